@@ -1,0 +1,1 @@
+"""What is valid: the study file, tables and results."""

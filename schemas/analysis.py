@@ -1,0 +1,112 @@
+"""What the estimation stage finds, and the report shows."""
+
+from typing import Literal
+
+from schemas.dataset import Frozen
+
+
+class Cohort(Frozen):
+    labeled: int
+    unlabeled: int
+    controls: int
+
+
+class Subgroup(Cohort):
+    name: str
+
+
+class ResultRow(Frozen):
+    """One estimator on one exposure. What it does not give is None; a failure has only `error`."""
+
+    estimator: str
+    requested: str
+    """As the study names it: `auto` where `estimator` is what `auto` chose."""
+    exposure: str
+    subgroup: str | None = None
+    estimate: float | None = None
+    std_error: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+    p_value: float | None = None
+    degrees_of_freedom: float | None = None
+    standardised_estimate: float | None = None
+    standardised_ci_low: float | None = None
+    standardised_ci_high: float | None = None
+    p_holm: float | None = None
+    p_bh: float | None = None
+    simultaneous_ci_low: float | None = None
+    simultaneous_ci_high: float | None = None
+    """These four cover all of this estimator's exposures and subgroups, where there are several."""
+    adjusted_for: list[str] = []
+    """The other exposures among this one's controls."""
+    converged: bool = True
+    tuning: dict[str, float] = {}
+    warnings: list[str] = []
+    error: str | None = None
+
+
+class Diagnostic(Frozen):
+    name: Literal["exposure_shift", "residual_variance", "influence", "disagreement", "split_noise"]
+    exposure: str
+    subgroup: str | None = None
+    value: float | None
+    """None where it does not apply, for example with no unlabeled rows."""
+    fired: bool
+    message: str
+
+
+class Sensitivity(Frozen):
+    """Cinelli and Hazlett's robustness values of the first estimator, as shares of residual variance."""
+
+    exposure: str
+    subgroup: str | None = None
+    to_zero: float
+    to_insignificance: float
+
+
+class BalanceRow(Frozen):
+    """A feature in both cohorts. The means of a binary feature are shares, so they can reveal counts."""
+
+    feature: str
+    subgroup: str | None = None
+    binary: bool
+    labeled_mean: float
+    unlabeled_mean: float
+    labeled_sd: float
+    unlabeled_sd: float
+    smd: float
+
+
+class MaskingRow(Frozen):
+    """Means over the maskings. Bias and RMSE are against `reference`, the estimate from all labels."""
+
+    estimator: str
+    exposure: str
+    subgroup: str | None = None
+    keep: float
+    labeled: int
+    repetitions: int
+    failed: int
+    reference: float | None
+    estimate: float | None
+    length: float | None
+    bias: float | None
+    rmse: float | None
+    standardised_scale: float
+    """Multiply by this for standard deviations of the outcome per standard deviation of the exposure."""
+
+
+class Analysis(Frozen):
+    """Within each exposure and subgroup, `results` follow the study's order of estimators."""
+
+    cohort: Cohort
+    subgroups: list[Subgroup] = []
+    measure: Literal["mean difference", "risk difference"]
+    results: list[ResultRow]
+    labeled_only: list[ResultRow] = []
+    """The first estimator again, without the unlabeled rows."""
+    diagnostics: list[Diagnostic] = []
+    sensitivity: list[Sensitivity] = []
+    balance: list[BalanceRow] = []
+    masking: list[MaskingRow] = []
+    warnings: list[str] = []

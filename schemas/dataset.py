@@ -1,0 +1,64 @@
+"""The handle that the feature stage passes on. It is small, and holds no patient's values."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Shard(Frozen):
+    """An immutable file of patients. It holds no outcomes, so new labels leave it as it is."""
+
+    url: str
+    digest: str
+    rows: int
+
+
+class Feature(Frozen):
+    name: str
+    source: str
+    """The column, term or event table that it was made from."""
+    binary: bool
+
+
+class Exposure(Feature):
+    """A numeric exposure, or one `level` of a categorical one against its `reference`."""
+
+    level: str | None = None
+    reference: str | None = None
+    unit: str | None = None
+
+
+class CohortStep(Frozen):
+    description: str
+    removed: int
+    remaining: int
+
+
+class Dropped(Frozen):
+    kind: Literal["rows", "column"]
+    table: str
+    name: str | None = None
+    count: int | None = None
+    reason: str
+
+
+class Dataset(Frozen):
+    """Every patient of the study, labeled or not. A shard's columns are `exposures`, then `controls`."""
+
+    shards: list[Shard]
+    labels: str
+    """Local path of the outcomes, which `tasks.shards.load_labels` reads."""
+    outcome: str
+    outcome_unit: str | None = None
+    exposures: list[Exposure]
+    controls: list[Feature]
+    subgroups: list[str] = []
+    """The levels of the subgroup column, in the order of their codes."""
+    cluster: str | None = None
+    steps: list[CohortStep] = []
+    dropped: list[Dropped] = []
+    warnings: list[str] = []

@@ -1,0 +1,1 @@
+"""Semi-supervised inference on one regression coefficient."""
