@@ -1,0 +1,113 @@
+"""The Executor on plain Dask futures, with a bound on every wait that could last for ever."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+from uuid import uuid4
+
+from distributed import Client, Future, KilledWorker, as_completed
+from distributed.client import ClosedClientError
+from distributed.comm import CommClosedError
+
+from tasks.code_version import worker_code
+from tasks.failures import RunError, explained
+
+QUIET_CLIENT = {
+    # Labeled rows travel inside the task on purpose: scattered data would be lost with its worker.
+    "distributed.admin.large-graph-warning-threshold": "1TB",
+    "distributed.diagnostics.computations.max-history": 0,
+}
+_POLL_SECONDS = 0.5
+
+
+class DaskExecutor:
+    def __init__(self, connect: Callable[[], Client], patience: float, code: str | None = None) -> None:
+        """`patience` is how long to go without any worker; `code` is the digest each worker must have."""
+        self._connect = connect
+        self._patience = patience
+        self._code = code
+        self._deserted = False
+
+    @property
+    def client(self) -> Client:
+        return self._connect()
+
+    @property
+    def slots(self) -> int:
+        with self._cluster_failures():
+            return max(1, sum(self.client.nthreads().values()))
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
+        key = f"{getattr(function, '__name__', 'call')}-{uuid4().hex}"
+        with self._cluster_failures():
+            return self.client.submit(_call, self._code, function, *arguments, key=key, pure=False)
+
+    def gather(self, handles: Sequence[Future]) -> list[Any]:
+        with self._cluster_failures(), self._watching_workers():
+            return self.client.gather(list(handles))
+
+    def completed(self, handles: Sequence[Future]) -> Iterator[tuple[int, Any]]:
+        positions = defaultdict(list)
+        for position, handle in enumerate(handles):
+            positions[handle.key].append(position)
+        with self._cluster_failures(), self._watching_workers():
+            for handle in as_completed(handles, loop=self.client.loop):
+                yield positions[handle.key].pop(), handle.result()
+
+    @contextmanager
+    def _cluster_failures(self) -> Iterator[None]:
+        try:
+            yield
+        except KilledWorker:
+            raise RunError(
+                "The same piece of work killed several Dask workers, most likely by exhausting their "
+                "memory. Give each worker more memory, and run again."
+            ) from None
+        except Exception as error:
+            lost = isinstance(error, CancelledError | ClosedClientError | CommClosedError)
+            if self._deserted:
+                raise RunError(
+                    f"The Dask cluster has had no workers for {self._patience:g} s. "
+                    "Start some, or raise SSLR_CLUSTER_TIMEOUT, and run again."
+                ) from None
+            if lost:
+                raise RunError(
+                    "The connection to the Dask scheduler was lost. Check that it is up, and run again."
+                ) from None
+            raise
+
+    @contextmanager
+    def _watching_workers(self) -> Iterator[None]:
+        done = threading.Event()
+        threading.Thread(target=self._close_if_deserted, args=(self.client, done), daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
+
+    def _close_if_deserted(self, client: Client, done: threading.Event) -> None:
+        """Dask waits for a worker for ever. Closing the client ends every such wait."""
+        last_seen = time.monotonic()
+        while not done.wait(_POLL_SECONDS):
+            # A lost scheduler is reported by the wait itself.
+            with suppress(Exception):
+                if client.nthreads():
+                    last_seen = time.monotonic()
+                elif time.monotonic() - last_seen > self._patience:
+                    self._deserted = True
+                    client.close()
+                    return
+
+
+def _call(code: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Runs on a worker, which logs the text of whatever is raised."""
+    if code is not None and code != worker_code():
+        raise RunError(
+            "A Dask worker that joined during the run has another version of sslr. "
+            "Install the same version on every worker, restart them, and run again."
+        )
+    return explained(function, *arguments)

@@ -1,0 +1,99 @@
+"""Turns any exception into one that is safe to show, log and store.
+
+Libraries quote the value they choked on, which may be a patient's. So only messages that this package
+wrote are passed on; of any other exception, only its type and the place where it was raised.
+"""
+
+import errno
+import os
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sslr.errors import InputError
+
+Result = TypeVar("Result")
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PASSING = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.EHOSTUNREACH, errno.ENETUNREACH)
+# Matched by name, because importing the libraries that define them would slow every command.
+_NETWORK_ERRORS = {
+    "ConnectionError",
+    "TimeoutError",
+    "HTTPClientError",
+    "ClientConnectionError",
+    "TransportError",
+}
+_MEMORY_ERRORS = {"MemoryError", "OutOfMemoryException"}
+_STORAGE_LIBRARIES = {"duckdb", "_duckdb", "pyarrow"}
+_FRAMES_SHOWN = 4
+
+
+class RunError(Exception):
+    """The run could not finish, though its input may be fine. The message holds no patient's value."""
+
+
+class TransientError(RunError):
+    """A failure that may pass, and so is worth another try."""
+
+
+def explained(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call `function`. Whatever goes wrong is raised as an InputError or a RunError with no history."""
+    try:
+        return function(*arguments)
+    except Exception as error:
+        if os.environ.get("SSLR_DEBUG") == "1" and not isinstance(error, InputError | RunError):
+            raise
+        failure = _safe_form(error)
+    # Raised out here, so that the original is not attached as its context.
+    failure.__cause__ = failure.__context__ = None
+    raise failure
+
+
+def _safe_form(error: Exception) -> BaseException:
+    if isinstance(error, InputError | RunError):
+        return error
+    history = _history(error)
+    if any(isinstance(cause, KeyboardInterrupt) for cause in history) or _is_interrupted_query(error):
+        return KeyboardInterrupt()
+    if any(_is_disk_full(cause) for cause in history):
+        return RunError(
+            "The disk is full, or a quota was reached. Earlier reports are intact. "
+            "Free some space, or choose another place with --home, and run again."
+        )
+    kinds = {kind.__name__ for kind in type(error).__mro__}
+    if kinds & _MEMORY_ERRORS:
+        return RunError("The run ran out of memory. Use fewer --workers, fewer controls or a larger machine.")
+    if kinds & _NETWORK_ERRORS or (isinstance(error, OSError) and error.errno in _PASSING):
+        return TransientError(
+            f"A connection or a disk did not answer ({type(error).__name__}). "
+            "Check the network and the storage, and run again."
+        )
+    if isinstance(error, OSError) and error.errno and error.filename:
+        return RunError(f"Cannot use {error.filename}: {os.strerror(error.errno)}.")
+    frames = traceback.extract_tb(error.__traceback__)[-_FRAMES_SHOWN:]
+    places = " < ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in reversed(frames))
+    return RunError(
+        f"Unexpected {type(error).__name__} at {places}. Its text is withheld, since it may quote patient "
+        "data. To see it, run again with --direct and SSLR_DEBUG=1."
+    )
+
+
+def _history(error: BaseException) -> list[BaseException]:
+    history = [error]
+    while (earlier := history[-1].__cause__ or history[-1].__context__) and earlier not in history:
+        history.append(earlier)
+    return history
+
+
+def _is_interrupted_query(error: Exception) -> bool:
+    """DuckDB reports Ctrl-C as an error of its own."""
+    return type(error).__name__ == "InterruptException" or str(error) == "Query interrupted"
+
+
+def _is_disk_full(error: BaseException) -> bool:
+    if isinstance(error, OSError) and error.errno is not None:
+        return error.errno in _FULL
+    reports_as_text = isinstance(error, OSError) or type(error).__module__.split(".")[0] in _STORAGE_LIBRARIES
+    return reports_as_text and any(os.strerror(code) in str(error) for code in _FULL)
