@@ -1,1 +1,22 @@
 """Semi-supervised inference on one regression coefficient."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sslr.errors import InputError
+from sslr.methods import METHODS
+
+if TYPE_CHECKING:
+    from sslr.fitting import fit
+    from sslr.result import Result
+
+__all__ = ["METHODS", "InputError", "Result", "fit"]
+
+# Loaded on first use, so that the command line starts without NumPy and Numba.
+_LAZY = {"fit": "sslr.fitting", "Result": "sslr.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'sslr' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)

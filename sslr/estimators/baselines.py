@@ -1,0 +1,21 @@
+"""`lasso` and `plug-in`: point estimates that show the bias which the other estimators remove."""
+
+from sslr.lassos import exposure_lasso, outcome_lasso, residual_weights
+from sslr.result import Estimate
+from sslr.sample import Sample
+
+
+def lasso(sample: Sample, split: int) -> Estimate:
+    """Z's coefficient in the cross-validated Lasso of Y on X."""
+    outcome = outcome_lasso(sample, split)
+    return Estimate(
+        float(outcome.coef[0]), tuning={"lambda_outcome": outcome.penalty}, converged=outcome.converged
+    )
+
+
+def plug_in(sample: Sample, split: int) -> Estimate:
+    """Σ_I v̂Y / Σ_I v̂²."""
+    exposure = exposure_lasso(sample.covariates)
+    exposure_residual = sample.covariates.x @ residual_weights(exposure.coef)
+    value = exposure_residual @ sample.y / (exposure_residual @ exposure_residual)
+    return Estimate(float(value), tuning={"lambda_exposure": exposure.penalty}, converged=exposure.converged)

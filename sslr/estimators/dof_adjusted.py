@@ -1,0 +1,79 @@
+"""`ss-dfa` and `dfa`: the degrees-of-freedom adjusted estimator (Chen and Zhang, §3; Bellec and Zhang)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sslr.covariates import Covariates, shared
+from sslr.errors import InputError
+from sslr.lassos import exposure_lasso, outcome_lasso, residual_weights
+from sslr.result import Estimate
+from sslr.sample import Sample
+from sslr.solvers.dantzig import solve_dantzig
+from sslr.solvers.gram import quadratic_form
+from sslr.solvers.lasso import Solution
+
+PENALTY_FLOOR = 0.7
+CROWDED_SHARE = 0.5
+MAX_SHARE = 0.9
+CROWDED = (
+    "The outcome Lasso uses more than half as many controls as there are labels, so the outcome model is not "
+    "sparse and this estimator is unstable."
+)
+RAISED = (
+    "The Dantzig program could not be solved at its usual penalty, which was raised. Some bias may remain."
+)
+
+
+def estimate(sample: Sample, split: int) -> Estimate:
+    exposure, wanted = _exposure_dantzig(sample.covariates)
+    result = _adjusted(sample, split, exposure)
+    return replace(result, warnings=(*result.warnings, RAISED)) if exposure.penalty > wanted else result
+
+
+def supervised(sample: Sample, split: int) -> Estimate:
+    return _adjusted(sample, split, exposure_lasso(sample.covariates))
+
+
+def dantzig_program(covariates: Covariates) -> tuple[np.ndarray, np.ndarray, float]:
+    """A, c and λ that bound mean W(Z − W'β) by λ over all rows and by √(N/n)·λ over the labeled ones."""
+    lasso, total = exposure_lasso(covariates), covariates.total
+    noise = np.sqrt(max(quadratic_form(covariates.pooled_scatter, residual_weights(lasso.coef)), 0) / total)
+    penalty = max(lasso.penalty, float(PENALTY_FLOOR * noise * covariates.noise_level(total)))
+    blocks = [covariates.pooled_scatter[1:] / total]
+    if covariates.unlabeled:
+        blocks.append(covariates.labeled_scatter[1:] / np.sqrt(total * covariates.labeled))
+    stacked = np.vstack(blocks)
+    return stacked[:, 1:], stacked[:, 0], penalty
+
+
+@shared
+def _exposure_dantzig(covariates: Covariates) -> tuple[Solution, float]:
+    matrix, linear, penalty = dantzig_program(covariates)
+    solution = solve_dantzig(matrix, linear, penalty)
+    return replace(solution, coef=np.concatenate([[0.0], solution.coef])), penalty
+
+
+def _adjusted(sample: Sample, split: int, exposure: Solution) -> Estimate:
+    """θ̂ = γ̂_Z + Σ v̂e / ((1 − q̂/n) · Σ v̂Z)."""
+    covariates, outcome = sample.covariates, outcome_lasso(sample, split)
+    exposure_residual = covariates.x @ residual_weights(exposure.coef)
+    residual = sample.y - covariates.x @ outcome.coef
+    support = int(np.count_nonzero(outcome.coef))
+    share = support / covariates.labeled
+    adjustment = 1 - min(share, MAX_SHARE)
+    information = exposure_residual @ covariates.z
+    if information <= 1e-12 * covariates.labeled:
+        raise InputError("Among the labeled rows the controls leave nothing of the exposure. Use auto.")
+    variance = residual @ residual / (exposure_residual @ exposure_residual) / covariates.labeled
+    return Estimate(
+        float(outcome.coef[0] + exposure_residual @ residual / (adjustment * information)),
+        float(np.sqrt(variance) / adjustment),
+        tuning={
+            "lambda_exposure": exposure.penalty,
+            "lambda_outcome": outcome.penalty,
+            "outcome_support": support,
+        },
+        converged=exposure.converged and outcome.converged,
+        warnings=(CROWDED,) if share > CROWDED_SHARE else (),
+    )

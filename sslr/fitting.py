@@ -1,0 +1,48 @@
+"""`sslr.fit`: one estimator on data in memory."""
+
+from numbers import Integral
+from typing import Any
+
+from sslr.errors import InputError
+from sslr.inputs import read_inputs
+from sslr.methods import method_named
+from sslr.problem import Problem
+from sslr.result import Result
+from sslr.sample import Variance
+
+
+def fit(
+    y: Any,
+    exposure: Any,
+    controls: Any = None,
+    method: str = "auto",
+    seed: int = 0,
+    repeats: int = 1,
+    *,
+    clusters: Any = None,
+    variance: Variance = "shift",
+) -> Result:
+    """Estimates the exposure's coefficient in the linear regression of `y` on it and the controls.
+
+    Args:
+        y: One outcome a row; NaN marks an unlabeled row.
+        exposure: One number a row.
+        controls: An array, DataFrame or SciPy sparse matrix with no missing value, or None.
+        method: A name in `sslr.METHODS`.
+        seed: Decides the random splits.
+        repeats: How many splits to take the median of.
+        clusters: One label a row, equal for rows that are not independent.
+        variance: For `ss-sr`: "shift" lets the exposure's noise differ between the cohorts; "common" does not.
+
+    Raises:
+        ValueError: For bad input, naming the cause.
+    """
+    method_named(method)
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**64:
+        raise InputError("seed must be a whole number from 0.")
+    if not isinstance(repeats, Integral) or int(repeats) < 1:
+        raise InputError("repeats must be a whole number from 1.")
+    if variance not in ("shift", "common"):
+        raise InputError("variance must be 'shift' or 'common'.")
+    outcome, rows = read_inputs(y, exposure, controls, clusters)
+    return Problem.in_memory(outcome, rows, int(seed), int(repeats), variance).fit(method)

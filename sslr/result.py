@@ -1,0 +1,110 @@
+"""One split's estimate, and the inference drawn from all the splits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from sslr.errors import InputError
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """θ̂ from one split. Penalties in `tuning` are on the standardised scale."""
+
+    value: float | None
+    std_error: float | None = None
+    degrees_of_freedom: float = np.inf
+    p_value: float | None = None
+    """Only for a test that has no estimate."""
+    tuning: dict[str, float] = field(default_factory=dict)
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    method: str | None = None
+    """Set where the estimator hands over to another."""
+    dominance: float | None = None
+    """The share of the variance that comes from the three most influential patients or clusters."""
+
+
+def critical_value(level: float, degrees_of_freedom: float) -> float:
+    if not 0 < level < 1:
+        raise InputError("The confidence level must lie between 0 and 1, for example 0.95.")
+    upper = (1 + level) / 2
+    return float(ndtri(upper) if np.isinf(degrees_of_freedom) else stdtrit(degrees_of_freedom, upper))
+
+
+def two_sided_p(statistic: float, degrees_of_freedom: float = np.inf) -> float:
+    tail = -abs(statistic)
+    return float(2 * (ndtr(tail) if np.isinf(degrees_of_freedom) else stdtr(degrees_of_freedom, tail)))
+
+
+@dataclass(frozen=True)
+class Result:
+    """The exposure's coefficient in the user's units. What a method does not give is None."""
+
+    method: str
+    estimate: float | None
+    std_error: float | None
+    p_value: float | None
+    """Two-sided, of θ = 0."""
+    degrees_of_freedom: float
+    labeled: int
+    unlabeled: int
+    controls: int
+    standardised_scale: float
+    converged: bool
+    tuning: dict[str, float]
+    warnings: list[str]
+    split_estimates: list[float]
+    dominance: float | None = None
+
+    @property
+    def standardised_estimate(self) -> float | None:
+        """Standard deviations of the outcome per standard deviation of the exposure."""
+        return None if self.estimate is None else self.estimate * self.standardised_scale
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float] | None:
+        critical = critical_value(level, self.degrees_of_freedom)
+        if self.estimate is None or self.std_error is None:
+            return None
+        return self.estimate - critical * self.std_error, self.estimate + critical * self.std_error
+
+    def __str__(self) -> str:
+        interval = self.conf_int()
+        shown = {
+            "estimate": None if self.estimate is None else f"{self.estimate:.4g}",
+            "standard error": None if self.std_error is None else f"{self.std_error:.4g}",
+            "95% interval": "none: this method gives no interval"
+            if interval is None
+            else f"{interval[0]:.4g} to {interval[1]:.4g}",
+            "p-value": None if self.p_value is None else f"{self.p_value:.3g}",
+        }
+        head = f"{self.method}: {self.labeled} labeled and {self.unlabeled} unlabeled rows, {self.controls} controls"
+        lines = [f"  {name:<15}{text}" for name, text in shown.items() if text is not None]
+        return "\n".join([head, *lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def median_of_splits(estimates: Sequence[Estimate]) -> Estimate:
+    """θ̂ = median θ̂_r and se² = median(se_r² + (θ̂_r − θ̂)²), so that the splits' spread counts too."""
+
+    def median(values: Sequence[float | None]) -> float | None:
+        return None if values[0] is None else float(np.median(np.array(values)))
+
+    value, std_error = median([one.value for one in estimates]), None
+    if estimates[0].std_error is not None:
+        values, errors = np.array([(one.value, one.std_error) for one in estimates]).T
+        std_error = float(np.sqrt(np.median(errors**2 + (values - value) ** 2)))
+    return Estimate(
+        value,
+        std_error,
+        degrees_of_freedom=float(np.median([one.degrees_of_freedom for one in estimates])),
+        p_value=median([one.p_value for one in estimates]),
+        tuning={
+            name: float(np.median([one.tuning[name] for one in estimates])) for name in estimates[0].tuning
+        },
+        converged=all(one.converged for one in estimates),
+        warnings=tuple(dict.fromkeys(warning for one in estimates for warning in one.warnings)),
+        method=estimates[0].method,
+        dominance=median([one.dominance for one in estimates]),
+    )

@@ -1,0 +1,1 @@
+"""Optimisation problems, one a file. They know nothing of cohorts or estimators."""

@@ -1,0 +1,156 @@
+"""The compiled core of the Gram Lasso: an exact active-set method.
+
+With the signs of the active coefficients fixed, the objective is a quadratic that one Cholesky solve
+minimises. Columns leave when they cross zero and enter when they break the optimality conditions.
+Unlike coordinate descent, its cost does not grow with collinearity.
+"""
+
+import numpy as np
+
+from sslr.rows import Floats, Ints
+from sslr.solvers.cholesky import append_column, back_solve, delete_column, forward_solve
+from sslr.solvers.compiled import add_scaled, compiled
+from sslr.solvers.gram import read_row
+
+SOLVED, UNBOUNDED, STALLED = 0, 1, 2
+# A column with less than this share of its variance outside the active columns' span lies in it.
+DEPENDENT = 1e-10
+OPTIMAL = 1e-9
+# What counts as optimal once rounding stops all progress.
+NEARLY_OPTIMAL = 1e-6
+
+
+@compiled
+def _drop(position: int, size: int, active: Ints, signs: Floats, factor: Floats, coef: Floats) -> int:
+    coef[active[position]] = 0.0
+    signs[active[position]] = 0.0
+    delete_column(factor, size, position)
+    for p in range(position, size - 1):
+        active[p] = active[p + 1]
+    return size - 1
+
+
+@compiled
+def _minimise_on_active(
+    linear: Floats, penalty: float, size: int, active: Ints, signs: Floats, factor: Floats, coef: Floats
+) -> int:
+    """Walks towards the minimiser, dropping each coefficient that reaches zero. Returns the new size."""
+    target, reach = np.empty(size), np.empty(size)
+    while True:
+        for p in range(size):
+            target[p] = linear[active[p]] - penalty * signs[active[p]]
+        forward_solve(factor, size, target)
+        back_solve(factor, size, target)
+        step = 2.0
+        for p in range(size):
+            now = coef[active[p]]
+            reach[p] = now / (now - target[p]) if target[p] * signs[active[p]] < 0 else 3.0
+            step = min(step, reach[p])
+        for p in range(size):
+            coef[active[p]] += min(step, 1.0) * (target[p] - coef[active[p]])
+        if step > 1.0:
+            return size
+        for p in range(size - 1, -1, -1):
+            if reach[p] <= step:
+                size = _drop(p, size, active, signs, factor, coef)
+
+
+@compiled
+def _enter(
+    column: int, row: Floats, floor: float, size: int, active: Ints, factor: Floats, work: Floats
+) -> bool:
+    for p in range(size):
+        work[p] = row[active[p]]
+    if not append_column(factor, size, work, row[column], floor):
+        return False
+    active[size] = column
+    return True
+
+
+@compiled
+def _first_to_vanish(sign: float, weights: Floats, active: Ints, coef: Floats) -> tuple[int, float]:
+    """Which active coefficient reaches zero first as a column in their span takes their place, and when."""
+    leaving, step = -1, np.inf
+    for p in range(len(weights)):
+        if sign * weights[p] * coef[active[p]] > 0 and abs(weights[p]) > 1e-7:
+            reach = abs(coef[active[p]] / weights[p])
+            if reach < step:
+                leaving, step = p, reach
+    return leaving, step
+
+
+@compiled
+def solve_lasso(
+    total: Floats,
+    held: Floats,
+    removed: Floats,
+    linear: Floats,
+    first: int,
+    penalty: float,
+    max_rounds: int,
+    coef: Floats,
+    signs: Floats,
+    active: Ints,
+    size: int,
+    factor: Floats,
+    rows: Floats,
+    slot: Ints,
+) -> tuple[int, int]:
+    """Continues from the state in the last seven arguments. Returns the active size and the status.
+
+    `rows[slot[j]]` keeps row j of the Gram matrix once it has been read.
+    """
+    width = len(linear)
+    gradient, work, excess = np.empty(width), np.empty(width), np.zeros(width)
+    rounding = 1e-13 * np.abs(linear).max()
+    used = slot.max() + 1
+    previous_worst = -1.0
+    for _ in range(max_rounds):
+        size = _minimise_on_active(linear, penalty, size, active, signs, factor, coef)
+        for j in range(width):
+            gradient[j] = linear[j]
+        for p in range(size):
+            add_scaled(gradient, -coef[active[p]], rows[slot[active[p]]])
+        for j in range(first, width):
+            excess[j] = abs(gradient[j]) - penalty if signs[j] == 0 else 0.0
+        worst, tolerance = excess.max(), OPTIMAL * penalty + rounding
+        if worst <= tolerance:
+            return size, SOLVED
+        if worst == previous_worst:
+            return size, SOLVED if worst <= NEARLY_OPTIMAL * penalty else STALLED
+        previous_worst = worst
+
+        for attempt in range(8 + size // 4):
+            # Of columns tied up to rounding take the first, so that units do not decide between them.
+            largest, column = excess.max(), 0
+            if largest <= tolerance:
+                break
+            while excess[column] < largest - tolerance:
+                column += 1
+            excess[column] = 0.0
+            if slot[column] < 0:
+                read_row(total, held, removed, column, rows[used])
+                slot[column] = used
+                used += 1
+            row, sign, floor = (
+                rows[slot[column]],
+                np.sign(gradient[column]),
+                DEPENDENT * total[column, column],
+            )
+            if _enter(column, row, floor, size, active, factor, work):
+                signs[column] = sign
+                size += 1
+            elif attempt == 0:
+                # Along this exchange the objective is linear: it ends at a zero, or never.
+                back_solve(factor, size, work)
+                leaving, step = _first_to_vanish(sign, work[:size], active, coef)
+                if leaving < 0:
+                    return size, UNBOUNDED
+                for p in range(size):
+                    coef[active[p]] -= step * sign * work[p]
+                size = _drop(leaving, size, active, signs, factor, coef)
+                if _enter(column, row, 0.0, size, active, factor, work):
+                    signs[column], coef[column] = sign, step * sign
+                    size += 1
+                break
+    return size, STALLED

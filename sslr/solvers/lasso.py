@@ -1,0 +1,73 @@
+"""The Gram Lasso: minimise ½ b'Gb − c'b + λ‖b‖₁."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from sslr.rows import Floats
+from sslr.solvers.active_set import DEPENDENT, SOLVED, UNBOUNDED, solve_lasso
+from sslr.solvers.gram import Gram
+
+PENALTY_GROWTH = 1.25
+
+
+@dataclass(frozen=True)
+class Solution:
+    coef: Floats
+    penalty: float
+    converged: bool
+
+
+class LassoPath:
+    """Solves for one λ after another, each from the last solution.
+
+    G and c (`linear`) are sums over `count` rows, and λ is per row. Coefficients before `first` stay zero.
+    """
+
+    def __init__(
+        self, gram: Gram, linear: Floats, count: int, first: int = 0, max_rounds: int = 5000
+    ) -> None:
+        width = len(linear)
+        self.gram = Gram(gram.formed()) if len(gram.removed) > width else gram
+        self.linear, self.count, self.first = np.ascontiguousarray(linear), count, first
+        self.max_rounds = max_rounds
+        self.size = 0
+        self.unbounded = False
+        self._coef, self._signs = np.zeros(width), np.zeros(width)
+        self._active, self._slot = np.empty(width, dtype=np.intp), np.full(width, -1, dtype=np.intp)
+        self._factor, self._rows = np.empty((width, width)), np.empty((width, width))
+
+    def start_from(self, coef: Floats) -> "LassoPath":
+        """Takes the solution of a similar problem as the first guess, if its columns are independent here."""
+        support = np.flatnonzero(coef)
+        size = len(support)
+        if size == 0:
+            return self
+        rows = self.gram.rows(support)
+        factor, failed = dpotrf(rows[:, support])
+        if not failed and (np.diag(factor) ** 2 > 100 * DEPENDENT * np.diag(self.gram.total)[support]).all():
+            self._factor[:size, :size], self._rows[:size] = factor, rows
+            self._active[:size], self._slot[support] = support, np.arange(size)
+            self._coef[:], self._signs[:], self.size = coef, np.sign(coef), size
+        return self
+
+    def solve(self, penalty: float) -> Solution:
+        gram = self.gram
+        problem = (gram.total, gram.held, gram.removed, self.linear, self.first, penalty * self.count)
+        state = (self._coef, self._signs, self._active, self.size, self._factor, self._rows, self._slot)
+        self.size, status = solve_lasso(*problem, self.max_rounds, *state)
+        self.unbounded = status == UNBOUNDED
+        return Solution(self._coef.copy(), penalty, status == SOLVED)
+
+
+def debiasing_direction(gram: Gram, target: Floats, count: int, penalty: float, first: int = 0) -> Solution:
+    """Minimises u'Σu subject to ‖target − Σu‖∞ ≤ λ, with Σ = G / count.
+
+    Its dual is the Gram Lasso, which is unbounded exactly when this is infeasible. Then λ is raised.
+    """
+    path = LassoPath(gram, target * count, count, first)
+    solution = path.solve(penalty)
+    while path.unbounded:
+        solution = path.solve(solution.penalty * PENALTY_GROWTH)
+    return solution
