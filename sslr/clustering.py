@@ -20,9 +20,7 @@ def sum_by_cluster(clusters: Keys, values: Floats) -> tuple[Keys, Floats]:
 def sum_blocks_by_cluster(blocks: Iterable[tuple[Keys, Floats]]) -> tuple[Keys, Floats]:
     """A cluster may have rows in several blocks, and in both cohorts."""
     parts = [sum_by_cluster(*block) for block in blocks]
-    return sum_by_cluster(
-        np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-    )
+    return sum_by_cluster(np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts]))
 
 
 def score_variance(

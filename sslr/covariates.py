@@ -97,9 +97,7 @@ class Covariates:
 
     def ranks(self, split: int, purpose: int = 0) -> Ints:
         """A random order of the labeled rows in which a cluster's rows share their place."""
-        return shuffled_ranks(
-            self.keys if self.clusters is None else self.clusters, self.seed, split, purpose
-        )
+        return shuffled_ranks(self.keys if self.clusters is None else self.clusters, self.seed, split, purpose)
 
     def folds(self, split: int, count: int, purpose: int = 0) -> list[Ints]:
         fold_of_row = self.ranks(split, purpose) % count
@@ -173,9 +171,7 @@ def standardise(
         labeled_scatter=_rescaled(labeled_scatter, kept, scale),
         pooled_scatter=pooled,
         unlabeled_folds=[
-            Moments(
-                fold.count, (fold.mean - unlabeled_mean)[kept] / scale, _rescaled(fold.scatter, kept, scale)
-            )
+            Moments(fold.count, (fold.mean - unlabeled_mean)[kept] / scale, _rescaled(fold.scatter, kept, scale))
             for fold in folds
         ],
         columns=kept,

@@ -27,9 +27,7 @@ class Design:
     def draw(self, rng: Generator, labeled: int | None = None, unlabeled: int | None = None) -> Arrays:
         """The arguments of `sslr.fit`: Y with NaN in the unlabeled rows, Z and W."""
         labeled = self.labeled if labeled is None else labeled
-        y, z, w = self.generate(
-            rng, labeled, self.unlabeled if unlabeled is None else unlabeled, self.controls
-        )
+        y, z, w = self.generate(rng, labeled, self.unlabeled if unlabeled is None else unlabeled, self.controls)
         y[labeled:] = np.nan
         return y, z, w
 
@@ -127,9 +125,7 @@ DESIGNS = {
         partial(_sparse_exposure, _dense_curved_signal, 0.2),
     ),
     "7": Design("Covariate shift", 0.4, 350, 1000, 399, _shifted),
-    "reversed": Design(
-        "Model 3 with the exposure model's sign flipped", 0.8, 150, 1500, 499, partial(_both_dense, 1)
-    ),
+    "reversed": Design("Model 3 with the exposure model's sign flipped", 0.8, 150, 1500, 499, partial(_both_dense, 1)),
     "weak": Design("Many weak confounders", 0.4, 300, 1000, 499, _weak),
 }
 

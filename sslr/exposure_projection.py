@@ -122,9 +122,7 @@ def require_free_exposure(covariates: Covariates) -> None:
     projection = on_all_controls(covariates)
     if projection.spare_rows < SPARE_ROWS:
         projection = on_selected_controls(covariates)
-    determined = (
-        projection.spare_rows >= SPARE_ROWS and projection.residual_sum <= DETERMINED * covariates.total
-    )
+    determined = projection.spare_rows >= SPARE_ROWS and projection.residual_sum <= DETERMINED * covariates.total
     if determined or _determined_among_labeled(covariates):
         raise InputError(
             "The controls determine the exposure exactly, so its coefficient cannot be told from theirs. "

@@ -40,9 +40,7 @@ def _is_pandas(values: Any) -> bool:
 def _numbers(values: Any, name: str) -> Floats:
     if sp.issparse(values):
         values = values.toarray()
-    kinds = {
-        getattr(dtype, "kind", "O") for dtype in np.ravel(np.array(getattr(values, "dtypes", []), object))
-    }
+    kinds = {getattr(dtype, "kind", "O") for dtype in np.ravel(np.array(getattr(values, "dtypes", []), object))}
     try:
         if not _is_pandas(values):
             values = values if np.ma.isMaskedArray(values) else np.asarray(values)
@@ -73,9 +71,7 @@ def _matrix(controls: Any) -> Any:
     if _is_pandas(controls) and controls.ndim == 2:
         for position, (name, dtype) in enumerate(controls.dtypes.items()):
             if dtype.name == "category":
-                raise InputError(
-                    f"The control {name!r} is categorical. Code it with pandas.get_dummies first."
-                )
+                raise InputError(f"The control {name!r} is categorical. Code it with pandas.get_dummies first.")
             if dtype.kind not in "biuf":
                 _numbers(controls.iloc[:, position], f"The control {name!r}")
     numbers = _numbers(controls, "controls")
@@ -101,9 +97,7 @@ def _require_finite_controls(controls: Any, names: Any) -> None:
     else:
         column = int(finite.all(axis=0).argmin())
         values = controls[:, column]
-    _require_finite(
-        values, f"The control in column {column}" if names is None else f"The control {names[column]!r}"
-    )
+    _require_finite(values, f"The control in column {column}" if names is None else f"The control {names[column]!r}")
 
 
 def _require_same_index(*arguments: Any) -> None:

@@ -74,9 +74,7 @@ def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: Moments | None
     def error(coef: Floats) -> float:
         weights = residual_weights(coef)
         residual = held @ weights
-        return residual @ residual + (
-            0.0 if unlabeled is None else quadratic_form(unlabeled.scatter, weights)
-        )
+        return residual @ residual + (0.0 if unlabeled is None else quadratic_form(unlabeled.scatter, weights))
 
     return Fold(exposure_path(covariates, rows, unlabeled), error)
 
@@ -85,11 +83,7 @@ def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: Moments | None
 def exposure_lasso(covariates: Covariates) -> Solution:
     """β̂ over all rows, once per run. Where the labeled folds matter, several splits of them choose λ."""
     splits = min(covariates.repeats, MAX_POOLED_SPLITS) if 5 * covariates.labeled > covariates.total else 1
-    folds = [
-        _exposure_fold(covariates, *pair)
-        for split in range(splits)
-        for pair in paired_folds(covariates, split)
-    ]
+    folds = [_exposure_fold(covariates, *pair) for split in range(splits) for pair in paired_folds(covariates, split)]
     pooled = covariates.pooled_scatter
     choice = cross_validate(folds, _largest_penalty(pooled[0, 1:], covariates.total))
     path = LassoPath(Gram(pooled), pooled[0], covariates.total, first=1)
@@ -120,9 +114,7 @@ def outcome_lasso(sample: Sample, split: int) -> OutcomeLasso:
     choice = cross_validate(folds, _largest_penalty(linear, len(y)))
     path = LassoPath(Gram(covariates.labeled_scatter), linear, len(y))
     solution = path.start_from(choice.fold_coefs[0]).solve(choice.penalty)
-    return OutcomeLasso(
-        solution.coef, choice.penalty, solution.converged and choice.converged, choice.fold_coefs
-    )
+    return OutcomeLasso(solution.coef, choice.penalty, solution.converged and choice.converged, choice.fold_coefs)
 
 
 def squared_error(x: Floats, y: Floats, coef: Floats) -> float:

@@ -39,9 +39,7 @@ METHODS: dict[str, Method] = {
     "lasso": Method("baselines.lasso", "A shrunken point estimate with no interval.", uses_unlabeled=False),
     "plug-in": Method("baselines.plug_in", "An uncorrected point estimate with no interval."),
     "jm": Method("debiased_lasso.estimate", _SPARSE_OUTCOME, uses_unlabeled=False, handles_clusters=False),
-    "s-ssl": Method(
-        "safe_ssl.estimate", "A point estimate with no interval; few controls predict the outcome."
-    ),
+    "s-ssl": Method("safe_ssl.estimate", "A point estimate with no interval; few controls predict the outcome."),
     "zb": Method(
         "zhu_bradic.test",
         "A p-value only; few controls predict the exposure or the outcome.",

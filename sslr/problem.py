@@ -17,9 +17,7 @@ from sslr.rows import Floats, Rows
 from sslr.sample import Sample, Variance, require_enough_labels
 
 FEW_LABELS = 50
-FEW_LABELS_WARNING = (
-    f"With fewer than {FEW_LABELS} labeled rows, the interval may cover less often than it says."
-)
+FEW_LABELS_WARNING = f"With fewer than {FEW_LABELS} labeled rows, the interval may cover less often than it says."
 NOT_CONVERGED = "A solver did not converge, so this result may be inaccurate."
 
 
@@ -37,9 +35,7 @@ class Problem:
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @staticmethod
-    def in_memory(
-        y: Floats, rows: Rows, seed: int = 0, repeats: int = 1, variance: Variance = "shift"
-    ) -> "Problem":
+    def in_memory(y: Floats, rows: Rows, seed: int = 0, repeats: int = 1, variance: Variance = "shift") -> "Problem":
         """NaN in `y` marks an unlabeled row."""
         known = ~np.isnan(y)
         others = rows.take(~known)
@@ -51,9 +47,7 @@ class Problem:
 
     def fit(self, method: str) -> Result:
         sample = self.sample_for(method)
-        return conclude(
-            sample, method, [estimate_split(sample, method, split) for split in range(self.repeats)]
-        )
+        return conclude(sample, method, [estimate_split(sample, method, split) for split in range(self.repeats)])
 
 
 @shared
@@ -75,9 +69,7 @@ def estimate_split(sample: Sample, method: str, split: int) -> Estimate:
         )
     module, function = entry.function.split(".")
     estimate: Estimate = getattr(import_module(f"sslr.estimators.{module}"), function)(sample, split)
-    numbers = [
-        number for number in (estimate.value, estimate.std_error, estimate.p_value) if number is not None
-    ]
+    numbers = [number for number in (estimate.value, estimate.std_error, estimate.p_value) if number is not None]
     if not np.isfinite(numbers).all():
         raise InputError(f"{method} has no finite answer on these rows. Try auto, or label more rows.")
     return estimate

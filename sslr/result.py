@@ -100,9 +100,7 @@ def median_of_splits(estimates: Sequence[Estimate]) -> Estimate:
         std_error,
         degrees_of_freedom=float(np.median([one.degrees_of_freedom for one in estimates])),
         p_value=median([one.p_value for one in estimates]),
-        tuning={
-            name: float(np.median([one.tuning[name] for one in estimates])) for name in estimates[0].tuning
-        },
+        tuning={name: float(np.median([one.tuning[name] for one in estimates])) for name in estimates[0].tuning},
         converged=all(one.converged for one in estimates),
         warnings=tuple(dict.fromkeys(warning for one in estimates for warning in one.warnings)),
         method=estimates[0].method,

@@ -32,9 +32,7 @@ class Sample:
         if not np.isfinite(scale):
             raise InputError("The outcome's values are too large to square. Divide it by a power of ten.")
         if scale <= 1e-15 * abs(outcome[0]):
-            raise InputError(
-                "The outcome is constant among the labeled rows, so there is nothing to explain."
-            )
+            raise InputError("The outcome is constant among the labeled rows, so there is nothing to explain.")
         return Sample(covariates, (shifted - shifted.mean()) / scale, scale, variance)
 
     @property

@@ -8,9 +8,7 @@ from sslr.sample import Sample
 def lasso(sample: Sample, split: int) -> Estimate:
     """Z's coefficient in the cross-validated Lasso of Y on X."""
     outcome = outcome_lasso(sample, split)
-    return Estimate(
-        float(outcome.coef[0]), tuning={"lambda_outcome": outcome.penalty}, converged=outcome.converged
-    )
+    return Estimate(float(outcome.coef[0]), tuning={"lambda_outcome": outcome.penalty}, converged=outcome.converged)
 
 
 def plug_in(sample: Sample, split: int) -> Estimate:

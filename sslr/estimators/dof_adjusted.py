@@ -20,9 +20,7 @@ CROWDED = (
     "The outcome Lasso uses more than half as many controls as there are labels, so the outcome model is not "
     "sparse and this estimator is unstable."
 )
-RAISED = (
-    "The Dantzig program could not be solved at its usual penalty, which was raised. Some bias may remain."
-)
+RAISED = "The Dantzig program could not be solved at its usual penalty, which was raised. Some bias may remain."
 
 
 def estimate(sample: Sample, split: int) -> Estimate:

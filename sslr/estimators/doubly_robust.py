@@ -20,9 +20,7 @@ def estimate(sample: Sample, split: int) -> Estimate:
     converged = exposure.converged and outcome.converged
     exposure_residual, residual = np.empty((2, covariates.labeled))
     numerators, denominators = [], []
-    for (rows, unlabeled), outcome_coef in zip(
-        paired_folds(covariates, split), outcome.fold_coefs, strict=True
-    ):
+    for (rows, unlabeled), outcome_coef in zip(paired_folds(covariates, split), outcome.fold_coefs, strict=True):
         fit = exposure_path(covariates, rows, unlabeled).start_from(exposure.coef).solve(exposure.penalty)
         converged &= fit.converged
         x = held_out(covariates.x, rows)
@@ -34,9 +32,7 @@ def estimate(sample: Sample, split: int) -> Estimate:
     if np.sum(denominators) <= 1e-12 * covariates.labeled:
         raise InputError("Among the labeled rows the controls leave nothing of the exposure. Use auto.")
     pooled = min(denominators) < THIN_FOLD * np.mean(denominators)
-    value = (
-        np.sum(numerators) / np.sum(denominators) if pooled else np.mean(np.divide(numerators, denominators))
-    )
+    value = np.sum(numerators) / np.sum(denominators) if pooled else np.mean(np.divide(numerators, denominators))
     scores = exposure_residual * residual
     if covariates.clusters is not None:
         # A cluster's sum would otherwise keep the Lasso's shrinkage of θ, once for each of its rows.

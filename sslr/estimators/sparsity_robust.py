@@ -52,17 +52,13 @@ def estimate(sample: Sample, split: int) -> Estimate:
     weights = residual_weights(lasso.coef)
     exposure_residual, correction = x @ weights, x @ direction.coef
     spread = mean_square(exposure_residual)
-    bias = (
-        correction @ exposure_residual + covariates.unlabeled_product(direction.coef, weights)
-    ) / pooled_count
+    bias = (correction @ exposure_residual + covariates.unlabeled_product(direction.coef, weights)) / pooled_count
     value = (exposure_residual @ y / len(first) - bias) / spread
 
     terms = (y - value * exposure_residual) / len(first) - correction / pooled_count
     if covariates.clusters is None:
         shifted = sample.variance == "shift" and covariates.unlabeled > 1
-        unlabeled_spread = (
-            covariates.unlabeled_product(weights, weights) / covariates.unlabeled if shifted else spread
-        )
+        unlabeled_spread = covariates.unlabeled_product(weights, weights) / covariates.unlabeled if shifted else spread
         unlabeled_sum = covariates.unlabeled_product(direction.coef, direction.coef) / pooled_count**2
         variance = spread * (terms @ terms) + max(unlabeled_spread * unlabeled_sum, 0.0)
         factor, degrees_of_freedom = 1.0, np.inf

@@ -38,9 +38,7 @@ def estimate(sample: Sample, split: int) -> Estimate:
     penalty = PENALTY_FACTOR * outcome_spread * covariates.noise_level(len(third))
     second_x, _ = centred_part(sample, second)
     bound = outcome_spread * pooled_count**BOUND_EXPONENT
-    direction, bounded_rows = _direction(
-        covariates, gram, bias_loadings(sample, third, gram), penalty, second_x, bound
-    )
+    direction, bounded_rows = _direction(covariates, gram, bias_loadings(sample, third, gram), penalty, second_x, bound)
 
     x, y = centred_part(sample, first)
     exposure_residual = x @ weights

@@ -56,9 +56,7 @@ def _minimise_on_active(
 
 
 @compiled
-def _enter(
-    column: int, row: Floats, floor: float, size: int, active: Ints, factor: Floats, work: Floats
-) -> bool:
+def _enter(column: int, row: Floats, floor: float, size: int, active: Ints, factor: Floats, work: Floats) -> bool:
     for p in range(size):
         work[p] = row[active[p]]
     if not append_column(factor, size, work, row[column], floor):

@@ -8,9 +8,7 @@ from sslr.rows import Floats
 from sslr.solvers.lasso import PENALTY_GROWTH, Solution
 
 
-def bounded_direction(
-    covariance: Floats, target: Floats, penalty: float, rows: Floats, bound: float
-) -> Solution:
+def bounded_direction(covariance: Floats, target: Floats, penalty: float, rows: Floats, bound: float) -> Solution:
     """Minimises u'Σu subject to ‖target − Σu‖∞ ≤ λ and |rows · u| ≤ bound, raising λ until that is feasible."""
     import cvxpy as cp  # Rarely needed, and slow to import.
 
@@ -18,9 +16,7 @@ def bounded_direction(
     objective = cp.Minimize(cp.quad_form(direction, cp.psd_wrap((covariance + covariance.T) / 2)))
     while penalty < np.abs(target).max():
         gap = cp.Variable(len(target), bounds=[-penalty, penalty])
-        problem = cp.Problem(
-            objective, [covariance @ direction + gap == target, cp.abs(rows @ direction) <= bound]
-        )
+        problem = cp.Problem(objective, [covariance @ direction + gap == target, cp.abs(rows @ direction) <= bound])
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # An inaccurate solution is reported in the result instead.

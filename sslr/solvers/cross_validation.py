@@ -42,9 +42,7 @@ def cross_validate(folds: Sequence[Fold], largest: float, grid_size: int = 30) -
         return best
     for step in range(int(np.log(SMALLEST_SHARE) / np.log(ratio))):
         solutions = [fold.path.solve(largest * ratio**step) for fold in folds]
-        error = sum(
-            fold.held_out_error(solution.coef) for fold, solution in zip(folds, solutions, strict=True)
-        )
+        error = sum(fold.held_out_error(solution.coef) for fold, solution in zip(folds, solutions, strict=True))
         size = sum(fold.path.size for fold in folds) / len(folds)
         # The margin keeps rounding from choosing between equal fits.
         if error < best_error * (1 - 1e-7):

@@ -20,9 +20,7 @@ def solve_with_highs(matrix: Floats, linear: Floats, penalty: float) -> Floats |
     solver.setOptionValue("simplex_iteration_limit", ITERATIONS_PER_ROW * height)
     solver.addVars(2 * width, np.zeros(2 * width), np.full(2 * width, highspy.kHighsInf))
     solver.changeColsCost(2 * width, np.arange(2 * width, dtype=np.int32), np.ones(2 * width))
-    solver.addRows(
-        height, linear - penalty, linear + penalty, split.nnz, split.indptr, split.indices, split.data
-    )
+    solver.addRows(height, linear - penalty, linear + penalty, split.nnz, split.indptr, split.indices, split.data)
     solver.run()
     if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None

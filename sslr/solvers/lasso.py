@@ -25,9 +25,7 @@ class LassoPath:
     G and c (`linear`) are sums over `count` rows, and λ is per row. Coefficients before `first` stay zero.
     """
 
-    def __init__(
-        self, gram: Gram, linear: Floats, count: int, first: int = 0, max_rounds: int = 5000
-    ) -> None:
+    def __init__(self, gram: Gram, linear: Floats, count: int, first: int = 0, max_rounds: int = 5000) -> None:
         width = len(linear)
         self.gram = Gram(gram.formed()) if len(gram.removed) > width else gram
         self.linear, self.count, self.first = np.ascontiguousarray(linear), count, first

@@ -1,0 +1,27 @@
+"""How far apart the labeled and unlabeled patients are, column by column."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sslr.moments import Moments
+from sslr.rows import Floats
+
+# Stands for the infinite distance between two different constants.
+SEPARATED = 99.0
+
+
+def mean_and_sd(folds: Sequence[Moments]) -> tuple[Floats, Floats]:
+    filled = [fold for fold in folds if fold.count]
+    counts = np.array([fold.count for fold in filled])
+    means = np.array([fold.mean for fold in filled])
+    mean = means[0] + counts @ (means - means[0]) / counts.sum()
+    squares = sum(np.diag(fold.scatter) for fold in filled) + counts @ (means - mean) ** 2
+    return mean, np.sqrt(np.maximum(squares, 0) / counts.sum())
+
+
+def standardised_differences(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> Floats:
+    """The gap in means over the root mean of the two variances, so one side may have no variation."""
+    gap, spread = first[0] - second[0], np.sqrt((first[1] ** 2 + second[1] ** 2) / 2)
+    gap = np.where(np.abs(gap) <= 1e-14 * np.abs(first[0]), 0.0, gap)
+    return np.clip(gap / np.maximum(spread, np.abs(gap) / SEPARATED + 1e-300), -SEPARATED, SEPARATED)

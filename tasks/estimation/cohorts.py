@@ -1,0 +1,65 @@
+"""Picks the labeled patients out of the shards. They are few, and stay in memory."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from schemas.analysis_settings import AnalysisSettings
+from schemas.dataset import Dataset, Shard
+from sslr.errors import InputError
+from sslr.rows import Floats, Ints, Keys, Mask, Rows
+from sslr.sample import require_enough_labels
+from tasks.executor import Executor
+from tasks.shards import load_labels, load_shard
+
+
+@dataclass(frozen=True)
+class Cohorts:
+    """The labeled patients in the order of their keys. Everyone else in the shards is unlabeled."""
+
+    labeled: Rows = field(repr=False)
+    outcome: Floats = field(repr=False)
+    subgroup: Ints | None = field(repr=False)
+
+    def take(self, chosen: Ints | Mask) -> "Cohorts":
+        subgroup = None if self.subgroup is None else self.subgroup[chosen]
+        return Cohorts(self.labeled.take(chosen), self.outcome[chosen], subgroup)
+
+    def by_subgroup(self, dataset: Dataset) -> list[tuple[str | None, "Cohorts"]]:
+        if self.subgroup is None:
+            return [(None, self)]
+        return [(name, self.take(self.subgroup == code)) for code, name in enumerate(dataset.subgroups)]
+
+
+@dataclass(frozen=True)
+class UnlabeledRows:
+    """Reads the shards again, one at a time, without the labeled patients."""
+
+    shards: Sequence[Shard]
+    labeled: Keys = field(repr=False)
+
+    def __call__(self) -> Iterator[Rows]:
+        for shard in self.shards:
+            rows = load_shard(shard)
+            yield rows.take(~np.isin(rows.keys, self.labeled))
+
+
+def rows_with_keys(shard: Shard, keys: Keys) -> Rows:
+    rows = load_shard(shard)
+    return rows.take(np.isin(rows.keys, keys))
+
+
+def split_cohorts(study: AnalysisSettings, dataset: Dataset, executor: Executor) -> Cohorts:
+    labels = load_labels(dataset)
+    parts = executor.gather([executor.submit(rows_with_keys, shard, labels.keys) for shard in dataset.shards])
+    rows = Rows.concatenate(parts)
+    if len(rows) != len(labels.keys):
+        raise RuntimeError("The stored labels and shards do not match. Delete the home's cache folder and rerun.")
+    try:
+        require_enough_labels(len(rows), rows.clusters)
+    except InputError as error:
+        raise InputError(f"Outcome {dataset.outcome!r}: {error}") from None
+    order = np.argsort(labels.keys)
+    subgroup = None if labels.subgroup is None else np.asarray(labels.subgroup)[order]
+    return Cohorts(rows.take(np.argsort(rows.keys)), labels.outcome[order], subgroup)

@@ -1,0 +1,127 @@
+"""Hides labels at random, repeatedly, to show what each estimator would have found with fewer."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from schemas.analysis import MaskingRow
+from schemas.analysis_settings import AnalysisSettings
+from sslr.errors import InputError
+from sslr.result import Result
+from sslr.rows import Mask, Rows
+from sslr.sample import MIN_LABELS
+from sslr.splits import shuffled_ranks
+from tasks.estimation.fan_out import Failure, Progress
+from tasks.estimation.population import Population
+from tasks.estimation.questions import Question
+from tasks.executor import Executor
+
+REPETITIONS_PER_TASK = 5
+MASKING_PURPOSE = 100
+
+# The estimate and the interval's length; None for a failure.
+Outcome = tuple[float | None, float | None] | None
+
+
+def labels_to_keep(question: Question, keep: float) -> int:
+    labeled = len(question.cohorts.outcome)
+    count = round(keep * labeled if keep <= 1 else keep)
+    if not MIN_LABELS <= count <= labeled:
+        raise InputError(
+            f"{question.label}: masking cannot keep {keep:g}. "
+            f"Keep at least {MIN_LABELS} labels, and no more than there are."
+        )
+    return count
+
+
+def kept_labels(labeled: Rows, count: int, seed: int, repetition: int) -> Mask:
+    """Clusters stay whole, so the last one may take the count a little over."""
+    ranks = shuffled_ranks(labeled.split_keys, seed, repetition, MASKING_PURPOSE)
+    return ranks <= np.sort(ranks)[count - 1]
+
+
+def _masked_fits(
+    question: Question,
+    settings: AnalysisSettings,
+    population: Population,
+    methods: Sequence[str],
+    count: int,
+    repetitions: Sequence[int],
+) -> list[list[Outcome]]:
+    """One split each: the repetitions already average over splits."""
+    outcomes = []
+    for repetition in repetitions:
+        cohorts = question.cohorts.take(kept_labels(question.cohorts.labeled, count, settings.seed, repetition))
+        problem = replace(question, cohorts=cohorts).problem(settings, population)
+        problem = replace(problem, seed=settings.seed + repetition, repeats=1)
+        row: list[Outcome] = []
+        for method in methods:
+            try:
+                result = problem.fit(method)
+            except (InputError, np.linalg.LinAlgError):
+                row.append(None)
+                continue
+            interval = result.conf_int(settings.level)
+            row.append((result.estimate, None if interval is None else interval[1] - interval[0]))
+        outcomes.append(row)
+    return outcomes
+
+
+def mask_labels(
+    question: Question,
+    references: Mapping[str, Result | Failure],
+    settings: AnalysisSettings,
+    population: Any,
+    executor: Executor,
+    progress: Progress,
+) -> list[MaskingRow]:
+    """`references` are the results from all labels, and `population` is a handle of the executor."""
+    assert settings.masking is not None
+    results = {method: result for method, result in references.items() if isinstance(result, Result)}
+    if not results:
+        return []
+    repetitions = range(settings.masking.repetitions)
+    chunks = [repetitions[start : start + REPETITIONS_PER_TASK] for start in repetitions[::REPETITIONS_PER_TASK]]
+    placed = executor.submit(unchanged, question)
+    rows = []
+    for done, keep in enumerate(settings.masking.keep, 1):
+        count = labels_to_keep(question, keep)
+        handles = [
+            executor.submit(_masked_fits, placed, settings, population, list(results), count, chunk) for chunk in chunks
+        ]
+        by_method = zip(*(row for part in executor.gather(handles) for row in part), strict=True)
+        for (method, reference), outcomes in zip(results.items(), by_method, strict=True):
+            rows.append(_summary(question, method, reference, keep, count, outcomes))
+        progress(done, len(settings.masking.keep))
+    return rows
+
+
+def unchanged(value: Any) -> Any:
+    """As a task, this sends a value to the workers once, in a way that survives the loss of one."""
+    return value
+
+
+def _summary(
+    question: Question, method: str, reference: Result, keep: float, count: int, outcomes: Sequence[Outcome]
+) -> MaskingRow:
+    succeeded = [outcome for outcome in outcomes if outcome is not None]
+    estimates = np.array([estimate for estimate, _ in succeeded if estimate is not None])
+    lengths = [length for _, length in succeeded if length is not None]
+    errors = estimates - (reference.estimate or 0.0)
+    return MaskingRow(
+        estimator=method,
+        exposure=question.exposure,
+        subgroup=question.subgroup,
+        keep=keep,
+        labeled=count,
+        repetitions=len(outcomes),
+        failed=len(outcomes) - len(succeeded),
+        reference=reference.estimate,
+        estimate=float(estimates.mean()) if len(estimates) else None,
+        length=float(np.mean(lengths)) if lengths else None,
+        bias=float(errors.mean()) if len(errors) else None,
+        rmse=float(np.sqrt(np.mean(errors**2))) if len(errors) else None,
+        standardised_scale=reference.standardised_scale,
+    )

@@ -1,0 +1,67 @@
+"""Keeps the moments of recent runs, so that new labels on the same patients need no pass over the shards."""
+
+import hashlib
+import os
+import tempfile
+import time
+import zipfile
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from schemas.dataset import Shard
+from sslr import moments, splits
+from sslr.moments import Moments
+from sslr.splits import FOLDS
+
+MAX_FILES = 16
+MAX_BYTES = 2 * 1024**3
+ABANDONED_SECONDS = 3600
+
+
+class MomentsCache:
+    """Only ever a short cut: a missing, damaged or unwritable file means that the moments are computed."""
+
+    def __init__(self, folder: Path, shards: Sequence[Shard], seed: int) -> None:
+        digest = hashlib.sha256(f"{seed} {[shard.digest for shard in shards]}".encode())
+        for module in (moments, splits):
+            digest.update(Path(str(module.__file__)).read_bytes())
+        self.path = folder / f"moments-{digest.hexdigest()[:32]}.npz"
+
+    def load(self) -> list[Moments] | None:
+        try:
+            with np.load(self.path) as stored:
+                folds = [
+                    Moments(int(stored[f"count{k}"]), stored[f"mean{k}"], stored[f"scatter{k}"]) for k in range(FOLDS)
+                ]
+            os.utime(self.path)
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+        return folds
+
+    def save(self, folds: Sequence[Moments]) -> None:
+        arrays = {f"{name}{k}": value for k, fold in enumerate(folds) for name, value in vars(fold).items()}
+        with suppress(OSError):
+            self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            descriptor, partial = tempfile.mkstemp(prefix="moments-", suffix=".partial", dir=self.path.parent)
+            try:
+                with os.fdopen(descriptor, "wb") as file:
+                    np.savez(file, **arrays)
+                os.replace(partial, self.path)
+            finally:
+                Path(partial).unlink(missing_ok=True)
+            self._prune()
+
+    def _prune(self) -> None:
+        folder = self.path.parent
+        for path in folder.glob("moments-*.partial"):
+            if time.time() - path.stat().st_mtime > ABANDONED_SECONDS:
+                path.unlink(missing_ok=True)
+        kept_bytes = 0
+        newest_first = sorted(folder.glob("moments-*.npz"), key=lambda path: -path.stat().st_mtime)
+        for rank, path in enumerate(newest_first):
+            kept_bytes += path.stat().st_size
+            if path != self.path and (rank >= MAX_FILES or kept_bytes > MAX_BYTES):
+                path.unlink(missing_ok=True)
