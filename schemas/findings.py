@@ -1,0 +1,72 @@
+"""What reading and checking the records found. Nothing here holds a patient's value or id."""
+
+from pydantic import BaseModel, Field
+
+from schemas.dataset import Dropped, Frozen
+from sslr.errors import InputError
+
+ROWS_SHOWN = 10
+
+
+class Problem(Frozen):
+    table: str
+    column: str | None = None
+    rule: str
+    remedy: str = ""
+    count: int | None = None
+    rows: list[int] = Field(default=[])
+    """The first few row numbers, as an editor or a spreadsheet shows them."""
+
+    def __str__(self) -> str:
+        place = self.table if self.column is None else f"{self.table}, column {self.column!r}"
+        extent = ""
+        if self.count is not None:
+            numbers = ", ".join(map(str, self.rows)) + (", ..." if self.count > len(self.rows) else "")
+            extent = f" (1 row: {numbers})" if self.count == 1 else f" ({self.count:,} rows: {numbers})"
+        return f"{place}: {self.rule}{extent}. {self.remedy.strip()}".strip()
+
+
+class Findings(BaseModel):
+    problems: list[Problem] = []
+    dropped: list[Dropped] = []
+    warnings: list[str] = []
+
+    def add(self, problem: Problem) -> None:
+        """Record a problem, merged with the same one from an earlier block of rows."""
+        for position, known in enumerate(self.problems):
+            if (known.table, known.column, known.rule) == (problem.table, problem.column, problem.rule):
+                if known.count and problem.count and known.rows != problem.rows:
+                    rows = (known.rows + problem.rows)[:ROWS_SHOWN]
+                    merged = {"count": known.count + problem.count, "rows": rows}
+                    self.problems[position] = known.model_copy(update=merged)
+                return
+        self.problems.append(problem)
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def drop_column(self, table: str, name: str | None, reason: str, count: int | None = None) -> None:
+        self.dropped.append(Dropped(kind="column", table=table, name=name, count=count, reason=reason))
+
+    def drop_rows(self, table: str, count: int, reason: str) -> None:
+        if not count:
+            return
+        for position, known in enumerate(self.dropped):
+            if (known.kind, known.table, known.reason) == ("rows", table, reason):
+                self.dropped[position] = known.model_copy(update={"count": (known.count or 0) + int(count)})
+                return
+        self.dropped.append(Dropped(kind="rows", table=table, count=int(count), reason=reason))
+
+    def extend(self, other: "Findings") -> None:
+        self.problems += [problem for problem in other.problems if problem not in self.problems]
+        self.dropped += other.dropped
+        self.warnings += [warning for warning in other.warnings if warning not in self.warnings]
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            count = len(self.problems)
+            lines = [f"The records have {count} problem{'s' * (count > 1)}:"]
+            lines += [f"  - {problem}" for problem in self.problems]
+            lines += [f"  Warning: {warning}" for warning in self.warnings]
+            raise InputError("\n".join(lines))

@@ -1,0 +1,13 @@
+"""Sizes beyond which a study is refused before anything large is allocated."""
+
+from sslr.errors import InputError
+
+MAX_FEATURES = 10_000
+MAX_LEVELS = 5_000
+MAX_EXPOSURE_LEVELS = 50
+MAX_SUBGROUPS = 50
+
+
+def refuse_too_many_features(count: int, origin: str, remedy: str) -> None:
+    if count > MAX_FEATURES:
+        raise InputError(f"{origin} would make {count:,} features; the limit is {MAX_FEATURES:,}. {remedy}")

@@ -1,0 +1,35 @@
+"""How names are compared: letter case and stray spaces never matter."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
+
+
+def tidy(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+
+
+def fold(text: str) -> str:
+    """The form in which two spellings of one name, level or code are equal."""
+    return tidy(unicodedata.normalize("NFKC", text)).casefold()
+
+
+def matching(pattern: str, folded_names: Iterable[str]) -> list[str]:
+    """The name that equals `pattern`, or else those that match it with `*` standing for any text."""
+    wanted, names = fold(pattern), list(folded_names)
+    if wanted in names:
+        return [wanted]
+    if "*" not in wanted:
+        return []
+    wildcard = re.compile(".*".join(map(re.escape, wanted.split("*"))))
+    return [name for name in names if wildcard.fullmatch(name)]
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence with a leading space, or nothing when no name is close."""
+    spellings = {fold(candidate): candidate for candidate in known}
+    close = difflib.get_close_matches(fold(name), spellings, n=1)
+    return f" Did you mean {spellings[close[0]]!r}?" if close else ""

@@ -1,0 +1,1 @@
+"""Turns validated columns and events into shards."""

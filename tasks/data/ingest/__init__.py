@@ -1,0 +1,1 @@
+"""Reads the source files, once, into typed columns and event tables."""

@@ -1,0 +1,1 @@
+"""Layouts of the standard data models."""

@@ -1,0 +1,1 @@
+"""Chooses the cohort and the controls, and reports every problem at once."""
