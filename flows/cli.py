@@ -2,12 +2,15 @@
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import pkgutil
 import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from enum import IntEnum
 
 from flows import commands
@@ -26,8 +29,7 @@ class Exit(IntEnum):
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sslr",
-        description="One regression coefficient with a trustworthy interval, "
-        "from few labels and many health records.",
+        description="One regression coefficient with a trustworthy interval, from few labels and many health records.",
     )
     parser.add_argument("--version", action="store_true", dest="show_version", help="print the version")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
@@ -48,27 +50,55 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return Exit.BAD_INPUT
 
+    with _progress_on_stderr(), _stop_requests() as stop_requested:
+        try:
+            return explained(_handle, args)
+        except (InputError, RunError, KeyboardInterrupt) as error:
+            # Libraries that are interrupted often raise something else.
+            if stop_requested.is_set() or isinstance(error, KeyboardInterrupt):
+                print("Interrupted.", file=sys.stderr)
+                return Exit.INTERRUPTED
+            print(f"error: {error}", file=sys.stderr)
+            return Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED
+
+
+@contextmanager
+def _progress_on_stderr() -> Iterator[None]:
     log = logging.getLogger("sslr")
-    progress = logging.StreamHandler(sys.stderr)
-    log.addHandler(progress)
+    handler = logging.StreamHandler(sys.stderr)
+    before = log.level, log.propagate
+    log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
-    # A job scheduler stops a run with SIGTERM, which deserves the same clean-up as Ctrl-C.
-    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return explained(_handle, args)
-    except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        return Exit.INTERRUPTED
+        yield
     finally:
-        signal.signal(signal.SIGTERM, on_terminate)
-        log.removeHandler(progress)
+        log.removeHandler(handler)
+        log.setLevel(before[0])
+        log.propagate = before[1]
+
+
+@contextmanager
+def _stop_requests() -> Iterator[threading.Event]:
+    """A job scheduler stops a run with SIGTERM, which deserves the same clean-up as Ctrl-C."""
+    requested = threading.Event()
+
+    def stop(*_: object) -> None:
+        requested.set()
+        raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield requested
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def _handle(args: argparse.Namespace) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal that lacks a character of some column's name must not fail the run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = args.handler(args)
         sys.stdout.flush()

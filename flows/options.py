@@ -13,9 +13,7 @@ def add_home_option(parser: argparse.ArgumentParser) -> None:
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:
     cluster = parser.add_mutually_exclusive_group()
-    cluster.add_argument(
-        "--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead of a local cluster"
-    )
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead of a local cluster")
     cluster.add_argument(
         "--workers",
         metavar="N",

@@ -51,7 +51,7 @@ def prefect_server(home: Home, ui_port: int | None = None) -> Iterator[Server]:
     if configured := get_current_settings().api.url:
         yield Server(configured)
         return
-    with _own_server(home, ui_port) as server, temporary_settings({PREFECT_API_URL: server.api_url}):
+    with start_server(home, ui_port) as server, temporary_settings({PREFECT_API_URL: server.api_url}):
         try:
             yield server
         finally:
@@ -59,7 +59,7 @@ def prefect_server(home: Home, ui_port: int | None = None) -> Iterator[Server]:
 
 
 @contextmanager
-def _own_server(home: Home, ui_port: int | None) -> Iterator[Server]:
+def start_server(home: Home, ui_port: int | None = None) -> Iterator[Server]:
     folder = home.folder("prefect")
     log = folder / "server.log"
     if log.exists() and log.stat().st_size > _LARGEST_LOG:

@@ -6,8 +6,8 @@ from functools import cache
 from pathlib import Path
 
 _ROOT = Path(__file__).resolve().parent.parent
-_DECIDES_NUMBERS = ("sslr", "tasks/data", "tasks/estimation", "tasks/shards.py")
-_RUNS_ON_WORKERS = (*_DECIDES_NUMBERS, "schemas", "tasks/simulation")
+_DECIDES_NUMBERS = ("sslr", "schemas", "tasks/data", "tasks/estimation", "tasks/shards.py")
+_RUNS_ON_WORKERS = (*_DECIDES_NUMBERS, "tasks/simulation", "tasks/planning")
 
 
 @cache

@@ -38,9 +38,7 @@ def require_readable(executor: Executor, url: str) -> None:
         check(url)
 
 
-def _start(
-    home: Home, scheduler: str | None, workers: int | None, direct: bool
-) -> AbstractContextManager[Executor]:
+def _start(home: Home, scheduler: str | None, workers: int | None, direct: bool) -> AbstractContextManager[Executor]:
     # Imported late, so that a run in process never loads Dask.
     if scheduler:
         from tasks.cluster.remote import remote_executor

@@ -52,9 +52,7 @@ def _connect(address: str, patience: float) -> Client:
     scheme, location = parse_address(address)
     host, _, port = location.rpartition(":")
     if scheme not in _SCHEMES or not host or not port.isdecimal() or int(port) > 65535:
-        raise InputError(
-            f"{address!r} is not a scheduler's address. Write it as tcp://HOST:PORT or tls://HOST:PORT."
-        )
+        raise InputError(f"{address!r} is not a scheduler's address. Write it as tcp://HOST:PORT or tls://HOST:PORT.")
     try:
         return Client(address, timeout=patience, set_as_default=False)
     except (OSError, TypeError, RuntimeError, ValueError) as error:
@@ -68,9 +66,7 @@ def _connect(address: str, patience: float) -> Client:
 def _require_same_code(client: Client) -> None:
     describe = _installation_probe()
     # The scheduler unpickles each task, so it needs the package too.
-    found = {
-        f"worker {address}": answer for address, answer in client.run(describe, on_error="return").items()
-    }
+    found = {f"worker {address}": answer for address, answer in client.run(describe, on_error="return").items()}
     try:
         found["scheduler"] = client.run_on_scheduler(describe)
     except Exception as error:

@@ -37,10 +37,16 @@ def reading(home: Home) -> Iterator[Connection]:
 @contextmanager
 def writing(home: Home) -> Iterator[Connection]:
     """One transaction, committed on leaving. It keeps everyone else out, so compute beforehand."""
+    with exclusive(home) as connection, transaction(connection):
+        yield connection
+
+
+@contextmanager
+def exclusive(home: Home) -> Iterator[Connection]:
+    """The write lock with no transaction begun, for work that must follow the commit under the same lock."""
     with connected(home.warehouse, read_only=False) as connection:
         stored_format(connection, home.warehouse)
-        with transaction(connection):
-            yield connection
+        yield connection
 
 
 def _create_warehouse(home: Home) -> None:

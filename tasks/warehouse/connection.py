@@ -78,8 +78,6 @@ def _unreadable(path: Path, error: Exception) -> Exception:
     if "version number" in text or "newer version" in text:
         return InputError(f"{path} was written by a newer DuckDB. Upgrade sslr, or choose another --home.")
     if "not a valid DuckDB" in text or "Corrupt" in text:
-        return InputError(
-            f"{path} is not a readable warehouse. Restore it from a backup, or choose another --home."
-        )
+        return InputError(f"{path} is not a readable warehouse. Restore it from a backup, or choose another --home.")
     # The warehouse holds no patient's values, so DuckDB's own words are safe to show.
     return RunError(f"Cannot open the warehouse: {text}")

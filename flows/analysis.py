@@ -1,0 +1,106 @@
+"""The Prefect flows that analyse one study, and a folder of them."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from prefect import flow
+from prefect.artifacts import create_markdown_artifact
+from prefect.runtime import flow_run
+from pydantic import Field
+
+from flows.pipeline import Outcome, run_study
+from flows.prefect_stages import PrefectStages, progress_in_run_log
+from schemas.study import load_study
+from sslr.errors import InputError
+from tasks.batch import name_clashes, study_files
+from tasks.cluster import open_executor
+from tasks.environment import anchored
+from tasks.failures import RunError, explained
+from tasks.report.text import artifact_key, for_artifact, markdown_table
+from tasks.warehouse import open_home
+
+Workers = Annotated[int, Field(ge=1)]
+
+
+class EstimatorsFailed(RunError):
+    """The report is stored, but the run ends as failed so that whoever scheduled it notices."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        report = outcome.report
+        names = ", ".join(dict.fromkeys(row.requested for row in report.failures))
+        super().__init__(f"{names} failed. Version {report.version} says why, and reports the other estimators.")
+        self.outcome = outcome
+
+    def __reduce__(self) -> tuple[type, tuple[Outcome]]:
+        return type(self), (self.outcome,)
+
+
+def _run_name(parameter: str) -> str:
+    return f"{anchored(flow_run.parameters[parameter]).stem} {flow_run.scheduled_start_time:%Y-%m-%d %H:%M}"
+
+
+@flow(name="analyse", flow_run_name=lambda: _run_name("study"), persist_result=False)
+def analyse(
+    study: str, home: str | None = None, scheduler: str | None = None, workers: Workers | None = None
+) -> Outcome:
+    """Analyse one study and store a versioned report. Unchanged data and settings make no new version.
+
+    Args:
+        study: Path of the study's YAML file, on the machine that runs the flow.
+        home: Folder of the warehouse and the reports. By default SSLR_HOME, else ~/.sslr.
+        scheduler: Address of a Dask scheduler, such as tls://host:8786. By default a local cluster is started.
+        workers: Processes in the local cluster. By default one a core, at most 4.
+    """
+    with progress_in_run_log():
+        outcome = explained(_analyse, study, home, scheduler, workers)
+    if outcome.report.failures:
+        raise EstimatorsFailed(outcome)
+    return outcome
+
+
+def _analyse(path: str, home_path: str | None, scheduler: str | None, workers: int | None) -> Outcome:
+    study, home = load_study(anchored(path)), open_home(home_path)
+    outcome = run_study(study, home, PrefectStages(), partial(open_executor, home, scheduler, workers))
+    state = "new" if outcome.is_new else "unchanged"
+    create_markdown_artifact(
+        for_artifact(outcome.report),
+        key=artifact_key(study.name),
+        description=f"Version {outcome.report.version} ({state})",
+    )
+    return outcome
+
+
+@flow(name="analyse-folder", flow_run_name=lambda: _run_name("folder"), persist_result=False)
+def analyse_folder(
+    folder: str, home: str | None = None, scheduler: str | None = None, workers: Workers | None = None
+) -> None:
+    """Analyse every study in a folder. A bad study does not stop the others, but the run ends as failed.
+
+    Args:
+        folder: Folder of .yaml or .yml study files, on the machine that runs the flow.
+        home: Folder of the warehouse and the reports. By default SSLR_HOME, else ~/.sslr.
+        scheduler: Address of a Dask scheduler, such as tls://host:8786. By default a local cluster is started.
+        workers: Processes in the local cluster. By default one a core, at most 4.
+    """
+    with progress_in_run_log():
+        explained(_analyse_folder, anchored(folder), home, scheduler, workers)
+
+
+def _analyse_folder(folder: Path, home: str | None, scheduler: str | None, workers: int | None) -> None:
+    files = study_files(folder)
+    failures = name_clashes(files)
+    results = {}
+    with open_executor(open_home(home), scheduler, workers):
+        for file in [file for file in files if file not in failures]:
+            try:
+                outcome = analyse(str(file), home, scheduler, workers)
+            except (InputError, RunError) as error:
+                failures[file] = str(error)
+            else:
+                results[file] = f"Version {outcome.report.version}. {' '.join(outcome.report.summary)}"
+    rows = [[file.name, results.get(file) or f"Failed: {failures[file]}"] for file in files]
+    create_markdown_artifact(markdown_table([["Study", "Result"], *rows]), key=artifact_key(f"batch-{folder.name}"))
+    if failures:
+        names = ", ".join(file.name for file in files if file in failures)
+        raise RunError(f"{len(failures)} of {len(files)} studies failed: {names}. The run's artifact says why.")

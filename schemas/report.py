@@ -1,0 +1,90 @@
+"""A stored version, as `report.json` holds it. A count of patients is None where it is suppressed."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import Field
+
+from schemas.analysis import Diagnostic, MaskingRow, ResultRow, Sensitivity
+from schemas.dataset import Dropped, Exposure, Frozen
+
+
+class Counts(Frozen):
+    labeled: int | None
+    unlabeled: int | None
+    controls: int
+
+
+class SubgroupCounts(Counts):
+    name: str
+
+
+class Step(Frozen):
+    description: str
+    removed: int | None
+    remaining: int | None
+
+
+class Balance(Frozen):
+    """A feature's mean in each cohort, and their standardised difference."""
+
+    feature: str
+    subgroup: str | None = None
+    binary: bool
+    labeled_mean: float | None
+    unlabeled_mean: float | None
+    smd: float | None
+
+
+class MaskingResult(MaskingRow):
+    labeled: int | None  # type: ignore[assignment]
+
+
+class Provenance(Frozen):
+    identity: str
+    """A digest of the next three. Runs with the same identity share one version."""
+    data_fingerprint: str
+    code_fingerprint: str
+    settings: dict[str, Any]
+    seed: int
+    packages: dict[str, str]
+
+
+class Findings(Frozen):
+    """All that a run found and may publish, before it has a version number."""
+
+    study: str
+    outcome: str
+    outcome_unit: str | None = None
+    exposures: list[Exposure]
+    measure: Literal["mean difference", "risk difference"]
+    level: float
+    min_count: int
+    cluster: str | None = None
+    cohort: Counts
+    subgroups: list[SubgroupCounts] = Field(default=[])
+    warnings: list[str] = Field(default=[])
+    results: list[ResultRow]
+    labeled_only: list[ResultRow] = Field(default=[])
+    diagnostics: list[Diagnostic] = Field(default=[])
+    sensitivity: list[Sensitivity] = Field(default=[])
+    masking: list[MaskingResult] = Field(default=[])
+    steps: list[Step] = Field(default=[])
+    dropped: list[Dropped] = Field(default=[])
+    balance: list[Balance] = Field(default=[])
+    provenance: Provenance
+
+    @property
+    def failures(self) -> list[ResultRow]:
+        return [row for row in self.results if row.error is not None]
+
+
+class Report(Findings):
+    format: int = 1
+    version: int
+    created_at: datetime
+    summary: list[str]
+    """The answer in words: one sentence for each exposure and subgroup."""
+    methods: str
+    report: str = "report.html"
+    """The page: relative to `report.json` when stored, and absolute when printed."""

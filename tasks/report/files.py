@@ -1,0 +1,52 @@
+"""A version's folder. It is a copy of what the warehouse holds, and appears whole or not at all."""
+
+import hashlib
+import os
+import re
+import shutil
+from pathlib import Path
+
+from tasks.home import OWNER_ONLY, Home
+from tasks.warehouse.versions import StoredVersion
+
+PAGE, DATA = "report.html", "report.json"
+
+
+def version_folder(home: Home, study: str, version: int) -> Path:
+    return home.root / "reports" / folder_name(study) / f"v{version:04d}"
+
+
+def folder_name(study: str) -> str:
+    """Safe as a path, and different for each study even where the file system ignores case."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,79}", study):
+        return study
+    readable = re.sub(r"[^A-Za-z0-9_-]+", "-", study).strip("-")[:60] or "study"
+    return f"{readable}.{hashlib.sha256(study.encode()).hexdigest()[:8]}"
+
+
+def is_complete(folder: Path) -> bool:
+    return (folder / PAGE).is_file() and (folder / DATA).is_file()
+
+
+def write_draft(home: Home, stored: StoredVersion) -> Path:
+    """Write both files out of sight. There is one draft, so hold the warehouse's write lock."""
+    draft = home.folder("cache") / "report-draft"
+    shutil.rmtree(draft, ignore_errors=True)
+    draft.mkdir(mode=OWNER_ONLY)
+    for name, text in ((DATA, stored.report_json), (PAGE, stored.report_html)):
+        with (draft / name).open("wb") as file:
+            file.write(text.encode())
+            file.flush()
+            os.fsync(file.fileno())
+        (draft / name).chmod(0o400)
+    return draft
+
+
+def move_into_place(draft: Path, folder: Path) -> None:
+    if not folder.exists():
+        draft.rename(folder)
+        return
+    for name in (DATA, PAGE):
+        if not (folder / name).exists():
+            (draft / name).rename(folder / name)
+    shutil.rmtree(draft)

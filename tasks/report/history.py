@@ -1,0 +1,130 @@
+"""Lists versions, and says what changed between two."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from schemas.analysis import ResultRow
+from schemas.report import Report
+from tasks.report import numbers
+from tasks.report.questions import questions_of, title_of
+from tasks.report.text import plain, text_table
+
+_COMPARED = {"estimator", "estimate", "std_error", "ci_low", "ci_high", "p_value", "error"}
+_LISTED = {"study", "version", "created_at", "cohort", "summary", "warnings", "report"}
+
+
+def listing(reports: Sequence[Report]) -> list[dict[str, Any]]:
+    return [report.model_dump(mode="json", include=_LISTED) for report in reports]
+
+
+def listing_text(reports: Sequence[Report]) -> str:
+    rows = [["study", "version", "created (UTC)", "labeled", "unlabeled", "warnings", "main result"]]
+    for report in reports:
+        first, *others = questions_of(report)
+        counts = (report.cohort.labeled, report.cohort.unlabeled)
+        rows.append(
+            [
+                report.study,
+                str(report.version),
+                f"{report.created_at:%Y-%m-%d %H:%M}",
+                *(numbers.count(count, report.min_count) for count in counts),
+                str(len(report.warnings)),
+                f"{first.title}: {_result(first.main or first.rows[0])}" + f", and {len(others)} more" * bool(others),
+            ]
+        )
+    return text_table(rows, left=len(rows[0]))
+
+
+def comparison(before: Report, after: Report) -> dict[str, Any]:
+    """`data`, `settings` and `software` hold only what differs; `results` holds every estimator."""
+    old, new = _results_by_key(before), _results_by_key(after)
+    return {
+        "study": before.study,
+        "before": before.version,
+        "after": after.version,
+        "data": _differences(_data(before), _data(after)),
+        "settings": _differences(_flat(before.provenance.settings), _flat(after.provenance.settings)),
+        "software": _differences(_software(before), _software(after)),
+        "results": [_paired(key, old.get(key), new.get(key)) for key in old | new],
+    }
+
+
+def comparison_text(before: Report, after: Report) -> str:
+    compared = comparison(before, after)
+    parts = [f"{plain(before.study)}: version {before.version} against version {after.version}"]
+    for section in ("data", "settings", "software"):
+        lines = [plain(f"  {name}: {_change(name, **sides)}") for name, sides in compared[section].items()]
+        parts.append("\n".join([f"{section.capitalize()}:{'' if lines else ' unchanged'}", *lines]))
+    old, new = _results_by_key(before), _results_by_key(after)
+    rows = [["exposure", "estimator", f"version {before.version}", f"version {after.version}", "change"]]
+    for key, pair in zip(old | new, compared["results"], strict=True):
+        change = numbers.number(pair["change"], new[key].std_error) if key in new else ""
+        rows.append([title_of(*key[:2]), key[2], _result(old.get(key)), _result(new.get(key)), change])
+    return "\n\n".join([*parts, text_table(rows, left=2)])
+
+
+def _result(row: ResultRow | None) -> str:
+    if row is None:
+        return "not run"
+    if row.error is not None:
+        return "failed"
+    if row.estimate is None:
+        return f"p {numbers.p_value(row.p_value)}"
+    return f"{numbers.estimate_of(row)} ({numbers.interval_of(row) or 'no interval'})"
+
+
+def _results_by_key(report: Report) -> dict[tuple[str, str | None, str], ResultRow]:
+    return {(row.exposure, row.subgroup, row.requested): row for row in report.results}
+
+
+def _paired(key: tuple[str, str | None, str], old: ResultRow | None, new: ResultRow | None) -> dict[str, Any]:
+    start, end = (row.estimate if row else None for row in (old, new))
+    return {
+        **dict(zip(("exposure", "subgroup", "requested"), key, strict=True)),
+        "before": old and old.model_dump(include=_COMPARED),
+        "after": new and new.model_dump(include=_COMPARED),
+        "change": None if start is None or end is None else end - start,
+    }
+
+
+def _data(report: Report) -> dict[str, Any]:
+    counts = {name: f"<{report.min_count}" if count is None else count for name, count in dict(report.cohort).items()}
+    return {"fingerprint": report.provenance.data_fingerprint, **counts}
+
+
+def _software(report: Report) -> dict[str, Any]:
+    return {"fingerprint": report.provenance.code_fingerprint, **report.provenance.packages}
+
+
+def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in settings.items():
+        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {f"{prefix}{name}": value}
+    return flat
+
+
+def _differences(before: dict[str, Any], after: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    return {
+        name: {"before": before.get(name), "after": after.get(name)}
+        for name in before | after
+        if before.get(name) != after.get(name)
+    }
+
+
+def _change(name: str, before: Any, after: Any) -> str:
+    if name == "fingerprint":
+        return f"{before[:12]} -> {after[:12]}"
+    if isinstance(before, list) and isinstance(after, list):
+        added = [_shown(item) for item in after if item not in before]
+        removed = [_shown(item) for item in before if item not in after]
+        changes = [f"{verb} {', '.join(items)}" for verb, items in (("added", added), ("removed", removed)) if items]
+        if changes:
+            return "; ".join(changes)
+    return f"{_shown(before)} -> {_shown(after)}"
+
+
+def _shown(value: Any) -> str:
+    if value is None:
+        return "not set"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

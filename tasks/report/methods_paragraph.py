@@ -1,0 +1,111 @@
+"""A methods paragraph with the run's real settings, for a manuscript."""
+
+from collections.abc import Iterable
+
+from schemas.report import Findings
+from tasks.report import numbers
+from tasks.report.questions import questions_of
+
+_PAPER = "Chen and Zhang"
+_PROJECTION = (
+    "a semi-supervised projection estimator. It removes an out-of-fold blend of Lasso and ridge regressions from "
+    "the outcome and the exposure, and uses as an instrument the exposure's least-squares residual on {controls}, "
+    "fitted in labeled and unlabeled patients together. This estimator is specific to the software, and its "
+    "validity rests on simulation rather than proof"
+)
+_LEAST_SQUARES = "which with no unlabeled patients is least squares with robust standard errors"
+_DESCRIPTIONS = {
+    "ss-proj": _PROJECTION.format(controls="all controls"),
+    "ss-proj-sparse": _PROJECTION.format(controls="the controls that a Lasso selects"),
+    "ss-sr": f"the semi-supervised sparsity-robust estimator of {_PAPER}",
+    "ss-sr-modified": f"the modified semi-supervised sparsity-robust estimator of {_PAPER}",
+    "ss-dfa": f"the semi-supervised degrees-of-freedom-adjusted estimator of {_PAPER}",
+    "ss-dr": f"the semi-supervised doubly robust estimator of {_PAPER}",
+    "sr": "the sparsity-robust estimator, on labeled patients only",
+    "dfa": "the degrees-of-freedom-adjusted debiased Lasso of Bellec and Zhang, on labeled patients only",
+    "dr": "the cross-fitted doubly robust estimator, on labeled patients only",
+    "jm": "the debiased Lasso of Javanmard and Montanari, on labeled patients only",
+}
+
+
+def methods_paragraph(findings: Findings) -> str:
+    sentences = [*_target(findings), *_estimators(findings), *_inference(findings)]
+    packages = findings.provenance.packages
+    sentences.append(f"Analyses used sslr {packages['sslr']} on Python {packages['python']}.")
+    return " ".join(sentences)
+
+
+def _listed(names: Iterable[str]) -> str:
+    *first, last = dict.fromkeys(names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _target(findings: Findings) -> list[str]:
+    cohort, least = findings.cohort, findings.min_count
+    exposures = _listed(
+        exposure.name if exposure.level is None else f"{exposure.source} (against “{exposure.reference}”)"
+        for exposure in findings.exposures
+    )
+    scale = ", which for this binary outcome is a risk difference" * (findings.measure == "risk difference")
+    sentences = [
+        f"We estimated the association of {exposures} with {findings.outcome} as the coefficient in the best "
+        f"linear approximation of the outcome{scale}, adjusting for {numbers.plural(cohort.controls, 'control')}.",
+        f"The outcome was known for {numbers.count(cohort.labeled, least)} patients (labeled) and unknown "
+        f"for {numbers.count(cohort.unlabeled, least)} (unlabeled).",
+    ]
+    if len(findings.exposures) > 1:
+        mutual = findings.provenance.settings.get("adjust_for_other_exposures", True)
+        if len({exposure.source for exposure in findings.exposures}) > 1:
+            sentences.append(f"Each exposure was {'also' if mutual else 'not'} adjusted for the others.")
+    if findings.subgroups:
+        sentences.append(
+            f"We ran one analysis in each of {len(findings.subgroups)} subgroups, with the patients of the "
+            "other subgroups serving as unlabeled rows."
+        )
+    return sentences
+
+
+def _estimators(findings: Findings) -> list[str]:
+    mains = dict.fromkeys(question.main.estimator for question in questions_of(findings) if question.main)
+    all_labeled = findings.cohort.unlabeled == 0 and not findings.subgroups
+    described = _DESCRIPTIONS | ({"ss-proj": _LEAST_SQUARES} if all_labeled else {})
+    sentences = [
+        f"The main estimator was {name}" + (f", {described[name]}." if name in described else ".") for name in mains
+    ]
+    if others := [row.estimator for row in findings.results if row.error is None and row.estimator not in mains]:
+        sentences.append(f"For comparison we also ran {_listed(others)}.")
+    if findings.failures:
+        sentences.append(f"Some or all fits of {_listed(row.requested for row in findings.failures)} failed.")
+    return sentences
+
+
+def _inference(findings: Findings) -> list[str]:
+    settings = findings.provenance.settings
+    repeats, seed = settings.get("repeats", 1), findings.provenance.seed
+    splits = (
+        f"Estimates are medians over {repeats} random sample splits (seed {seed}), and standard errors include "
+        "the variation between splits."
+        if repeats > 1
+        else f"Estimates come from one random sample split (seed {seed})."
+    )
+    sentences = ["Lasso penalties were chosen by cross-validation.", splits]
+    if any(row.estimator == "ss-sr" for row in findings.results):
+        shift = settings.get("variance", "shift") == "shift"
+        sentences.append(
+            "The variance of ss-sr "
+            + ("allowed the exposure's noise to differ" if shift else "took the exposure's noise to be the same")
+            + " between the cohorts."
+        )
+    if findings.cluster:
+        sentences.append(
+            f"Splits kept each cluster of {findings.cluster} together, and standard errors are cluster-robust."
+        )
+    sentences.append(f"Intervals are two-sided, at the {numbers.level(findings.level)} level.")
+    if any(row.p_holm is not None for row in findings.results):
+        sentences.append(
+            "P-values were adjusted for multiplicity by the Holm and Benjamini-Hochberg procedures, and "
+            "Šidák's simultaneous intervals cover all comparisons at once."
+        )
+    if findings.sensitivity:
+        sentences.append("Sensitivity to unmeasured confounding is Cinelli and Hazlett's robustness value.")
+    return sentences

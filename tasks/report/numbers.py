@@ -1,0 +1,68 @@
+"""Numbers as people read them: to the precision that their uncertainty supports."""
+
+import math
+
+from schemas.analysis import ResultRow
+
+_MOST_DECIMALS = 6
+_LARGEST_PLAIN = 1e9
+
+
+def number(value: float | None, precision: float | None = None) -> str:
+    """To the second digit of `precision`, such as a standard error; without one, to three digits."""
+    if value is None:
+        return ""
+    scale = precision or abs(value) / 10 or 1.0
+    decimals = 1 - math.floor(math.log10(scale))
+    if decimals <= _MOST_DECIMALS and abs(value) < _LARGEST_PLAIN:
+        text = f"{value:,.{max(decimals, 0)}f}"
+        # An interval's end that is rounded to zero would hide which side of zero it is on.
+        return text if value == 0 or text.strip("-0.") else f"{value:.1g}"
+    if value == 0:
+        return "0"
+    digits = min(max(math.floor(math.log10(abs(value))) + decimals, 1), 15)
+    return f"{value:.{digits}e}"
+
+
+def interval(low: float | None, high: float | None, precision: float | None = None) -> str:
+    if low is None or high is None:
+        return ""
+    precision = precision or (high - low) / 4
+    return f"{number(low, precision)} to {number(high, precision)}"
+
+
+def estimate_of(row: ResultRow) -> str:
+    return number(row.estimate, row.std_error)
+
+
+def interval_of(row: ResultRow) -> str:
+    return interval(row.ci_low, row.ci_high, row.std_error)
+
+
+def p_value(value: float | None) -> str:
+    if value is None:
+        return ""
+    return "<0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
+
+
+def percent(share: float, decimals: int = 1) -> str:
+    return f"{100 * share:.{decimals}f}%"
+
+
+def level(share: float) -> str:
+    return f"{100 * share:.10g}%"
+
+
+def count(value: int | None, min_count: int) -> str:
+    return f"<{min_count}" if value is None else f"{value:,}"
+
+
+def plural(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def change_in_length(before: ResultRow, after: ResultRow) -> str:
+    if before.ci_low is None or before.ci_high is None or after.ci_low is None or after.ci_high is None:
+        return ""
+    change = round(100 * ((after.ci_high - after.ci_low) / (before.ci_high - before.ci_low) - 1))
+    return f"{abs(change)}% {'longer' if change > 0 else 'shorter'}" if change else "the same"

@@ -1,0 +1,79 @@
+"""Renders a report as one self-contained page."""
+
+from collections.abc import Sequence
+
+import yaml
+from jinja2 import Template
+
+from schemas.analysis import ResultRow
+from schemas.report import Balance, Report
+from sslr.methods import METHODS
+from tasks.report.answer import contrast
+from tasks.report.html import templates
+from tasks.report.plots import Axis
+from tasks.report.questions import Key, questions_of
+
+_PARTS = ("base.html", "style.css", "parts.html", "estimates.html", "checks.html", "cohort.html", "record.html")
+_MOST_VERSIONS_PLOTTED = 30
+
+History = dict[Key, list[tuple[int, ResultRow]]]
+
+
+def page_template() -> Template:
+    """Compiling takes far longer than rendering, so call this before taking the warehouse's lock."""
+    for part in _PARTS:
+        templates().get_template(part)
+    return templates().get_template("report.html")
+
+
+def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str:
+    """`earlier` holds the results of the study's earlier versions, oldest first."""
+    return page_template().render(
+        report=report,
+        questions=questions_of(report),
+        history=_history(report, earlier),
+        remaining=_remaining_after_steps(report),
+        balance=_balance_by_subgroup(report),
+        settings=yaml.safe_dump(report.provenance.settings, sort_keys=False, allow_unicode=True, width=80),
+        methods=METHODS,
+        contrast=contrast,
+        axis_over=Axis.over,
+    )
+
+
+def _history(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> History:
+    """Each version's main result: its first with an interval, or else its first estimate."""
+    chosen: dict[Key, dict[int, ResultRow]] = {}
+    for version, row in [*earlier, *((report.version, row) for row in report.results)]:
+        if row.estimate is not None:
+            by_version = chosen.setdefault((row.exposure, row.subgroup), {})
+            if version not in by_version or (by_version[version].ci_low is None and row.ci_low is not None):
+                by_version[version] = row
+    return {key: list(points.items())[-_MOST_VERSIONS_PLOTTED:] for key, points in chosen.items()}
+
+
+def _remaining_after_steps(report: Report) -> list[str]:
+    """A hidden count appears as the range that a reader could work out from the other counts anyway."""
+
+    def bounds(count: int | None) -> tuple[int, int]:
+        return (1, report.min_count - 1) if count is None else (count, count)
+
+    low, high = map(sum, zip(bounds(report.cohort.labeled), bounds(report.cohort.unlabeled), strict=True))
+    texts = []
+    for step in reversed(report.steps):
+        if step.remaining is not None:
+            low = high = step.remaining
+        texts.append(f"{low:,}" if low == high else f"{low:,} to {high:,}")
+        least, most = bounds(step.removed)
+        low, high = low + least, high + most
+    return texts[::-1]
+
+
+def _balance_by_subgroup(report: Report) -> dict[str | None, list[Balance]]:
+    """Largest differences first. Hidden ones go last, since their rank would bound them."""
+    grouped: dict[str | None, list[Balance]] = {}
+    for row in report.balance:
+        grouped.setdefault(row.subgroup, []).append(row)
+    for rows in grouped.values():
+        rows.sort(key=lambda row: (row.smd is None, -abs(row.smd or 0), row.feature))
+    return grouped

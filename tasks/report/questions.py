@@ -1,0 +1,95 @@
+"""Groups a report by question: one exposure in one subgroup, with all that bears on it."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from schemas.analysis import Diagnostic, MaskingRow, ResultRow, Sensitivity
+from schemas.dataset import Exposure
+from schemas.report import Findings, MaskingResult
+from sslr.methods import METHODS
+
+Item = TypeVar("Item", bound=ResultRow | Diagnostic | Sensitivity | MaskingRow)
+Key = tuple[str, str | None]
+
+
+@dataclass(frozen=True)
+class Question:
+    exposure: Exposure
+    subgroup: str | None
+    rows: list[ResultRow]
+    labeled_only: ResultRow | None
+    diagnostics: list[Diagnostic]
+    sensitivity: Sensitivity | None
+    masking: list[MaskingResult]
+
+    @property
+    def key(self) -> Key:
+        return self.exposure.name, self.subgroup
+
+    @property
+    def title(self) -> str:
+        return title_of(*self.key)
+
+    @property
+    def main(self) -> ResultRow | None:
+        """The first estimator with an interval, or failing that the first with any result."""
+        usable = [row for row in self.rows if row.error is None]
+        return min(usable, key=lambda row: (row.ci_low is None, row.estimate is None), default=None)
+
+    @property
+    def cohorts_differ(self) -> bool:
+        return any(item.name == "exposure_shift" and item.fired for item in self.diagnostics)
+
+    @property
+    def pairs(self) -> list[tuple[ResultRow, ResultRow]]:
+        """Each estimator that used the unlabeled rows, with its form that did not."""
+        by_name = {row.estimator: row for row in self.rows}
+        pairs = []
+        for row in self.rows:
+            method = METHODS.get(row.estimator)
+            if method is None or not method.uses_unlabeled:
+                continue
+            alone = by_name.get(method.supervised_form or "")
+            if row is self.rows[0]:
+                alone = alone or self.labeled_only
+            if alone and alone.estimate is not None and row.estimate is not None:
+                pairs.append((row, alone))
+        return pairs
+
+    @property
+    def supervised(self) -> ResultRow | None:
+        """The result to fall back on when the unlabeled rows cannot be trusted."""
+        forms = [row for row in self.rows if row.estimator in METHODS and not METHODS[row.estimator].uses_unlabeled]
+        candidates = [row for row in (self.labeled_only, *forms) if row and row.estimate is not None]
+        return min(candidates, key=lambda row: row.ci_low is None, default=None)
+
+
+def title_of(exposure: str, subgroup: str | None) -> str:
+    return exposure if subgroup is None else f"{exposure} in subgroup {subgroup}"
+
+
+def questions_of(findings: Findings) -> list[Question]:
+    exposures = {exposure.name: exposure for exposure in findings.exposures}
+    labeled_only, sensitivity = _by_question(findings.labeled_only), _by_question(findings.sensitivity)
+    diagnostics, masking = _by_question(findings.diagnostics), _by_question(findings.masking)
+    return [
+        Question(
+            exposure=exposures[key[0]],
+            subgroup=key[1],
+            rows=rows,
+            labeled_only=next(iter(labeled_only[key]), None),
+            diagnostics=diagnostics[key],
+            sensitivity=next(iter(sensitivity[key]), None),
+            masking=masking[key],
+        )
+        for key, rows in _by_question(findings.results).items()
+    ]
+
+
+def _by_question(items: Iterable[Item]) -> dict[Key, list[Item]]:
+    grouped = defaultdict(list)
+    for item in items:
+        grouped[item.exposure, item.subgroup].append(item)
+    return grouped

@@ -1,0 +1,125 @@
+"""Hides small counts of patients, and any other count from which subtraction would recover them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from schemas.analysis import Analysis
+from schemas.dataset import Dataset, Dropped
+from schemas.report import Counts, Step, SubgroupCounts
+
+_NUMBER = r"\d{1,3}(?:,\d{3})+|\d+"
+_COUNT_IN_TEXT = re.compile(
+    # A threshold, as in "fewer than 3 patients", counts nobody.
+    rf"(?<![\w.,<-])(?<!than )(?<!least )(?<!under )(?P<count>{_NUMBER})"
+    rf"(?: of (?:the )?(?P<whole>{_NUMBER}))?"
+    r"(?= (?:(?:labeled|unlabeled|more|other|missing|duplicate|event) )?(?:patient|row|label|value|event|id)s?\b)"
+)
+
+
+def is_small(count: float, min_count: int) -> bool:
+    return 0 < count < min_count
+
+
+def cells_to_hide(counts: Sequence[int], total: int, min_count: int) -> set[int]:
+    """Positions to hide among parts of a known total, so that what the rest leave over says little.
+
+    The parts need not add up to the total: what they leave over is a count of patients too.
+    """
+    hidden = {position for position, count in enumerate(counts) if is_small(count, min_count)}
+    unlisted = total - sum(counts)
+    if unlisted < 0:
+        return hidden
+    left_over = unlisted + sum(counts[position] for position in hidden)
+    all_at_most = bool(hidden) and not unlisted and left_over == len(hidden) * (min_count - 1)
+    others = [position for position, count in enumerate(counts) if count and position not in hidden]
+    if others and (is_small(left_over, min_count) or all_at_most):
+        hidden.add(min(others, key=lambda position: counts[position]))
+    return hidden
+
+
+@dataclass(frozen=True)
+class PublicCounts:
+    min_count: int
+    cohort: Counts
+    subgroups: list[SubgroupCounts]
+    steps: list[Step]
+    dropped: list[Dropped]
+    withheld: frozenset[int]
+    """Counts that are not small themselves, but would give a small one away."""
+    wholes: frozenset[int]
+    """Counts of which one in a sentence may be a part."""
+
+    def scrub(self, text: str) -> str:
+        """The same rules for counts inside a sentence."""
+        return _COUNT_IN_TEXT.sub(self._public_phrase, text)
+
+    def _public_phrase(self, found: re.Match[str]) -> str:
+        count = int(found["count"].replace(",", ""))
+        if found["whole"] is None:
+            return self._public_number(count, found["count"])
+        whole = int(found["whole"].replace(",", ""))
+        whole_text = self._public_number(whole, found["whole"])
+        if is_small(whole - count, self.min_count):
+            return f"nearly all of {whole_text}"
+        return f"{self._public_number(count, found['count'])} of {whole_text}"
+
+    def _public_number(self, count: int, as_written: str) -> str:
+        if is_small(count, self.min_count):
+            return f"<{self.min_count}"
+        leaves_few = count not in self.wholes and any(is_small(whole - count, self.min_count) for whole in self.wholes)
+        return "[hidden]" if count in self.withheld or (count and leaves_few) else as_written
+
+
+def public_counts(dataset: Dataset, analysis: Analysis, min_count: int) -> PublicCounts:
+    def shown(count: int | None) -> int | None:
+        return None if count is None or is_small(count, min_count) else count
+
+    true = analysis.cohort
+    cohort = Counts(labeled=shown(true.labeled), unlabeled=shown(true.unlabeled), controls=true.controls)
+    total_is_hidden = cohort.labeled is None or cohort.unlabeled is None
+
+    # The count before a small removal, less the count after it, would be that removal.
+    small_removals = [at for at, step in enumerate(dataset.steps) if is_small(step.removed, min_count)]
+    first_shown = len(dataset.steps) if total_is_hidden else max(small_removals, default=0)
+    steps = [
+        Step(
+            description=step.description,
+            removed=shown(step.removed),
+            remaining=shown(step.remaining) if at >= first_shown else None,
+        )
+        for at, step in enumerate(dataset.steps)
+    ]
+    subgroups = _public_subgroups(analysis, total_is_hidden, min_count)
+
+    withheld = {step.remaining for step in dataset.steps[:first_shown]}
+    for real, public in zip(analysis.subgroups, subgroups, strict=True):
+        withheld |= {real.labeled, real.unlabeled} - {public.labeled, public.unlabeled}
+    withheld -= {0, cohort.labeled, cohort.unlabeled}
+    dropped = [
+        item.model_copy(update={"count": shown(item.count)}) if item.kind == "rows" else item
+        for item in dataset.dropped
+    ]
+    wholes = {
+        true.labeled,
+        true.unlabeled,
+        *(count for step in dataset.steps for count in (step.removed, step.remaining)),
+    }
+    return PublicCounts(min_count, cohort, subgroups, steps, dropped, frozenset(withheld), frozenset(wholes))
+
+
+def _public_subgroups(analysis: Analysis, total_is_hidden: bool, min_count: int) -> list[SubgroupCounts]:
+    """A subgroup's two counts add up to the whole cohort, and its labels to all the labels."""
+    groups = analysis.subgroups
+    hidden = cells_to_hide([group.labeled for group in groups], analysis.cohort.labeled, min_count)
+    return [
+        SubgroupCounts(
+            name=group.name,
+            labeled=None if at in hidden else group.labeled,
+            unlabeled=(
+                None if at in hidden or total_is_hidden or is_small(group.unlabeled, min_count) else group.unlabeled
+            ),
+            controls=group.controls,
+        )
+        for at, group in enumerate(groups)
+    ]

@@ -1,0 +1,108 @@
+"""A report for the terminal, and for the Markdown artifact of a Prefect run."""
+
+import re
+from collections.abc import Sequence
+
+from schemas.analysis import ResultRow
+from schemas.report import Report
+from tasks.report import numbers
+from tasks.report.files import folder_name
+from tasks.report.questions import questions_of
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+# Markup, an underscore that could start or end emphasis, and what would become a link.
+_MARKDOWN = re.compile(r"[\\`*\[\]#|~!@$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|^[-+=]|(?<=\d)[.)](?= )")
+
+
+def plain(text: str) -> str:
+    """A column's name must not move the cursor or start a line."""
+    return _CONTROL_CHARACTERS.sub(" ", text)
+
+
+def markdown(text: str) -> str:
+    escaped = plain(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return _MARKDOWN.sub(lambda found: f"\\{found[0]}", escaped.strip())
+
+
+def text_table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    """The first `left` columns are aligned left, and the rest right."""
+    cells = [[plain(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if at < left else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in cells
+    )
+
+
+def markdown_table(rows: Sequence[Sequence[str]]) -> str:
+    header, *body = ([markdown(cell) for cell in row] for row in rows)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *body))
+
+
+def for_terminal(report: Report) -> str:
+    parts = ["\n".join(map(plain, report.summary)), _cohort_line(report)]
+    for title, table in _result_tables(report):
+        parts.append(f"{plain(title)}\n{text_table(table)}" if title else text_table(table))
+    if notes := _notes(report):
+        parts.append("\n".join(f"Warning: {plain(text)}" for text in notes))
+    parts.append(f"Report (version {report.version}): {report.report}")
+    return "\n\n".join(parts)
+
+
+def for_artifact(report: Report) -> str:
+    parts = [f"# {markdown(report.study)}, version {report.version}", *map(markdown, report.summary)]
+    parts += [f"> **Warning:** {markdown(text)}" for text in _notes(report)]
+    parts.append(markdown(_cohort_line(report)))
+    for title, table in _result_tables(report):
+        parts += [f"## {markdown(title or 'Results')}", markdown_table(table)]
+    parts.append(f"Full report: {markdown(report.report)}")
+    return "\n\n".join(parts)
+
+
+def artifact_key(name: str) -> str:
+    """Prefect's keys hold only lower-case letters, digits and dashes."""
+    return re.sub(r"[^a-z0-9]+", "-", folder_name(name).lower()).strip("-")
+
+
+def estimator_label(row: ResultRow) -> str:
+    return row.estimator if row.requested == row.estimator else f"{row.estimator} ({row.requested})"
+
+
+def _cohort_line(report: Report) -> str:
+    cohort, least = report.cohort, report.min_count
+    return (
+        f"{numbers.count(cohort.labeled, least)} labeled and {numbers.count(cohort.unlabeled, least)} "
+        f"unlabeled patients, {numbers.plural(cohort.controls, 'control')}."
+    )
+
+
+def _notes(report: Report) -> list[str]:
+    """The report's warnings, and a pointer to any that only the page has room for."""
+    noted = [
+        row.estimator
+        for question in questions_of(report)
+        for row in question.rows
+        if row is not question.main and (not row.converged or set(row.warnings) - set(report.warnings))
+    ]
+    pointer = [f"The page has further notes on {', '.join(dict.fromkeys(noted))}."] if noted else []
+    return [*report.warnings, *pointer]
+
+
+def _result_tables(report: Report) -> list[tuple[str, list[list[str]]]]:
+    questions = questions_of(report)
+    several = len(questions) > 1
+    measure = "risk difference" if report.measure == "risk difference" else "estimate"
+    header = ["estimator", measure, f"{numbers.level(report.level)} interval", "p", *["p (Holm)"] * several]
+    return [
+        (question.title if several else "", [header, *(_cells(row)[: len(header)] for row in question.rows)])
+        for question in questions
+    ]
+
+
+def _cells(row: ResultRow) -> list[str]:
+    estimate = "failed" if row.error is not None else numbers.estimate_of(row)
+    values = [estimate, numbers.interval_of(row), numbers.p_value(row.p_value), numbers.p_value(row.p_holm)]
+    return [estimator_label(row), *values]

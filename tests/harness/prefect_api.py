@@ -1,0 +1,69 @@
+"""Prefect servers for tests, and their REST API."""
+
+import shutil
+from contextlib import contextmanager
+
+import httpx
+
+from tests.harness.processes import PATIENCE, eventually
+
+FINAL = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
+
+
+def home_with_prefect(folder, prefect_folder):
+    """A new home whose Prefect database needs no migration."""
+    folder.mkdir(mode=0o700)
+    shutil.copytree(prefect_folder, folder / "prefect")
+    return folder
+
+
+@contextmanager
+def own_server(folder):
+    from flows.server import start_server
+    from tasks.home import Home
+
+    with start_server(Home(folder)) as server:
+        server.wait_until_ready()
+        yield Api(server.api_url)
+
+
+class Api:
+    def __init__(self, url):
+        self.url = url
+        self._client = httpx.Client(base_url=url, timeout=PATIENCE, headers={"Connection": "close"})
+
+    def call(self, method, path, body=None):
+        # A busy server answers 503, which asks for another try.
+        def answered():
+            response = self._client.request(method, path, json=body)
+            return response if response.status_code != 503 else None
+
+        response = eventually(answered)
+        assert response.is_success, response.text
+        return response.json() if response.content else None
+
+    def is_up(self):
+        try:
+            return self._client.get("/health").is_success
+        except httpx.TransportError:
+            return False
+
+    def find(self, kind, **filters):
+        return self.call("POST", f"/{kind}/filter", filters)
+
+    def deployments(self):
+        return {deployment["name"]: deployment for deployment in self.find("deployments")}
+
+    def trigger(self, deployment, **parameters):
+        path = f"/deployments/{self.deployments()[deployment]['id']}/create_flow_run"
+        return self.call("POST", path, {"parameters": {name: str(value) for name, value in parameters.items()}})
+
+    def ended(self, run, describe=lambda: ""):
+        def final():
+            current = self.call("GET", f"/flow_runs/{run['id']}")
+            return current if current["state_type"] in FINAL else None
+
+        return eventually(final, describe)
+
+    def of_run(self, kind, run):
+        return self.find(kind, flow_runs={"id": {"any_": [run["id"]]}})

@@ -1,0 +1,46 @@
+import csv
+import html
+import io
+import re
+
+import pytest
+from markdown_it import MarkdownIt
+
+from schemas.dataset import Exposure
+from tasks.report.export import as_csv
+from tasks.report.store import store_version
+from tasks.report.text import for_artifact, for_terminal
+from tasks.warehouse import open_home
+from tests.harness.findings import findings, result
+
+NAMES = ["<script>alert(1)</script>", "=1+1", "![x](http://127.0.0.1/x)", "a|b `c` **d** _e_ &amp;", "-2", "@x"]
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    names = [*NAMES, "two\nlines\x1b[2J"]
+    found = findings(
+        dataset={"exposures": [Exposure(name=name, source=name, binary=False) for name in names], "warnings": NAMES},
+        results=[result(exposure=name, adjusted_for=NAMES) for name in names],
+    )
+    return store_version(open_home(tmp_path_factory.mktemp("home")), found)[0]
+
+
+def test_names_stay_text_in_markdown(report):
+    rendered = MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(for_artifact(report))
+    layout = {"h1", "h2", "p", "blockquote", "strong", "table", "thead", "tbody", "tr", "th", "td"}
+    assert set(re.findall(r"<(\w+)", rendered)) == layout
+    assert [html.unescape(text) for text in re.findall(r"<h2>(.*)</h2>", rendered)][:-1] == NAMES
+
+
+def test_names_are_no_formulas_in_csv_but_numbers_stay_numbers(report):
+    rows = list(csv.DictReader(io.StringIO(as_csv([report], "results"))))
+    assert [row["exposure"] for row in rows][:-1] == [f"'{name}" if name[0] in "=-@" else name for name in NAMES]
+    assert rows[0]["adjusted_for"].startswith("[")
+    assert float(rows[0]["estimate"]) == -0.174
+
+
+def test_names_cannot_steer_the_terminal(report):
+    text = for_terminal(report)
+    assert "two lines [2J" in text
+    assert "\x1b" not in text
