@@ -1,6 +1,6 @@
 """What reading and checking the records found. Nothing here holds a patient's value or id."""
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from schemas.dataset import Dropped, Frozen
 from sslr.errors import InputError
@@ -14,7 +14,7 @@ class Problem(Frozen):
     rule: str
     remedy: str = ""
     count: int | None = None
-    rows: list[int] = Field(default=[])
+    rows: list[int] = []
     """The first few row numbers, as an editor or a spreadsheet shows them."""
 
     def __str__(self) -> str:

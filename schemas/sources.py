@@ -98,7 +98,7 @@ class EventTable(Source):
     )
     features: Annotated[list[Statistic], BeforeValidator(as_list)] | None = None
     min_prevalence: float = Field(default=0.001, ge=0, le=1)
-    exclude_codes: Names = Field(default=[])
+    exclude_codes: Names = []
 
     @property
     def statistics(self) -> list[Statistic]:
@@ -116,8 +116,8 @@ class Tables(Section):
     labeled: Source | None = None
     unlabeled: Source | None = None
     labels: LabelTable | None = None
-    joined: dict[Name, Source] = Field(default={})
-    events: dict[Name, EventTable] = Field(default={})
+    joined: dict[Name, Source] = {}
+    events: dict[Name, EventTable] = {}
     omop: Source | None = None
     meds: Source | None = None
 

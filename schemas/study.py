@@ -27,14 +27,14 @@ class Study(AnalysisSettings):
     outcome: Name
     exposure: Names = Field(min_length=1)
     controls: Names | None = None
-    include: Names = Field(default=[])
-    exclude: Names = Field(default=[])
-    terms: Annotated[list[Terms], BeforeValidator(as_list)] = Field(default=[])
+    include: Names = []
+    exclude: Names = []
+    terms: Annotated[list[Terms], BeforeValidator(as_list)] = []
     center_terms: bool = True
-    derived: dict[Name, Derived] = Field(default={})
-    cohort: Annotated[list[Formula], BeforeValidator(as_list)] = Field(default=[])
-    columns: dict[Name, ColumnRule] = Field(default={})
-    missing: Names = Field(default=[])
+    derived: dict[Name, Derived] = {}
+    cohort: Annotated[list[Formula], BeforeValidator(as_list)] = []
+    columns: dict[Name, ColumnRule] = {}
+    missing: Names = []
     cluster: Name | None = None
     subgroups: Name | None = None
     storage: Name | None = Field(default=None, repr=False)

@@ -15,8 +15,8 @@ class ColumnRule(Section):
     min: float | None = None
     max: float | None = None
     allowed: Names | None = None
-    missing: Names = Field(default=[])
-    replace: dict[Name, Name] = Field(default={})
+    missing: Names = []
+    replace: dict[Name, Name] = {}
     censored: Literal["refuse", "limit"] = "refuse"
     """Whether an entry such as "<5" is an error, or stands for its limit."""
     unreadable: Literal["refuse", "missing"] = "refuse"

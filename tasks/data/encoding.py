@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from pydantic import Field
 
 from schemas.dataset import Feature, Frozen
 from sslr.rows import Floats
@@ -24,7 +23,7 @@ class Encoding(Frozen):
     features: list[Feature]
     mean: float | None = None
     """Stands in for a missing number. None for a category, and for a number that does not vary."""
-    dummies: list[list[int]] = Field(default=[])
+    dummies: list[list[int]] = []
     """The level codes that set each dummy."""
     flags_missing: bool = False
 

@@ -9,7 +9,7 @@ from schemas.limits import MAX_LEVELS, refuse_too_many_features
 from tasks.data.encoding import POOLED, Encoding, encode_category, encode_number, level_counts
 from tasks.data.parsing.columns import Column
 from tasks.data.validation.cohort import Cohort
-from tasks.data.validation.leaks import LeakCheck, is_named_like_an_id
+from tasks.data.validation.leaks import LeakCheck, is_named_like_an_id, warn_of_sentinels
 from tasks.data.validation.roles import reference_level
 from tasks.data.validation.selection import Selection
 from tasks.data.variables import Unusable
@@ -58,7 +58,7 @@ def _encode(cohort: Cohort, key: str, is_named: bool, leaks: LeakCheck) -> Encod
     if column.kind == "text" and (is_declared or not variables.get(key).is_mostly_distinct):
         variables.refuse(name, f"has more than {MAX_LEVELS:,} levels", "Group them, or list it under `exclude`.")
         raise Unusable
-    if column.kind == "text" or (column.kind == "category" and not is_declared and _is_id_or_prose(key, column)):
+    if column.kind == "text" or (column.kind == "category" and not is_declared and is_id_or_prose(key, column)):
         remedy = "List it under `exclude`, or set `type: category` if it is one."
         omit("looks like an id or free text", remedy, warns=True)
     if np.isinf(column.values).any():
@@ -72,11 +72,14 @@ def _encode(cohort: Cohort, key: str, is_named: bool, leaks: LeakCheck) -> Encod
             variables.findings.drop_column(table, name, reason, int(rare))
     if not encoding.features:
         omit("has no values" if np.isnan(column.values).all() else "is the same for all patients", "")
-    leaks.examine(encoding, column)
+    for suspicion in leaks.suspicions(key, column):
+        variables.findings.warn(f"The control {name!r} {suspicion}. Check whether it belongs under `exclude`.")
+    if column.kind == "number":
+        warn_of_sentinels(name, column.values, variables.findings)
     return encoding
 
 
-def _is_id_or_prose(key: str, column: Column) -> bool:
+def is_id_or_prose(key: str, column: Column) -> bool:
     counts = level_counts(column)
     levels = np.count_nonzero(counts)
     if _PERSONAL.search(key) or is_named_like_an_id(key, of_a_person=True):

@@ -6,7 +6,6 @@ import numpy as np
 
 from schemas.findings import Findings
 from sslr.rows import Floats, Mask
-from tasks.data.encoding import Encoding
 from tasks.data.parsing.columns import Column
 
 NEARLY_EQUAL = 0.98
@@ -34,8 +33,7 @@ def is_for_labeled_only(recorded: Mask, labeled: Mask) -> bool:
 
 
 class LeakCheck:
-    def __init__(self, outcome: Floats | None, exposures: dict[str, Floats], findings: Findings) -> None:
-        self._findings = findings
+    def __init__(self, outcome: Floats | None, exposures: dict[str, Floats]) -> None:
         self._labeled = None if outcome is None else ~np.isnan(outcome)
         targets = {f"the exposure {name!r}": values for name, values in exposures.items()}
         targets |= {} if outcome is None else {"the outcome": outcome}
@@ -45,25 +43,16 @@ class LeakCheck:
             rows = known[:: len(known) // _SAMPLE + 1]
             self._samples[name] = rows, values[rows]
 
-    def examine(self, encoding: Encoding, column: Column) -> None:
-        name, values = encoding.name, column.values
-        if (
-            self._labeled is not None
-            and encoding.flags_missing
-            and is_for_labeled_only(~np.isnan(values), self._labeled)
-        ):
-            self._warn(name, "is recorded for labeled patients only, so it may have been measured with the outcome")
-        for target, (rows, known) in self._samples.items() if not encoding.is_sparse else []:
-            features = [values[rows]] if column.kind == "number" else encoding.dense(values[rows])
-            if any(_correlation(feature, known) >= NEARLY_EQUAL for feature in features):
-                self._warn(name, f"is nearly equal to {target}, up to its scale")
-        if encoding.mean is not None:
-            if _looks_like_an_id(encoding.key, values):
-                self._warn(name, "looks like an id")
-            warn_of_sentinels(name, values, self._findings)
-
-    def _warn(self, name: str, suspicion: str) -> None:
-        self._findings.warn(f"The control {name!r} {suspicion}. If it is no baseline value, list it under `exclude`.")
+    def suspicions(self, key: str, column: Column) -> list[str]:
+        values, found = column.values, []
+        if self._labeled is not None and is_for_labeled_only(~np.isnan(values), self._labeled):
+            found.append("is recorded for labeled patients only, so it may have been measured with the outcome")
+        for target, (rows, known) in self._samples.items():
+            if _correlation(values[rows], known, column.kind == "category") >= NEARLY_EQUAL:
+                found.append(f"is nearly equal to {target}, up to its scale")
+        if column.kind == "number" and _looks_like_an_id(key, values):
+            found.append("looks like an id")
+        return found
 
 
 def warn_of_sentinels(name: str, values: Floats, findings: Findings) -> None:
@@ -77,14 +66,20 @@ def warn_of_sentinels(name: str, values: Floats, findings: Findings) -> None:
             )
 
 
-def _correlation(first: Floats, second: Floats) -> float:
-    both = np.isfinite(first)
-    first, second = first[both], second[both]
-    if len(first) < _ENOUGH_PATIENTS:
+def _correlation(control: Floats, target: Floats, is_category: bool) -> float:
+    """For a category, the correlation of the target with its mean in each level."""
+    known = np.isfinite(control)
+    control, target = control[known], target[known]
+    if len(control) < _ENOUGH_PATIENTS:
         return 0.0
+    if is_category:
+        _, levels, counts = np.unique(control, return_inverse=True, return_counts=True)
+        if len(counts) > len(control) / 5:
+            return 0.0
+        control = (np.bincount(levels, target) / counts)[levels]
     with np.errstate(all="ignore"):
-        first, second = first - first.mean(), second - second.mean()
-        return float(np.nan_to_num(abs(first @ second) / np.sqrt(first @ first) / np.sqrt(second @ second)))
+        control, target = control - control.mean(), target - target.mean()
+        return float(np.nan_to_num(abs(control @ target) / np.sqrt(control @ control) / np.sqrt(target @ target)))
 
 
 def _looks_like_an_id(key: str, values: Floats) -> bool:

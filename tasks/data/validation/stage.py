@@ -38,7 +38,7 @@ def validate_records(study: Study, ingested: Ingested) -> Validated:
         if study.cluster:
             roles.check_clusters(cohort, study.cluster)
         selection = Selection(cohort)
-        controls = encode_controls(cohort, selection, LeakCheck(outcome, exposures.values, findings))
+        controls = encode_controls(cohort, selection, LeakCheck(outcome, exposures.values))
         _check_ruled_columns(cohort)
         findings.raise_problems()
 
