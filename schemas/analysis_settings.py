@@ -31,6 +31,13 @@ def _fraction(text: str) -> float:
         raise ValueError("write a number of labels such as 300, or a fraction such as 0.5 or 1/3") from None
 
 
+def known_estimators(names: Any) -> list[str]:
+    listed = [str(name).strip().lower() for name in (names if isinstance(names, list) else [names])]
+    for name in listed:
+        method_named(name)
+    return list(dict.fromkeys(listed))
+
+
 class AnalysisSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -45,10 +52,4 @@ class AnalysisSettings(BaseModel):
     min_count: int = Field(default=5, ge=1)
     """Reports suppress counts from 1 to one below this."""
 
-    @field_validator("estimators", mode="before")
-    @classmethod
-    def _known_estimators(cls, names: Any) -> list[str]:
-        listed = [str(name).strip().lower() for name in (names if isinstance(names, list) else [names])]
-        for name in listed:
-            method_named(name)
-        return list(dict.fromkeys(listed))
+    _known_estimators = field_validator("estimators", mode="before")(known_estimators)

@@ -23,6 +23,8 @@ class Design:
     unlabeled: int
     controls: int
     generate: Callable[[Generator, int, int, int], Arrays]
+    largest_shift: float = 0.4
+    """How far from θ the power curves go."""
 
     def draw(self, rng: Generator, labeled: int | None = None, unlabeled: int | None = None) -> Arrays:
         """The arguments of `sslr.fit`: Y with NaN in the unlabeled rows, Z and W."""
@@ -107,7 +109,7 @@ DESIGNS = {
     ),
     "2": Design("Dense outcome model", 0.4, 300, 1000, 499, partial(_sparse_exposure, _dense_signal, 0.4)),
     "3": Design("Dense exposure and outcome models", 0.8, 150, 1500, 499, partial(_both_dense, -1)),
-    "4": Design("Polynomial outcome model", _MODEL_4_THETA, 150, 1500, 399, _polynomial),
+    "4": Design("Polynomial outcome model", _MODEL_4_THETA, 150, 1500, 399, _polynomial, largest_shift=1.0),
     "5": Design(
         "Sparse outcome with interactions",
         0.4,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
@@ -61,8 +62,7 @@ def _stretch(covariates: Covariates, fold: Moments) -> float:
 
 
 def paired_folds(covariates: Covariates, split: int) -> list[tuple[Ints, Moments | None]]:
-    unlabeled = covariates.unlabeled_folds or [None] * FOLDS
-    return list(zip(covariates.folds(split, FOLDS), unlabeled, strict=True))
+    return list(zip_longest(covariates.folds(split, FOLDS), covariates.unlabeled_folds))
 
 
 def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: Moments | None) -> Fold:
@@ -74,7 +74,7 @@ def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: Moments | None
     def error(coef: Floats) -> float:
         weights = residual_weights(coef)
         residual = held @ weights
-        return residual @ residual + (0.0 if unlabeled is None else quadratic_form(unlabeled.scatter, weights))
+        return float(residual @ residual) + (0.0 if unlabeled is None else quadratic_form(unlabeled.scatter, weights))
 
     return Fold(exposure_path(covariates, rows, unlabeled), error)
 
@@ -119,7 +119,7 @@ def outcome_lasso(sample: Sample, split: int) -> OutcomeLasso:
 
 def squared_error(x: Floats, y: Floats, coef: Floats) -> float:
     residual = y - x @ coef
-    return residual @ residual
+    return float(residual @ residual)
 
 
 def _largest_penalty(linear: Floats, count: int) -> float:

@@ -8,6 +8,7 @@ from scipy.linalg.blas import dger
 
 from sslr.rows import Floats, Rows
 from sslr.splits import FOLDS, hashed_folds
+from sslr.threads import blas_threads_for
 
 # Above this share of non-zero entries, BLAS beats the sparse product.
 DENSE_ENOUGH = 0.08
@@ -57,7 +58,8 @@ def add_outer(symmetric: Floats, vector: Floats, weight: float) -> Floats:
 
 def fold_moments(rows: Rows, seed: int, folds: tuple[int, ...] = tuple(range(FOLDS))) -> list[Moments]:
     fold_of_row = hashed_folds(rows.split_keys, seed)
-    return [_moments_at(rows, np.flatnonzero(fold_of_row == fold)) for fold in folds]
+    with blas_threads_for(rows.width):
+        return [_moments_at(rows, np.flatnonzero(fold_of_row == fold)) for fold in folds]
 
 
 def _moments_at(rows: Rows, chosen: np.ndarray) -> Moments:

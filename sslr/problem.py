@@ -15,6 +15,7 @@ from sslr.moments import fold_moments
 from sslr.result import Estimate, Result, median_of_splits, two_sided_p
 from sslr.rows import Floats, Rows
 from sslr.sample import Sample, Variance, require_enough_labels
+from sslr.threads import blas_threads_for
 
 FEW_LABELS = 50
 FEW_LABELS_WARNING = f"With fewer than {FEW_LABELS} labeled rows, the interval may cover less often than it says."
@@ -46,18 +47,22 @@ class Problem:
         return _sample(self, method_named(method).uses_unlabeled and self.unlabeled is not None)
 
     def fit(self, method: str) -> Result:
-        sample = self.sample_for(method)
-        return conclude(sample, method, [estimate_split(sample, method, split) for split in range(self.repeats)])
+        return fit_sample(self.sample_for(method), method, range(self.repeats))
 
 
 @shared
 def _sample(problem: Problem, with_unlabeled: bool) -> Sample:
     require_enough_labels(len(problem.labeled), problem.labeled.clusters)
     unlabeled = problem.unlabeled if with_unlabeled else None
-    covariates = standardise(problem.labeled, unlabeled, problem.columns, problem.seed, problem.repeats)
-    sample = Sample.of(covariates, problem.outcome, problem.variance)
-    require_free_exposure(covariates)
+    with blas_threads_for(problem.labeled.width):
+        covariates = standardise(problem.labeled, unlabeled, problem.columns, problem.seed, problem.repeats)
+        sample = Sample.of(covariates, problem.outcome, problem.variance)
+        require_free_exposure(covariates)
     return sample
+
+
+def fit_sample(sample: Sample, method: str, splits: Sequence[int]) -> Result:
+    return conclude(sample, method, [estimate_split(sample, method, split) for split in splits])
 
 
 def estimate_split(sample: Sample, method: str, split: int) -> Estimate:
@@ -68,7 +73,8 @@ def estimate_split(sample: Sample, method: str, split: int) -> Estimate:
             "Use auto, ss-sr or ss-dr."
         )
     module, function = entry.function.split(".")
-    estimate: Estimate = getattr(import_module(f"sslr.estimators.{module}"), function)(sample, split)
+    with blas_threads_for(sample.covariates.controls):
+        estimate: Estimate = getattr(import_module(f"sslr.estimators.{module}"), function)(sample, split)
     numbers = [number for number in (estimate.value, estimate.std_error, estimate.p_value) if number is not None]
     if not np.isfinite(numbers).all():
         raise InputError(f"{method} has no finite answer on these rows. Try auto, or label more rows.")

@@ -35,6 +35,11 @@ class Sample:
             raise InputError("The outcome is constant among the labeled rows, so there is nothing to explain.")
         return Sample(covariates, (shifted - shifted.mean()) / scale, scale, variance)
 
+    def under_null(self, theta: float) -> "Sample":
+        """Y − θZ as the outcome, which turns a test of 0 into a test of θ."""
+        outcome = self.outcome_scale * (self.y - theta / self.unit * self.covariates.z)
+        return Sample.of(self.covariates, outcome, self.variance)
+
     @property
     def unit(self) -> float:
         return self.outcome_scale / float(self.covariates.scale[0])

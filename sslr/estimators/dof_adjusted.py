@@ -10,17 +10,15 @@ from sslr.lassos import exposure_lasso, outcome_lasso, residual_weights
 from sslr.result import Estimate
 from sslr.sample import Sample
 from sslr.solvers.dantzig import solve_dantzig
-from sslr.solvers.gram import quadratic_form
 from sslr.solvers.lasso import Solution
 
-PENALTY_FLOOR = 0.7
 CROWDED_SHARE = 0.5
 MAX_SHARE = 0.9
 CROWDED = (
     "The outcome Lasso uses more than half as many controls as there are labels, so the outcome model is not "
     "sparse and this estimator is unstable."
 )
-RAISED = "The Dantzig program could not be solved at its usual penalty, which was raised. Some bias may remain."
+RAISED = "The Dantzig program had no solution at the cross-validated penalty, so the penalty was raised."
 
 
 def estimate(sample: Sample, split: int) -> Estimate:
@@ -35,14 +33,12 @@ def supervised(sample: Sample, split: int) -> Estimate:
 
 def dantzig_program(covariates: Covariates) -> tuple[np.ndarray, np.ndarray, float]:
     """A, c and λ that bound mean W(Z − W'β) by λ over all rows and by √(N/n)·λ over the labeled ones."""
-    lasso, total = exposure_lasso(covariates), covariates.total
-    noise = np.sqrt(max(quadratic_form(covariates.pooled_scatter, residual_weights(lasso.coef)), 0) / total)
-    penalty = max(lasso.penalty, float(PENALTY_FLOOR * noise * covariates.noise_level(total)))
+    total = covariates.total
     blocks = [covariates.pooled_scatter[1:] / total]
     if covariates.unlabeled:
         blocks.append(covariates.labeled_scatter[1:] / np.sqrt(total * covariates.labeled))
     stacked = np.vstack(blocks)
-    return stacked[:, 1:], stacked[:, 0], penalty
+    return stacked[:, 1:], stacked[:, 0], exposure_lasso(covariates).penalty
 
 
 @shared

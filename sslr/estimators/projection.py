@@ -85,7 +85,7 @@ def _estimate(sample: Sample, projection: Projection, adjusted: Adjusted) -> Est
 def _row_terms(covariates: Covariates, projection: Projection, residual: Floats) -> tuple[Floats, float]:
     """Each labeled row's c²ṽ² / (1 − h), and σ_J² · Σ_J (W'a)²."""
     contrast, loadings, fitted = projection.split_contrast(residual)
-    unlabeled_sum = max(loadings @ loadings - fitted @ fitted, 0.0) if covariates.unlabeled else 0.0
+    unlabeled_sum = max(float(loadings @ loadings - fitted @ fitted), 0.0) if covariates.unlabeled else 0.0
     return (contrast * projection.residual_noise) ** 2, projection.unlabeled_variance * unlabeled_sum
 
 

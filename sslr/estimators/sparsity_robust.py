@@ -60,7 +60,7 @@ def estimate(sample: Sample, split: int) -> Estimate:
         shifted = sample.variance == "shift" and covariates.unlabeled > 1
         unlabeled_spread = covariates.unlabeled_product(weights, weights) / covariates.unlabeled if shifted else spread
         unlabeled_sum = covariates.unlabeled_product(direction.coef, direction.coef) / pooled_count**2
-        variance = spread * (terms @ terms) + max(unlabeled_spread * unlabeled_sum, 0.0)
+        variance = spread * float(terms @ terms) + max(unlabeled_spread * unlabeled_sum, 0.0)
         factor, degrees_of_freedom = 1.0, np.inf
     else:
         scores = np.zeros(covariates.labeled)

@@ -1,11 +1,16 @@
 """How the inner loops are compiled, and the two vector operations that they share."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numba
 
 from sslr.rows import Floats
 
-# Reordering sums lets loops vectorise. Infinities and NaN keep their meaning.
-compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning."""
+    return numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")(function)
 
 
 @compiled

@@ -10,8 +10,14 @@ from schemas.dataset import Dataset, Shard
 from sslr.errors import InputError
 from sslr.rows import Floats, Ints, Keys, Mask, Rows
 from sslr.sample import require_enough_labels
+from sslr.splits import scramble
 from tasks.executor import Executor
+from tasks.failures import RunError
 from tasks.shards import load_labels, load_shard
+
+# The most numbers that a sample of the unlabeled rows should hold.
+MAX_SAMPLED_CELLS = 30_000_000
+SAMPLING_PURPOSE = 101
 
 
 @dataclass(frozen=True)
@@ -50,12 +56,27 @@ def rows_with_keys(shard: Shard, keys: Keys) -> Rows:
     return rows.take(np.isin(rows.keys, keys))
 
 
+def sample_unlabeled(shards: Sequence[Shard], labeled: Keys, count: int, seed: int, by_cluster: bool = False) -> Rows:
+    """Unlabeled patients in a random order, of which any first part is a random sample."""
+
+    def order(rows: Rows, among: Ints) -> Ints:
+        keys = (rows.split_keys if by_cluster else rows.keys)[among]
+        return among[np.lexsort((rows.keys[among], scramble(keys, seed, SAMPLING_PURPOSE)))[:count]]
+
+    chosen: list[Rows] = []
+    for shard in shards:
+        rows = load_shard(shard)
+        merged = Rows.concatenate([*chosen, rows.take(order(rows, np.flatnonzero(~np.isin(rows.keys, labeled))))])
+        chosen = [merged.take(order(merged, np.arange(len(merged))))]
+    return chosen[0]
+
+
 def split_cohorts(study: AnalysisSettings, dataset: Dataset, executor: Executor) -> Cohorts:
     labels = load_labels(dataset)
     parts = executor.gather([executor.submit(rows_with_keys, shard, labels.keys) for shard in dataset.shards])
     rows = Rows.concatenate(parts)
     if len(rows) != len(labels.keys):
-        raise RuntimeError("The stored labels and shards do not match. Delete the home's cache folder and rerun.")
+        raise RunError("The stored labels and shards do not match. Delete the home's cache folder and rerun.")
     try:
         require_enough_labels(len(rows), rows.clusters)
     except InputError as error:

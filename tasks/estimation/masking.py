@@ -10,7 +10,7 @@ from schemas.analysis import MaskingRow
 from schemas.analysis_settings import AnalysisSettings
 from sslr.errors import InputError
 from sslr.result import Result
-from sslr.rows import Mask, Rows
+from sslr.rows import Keys, Mask
 from sslr.sample import MIN_LABELS
 from sslr.splits import shuffled_ranks
 from tasks.estimation.fan_out import Failure, Progress
@@ -36,9 +36,9 @@ def labels_to_keep(question: Question, keep: float) -> int:
     return count
 
 
-def kept_labels(labeled: Rows, count: int, seed: int, repetition: int) -> Mask:
-    """Clusters stay whole, so the last one may take the count a little over."""
-    ranks = shuffled_ranks(labeled.split_keys, seed, repetition, MASKING_PURPOSE)
+def kept_labels(units: Keys, count: int, seed: int, repetition: int) -> Mask:
+    """Rows with the same unit stay together, so the last unit may take the count a little over."""
+    ranks = shuffled_ranks(units, seed, repetition, MASKING_PURPOSE)
     return ranks <= np.sort(ranks)[count - 1]
 
 
@@ -53,7 +53,9 @@ def _masked_fits(
     """One split each: the repetitions already average over splits."""
     outcomes = []
     for repetition in repetitions:
-        cohorts = question.cohorts.take(kept_labels(question.cohorts.labeled, count, settings.seed, repetition))
+        cohorts = question.cohorts.take(
+            kept_labels(question.cohorts.labeled.split_keys, count, settings.seed, repetition)
+        )
         problem = replace(question, cohorts=cohorts).problem(settings, population)
         problem = replace(problem, seed=settings.seed + repetition, repeats=1)
         row: list[Outcome] = []

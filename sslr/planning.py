@@ -1,0 +1,81 @@
+"""Forecasts of `auto`'s interval with more labeled, or more unlabeled, rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sslr.covariates import Covariates
+from sslr.exposure_projection import MAX_RANK_SHARE, automatic_projection, rows_outnumber_controls
+from sslr.outcome_adjustment import adjust
+from sslr.outcome_posterior import OutcomePosterior
+from sslr.problem import fit_sample
+from sslr.result import Result, critical_value
+from sslr.rows import Floats
+from sslr.sample import Sample
+
+DRAWS = 12
+
+
+@dataclass(frozen=True)
+class World:
+    """A linear outcome model on the columns of the rows, in their own units."""
+
+    columns: np.ndarray
+    coef: Floats
+    noise: float
+
+
+def plausible_worlds(sample: Sample) -> list[World]:
+    posterior, covariates = OutcomePosterior.of(sample), sample.covariates
+    rng = np.random.default_rng(covariates.seed)
+    draws = [posterior.draw(rng) for _ in range(DRAWS)]
+    return [World(covariates.columns, coef / covariates.scale, noise) for coef, noise in draws]
+
+
+def simulated_width(covariates: Covariates, rows: Floats, worlds: Sequence[World], level: float) -> float:
+    """The mean width over the worlds if `rows`, the labeled rows of `covariates`, had their outcomes."""
+    rng, centred = np.random.default_rng([covariates.seed, len(rows)]), rows - rows[0]
+    widths = []
+    for split, world in enumerate(worlds):
+        outcome = centred[:, world.columns] @ world.coef + world.noise * rng.standard_normal(len(rows))
+        sample = Sample.of(covariates, outcome)
+        widths.append(width_of(fit_sample(sample, "auto", [split]), level))
+    return float(np.mean(widths))
+
+
+def width_of(result: Result, level: float) -> float:
+    assert result.std_error is not None
+    return 2 * critical_value(level, result.degrees_of_freedom) * result.std_error
+
+
+def width_for_power(effect: float, power: float, level: float) -> float:
+    """The width at which a two-sided test at this level detects `effect` with this power."""
+    critical = critical_value(level, np.inf)
+    return 2 * critical * abs(effect) / (critical + critical_value(2 * power - 1, np.inf))
+
+
+def labels_for_width(sizes: Sequence[int], widths: Sequence[float], target: float) -> int:
+    """Interpolates on log scales, and past the last size follows 1/√n."""
+    falling = np.minimum.accumulate(widths)
+    if target <= falling[-1]:
+        return int(np.ceil(sizes[-1] * (falling[-1] / target) ** 2))
+    return int(np.ceil(np.exp(np.interp(-np.log(target), -np.log(falling), np.log(sizes))) - 1e-6))
+
+
+def width_with_unlabeled(sample: Sample, result: Result, level: float, unlabeled: float) -> float:
+    """With endless unlabeled rows the exposure's residual is known exactly. Precision gets there linearly in 1/N."""
+    covariates, width = sample.covariates, width_of(result, level)
+    if not covariates.controls:
+        return width
+    outcome, exposure = adjust(sample, 0).residuals.T
+    residual = outcome - exposure * (exposure @ outcome) / (exposure @ exposure)
+    noise = automatic_projection(covariates).residual_noise
+    limit = np.linalg.norm((residual - residual.mean()) * noise) / (noise @ noise) * sample.unit
+    limit_width, total = width_of(replace(result, std_error=float(limit)), level), covariates.labeled + unlabeled
+    if rows_outnumber_controls(covariates):
+        share = covariates.total / total
+        return float((share / width**2 + (1 - share) / min(limit_width, width) ** 2) ** -0.5)
+    if covariates.controls > MAX_RANK_SHARE * total:
+        return width
+    return float(limit_width / np.sqrt(1 - covariates.controls / total))

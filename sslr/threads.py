@@ -1,0 +1,19 @@
+"""Keeps BLAS on one thread where more would only wait for each other."""
+
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+# NumPy and SciPy each bring a thread pool, and on narrower matrices the two mostly spin against each other.
+WORTH_THREADS = 1500
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def blas_threads_for(width: int) -> AbstractContextManager[Any]:
+    return nullcontext() if width >= WORTH_THREADS else _controller().limit(limits=1, user_api="blas")

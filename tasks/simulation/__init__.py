@@ -1,0 +1,1 @@
+"""Simulations: cells of repetitions that are stored as they finish, and a versioned report."""

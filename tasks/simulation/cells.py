@@ -1,0 +1,98 @@
+"""A cell is one way of drawing data, with the estimators to try on it."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from schemas.simulation import SimulationSettings
+from sslr.designs import DESIGNS, design_name
+from sslr.methods import DEFAULT_ESTIMATORS
+from sslr.planting import OutcomeModel
+from tasks.code_version import source_digest
+
+DEFAULT_REPETITIONS = 200
+SHIFTS = 11
+
+PAPER_REPETITIONS = 500
+# Each of these costs as much as all the others together, so they run a fifth of the repetitions.
+_SLOW = ("s-ssl", "zb")
+_SEMI_SUPERVISED = ("auto", "ss-proj", "ss-proj-sparse", "ss-sr", "ss-sr-modified", "ss-dfa", "ss-dr", "s-ssl")
+_OTHERS = ("plug-in", "lasso", "sr", "dfa", "dr", "jm", "zb")
+
+
+@dataclass(frozen=True)
+class Cell:
+    key: str
+    design: str
+    description: str
+    theta: float
+    labeled: int
+    unlabeled: int
+    largest_shift: float
+    repetitions: dict[str, int]
+    """How many each estimator runs."""
+    planted: OutcomeModel | None = None
+    records: Any = field(default=None, repr=False, compare=False)
+    """For a planted outcome: the executor's handle of the study's rows."""
+    min_count: int = 1
+
+    @property
+    def shifts(self) -> list[float]:
+        return [float(shift) for shift in np.linspace(0, self.largest_shift, SHIFTS)]
+
+
+@cache
+def simulation_code() -> str:
+    """A digest of the code that decides a repetition's numbers."""
+    return source_digest(
+        Path(__file__).resolve().parents[2], ("sslr", "tasks/simulation/repetitions.py", "tasks/simulation/records.py")
+    )
+
+
+def digest_of(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def cell_key(settings: SimulationSettings, *parts: Any) -> str:
+    """Everything that decides a repetition's numbers, and nothing else."""
+    return digest_of(simulation_code(), settings.seed, settings.repeats, *parts)
+
+
+def design_cells(settings: SimulationSettings) -> list[Cell]:
+    if settings.paper:
+        return _paper_cells(settings)
+    repetitions = dict.fromkeys(settings.estimators or DEFAULT_ESTIMATORS, settings.repetitions or DEFAULT_REPETITIONS)
+    cells = {}
+    for name in map(design_name, settings.designs or ["1"]):
+        design = DESIGNS[name]
+        for sizes in product(settings.labeled or [design.labeled], settings.unlabeled or [design.unlabeled]):
+            cells[name, sizes] = _design_cell(settings, name, *sizes, repetitions)
+    return list(cells.values())
+
+
+def _paper_cells(settings: SimulationSettings) -> list[Cell]:
+    count = settings.repetitions or PAPER_REPETITIONS
+
+    def repetitions(*estimators: str) -> dict[str, int]:
+        return {name: -(-count // 5) if name in _SLOW else count for name in settings.estimators or estimators}
+
+    fewer_unlabeled = [_design_cell(settings, "1", 300, m, repetitions(*_SEMI_SUPERVISED)) for m in (250, 500)]
+    return fewer_unlabeled + [
+        _design_cell(settings, name, design.labeled, design.unlabeled, repetitions(*_SEMI_SUPERVISED, *_OTHERS))
+        for name, design in DESIGNS.items()
+    ]
+
+
+def _design_cell(
+    settings: SimulationSettings, name: str, labeled: int, unlabeled: int, repetitions: dict[str, int]
+) -> Cell:
+    design = DESIGNS[name]
+    largest_shift = float(f"{design.largest_shift * np.sqrt(design.labeled / labeled):.1g}")
+    key = cell_key(settings, name, labeled, unlabeled)
+    return Cell(key, name, design.description, design.theta, labeled, unlabeled, largest_shift, repetitions)

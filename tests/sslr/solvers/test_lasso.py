@@ -1,0 +1,82 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sslr.solvers.bounded_direction import bounded_direction
+from sslr.solvers.gram import Gram
+from sslr.solvers.lasso import LassoPath, debiasing_direction
+from tests.sslr.draws import KINDS, hard_design
+
+
+def objective(x, y, coef, penalty):
+    return np.mean((y - x @ coef) ** 2) / 2 + penalty * np.abs(coef).sum()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_path_reaches_the_objective_of_cvxpy(kind):
+    x, y = hard_design(kind)
+    path = LassoPath(Gram(x.T @ x), x.T @ y, len(y))
+    for penalty in (0.3, 0.05, 0.005, 1e-4):
+        solution = path.solve(penalty)
+        coef = cp.Variable(x.shape[1])
+        loss = cp.sum_squares(y - x @ coef) / (2 * len(y)) + penalty * cp.norm1(coef)
+        assert solution.converged
+        assert objective(x, y, solution.coef, penalty) == pytest.approx(
+            cp.Problem(cp.Minimize(loss)).solve(cp.CLARABEL), abs=1e-7
+        )
+
+
+@settings(max_examples=150, deadline=None, derandomize=True, database=None)
+@given(st.sampled_from(KINDS), st.integers(0, 10_000), st.floats(-5, 0))
+def test_every_solution_meets_the_optimality_conditions(kind, seed, exponent):
+    x, y = hard_design(kind, seed)
+    penalty = 10**exponent
+    solution = LassoPath(Gram(x.T @ x), x.T @ y, len(y)).solve(penalty)
+    gradient, active = x.T @ (y - x @ solution.coef) / len(y), solution.coef != 0
+    assert solution.converged
+    assert np.abs(gradient).max() <= penalty * (1 + 1e-6)
+    np.testing.assert_allclose(gradient[active], penalty * np.sign(solution.coef[active]), rtol=1e-6)
+
+
+def test_rows_left_out_lazily_and_a_warm_start_change_nothing():
+    x, y = hard_design("plain")
+    kept = x[20:]
+    plain = LassoPath(Gram(kept.T @ kept), kept.T @ y[20:], 70).solve(0.02)
+    lazy = LassoPath(Gram(x.T @ x, x[:12].T @ x[:12], x[12:20]), kept.T @ y[20:], 70)
+    np.testing.assert_allclose(lazy.start_from(np.linspace(-1, 1, 25)).solve(0.02).coef, plain.coef, atol=1e-10)
+
+
+def test_a_solver_that_is_cut_short_says_so():
+    x, y = hard_design("plain")
+    assert not LassoPath(Gram(x.T @ x), x.T @ y, len(y), max_rounds=1).solve(1e-3).converged
+
+
+def direction_by_cvxpy(x, target, penalty, bound=None):
+    direction = cp.Variable(x.shape[1])
+    constraints = [cp.abs(target - x.T @ x / len(x) @ direction) <= penalty]
+    constraints += [] if bound is None else [cp.abs(x @ direction) <= bound]
+    return cp.Problem(cp.Minimize(cp.sum_squares(x @ direction) / len(x)), constraints).solve(cp.CLARABEL)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_direction_solves_its_program_at_the_first_feasible_penalty(kind):
+    x, _ = hard_design(kind)
+    target = np.random.default_rng(1).normal(scale=0.2, size=x.shape[1])
+    solution = debiasing_direction(Gram(x.T @ x), target, len(x), 0.02)
+    assert solution.converged
+    assert np.mean((x @ solution.coef) ** 2) == pytest.approx(direction_by_cvxpy(x, target, solution.penalty), rel=1e-5)
+    assert (solution.penalty > 0.02) == (np.linalg.matrix_rank(x) < x.shape[1])
+    if solution.penalty > 0.02:
+        gap = cp.norm_inf(target - x.T @ cp.Variable(len(x)))
+        assert solution.penalty / 1.25 < cp.Problem(cp.Minimize(gap)).solve(cp.HIGHS) <= solution.penalty
+
+
+def test_a_bound_on_the_rows_that_cannot_hold_raises_the_penalty():
+    x, y = hard_design("plain")
+    target = x.T @ y / len(y)
+    solution = bounded_direction(x.T @ x / len(x), target, 0.01, x, 0.3)
+    assert solution.penalty > 0.01
+    assert np.abs(x @ solution.coef).max() <= 0.3 + 1e-6
+    assert direction_by_cvxpy(x, target, solution.penalty / 1.25, 0.3) == np.inf
