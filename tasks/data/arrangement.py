@@ -58,6 +58,7 @@ def _add_events(study: Study, layout: Layout) -> None:
         else:
             raise InputError(f"tables.events.{name}: `path` is required.{did_you_mean(name, layout.events)}")
     drawn_on = {fold(value.events) for value in layout.derived.values() if isinstance(value, EventVariable)}
+    layout.dispensable = layout.events.keys() - study.tables.events.keys() - drawn_on
     layout.events = {
         name: table for name, table in sorted(layout.events.items()) if table.statistics or fold(name) in drawn_on
     }

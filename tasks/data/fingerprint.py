@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+import os
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -42,7 +43,12 @@ class FileDigests:
         return state
 
     def combined(self, tables: Iterable[list[Path]]) -> str:
-        return digest_of([[self.state(path).digest for path in files] for files in tables])
+        """Of the files' contents, and of their folders within a table, whose names may be a column."""
+        contents = []
+        for files in tables:
+            root = os.path.commonpath([path.parent for path in files])
+            contents.append([[str(path.parent.relative_to(root)), self.state(path).digest] for path in files])
+        return digest_of(contents)
 
 
 def digest_of(value: object) -> str:

@@ -44,6 +44,8 @@ class Layout:
     """Columns from events that cannot have come after the index date."""
     optional: set[str] = field(default_factory=set)
     """Columns of event tables that may be absent."""
+    dispensable: set[str] = field(default_factory=set)
+    """Event tables that the study itself never names."""
     static_events: set[str] = field(default_factory=set)
     """Event tables in which an event without a date holds for all time."""
     date_valued: set[str] = field(default_factory=set)

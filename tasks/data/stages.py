@@ -48,6 +48,7 @@ def prepare(study: Study, workspace: Workspace) -> Dataset:
 
 def _ingest(study: Study, workspace: Workspace, fingerprint: str) -> Ingested:
     from tasks.data.ingest.stage import read_labels, read_records, records_key
+    from tasks.data.store import Manifest
 
     def states() -> dict[str, FileState]:
         return {str(path): workspace.digests.state(path) for files in layout.all_files() for path in files}
@@ -77,7 +78,10 @@ def _ingest(study: Study, workspace: Workspace, fingerprint: str) -> Ingested:
         refuse_changes()
         raise
     refuse_changes()
-    return ingested if is_cached else ingested.model_copy(update={"records": workspace.publish(records, name)})
+    # A problem may lie outside the files, such as a reader that is not installed, so it is never cached.
+    if is_cached or Manifest.load(records).findings.problems:
+        return ingested
+    return ingested.model_copy(update={"records": workspace.publish(records, name)})
 
 
 def _changed(what: str) -> RunError:

@@ -72,7 +72,9 @@ class Variables:
         key = fold(text)
         is_formula = [*map(fold, columns_in(text))] not in ([], [key]) or re.fullmatch(r"\d{4}-\d\d-\d\d", key)
         if key not in self.stored and key not in self.derived and is_formula:
-            self.derived[key] = (text, text)
+            # wt82-71 is a misspelling of the column wt82_71, not wt82 less 71.
+            is_misspelt = key.replace("-", "_") in self.stored
+            self.derived |= {} if is_misspelt else {key: (text, text)}
         return key
 
     def name(self, key: str) -> str:

@@ -87,7 +87,7 @@ def _build(variables: Variables, members: Ints, design: Design, workspace: Works
     events = [
         EventFeatures(name, variables, members, design.barred_codes.get(name, []), workspace.scratch())
         for name, table in variables.layout.events.items()
-        if table.statistics
+        if table.statistics and name in manifest.events
     ]
     dense = [feature for encoding in plain for feature in encoding.features] + terms.features
     sparse = [feature for encoding in wide for feature in encoding.features]

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from schemas.findings import Findings, Problem
-from schemas.names import fold
+from schemas.names import fold, matching
 from schemas.table_rules import value_rules, violations
 from sslr.rows import Floats, Mask
 from tasks.data.arrangement import Rules
@@ -20,7 +20,7 @@ from tasks.data.parsing.columns import Cells
 from tasks.data.parsing.conventions import Ambiguous
 from tasks.data.parsing.dates import date_order
 from tasks.data.parsing.ids import parse_ids
-from tasks.data.parsing.text import as_text, blank_out, folded, is_text, mask
+from tasks.data.parsing.text import as_text, blank_out, folded, is_text, mask, replaced
 from tasks.data.readers.opening import open_part
 from tasks.data.readers.part import Batch, Part, whole
 from tasks.data.store import StoredEvents, problems_at
@@ -41,6 +41,7 @@ class EventIngest:
         roles |= {"value": table.value, "unit": table.unit, "description": table.description}
         self._columns = {role: column for role, column in roles.items() if column}
         self._rules = {role: rules.of(column, name) for role, column in self._columns.items()}
+        self._rules["code"] = rules.own(table.code, name)
         self._numbers: dict[str, int] = {}
         self._spellings: dict[str, str] = {}
         self._descriptions: dict[str, str] = {}
@@ -93,6 +94,9 @@ class EventIngest:
         report("id", ~has_id & ~is_blank, *NO_ID)
         report("id", rounded, *ROUNDED_IDS)
         report("date", unreadable, *UNREADABLE["date"])
+        if allowed := self._rules["code"].allowed:
+            known = [self._numbers[key] for pattern in allowed for key in matching(pattern, self._numbers)]
+            report("code", ~np.isin(codes, [-1, *known]), "codes that are not among those `allowed`", "Correct them.")
         staged = {"id": ids, "code": codes, "time": pa.array(times, from_pandas=True)}
         if "value" in cells:
             rule, values = self._rules["value"], Cells(cells["value"], self._rules["value"], part.conventions)
@@ -127,7 +131,7 @@ class EventIngest:
     def _number_codes(self, cells: pa.Array, descriptions: pa.Array | None) -> NDArray[np.int32]:
         """A number for each code, in order of first sight; -1 for none."""
         encoded = pc.dictionary_encode(cells if is_text(cells) else as_text(cells), null_encoding="encode")
-        written = as_text(encoded.dictionary)
+        written = replaced(as_text(encoded.dictionary), self._rules["code"])
         absent = pa.array([*_NO_CODE, *map(fold, self._rules["code"].missing)], written.type)
         keys = blank_out(folded(written), pc.is_in(folded(written), absent))
         numbers = []

@@ -125,7 +125,14 @@ class ColumnIngest:
             return self._read_outcome(table, key, rule)
         if name == fold(study.index_date or ""):
             rule = rule.model_copy(update={"type": "date"})
-        return table.column(key, rule, needs_dates=name in self._mentioned)
+        column = table.column(key, rule, needs_dates=name in self._mentioned)
+        remedy = "Set its `type` to category or number."
+        if key in table.padded and name in map(fold, study.exposure):
+            doubt = "its leading zeros leave open whether it holds codes or amounts"
+            self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=doubt, remedy=remedy))
+        elif key in table.padded:
+            self._findings.warn(f"The column {table.names[key]!r} has leading zeros, so it is read as codes. {remedy}")
+        return column
 
     def _read_outcome(self, table: PatientTable, key: str, rule: ColumnRule) -> Column | None:
         remedy = (
@@ -148,7 +155,7 @@ class ColumnIngest:
             self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=rule, remedy=remedy))
             return
         keys = []
-        for cells in table.cells(key, self._rules.of(key, table.name)):
+        for cells in table.cells(key, self._rules.own(key, table.name)):
             ids, _ = parse_ids(cells.spellings)
             keys.append(cells.spread(stable_keys(without_leading_zeros(folded(ids)))))
         self._store.manifest.clusters = self._store.put(np.concatenate([*keys, np.zeros(1, np.uint64)])[rows])

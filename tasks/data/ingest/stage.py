@@ -20,6 +20,7 @@ from tasks.data.ingest.subjects import DistinctSubjects
 from tasks.data.ingest.table import PatientTable
 from tasks.data.ingest.vocabulary import name_codes
 from tasks.data.layout import Layout
+from tasks.data.readers.files import files_at
 from tasks.data.readers.opening import open_parts
 from tasks.data.readers.part import Part
 from tasks.data.store import DATABASE, Manifest, StoreWriter
@@ -87,13 +88,15 @@ class _Reader:
         if order is None:
             # Nothing else can be checked without knowing the patients.
             return self._findings.raise_problems()
+        if self._study.cluster and fold(self._study.cluster) == fold(layout.id or ""):
+            manifest.clusters = manifest.keys
         self._columns.store(table, order)
         for name, source in layout.joined.items():
             self.join(name, source, refuses_strangers=False)
         self._store.write_columns(self._connection, "records")
         for number, (name, events) in enumerate(layout.events.items()):
             ingest = EventIngest(name, layout, Rules(self._study, layout), self._connection, self._findings)
-            parts = self._open_or_report(name, events)
+            parts = self._open_or_report(name, events) if not self._is_placeholder(name, events) else []
             manifest.event_columns += [
                 f"{prefix}{column}" for p in parts[:1] for column in p.names for prefix in ("", f"{name}.")
             ]
@@ -108,6 +111,18 @@ class _Reader:
             rows = self._columns.join(table, self._matcher(), refuses_strangers)
             if rows is not None:
                 self._columns.store(table, rows)
+
+    def _is_placeholder(self, name: str, events: EventTable) -> bool:
+        """Exports of a standard model often leave its unused tables empty, or without their columns."""
+        if name not in self._layout.dispensable:
+            return False
+        if any(file.stat().st_size for file in files_at(events.path)):
+            wanted = {fold(column) for column in (events.id or "", events.date, events.code)}
+            parts = open_parts(events, frozenset(wanted), self._scratch, Findings())
+            if any(wanted & set(map(fold, part.names)) for part in parts):
+                return False
+        self._findings.warn(f"The table {name} is empty or has none of its standard columns, and was left out.")
+        return True
 
     def _matcher(self) -> Matcher:
         return Matcher(self._connection, self._store.manifest.ignores_leading_zeros, self._findings)

@@ -63,6 +63,8 @@ class PatientTable:
             for key, position in header.positions.items()
         }
         self.origins = np.empty(0, np.int64)
+        self.padded: set[str] = set()
+        """Columns of digits that were taken for codes because of their leading zeros."""
         self._readers: list[Callable[[int], pa.Array]] = []
         self._counts: list[int] = []
 
@@ -103,10 +105,7 @@ class PatientTable:
         kind = rule.kind or infer_kind(tally)
         if kind == "category":
             if tally["padded"] and tally["number"] == tally["present"]:
-                self.findings.warn(
-                    f"The column {name!r} has leading zeros, so it is taken for codes and not for amounts. "
-                    "Set its `type` to confirm or change that."
-                )
+                self.padded.add(key)
             return as_category(parts)
         if kind == "date" and not needs_dates:
             return Column("date", np.full(len(self.origins), np.nan))

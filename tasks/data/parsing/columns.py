@@ -86,7 +86,7 @@ class Cells:
         looks = {
             "present": mask(plain.is_valid()),
             "number": is_numeric,
-            "answer": numbers.is_yes_or_no(plain),
+            "answer": mask(numbers.yes_or_no(plain).is_valid()),
             "bit": matches(plain, r"[01](?:[.,]0+)?"),
             "censored": matches(plain, rf"{numbers.CENSORING}-?[\d.,]+|{_SPREADSHEET_ERROR}"),
             "decorated": decorated,

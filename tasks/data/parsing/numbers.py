@@ -32,8 +32,13 @@ def looks_numeric(plain: pa.Array) -> Mask:
     return matches(plain, "|".join(_PATTERNS.values()))
 
 
-def is_yes_or_no(plain: pa.Array) -> Mask:
-    return mask(pc.is_in(plain, pa.array(list(YES_NO), plain.type)))
+def yes_or_no(plain: pa.Array) -> pa.Array:
+    """1 for yes, 0 for no, and null for anything else."""
+    used = set(plain.filter(pc.is_in(plain, pa.array(list(YES_NO), plain.type))).to_pylist())
+    # Beside Y and N, an F is more likely "former" than "false".
+    is_mixed = used & {"t", "f"} and used & {"y", "n", "yes", "no"}
+    answers = {word: float(bit) for word, bit in YES_NO.items() if not (is_mixed and word in "tf")}
+    return pa.array(answers.values()).take(pc.index_in(plain, pa.array(list(answers), plain.type)))
 
 
 def decimal_marks(cells: list[str]) -> set[str]:
@@ -50,7 +55,7 @@ def parse_numbers(plain: pa.Array, conventions: Conventions) -> Floats:
     digits = blank_out(plain, pa.array(~readable[decimal]))
     digits = pc.replace_substring_regex(digits, r"[, '’+]" if decimal == "." else r"[. '’+]", "")
     numbers = pc.replace_substring(digits, ",", ".").cast(pa.float64())
-    answers = pa.array(map(float, YES_NO.values())).take(pc.index_in(plain, pa.array(list(YES_NO), plain.type)))
+    answers = yes_or_no(plain)
     # Among other numbers, "n" or "t" is a stray entry and not an answer.
     if answers.null_count < len(answers) and set(numbers.drop_null().unique().to_pylist()) <= {0, 1}:
         numbers = pc.coalesce(numbers, answers)
@@ -68,7 +73,7 @@ def _decimal_mark(plain: pa.Array, readable: dict[str, Mask], conventions: Conve
             return mark
     elif not doubtful:
         return "."
-    elif len(conventions.marks) == 1:
+    elif len(conventions.marks) == 1 and not (conventions.semicolons and "," in doubtful - conventions.marks):
         return next(iter(conventions.marks))
     elif doubtful == {"."} and not conventions.semicolons and not conventions.marks:
         return "."

@@ -61,14 +61,17 @@ def folded(text: pa.Array) -> pa.Array:
     return pa.array([None if cell is None else fold(cell) for cell in text.to_pylist()], text.type)
 
 
+def replaced(text: pa.Array, rule: ColumnRule) -> pa.Array:
+    if not rule.replace:
+        return text
+    positions = pc.index_in(folded(text), pa.array([fold(old) for old in rule.replace], text.type))
+    return pc.coalesce(pa.array(list(rule.replace.values()), text.type).take(positions), text)
+
+
 def cleaned(text: pa.Array, rule: ColumnRule) -> pa.Array:
     """With the rule's replacements made, and missing values null."""
-    keys = folded(text)
-    if rule.replace:
-        positions = pc.index_in(keys, pa.array([fold(old) for old in rule.replace], text.type))
-        text = pc.coalesce(pa.array(list(rule.replace.values()), text.type).take(positions), text)
-        keys = folded(text)
+    text = replaced(text, rule)
     # A level that the study names, such as NA for North America, is not missing.
     named = {fold(level) for level in (*(rule.allowed or []), rule.reference or "") if level}
     missing = [token for token in MISSING if token not in named] + [fold(code) for code in rule.missing]
-    return blank_out(text, pc.is_in(keys, pa.array(missing, text.type)))
+    return blank_out(text, pc.is_in(folded(text), pa.array(missing, text.type)))

@@ -20,9 +20,11 @@ _DOMAINS = {
     "visit_occurrence": ("visit_concept_id", "visit_start_date"),
 }
 _WITH_VALUES = ("measurement", "observation")
-# These repeat the tables above, so they make features only when the study asks.
+# These make no features by default: they repeat the tables above, or serve to derive columns.
 _SUMMARIES = {
     "condition_era": ("condition_concept_id", "condition_era_start_date"),
+    # A death need not have any code, so its date serves as one.
+    "death": ("death_date", "death_date"),
     "drug_era": ("drug_concept_id", "drug_era_start_date"),
     "observation_period": ("period_type_concept_id", "observation_period_start_date"),
 }

@@ -21,10 +21,9 @@ from tasks.data.readers import grid
 from tasks.data.readers.encoding import detect_encoding, open_text
 from tasks.data.readers.part import Batch, Part, Request, damaged
 
-BLOCK_CHARACTERS = 1 << 24
 _DELIMITERS = ",;\t| "
 # What database clients and Markdown put around a table.
-_DECORATION = re.compile(r"\(\d+ rows?( affected)?\)|```\w*|\x1a|[-+| ]*---[-+|,; \t]*")
+_DECORATION = re.compile(r"\(\d+ rows?( affected)?\)|```\w*|\x1a|(?=.*--)[-+|,; \t]+")
 
 csv.field_size_limit(1 << 30)
 
@@ -59,7 +58,9 @@ class DelimitedPart(Part):
             rows = [row for _, row in _records(lines, delimiter) if grid.filled(row)] or [[""]]
             position = grid.header_position(rows, self.request.expected)
             header, body = rows[position], rows[position:]
-            regular = sum(len(row) == len(header) for row in body) / len(body)
+            regular = sum(len(row) == len(header) + self._has_row_names(lines, delimiter) for row in body[1:]) / max(
+                1, len(body) - 1
+            )
             found = grid.names_found(header, self.request.expected)
             # Words in a title or a name are split by spaces too, so spaces must explain every row.
             is_plausible = len(header) > 1 and (delimiter != " " or (len(body) > 1 and regular > 0.9))
@@ -78,14 +79,22 @@ class DelimitedPart(Part):
             raise InputError(f"{request.label} has no row {request.source.header_row}. Correct `header_row`.")
         grid.accept_header(rows, position, request)
         self._first_line = starts[position + 1] if position + 1 < len(starts) else len(lines) + 1
-        return rows[position], rows[position + 1 :]
+        unnamed = [""] * (position == 0 and self._has_row_names(lines, self._delimiter))
+        return unnamed + rows[position], rows[position + 1 :]
+
+    @staticmethod
+    def _has_row_names(lines: list[str], delimiter: str) -> bool:
+        """R's write.table starts each row with its quoted number, and gives that column no header."""
+        widths = [len(row) for _, row in _records(lines[:2], delimiter)]
+        is_shifted = len(widths) == 2 and widths[1] == widths[0] + 1 and delimiter in " \t"
+        return is_shifted and lines[0].startswith('"') and lines[1].startswith('"1"')
 
     def _all_rows(self) -> Iterator[Batch]:
         line = self._first_line
         with self._open() as file:
             for _ in range(line - 1):
                 file.readline()
-            while text := _next_block(file, max(BLOCK_CHARACTERS, 10_000 * self._width)):
+            while text := _next_block(file, _block_size(self._width)):
                 count = text.count("\n")
                 yield self._regular_rows(text, line, count) or self._irregular_rows(text, line)
                 line += count
@@ -93,7 +102,7 @@ class DelimitedPart(Part):
     def _regular_rows(self, text: str, first_line: int, count: int) -> Batch | None:
         """The quick way, for a block in which each line is one complete row."""
         width, has_quotes = len(self.names), '"' in text
-        if self._width < width or self._delimiter == " " or "---" in text[:200]:
+        if self._width < width or self._delimiter == " " or _DECORATION.fullmatch(text[: text.find("\n")]):
             return None
         if has_quotes and (f'{self._delimiter} "' in text or text[text.rfind("\n", 0, -1) + 1 :].count('"') % 2):
             return None
@@ -172,6 +181,11 @@ def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]
         if start <= len(lines):
             yield start, row
         start = reader.line_num + 1
+
+
+def _block_size(width: int) -> int:
+    """In characters. Each block costs time for each column, so wide files get larger ones."""
+    return max(1 << 24, 10_000 * width)
 
 
 def _next_block(file: IO[str], size: int) -> str:

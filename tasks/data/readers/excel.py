@@ -28,7 +28,7 @@ class ExcelPart(Part):
             position = min(request.source.header_row, len(rows)) - 1
         grid.accept_header(rows, position, request)
         super().__init__(request, rows[position])
-        self._rows = grid.as_batch(list(range(position + 2, len(rows) + 2)), rows[position + 1 :], width)
+        self._rows = grid.as_batch(list(range(position + 2, len(rows) + 1)), rows[position + 1 :], width)
         sample = cells[position + 1 : position + grid.SAMPLE_ROWS]
         self.conventions.marks = decimal_marks([cell for row in sample for cell in row if isinstance(cell, str)])
 

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 from pathlib import Path
 
 from schemas.findings import Findings
@@ -24,7 +25,8 @@ _READERS: dict[Format, str] = {
 def open_parts(source: Source, expected: frozenset[str], scratch: Path, findings: Findings) -> list[Part]:
     files = files_at(source.path)
     root = os.path.commonpath([file.parent for file in files])
-    labels = [source.table or str(file.relative_to(root)) for file in files]
+    # The name of a partition's folder holds a value, which messages must not show.
+    labels = [source.table or re.sub("=[^/]*/", "=.../", str(file.relative_to(root))) for file in files]
     return [
         open_part(Request(file, label, source, expected, scratch, findings))
         for file, label in zip(files, labels, strict=True)

@@ -10,7 +10,7 @@ from tasks.data.parsing.columns import Column
 
 NEARLY_EQUAL = 0.98
 _ENOUGH_PATIENTS = 10
-_SAMPLE = 20_000
+_SAMPLE = 5_000
 _SENTINELS = (-99_999, -9_999, -999, -99, -9, 999, 9_999, 99_999)
 _PERSON_ID = re.compile(
     r"(^|[\W_])((patient|person|subject|member|participant|pat|pt|p)[\W_]?(id|idnum|no|number|key)|mrn|ssn)$"
@@ -79,7 +79,9 @@ def _correlation(control: Floats, target: Floats, is_category: bool) -> float:
         control = (np.bincount(levels, target) / counts)[levels]
     with np.errstate(all="ignore"):
         control, target = control - control.mean(), target - target.mean()
-        return float(np.nan_to_num(abs(control @ target) / np.sqrt(control @ control) / np.sqrt(target @ target)))
+        # Sums and not dot products, for which BLAS would start its threads thousands of times.
+        spread = np.sqrt(np.square(control).sum()) * np.sqrt(np.square(target).sum())
+        return float(np.nan_to_num(abs((control * target).sum()) / spread))
 
 
 def _looks_like_an_id(key: str, values: Floats) -> bool:
