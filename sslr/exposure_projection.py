@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpstrf
 
 from sslr.covariates import Covariates, shared
 from sslr.errors import InputError
 from sslr.lassos import exposure_lasso, residual_weights
 from sslr.rows import Floats, Ints
+from sslr.solvers.pivoting import independent_columns
 
-# Shares of a column's variance below which it counts as explained by the others.
-DEPENDENT = 1e-10
+# The share of the exposure's variance below which the controls determine it.
 DETERMINED = 1e-8
 # With fewer spare rows than this, a perfect fit says nothing about the exposure.
 SPARE_ROWS = 5
@@ -56,15 +55,6 @@ class Projection:
         loadings = self.whitened.T @ contrast
         fitted = self.whitened @ loadings
         return contrast - fitted, loadings, fitted
-
-
-def independent_columns(scatter: Floats, candidates: Ints, count: int) -> tuple[Ints, Floats]:
-    """A maximal independent set of the candidates and its lower Cholesky factor, by pivoting."""
-    if not len(candidates):
-        return candidates, np.empty((0, 0))
-    block = scatter.take(candidates, axis=0).take(candidates, axis=1)
-    factor, order, rank, _ = dpstrf(block.T, tol=DEPENDENT * count, lower=True, overwrite_a=True)
-    return candidates[order[:rank] - 1], np.tril(factor[:rank, :rank])
 
 
 def _project(covariates: Covariates, candidates: Ints) -> Projection:
@@ -118,10 +108,11 @@ def automatic_projection(covariates: Covariates) -> Projection:
 
 @shared
 def require_free_exposure(covariates: Covariates) -> None:
-    """Refuses an exposure that is a linear function of the controls, in all rows or in the labeled ones."""
-    projection = on_all_controls(covariates)
-    if projection.spare_rows < SPARE_ROWS:
-        projection = on_selected_controls(covariates)
+    """Refuses an exposure that is a linear function of the controls, in all rows or in the labeled ones.
+
+    Nearly as many rare codes as rows can fit a 0/1 exposure by chance, so then only the selected controls count.
+    """
+    projection = automatic_projection(covariates)
     determined = projection.spare_rows >= SPARE_ROWS and projection.residual_sum <= DETERMINED * covariates.total
     if determined or _determined_among_labeled(covariates):
         raise InputError(
@@ -131,7 +122,7 @@ def require_free_exposure(covariates: Covariates) -> None:
 
 
 def _determined_among_labeled(covariates: Covariates) -> bool:
-    if not covariates.unlabeled or not 0 < covariates.controls < covariates.labeled - SPARE_ROWS:
+    if not covariates.unlabeled or not 0 < covariates.controls <= MAX_RANK_SHARE * covariates.labeled:
         return False
     scatter = covariates.labeled_scatter
     columns, factor = independent_columns(scatter, np.arange(1, len(scatter)), covariates.labeled)

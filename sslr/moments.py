@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import dger
 
-from sslr.rows import Floats, Rows
+from sslr.rows import Floats, Ints, Rows
+from sslr.solvers.compiled import compiled
 from sslr.splits import FOLDS, hashed_folds
 from sslr.threads import blas_threads_for
 
@@ -62,7 +63,7 @@ def fold_moments(rows: Rows, seed: int, folds: tuple[int, ...] = tuple(range(FOL
         return [_moments_at(rows, np.flatnonzero(fold_of_row == fold)) for fold in folds]
 
 
-def _moments_at(rows: Rows, chosen: np.ndarray) -> Moments:
+def _moments_at(rows: Rows, chosen: Ints) -> Moments:
     """Sums are taken about the first row: that keeps the digits, and a constant column exactly zero."""
     count = len(chosen)
     if not count:
@@ -74,7 +75,7 @@ def _moments_at(rows: Rows, chosen: np.ndarray) -> Moments:
     return Moments(count, origin + sums / count, add_outer(products, sums, -1 / count))
 
 
-def _dense_sums(rows: Rows, chosen: np.ndarray) -> tuple[Floats, Floats, Floats]:
+def _dense_sums(rows: Rows, chosen: Ints) -> tuple[Floats, Floats, Floats]:
     origin = rows.take(chosen[:1]).to_array()[0]
     step = max(CHUNK_CELLS // rows.width, rows.width)
     for start in range(0, len(chosen), step):
@@ -98,9 +99,30 @@ def _sparse_sums(dense: Floats, sparse: sp.csr_array) -> tuple[Floats, Floats, F
         origin[split:] = sparse[[0]].toarray()[0] * filled
         sparse = sparse - sp.csr_array(np.ones((count, 1))) @ sp.csr_array(origin[None, split:])
     transposed = sparse.T.tocsr()
-    products = np.empty((len(origin), len(origin)))
+    products = np.zeros((len(origin), len(origin)))
     products[:split, :split] = dense.T @ dense
     products[split:, :split] = transposed @ dense
     products[:split, split:] = products[split:, :split].T
-    products[split:, split:] = (transposed @ sparse).toarray()
+    by_column, by_row = ((part.indptr, part.indices, part.data) for part in (transposed, sparse))
+    _add_sparse_products(*by_column, *by_row, products, split)
     return origin, np.concatenate([dense.sum(axis=0), transposed.sum(axis=1)]), products
+
+
+@compiled
+def _add_sparse_products(
+    column_starts: Ints,
+    row_numbers: Ints,
+    column_values: Floats,
+    row_starts: Ints,
+    column_numbers: Ints,
+    row_values: Floats,
+    products: Floats,
+    offset: int,
+) -> None:
+    """S'S straight into a dense matrix. SciPy would first build it as a sparse one, which is nearly full."""
+    for column in range(len(column_starts) - 1):
+        sums = products[offset + column, offset:]
+        for entry in range(column_starts[column], column_starts[column + 1]):
+            row, value = row_numbers[entry], column_values[entry]
+            for other in range(row_starts[row], row_starts[row + 1]):
+                sums[column_numbers[other]] += value * row_values[other]

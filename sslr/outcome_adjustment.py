@@ -21,6 +21,10 @@ from sslr.solvers.ridge import RidgeSmoothers
 
 ADJUSTMENT_FOLDS = 10
 LASSO_GRID = 20
+# Least squares on a support near the number of rows, or a collinear one, would make SZ explode. So the support
+# is capped at this share of the rows, and each of its controls adds this ridge penalty.
+MAX_SUPPORT_SHARE = 0.5
+DAMPING = 0.1
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,7 @@ _Y, _Z, _PREDICTED = range(3)
 
 
 def _lasso_residuals(sample: Sample, folds: list[Ints]) -> tuple[Floats, float, bool]:
-    """Fits Y on Z and Ẑ unpenalised and W penalised. S is least squares on Ẑ and the chosen controls."""
+    """Fits Y on Z and Ẑ unpenalised and W penalised. SZ is damped least squares on Ẑ and the chosen controls."""
     covariates = sample.covariates
     x = covariates.x
     variables = np.column_stack([sample.y, covariates.z, _predicted_exposure(covariates)])
@@ -119,7 +123,7 @@ def _lasso_residuals(sample: Sample, folds: list[Ints]) -> tuple[Floats, float, 
         stages.append(given_predicted)
         lassos.append(Fold(path, partial(squared_error, given_both.held_x, given_both.held[:, _Y])))
     largest = max(np.abs(fold.path.linear[1:]).max(initial=0) / fold.path.count for fold in lassos)
-    choice = cross_validate(lassos, float(largest) if largest > 1e-8 else 0.0, LASSO_GRID)
+    choice = cross_validate(lassos, float(largest) if largest > 1e-8 else 0.0, LASSO_GRID, MAX_SUPPORT_SHARE)
 
     residuals = np.empty((len(x), 2))
     for rows, stage, coef in zip(folds, stages, choice.fold_coefs, strict=True):
@@ -130,6 +134,7 @@ def _lasso_residuals(sample: Sample, folds: list[Ints]) -> tuple[Floats, float, 
         if len(support):
             removed = stage.gram.removed[:, support]
             products = stage.gram.total[np.ix_(support, support)] - removed.T @ removed
+            products.flat[:: len(support) + 1] += DAMPING * len(support)
             exposure -= stage.held_x[:, support] @ dposv(products, stage.with_x[_Z, support])[1]
         unexplained = stage.held[:, _Y] - slope * stage.held[:, _Z] - stage.held_x @ coef
         residuals[rows] = np.column_stack([unexplained + slope * exposure, exposure])

@@ -71,6 +71,9 @@ def _estimate(sample: Sample, projection: Projection, adjusted: Adjusted) -> Est
     squares, unlabeled_part = terms(covariates, projection, outcome - value * exposure)
     squares = squares / np.maximum(1 - shares, 1e-3) ** 2
     variance = squares.sum() + unlabeled_part
+    dominance = float(np.sort(squares)[-3:].sum() / variance) if variance > 0 else 0.0
+    # S's tuning values were fitted on these rows or clusters, which costs them a degree of freedom each.
+    variance *= (len(shares) / (len(shares) - len(adjusted.tuning))) ** 2
     degrees_of_freedom = 1 / (shares @ shares) - (covariates.clusters is not None)
     return Estimate(
         float(value),
@@ -78,7 +81,7 @@ def _estimate(sample: Sample, projection: Projection, adjusted: Adjusted) -> Est
         degrees_of_freedom=max(float(degrees_of_freedom), 1.0),
         tuning={**adjusted.tuning, "projected_controls": projection.rank},
         converged=adjusted.converged,
-        dominance=float(np.sort(squares)[-3:].sum() / variance) if variance > 0 else 0.0,
+        dominance=dominance,
     )
 
 

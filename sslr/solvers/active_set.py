@@ -9,12 +9,11 @@ import numpy as np
 
 from sslr.rows import Floats, Ints
 from sslr.solvers.cholesky import append_column, back_solve, delete_column, forward_solve
-from sslr.solvers.compiled import add_scaled, compiled
+from sslr.solvers.compiled import add_scaled, combine_rows, compiled
 from sslr.solvers.gram import read_row
+from sslr.solvers.pivoting import DEPENDENT
 
 SOLVED, UNBOUNDED, STALLED = 0, 1, 2
-# A column with less than this share of its variance outside the active columns' span lies in it.
-DEPENDENT = 1e-10
 OPTIMAL = 1e-9
 # What counts as optimal once rounding stops all progress.
 NEARLY_OPTIMAL = 1e-6
@@ -100,15 +99,16 @@ def solve_lasso(
     """
     width = len(linear)
     gradient, work, excess = np.empty(width), np.empty(width), np.zeros(width)
+    places = np.empty(width, dtype=np.intp)
     rounding = 1e-13 * np.abs(linear).max()
     used = slot.max() + 1
     previous_worst = -1.0
     for _ in range(max_rounds):
         size = _minimise_on_active(linear, penalty, size, active, signs, factor, coef)
-        for j in range(width):
-            gradient[j] = linear[j]
         for p in range(size):
-            add_scaled(gradient, -coef[active[p]], rows[slot[active[p]]])
+            places[p], work[p] = slot[active[p]], -coef[active[p]]
+        combine_rows(rows, places[:size], work, gradient)
+        add_scaled(gradient, 1.0, linear)
         for j in range(first, width):
             excess[j] = abs(gradient[j]) - penalty if signs[j] == 0 else 0.0
         worst, tolerance = excess.max(), OPTIMAL * penalty + rounding

@@ -8,7 +8,18 @@ from sslr.solvers.compiled import add_scaled, compiled, dot
 
 @compiled
 def forward_solve(factor: Floats, size: int, vector: Floats) -> None:
-    for i in range(size):
+    """Solves R'x = vector in place, four rows at a time to spare memory traffic."""
+    whole = size - size % 4
+    for i in range(0, whole, 4):
+        for row in range(i, i + 4):
+            vector[row] /= factor[row, row]
+            for j in range(row + 1, i + 4):
+                vector[j] -= vector[row] * factor[row, j]
+        wa, wb, wc, wd = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
+        # An unsigned index needs no check for wrapping around, which would stop the loop from vectorising.
+        for j in range(np.uintp(i + 4), np.uintp(size)):
+            vector[j] -= wa * factor[i, j] + wb * factor[i + 1, j] + wc * factor[i + 2, j] + wd * factor[i + 3, j]
+    for i in range(whole, size):
         vector[i] /= factor[i, i]
         add_scaled(vector[i + 1 : size], -vector[i], factor[i, i + 1 : size])
 

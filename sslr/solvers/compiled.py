@@ -1,11 +1,11 @@
-"""How the inner loops are compiled, and the two vector operations that they share."""
+"""How the inner loops are compiled, and the vector operations that they share."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
-from sslr.rows import Floats
+from sslr.rows import Floats, Ints
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -25,3 +25,17 @@ def dot(left: Floats, right: Floats) -> float:
 def add_scaled(target: Floats, factor: float, source: Floats) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
+
+
+@compiled
+def combine_rows(matrix: Floats, chosen: Ints, weights: Floats, out: Floats) -> None:
+    """out = Σ weights[p] · matrix[chosen[p]], four rows at a time to spare memory traffic."""
+    out[:] = 0.0
+    whole = len(chosen) - len(chosen) % 4
+    for p in range(0, whole, 4):
+        a, b, c, d = matrix[chosen[p]], matrix[chosen[p + 1]], matrix[chosen[p + 2]], matrix[chosen[p + 3]]
+        wa, wb, wc, wd = weights[p], weights[p + 1], weights[p + 2], weights[p + 3]
+        for i in range(len(out)):
+            out[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
+    for p in range(whole, len(chosen)):
+        add_scaled(out, weights[p], matrix[chosen[p]])

@@ -28,7 +28,7 @@ class Choice:
     converged: bool
 
 
-def cross_validate(folds: Sequence[Fold], largest: float, grid_size: int = 30) -> Choice:
+def cross_validate(folds: Sequence[Fold], largest: float, grid_size: int = 30, saturated: float = SATURATED) -> Choice:
     """The λ of least held-out error, on a grid of `grid_size` values from `largest` to 2% of it.
 
     The grid goes on while its last value is the best. It stops early once the error has stayed above its
@@ -42,6 +42,8 @@ def cross_validate(folds: Sequence[Fold], largest: float, grid_size: int = 30) -
         return best
     for step in range(int(np.log(SMALLEST_SHARE) / np.log(ratio))):
         solutions = [fold.path.solve(largest * ratio**step) for fold in folds]
+        if step and any(fold.path.size > saturated * fold.path.count for fold in folds):
+            break
         error = sum(fold.held_out_error(solution.coef) for fold, solution in zip(folds, solutions, strict=True))
         size = sum(fold.path.size for fold in folds) / len(folds)
         # The margin keeps rounding from choosing between equal fits.
@@ -51,6 +53,6 @@ def cross_validate(folds: Sequence[Fold], largest: float, grid_size: int = 30) -
             best = Choice(solutions[0].penalty, coefs, all(solution.converged for solution in solutions))
         overfits = step - best_step >= PATIENCE and size >= 1.5 * best_size + 20
         grid_ended = step >= grid_size - 1 and step > best_step
-        if overfits or grid_ended or any(fold.path.size >= SATURATED * fold.path.count for fold in folds):
+        if overfits or grid_ended:
             break
     return best

@@ -8,24 +8,10 @@ along a line until a row becomes tight or a coefficient reaches zero; a dual rat
 import numpy as np
 
 from sslr.rows import Floats, Ints
-from sslr.solvers.compiled import add_scaled, compiled, dot
+from sslr.solvers.compiled import add_scaled, combine_rows, compiled, dot
 
 REACHED, INFEASIBLE, PAUSED = 0, 1, 2
 PIVOT = 1e-8
-
-
-@compiled
-def _combine(matrix: Floats, chosen: Ints, weights: Floats, out: Floats) -> None:
-    """out = Σ weights[p] · matrix[chosen[p]], four rows at a time to spare memory traffic."""
-    out[:] = 0.0
-    whole = len(chosen) - len(chosen) % 4
-    for p in range(0, whole, 4):
-        a, b, c, d = matrix[chosen[p]], matrix[chosen[p + 1]], matrix[chosen[p + 2]], matrix[chosen[p + 3]]
-        wa, wb, wc, wd = weights[p], weights[p + 1], weights[p + 2], weights[p + 3]
-        for i in range(len(out)):
-            out[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
-    for p in range(whole, len(chosen)):
-        add_scaled(out, weights[p], matrix[chosen[p]])
 
 
 @compiled
@@ -105,7 +91,7 @@ def follow_path(
         for p in range(size):
             slope[p] = dot(inverse[p, :size], gathered)
             values[p], growth[p] = abs(coef[support[p]]), signs[support[p]] * slope[p]
-        _combine(by_column, support[:size], slope, drift)
+        combine_rows(by_column, support[:size], slope, drift)
         step, row, vanished = _primal_event(penalty, residual, drift, row_signs, values[:size], growth[:size])
         arrived = step >= penalty - target
         step = min(step, penalty - target)
@@ -130,7 +116,7 @@ def follow_path(
         for q in range(size):
             gathered[q] = -side * right[q]
             values[q], growth[q] = row_signs[tight[q]] * dual[tight[q]], row_signs[tight[q]] * gathered[q]
-        _combine(by_row, tight[:size], gathered, change)
+        combine_rows(by_row, tight[:size], gathered, change)
         if row >= 0:
             add_scaled(change, side, by_row[row])
         step, column, released = _dual_event(correlation, change, signs, values[:size], growth[:size])

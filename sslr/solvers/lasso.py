@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from sslr.rows import Floats
-from sslr.solvers.active_set import DEPENDENT, SOLVED, UNBOUNDED, solve_lasso
+from sslr.solvers.active_set import SOLVED, UNBOUNDED, solve_lasso
 from sslr.solvers.gram import Gram
+from sslr.solvers.pivoting import DEPENDENT
 
 PENALTY_GROWTH = 1.25
 

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 from scipy import stats
 
 import sslr
+from benchmarks.stress_designs import linear
 from sslr.designs import DESIGNS
 from sslr.problem import estimate_split
 from sslr.solvers.lasso import LassoPath
@@ -177,7 +178,19 @@ def test_rare_codes_and_a_rare_exposure_give_a_finite_interval(method):
 
 def test_auto_covers_under_many_weak_confounders_where_the_supervised_form_fails():
     design = DESIGNS["weak"]
-    draws = [design.generate(np.random.default_rng(seed), 150, 600, 300) for seed in range(80)]
+    draws = [design.generate(np.random.default_rng(seed), 150, 600, 300) for seed in range(150)]
     fits = [problem(np.where(np.arange(750) < 150, y, np.nan), z, w) for y, z, w in draws]
     assert np.mean([covers(fit.fit("auto"), design.theta) for fit in fits]) >= 0.88
     assert np.mean([covers(fit.fit("dr"), design.theta) for fit in fits]) < 0.5
+
+
+def test_rare_codes_that_fit_the_exposure_by_chance_do_not_determine_it():
+    rng = np.random.default_rng(0)
+    w = np.eye(100)[:, :90]
+    z = np.where(np.arange(100) < 90, rng.random(100) < 0.3, 0.0)
+    assert np.isfinite(sslr.fit(THETA * z + rng.standard_normal(100), z, w, "dr").std_error)
+
+
+def test_with_few_labels_and_a_dense_outcome_the_interval_stays_finite_and_moderate():
+    widths = [np.ptp(sslr.fit(*linear(np.random.default_rng(seed), 30, 400, 80)[:3]).conf_int()) for seed in range(200)]
+    assert max(widths) < 5 * np.median(widths)

@@ -80,3 +80,17 @@ def test_a_bound_on_the_rows_that_cannot_hold_raises_the_penalty():
     assert solution.penalty > 0.01
     assert np.abs(x @ solution.coef).max() <= 0.3 + 1e-6
     assert direction_by_cvxpy(x, target, solution.penalty / 1.25, 0.3) == np.inf
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_bound_on_the_rows_is_met_at_the_first_feasible_penalty(kind):
+    x, y = hard_design(kind)
+    target = x.T @ y / len(y)
+    bound = 0.85 * np.abs(x @ debiasing_direction(Gram(x.T @ x), target, len(x), 0.2).coef).max()
+    solution = bounded_direction(x.T @ x / len(x), target, 0.2, x, bound)
+    expected = direction_by_cvxpy(x, target, solution.penalty, bound)
+    assert np.mean((x @ solution.coef) ** 2) == pytest.approx(expected, rel=1e-5)
+    values = cp.Variable(len(x), bounds=[-bound, bound])
+    spanned = [values == x @ cp.Variable(x.shape[1])]
+    least = cp.Problem(cp.Minimize(cp.norm_inf(target - x.T @ values / len(x))), spanned).solve(cp.HIGHS)
+    assert solution.penalty == 0.2 or solution.penalty / 1.25 < least
