@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench scale paper evidence lock
+
+demo: .venv/ready
+	$(BIN)/sslr run data/nhefs.yaml --home .sslr
+
+test: .venv/ready
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/ready .venv-peers/ready
+	$(BIN)/python -m benchmarks.speed $(ONLY)
+
+scale: .venv/ready
+	$(BIN)/python -m benchmarks.scale $(ONLY)
+
+paper: .venv/ready
+	$(BIN)/python -m benchmarks.paper_tables
+
+evidence: .venv/ready
+	$(BIN)/python -m benchmarks.evidence $(ONLY)
+
+.venv/ready: requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sslr needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/$(PIP) --no-deps --requirement requirements.lock
+	$(BIN)/$(PIP) --no-deps --no-build-isolation --editable .
+	touch $@
+
+.venv-peers/ready: benchmarks/peers.lock
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/$(PIP) --no-deps --requirement benchmarks/peers.lock
+	touch $@
+
+# Needs uv. The lock files hold names and versions only.
+lock:
+	uv pip compile --quiet --no-header --no-annotate --universal --python-version 3.11 --extra dev pyproject.toml -o requirements.lock
+	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 benchmarks/peers.in -o benchmarks/peers.lock

@@ -1,0 +1,113 @@
+"""`make evidence`: the statistical figures in the docs, other than the paper's simulation tables."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+import sslr
+from benchmarks import real_studies
+from benchmarks.common import run_sections, sslr_json, table
+from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
+from sslr.designs import DESIGNS
+from sslr.diagnostics import stability
+from sslr.diagnostics.exposure_shift import check_exposure_shift
+from sslr.inputs import read_inputs
+from sslr.problem import Problem
+from sslr.result import Result
+
+DRAWS = 500
+ALARM_DRAWS = 100
+
+
+def _covers(result: Result) -> bool:
+    low, high = result.conf_int()
+    return low <= THETA <= high
+
+
+def stress() -> Iterator[str]:
+    rows = []
+    for name, draw in STRESS.items():
+        found = []
+        for seed in range(DRAWS):
+            problem = Problem.in_memory(*read_inputs(*draw(np.random.default_rng(seed))))
+            auto, shift = problem.fit("auto"), check_exposure_shift(problem.sample_for("auto").covariates)
+            found.append(
+                [_covers(auto), _covers(problem.fit("dr")), shift.fired, stability.check_influence(auto).fired]
+            )
+        rows.append([name, *(f"{100 * share:.1f}" for share in np.mean(found, axis=0))])
+    yield table(["Design", "`auto` covers, %", "`dr` covers, %", "Shift warnings, %", "Influence warnings, %"], rows)
+
+
+def clusters() -> Iterator[str]:
+    methods, rows = ("auto", "ss-sr", "ss-sr-modified", "ss-dr"), []
+    for name, draw in CLUSTERED.items():
+        for aware in (False, True):
+            found = []
+            for seed in range(DRAWS):
+                y, z, w, cluster = draw(np.random.default_rng(seed))
+                problem = Problem.in_memory(*read_inputs(y, z, w, cluster if aware else None))
+                found.append([_covers(problem.fit(method)) for method in methods])
+            rows.append([name, "given" if aware else "ignored", *(f"{100 * c:.1f}" for c in np.mean(found, axis=0))])
+    yield table(["Design", "Clusters", *(f"`{method}`" for method in methods)], rows)
+
+
+def alarms() -> Iterator[str]:
+    """Five splits instead of a study's 25, which makes the split check stricter."""
+    rows = []
+    for name, design in DESIGNS.items():
+        found = []
+        for seed in range(ALARM_DRAWS):
+            problem = Problem.in_memory(*read_inputs(*design.draw(np.random.default_rng(seed))), repeats=5)
+            covariates, auto = problem.sample_for("auto").covariates, problem.fit("auto")
+            checks = [
+                check_exposure_shift(covariates),
+                stability.check_residual_variance(covariates),
+                stability.check_influence(auto),
+                stability.check_split_noise(auto),
+                stability.check_disagreement(auto, [problem.fit(method) for method in ("ss-sr", "ss-dfa", "ss-dr")]),
+            ]
+            found.append([check.fired for check in checks])
+        rows.append([name, *(f"{100 * share:.0f}" for share in np.mean(found, axis=0))])
+    yield table(["Design", *(f"`{check.name}`" for check in checks)], rows)
+
+
+def _mean_width(name: str, labeled: int, unlabeled: int) -> float:
+    draws = (DESIGNS[name].draw(np.random.default_rng([1, seed]), labeled, unlabeled) for seed in range(20))
+    return float(np.mean([np.ptp(sslr.fit(*arrays).conf_int()) for arrays in draws]))
+
+
+def plan() -> Iterator[str]:
+    """Forecasts from five studies of each design, against the mean width over 20 fresh draws of that size."""
+    rows = []
+    for name in ("1", "2", "3", "5", "weak"):
+        design, ratios = DESIGNS[name], []
+        n, total = design.labeled, design.labeled + design.unlabeled
+        actual = [_mean_width(name, k * n, total - k * n) for k in (2, 4)] + [_mean_width(name, n, 10 * total - n)]
+        for seed in range(5):
+            y, z, w = design.draw(np.random.default_rng(seed))
+            with tempfile.TemporaryDirectory() as folder:
+                pd.DataFrame(w).add_prefix("w").assign(y=y, z=z).to_parquet(f"{folder}/rows.parquet")
+                study = {"name": "plan", "data": "rows.parquet", "outcome": "y", "exposure": "z"}
+                Path(folder, "study.yaml").write_text(yaml.safe_dump(study))
+                [forecast] = sslr_json("plan", f"{folder}/study.yaml", "--home", f"{folder}/home")["forecasts"]
+            widths = {row["labeled"]: row["width"] for row in forecast["more_labels"]}
+            ratios.append(np.divide([widths[2 * n], widths[4 * n], forecast["more_unlabeled"][1]["width"]], actual))
+        rows.append([name, *(f"{c.mean():.2f} ({c.min():.2f} to {c.max():.2f})" for c in np.transpose(ratios))])
+    yield table(["Design", "Twice the labels", "Four times the labels", "Ten times the patients"], rows)
+
+
+if __name__ == "__main__":
+    run_sections(
+        {
+            "stress": stress,
+            "clusters": clusters,
+            "alarms": alarms,
+            "plan": plan,
+            "nhefs": real_studies.nhefs,
+            "actg175": real_studies.actg175,
+        }
+    )

@@ -1,0 +1,18 @@
+"""`make bench`: every ratio, with both sides measured in this one run on one thread each."""
+
+from benchmarks import against_estimators, against_solvers, commands, moments
+from benchmarks.common import run_sections
+
+if __name__ == "__main__":
+    run_sections(
+        {
+            "doubleml": against_estimators.against_double_ml,
+            "lasso": against_solvers.lasso,
+            "dantzig": against_solvers.dantzig,
+            "dense": moments.dense,
+            "sparse": moments.sparse,
+            "simulation": commands.simulation,
+            "nhefs": commands.nhefs,
+            "peers": against_estimators.time_and_coverage,
+        }
+    )
