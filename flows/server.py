@@ -55,7 +55,7 @@ def prefect_server(home: Home, ui_port: int | None = None) -> Iterator[Server]:
         try:
             yield server
         finally:
-            _send_pending_records()
+            send_pending_records()
 
 
 @contextmanager
@@ -130,7 +130,7 @@ def _require_reachable() -> None:
             )
 
 
-def _send_pending_records() -> None:
+def send_pending_records() -> None:
     """Prefect sends logs and task states in the background, and would do so only after the server stops."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker

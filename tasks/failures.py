@@ -57,7 +57,7 @@ def _safe_form(error: Exception) -> BaseException:
     history = _history(error)
     if any(isinstance(cause, KeyboardInterrupt) for cause in history) or _is_interrupted_query(error):
         return KeyboardInterrupt()
-    if any(_is_disk_full(cause) for cause in history):
+    if any(is_disk_full(cause) for cause in history):
         return RunError(
             "The disk is full, or a quota was reached. Earlier reports are intact. "
             "Free some space, or choose another place with --home, and run again."
@@ -92,7 +92,7 @@ def _is_interrupted_query(error: Exception) -> bool:
     return type(error).__name__ == "InterruptException" or str(error) == "Query interrupted"
 
 
-def _is_disk_full(error: BaseException) -> bool:
+def is_disk_full(error: BaseException) -> bool:
     if isinstance(error, OSError) and error.errno is not None:
         return error.errno in _FULL
     reports_as_text = isinstance(error, OSError) or type(error).__module__.split(".")[0] in _STORAGE_LIBRARIES

@@ -47,14 +47,14 @@ class DaskExecutor:
             return self.client.submit(_call, self._code, function, *arguments, key=key, pure=False)
 
     def gather(self, handles: Sequence[Future]) -> list[Any]:
-        with self._cluster_failures(), self._watching_workers():
+        with self._cluster_failures(), self._watching_workers(handles):
             return self.client.gather(list(handles))
 
     def completed(self, handles: Sequence[Future]) -> Iterator[tuple[int, Any]]:
         positions = defaultdict(list)
         for position, handle in enumerate(handles):
             positions[handle.key].append(position)
-        with self._cluster_failures(), self._watching_workers():
+        with self._cluster_failures(), self._watching_workers(handles):
             for handle in as_completed(handles, loop=self.client.loop):
                 yield positions[handle.key].pop(), handle.result()
 
@@ -81,16 +81,17 @@ class DaskExecutor:
             raise
 
     @contextmanager
-    def _watching_workers(self) -> Iterator[None]:
+    def _watching_workers(self, handles: Sequence[Future]) -> Iterator[None]:
         done = threading.Event()
-        threading.Thread(target=self._close_if_deserted, args=(self.client, done), daemon=True).start()
+        self._deserted = False
+        threading.Thread(target=self._cancel_if_deserted, args=(self.client, handles, done), daemon=True).start()
         try:
             yield
         finally:
             done.set()
 
-    def _close_if_deserted(self, client: Client, done: threading.Event) -> None:
-        """Dask waits for a worker for ever. Closing the client ends every such wait."""
+    def _cancel_if_deserted(self, client: Client, handles: Sequence[Future], done: threading.Event) -> None:
+        """Dask waits for a worker for ever. Cancelling the work ends that wait."""
         last_seen = time.monotonic()
         while not done.wait(_POLL_SECONDS):
             # A lost scheduler is reported by the wait itself.
@@ -99,7 +100,7 @@ class DaskExecutor:
                     last_seen = time.monotonic()
                 elif time.monotonic() - last_seen > self._patience:
                     self._deserted = True
-                    client.close()
+                    client.cancel(list(handles))
                     return
 
 

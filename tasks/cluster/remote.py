@@ -1,9 +1,10 @@
 """A scheduler that the user runs, checked before any work is sent to it."""
 
 import asyncio
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import closing, contextmanager
-from importlib.metadata import version
 
 import dask
 import fsspec
@@ -14,16 +15,18 @@ from sslr.errors import InputError
 from tasks.cluster.dask_executor import QUIET_CLIENT, DaskExecutor
 from tasks.code_version import worker_code
 from tasks.environment import seconds_from
-from tasks.failures import RunError
+from tasks.failures import Result, RunError
 
 _DEFAULT_PATIENCE = 30
+# What a busy worker may need to load the libraries for a check.
+_IMPORT_SECONDS = 60
 _SCHEMES = ("tcp", "tls", "ws", "wss")
 
 
 class RemoteExecutor(DaskExecutor):
     def require_readable(self, url: str) -> None:
         with self._cluster_failures():
-            problems = self.client.run(_reading_problem, url, self._patience)
+            problems = _answer(self._patience, lambda: self.client.run(_reading_problem, url, self._patience))
         if blind := {worker: problem for worker, problem in problems.items() if problem}:
             worker, problem = min(blind.items())
             raise RunError(
@@ -44,7 +47,7 @@ def remote_executor(address: str) -> Iterator[RemoteExecutor]:
                 f"The Dask scheduler at {address} has had no workers for {patience:g} s. "
                 f"Start some with `dask worker {address}`, or raise SSLR_CLUSTER_TIMEOUT."
             ) from None
-        _require_same_code(client)
+        _answer(patience, lambda: _require_same_code(client))
         yield RemoteExecutor(lambda: client, patience, worker_code())
 
 
@@ -54,13 +57,36 @@ def _connect(address: str, patience: float) -> Client:
     if scheme not in _SCHEMES or not host or not port.isdecimal() or int(port) > 65535:
         raise InputError(f"{address!r} is not a scheduler's address. Write it as tcp://HOST:PORT or tls://HOST:PORT.")
     try:
-        return Client(address, timeout=patience, set_as_default=False)
+        return _within(patience + 1, lambda: Client(address, timeout=patience, set_as_default=False))
     except (OSError, TypeError, RuntimeError, ValueError) as error:
         # No data has been sent yet, so Dask's own words are safe to show.
         raise RunError(
             f"Cannot reach the Dask scheduler at {address} ({str(error).rstrip('.')}). Check that it is "
             "running and, for TLS, the certificates under distributed.comm.tls in Dask's configuration."
         ) from None
+
+
+def _within(seconds: float, call: Callable[[], Result]) -> Result:
+    """Dask's own time-outs do not cover a peer that accepts a connection and then says nothing."""
+    outcome: Future[Result] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    if not wait([outcome], seconds).done:
+        raise TimeoutError("it does not answer")
+    return outcome.result()
+
+
+def _answer(patience: float, ask_workers: Callable[[], Result]) -> Result:
+    try:
+        return _within(patience + _IMPORT_SECONDS, ask_workers)
+    except TimeoutError:
+        raise RunError("A Dask worker does not answer. Restart the workers, and run again.") from None
 
 
 def _require_same_code(client: Client) -> None:
@@ -82,8 +108,7 @@ def _require_same_code(client: Client) -> None:
         else:
             continue
         raise RunError(
-            f"The Dask {process} {problem}. Install sslr {here} on the scheduler and on every worker, and "
-            f"restart them. This machine runs Dask {version('distributed')}."
+            f"The Dask {process} {problem}. Install sslr {here} on the scheduler and on every worker, and restart them."
         )
 
 
@@ -102,8 +127,11 @@ def _installation_probe() -> Callable[[], str]:
 
 async def _reading_problem(url: str, patience: float) -> str | None:
     def read() -> None:
-        with fsspec.open(url, "rb", cache_type="none", expand=False) as file:
-            file.read(1)
+        if "://" in url:
+            filesystem, path = fsspec.url_to_fs(url)
+            filesystem.cat_file(path, 0, 1)
+        else:
+            open(url, "rb").close()
 
     try:
         await asyncio.wait_for(asyncio.to_thread(read), patience)

@@ -20,7 +20,7 @@ def public_balance(dataset: Dataset, analysis: Analysis, counts: PublicCounts) -
     for subgroup, size in sizes.items():
         rows = [row for row in analysis.balance if row.subgroup == subgroup]
         for side in _SIDES:
-            revealing = _revealing(rows, side, getattr(size, side), sources, counts.min_count)
+            revealing = _revealing(rows, side, size, sources, counts.min_count)
             # Subgroups split the same patients in several ways, so any mean left would restore the rest.
             hidden |= {(name, where) for name in revealing for where in (_SIDES if subgroup else [side])}
     if analysis.subgroups:
@@ -47,9 +47,9 @@ def _without(row: BalanceRow, hidden: set[tuple[str, str]]) -> Balance:
 
 
 def _revealing(
-    rows: Sequence[BalanceRow], side: str, patients: int, sources: dict[str, str], min_count: int
+    rows: Sequence[BalanceRow], side: str, size: Cohort, sources: dict[str, str], min_count: int
 ) -> set[str]:
-    revealing = set()
+    patients, revealing = getattr(size, side), set()
     carriers: dict[str, dict[str, int]] = defaultdict(dict)
     for row in rows:
         mean, sd = getattr(row, f"{side}_mean"), getattr(row, f"{side}_sd")
@@ -64,6 +64,12 @@ def _revealing(
     for levels in carriers.values():
         names = list(levels)
         revealing |= {names[at] for at in cells_to_hide(list(levels.values()), patients, min_count)}
+    by_name = {row.feature: row for row in rows}
+    for row in rows:
+        gaps = by_name.get(f"{row.feature} (missing)")
+        # A hidden share of gaps may mean that the mean is a few patients' own values.
+        if gaps and (gaps.feature in revealing or _rare_before_imputation(row, gaps, side, size, min_count)):
+            revealing.add(row.feature)
     return revealing
 
 
@@ -76,10 +82,19 @@ def _rests_on_few(mean: float, sd: float, patients: int, min_count: int) -> bool
     carriers = [total**2 / (total * mean + sd**2 * divisor) for divisor in (patients, patients - 1)]
     one_patient = any(math.isclose(count, 1, rel_tol=_ROUNDING) for count in carriers)
     few_events = total > 0.5 and abs(total - round(total)) < _ROUNDING and min(carriers) < min_count
-    # A yes-or-no column with imputed gaps varies a little less than one without.
-    scatter, of_a_flag = sd**2 * (patients - 1), total * (1 - mean)
-    rare_share = 0.5 < scatter <= of_a_flag < 1.5 * scatter and min(total, patients - total) < min_count
-    return min_count > 1 and (one_patient or few_events or rare_share)
+    return min_count > 1 and (one_patient or few_events)
+
+
+def _rare_before_imputation(row: BalanceRow, gaps: BalanceRow, side: str, size: Cohort, min_count: int) -> bool:
+    """Whether a yes-or-no column has a small count, which its mean and its share of gaps give together."""
+    patients = getattr(size, side)
+    # Gaps were filled with the overall mean, and that leaves the overall mean as it was.
+    filler = (row.labeled_mean * size.labeled + row.unlabeled_mean * size.unlabeled) / (size.labeled + size.unlabeled)
+    missing = round(getattr(gaps, f"{side}_mean") * patients)
+    ones = getattr(row, f"{side}_mean") * patients - missing * filler
+    if not 0 < filler < 1 or abs(ones - round(ones)) > _ROUNDING:
+        return False
+    return is_small(round(ones), min_count) or is_small(patients - missing - round(ones), min_count)
 
 
 def _rare_outside_subgroups(analysis: Analysis, sizes: dict[str | None, Cohort], min_count: int) -> set[str]:

@@ -4,6 +4,7 @@ import re
 from functools import cache
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from tasks.report import numbers
 
@@ -20,9 +21,15 @@ def templates(package: str = "tasks.report") -> Environment:
     )
     environment.globals["numbers"] = numbers
     environment.filters["minus"] = true_minus
+    environment.filters["keys_as_code"] = keys_as_code
     return environment
 
 
 def true_minus(text: str) -> str:
     """A hyphen before a number is easy to miss, and a line may break after it."""
     return re.sub(r"(?<![^\s(])-(?=\d)", "−", text)
+
+
+def keys_as_code(text: str) -> Markup:
+    """Messages put study keys and commands in backticks."""
+    return Markup(re.sub(r"`([a-z_][a-z_ :-]*)`", r"<code>\1</code>", str(escape(text))))

@@ -6,6 +6,7 @@ import yaml
 from jinja2 import Template
 
 from schemas.analysis import ResultRow
+from schemas.dataset import Dropped
 from schemas.report import Balance, Report
 from sslr.methods import METHODS
 from tasks.report.answer import contrast
@@ -33,6 +34,7 @@ def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str
         questions=questions_of(report),
         history=_history(report, earlier),
         remaining=_remaining_after_steps(report),
+        dropped=_dropped_by_reason(report),
         balance=_balance_by_subgroup(report),
         settings=yaml.safe_dump(report.provenance.settings, sort_keys=False, allow_unicode=True, width=80),
         methods=METHODS,
@@ -76,4 +78,11 @@ def _balance_by_subgroup(report: Report) -> dict[str | None, list[Balance]]:
         grouped.setdefault(row.subgroup, []).append(row)
     for rows in grouped.values():
         rows.sort(key=lambda row: (row.smd is None, -abs(row.smd or 0), row.feature))
+    return grouped
+
+
+def _dropped_by_reason(report: Report) -> dict[tuple[str, str], list[Dropped]]:
+    grouped: dict[tuple[str, str], list[Dropped]] = {}
+    for item in sorted(report.dropped, key=lambda item: item.kind != "rows"):
+        grouped.setdefault((item.table, item.reason), []).append(item)
     return grouped

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tasks.home import Home
 from tasks.warehouse.connection import Connection, connected, transaction
-from tasks.warehouse.formats import MIGRATIONS, migrate, stored_format
+from tasks.warehouse.formats import migrate, newest_format, stored_format
 
 
 def open_home(path: str | Path | None = None) -> Home:
@@ -20,7 +20,7 @@ def open_home(path: str | Path | None = None) -> Home:
     home.create()
     if found is None:
         _create_warehouse(home)
-    elif found < len(MIGRATIONS):
+    elif found < newest_format():
         with connected(home.warehouse, read_only=False) as connection:
             migrate(connection, stored_format(connection, home.warehouse))
     return home

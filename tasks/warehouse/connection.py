@@ -13,7 +13,7 @@ import duckdb
 
 from sslr.errors import InputError
 from tasks.environment import seconds_from
-from tasks.failures import RunError
+from tasks.failures import RunError, is_disk_full
 
 Connection = duckdb.DuckDBPyConnection
 
@@ -74,6 +74,8 @@ def _connect_when_free(path: Path, read_only: bool) -> Connection:
 
 
 def _unreadable(path: Path, error: Exception) -> Exception:
+    if is_disk_full(error):
+        return error
     text = str(error)
     if "version number" in text or "newer version" in text:
         return InputError(f"{path} was written by a newer DuckDB. Upgrade sslr, or choose another --home.")

@@ -1,6 +1,5 @@
 """The warehouse's format version, and the migrations that lead up to it."""
 
-from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
@@ -18,7 +17,11 @@ def _script(*names: str) -> str:
 MIGRATIONS = (_script("report_tables.sql", "simulation_tables.sql"),)
 
 
-def stored_format(connection: Connection, path: Path, newest: int = len(MIGRATIONS)) -> int:
+def newest_format() -> int:
+    return len(MIGRATIONS)
+
+
+def stored_format(connection: Connection, path: Path) -> int:
     """The file's format. Raises if this release does not know it."""
     try:
         [(found,)] = connection.execute("SELECT max(version) FROM warehouse_format").fetchall()
@@ -26,17 +29,17 @@ def stored_format(connection: Connection, path: Path, newest: int = len(MIGRATIO
         found = None
     if found is None:
         raise InputError(f"{path} is not a warehouse of sslr. Choose another --home.")
-    if found > newest:
+    if found > newest_format():
         raise InputError(
-            f"{path} was written by a newer sslr (format {found}; this one reads up to {newest}). "
+            f"{path} was written by a newer sslr (format {found}; this one reads up to {newest_format()}). "
             "It was left untouched. Upgrade sslr, or choose another --home."
         )
     return int(found)
 
 
-def migrate(connection: Connection, start: int, migrations: Sequence[str] = MIGRATIONS) -> None:
+def migrate(connection: Connection, start: int) -> None:
     """Bring the file from format `start` to the newest, wholly or not at all."""
     with transaction(connection):
-        for script in migrations[start:]:
+        for script in MIGRATIONS[start:]:
             connection.execute(script)
-        connection.execute("UPDATE warehouse_format SET version = ?", [len(migrations)])
+        connection.execute("UPDATE warehouse_format SET version = ?", [newest_format()])

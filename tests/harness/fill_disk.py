@@ -65,9 +65,11 @@ def run_cramped(study, home, cramped, only_report):
 def main(limit, folder):
     cramp = disk_with_room if limit == "disk" else files_no_larger_than
     disk, home = folder / "disk", folder / "disk" / "home"
+    study = write_study(folder)
     with cramp(disk, 0):
-        assert "disk is full" in run_direct(write_study(folder), home).stderr
-    assert run_direct(write_study(folder), home).report["version"] == 1
+        refused = run_direct(study, home)
+    assert "disk is full" in refused.stderr, refused.stderr
+    assert run_direct(study, home).report["version"] == 1
     failed_at = []
     for seed, only_report in ((1, False), (2, True)):
         study = write_study(folder, table=patients(seed=seed))

@@ -18,11 +18,11 @@ def home_with_prefect(folder, prefect_folder):
 
 
 @contextmanager
-def own_server(folder):
+def own_server(folder, ui_port=None):
     from flows.server import start_server
     from tasks.home import Home
 
-    with start_server(Home(folder)) as server:
+    with start_server(Home(folder), ui_port) as server:
         server.wait_until_ready()
         yield Api(server.api_url)
 
@@ -42,12 +42,6 @@ class Api:
         assert response.is_success, response.text
         return response.json() if response.content else None
 
-    def is_up(self):
-        try:
-            return self._client.get("/health").is_success
-        except httpx.TransportError:
-            return False
-
     def find(self, kind, **filters):
         return self.call("POST", f"/{kind}/filter", filters)
 
@@ -56,7 +50,7 @@ class Api:
 
     def trigger(self, deployment, **parameters):
         path = f"/deployments/{self.deployments()[deployment]['id']}/create_flow_run"
-        return self.call("POST", path, {"parameters": {name: str(value) for name, value in parameters.items()}})
+        return self.call("POST", path, {"parameters": parameters})
 
     def ended(self, run, describe=lambda: ""):
         def final():

@@ -46,8 +46,8 @@ def test_the_levels_of_a_category_do_not_reveal_a_rare_one(counts, shown):
 
 @pytest.mark.parametrize(
     "values",
-    [[71.3], [2, 1, 1], [1, 1, 0.012, 0.012]],
-    ids=["one patient's weight", "counts of a rare event", "a flag with imputed gaps"],
+    [[71.3], [2, 1, 1]],
+    ids=["one patient's weight", "counts of a rare event"],
 )
 def test_the_mean_of_a_feature_that_few_have_is_hidden(values):
     labeled = np.concatenate([values, np.zeros(200 - len(values))])
@@ -59,6 +59,20 @@ def test_ordinary_measurements_are_shown(centre, spread):
     random = np.random.default_rng(0)
     rows = [balance_row(f"w{n}", *(random.normal(centre, spread, size) for size in (200, 800))) for n in range(200)]
     assert None not in {value for row in published(*rows) for value in row}
+
+
+@pytest.mark.parametrize(
+    ("ones", "gaps", "shown"), [(2, 100, False), (97, 100, False), (30, 100, True), (0, 197, False)]
+)
+def test_a_column_with_imputed_gaps_hides_what_it_would_without_them(ones, gaps, shown):
+    recorded = np.concatenate([flags(ones, 200), flags(240, 800)])
+    missing = np.concatenate([flags(gaps, 200)[::-1], flags(300, 800)[::-1]])
+    filled = np.where(missing, recorded[missing == 0].mean(), recorded)
+    rows = [
+        balance_row(name, *np.split(values, [200])) for name, values in (("hbp", filled), ("hbp (missing)", missing))
+    ]
+    labeled, unlabeled, _ = published(*rows)[0]
+    assert (labeled is not None, unlabeled is not None) == (shown, True)
 
 
 def test_a_handful_of_patients_has_no_table():
