@@ -17,12 +17,12 @@ ARGUMENT_COUNTS = {
 }
 
 _TOKEN = re.compile(
-    r"""\s*(?: `(?P<quoted>[^`]+)` | (?P<text>'[^']*'|"[^"]*") | (?P<date>\d{4}-\d\d-\d\d\b)
+    r"""\s*(?: `(?P<quoted>[^`]+)` | (?P<text>'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”) | (?P<date>\d{4}-\d\d-\d\d\b)
     | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) | (?P<word>[^\W\d][\w.]*)(?P<call>\s*\()?
-    | (?P<sign>\*\*|[<>=!]=|<>|[-−+*/^<>=(),\[\]]) )""",
+    | (?P<sign>\*\*|[<>=!]=|<>|[-−–+*/^<>≥≤≠=(),\[\]]) )""",
     re.VERBOSE,
 )
-_SIGNS = {"^": "**", "=": "==", "<>": "!=", "−": "-"}
+_SIGNS = {"^": "**", "=": "==", "<>": "!=", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "≠": "!="}
 _WORDS = {"and": "and", "or": "or", "not": "not", "in": "in", "true": "1.0", "false": "0.0"}
 _ALLOWED = (
     *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.UnaryOp, ast.USub, ast.UAdd, ast.Not),

@@ -11,6 +11,8 @@ from sslr.errors import InputError
 
 MAX_BYTES = 2_000_000
 MAX_VALUES = 200_000
+# Elsewhere, a key without a value takes its default.
+_DEFINITIONS = ("derived", "replace", "joined")
 
 
 def read_study_text(path: Path) -> dict[str, Any]:
@@ -52,7 +54,7 @@ def _decode(path: Path) -> str:
     return saved.decode("utf-8-sig", errors="replace")
 
 
-def _plain(node: yaml.Node, budget: Iterator[int], path: Path) -> Any:
+def _plain(node: yaml.Node, budget: Iterator[int], path: Path, section: str = "") -> Any:
     next(budget)
     if isinstance(node, yaml.SequenceNode):
         return [_plain(item, budget, path) for item in node.value]
@@ -63,13 +65,16 @@ def _plain(node: yaml.Node, budget: Iterator[int], path: Path) -> Any:
     merged: dict[str, Any] = {}
     own: dict[str, Any] = {}
     for key_node, value_node in node.value:
-        key, value = str(_plain(key_node, budget, path)).strip(), _plain(value_node, budget, path)
+        key = str(_plain(key_node, budget, path)).strip()
+        value = _plain(value_node, budget, path, key)
         if key in own:
             raise InputError(f"{_place(path, key_node)}: the key {key!r} appears twice. Keep one.")
         if key == "<<" and isinstance(value, dict):
             merged |= value
         else:
             own[key] = None if value in ("", "~", "null") and not value_node.style else value
+            if own[key] is None and section in _DEFINITIONS:
+                raise InputError(f"{_place(path, key_node)}: {key!r} under `{section}` has no value. Give it one.")
     return {key: value for key, value in (merged | own).items() if value is not None}
 
 

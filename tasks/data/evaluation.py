@@ -109,7 +109,10 @@ def _arithmetic(operator: ast.operator, left: Value, right: Value) -> Column:
     is_shift = kinds == ["date", "number"] and isinstance(operator, ast.Add | ast.Sub)
     is_span = kinds == ["date", "date"] and isinstance(operator, ast.Sub)
     if "date" in kinds and not (is_shift or is_span):
-        raise InputError("a date can only have days added or taken away, or be subtracted from another")
+        raise InputError(
+            "a date can only have days added or taken away, or be subtracted from another. "
+            "For a column of day numbers, set `type: date`, and `dates: excel` or `dates: sas` for its file"
+        )
     result = _apply(_OPERATORS[type(operator)], *map(_like, (left, right), kinds))
     return Column("date", result.values) if is_shift else result
 

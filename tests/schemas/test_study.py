@@ -66,6 +66,7 @@ def test_paths_are_beside_the_study_and_not_in_what_reports_record(load, tmp_pat
         (BASE + "estimators: [ss-srr]", "Did you mean 'ss-sr'?"),
         (BASE + "outcome: w", "line 4: the key 'outcome' appears twice"),
         (BASE + "name: ../up", "name: use up to 100"),
+        (BASE + "derived:\n  bmi:\n", "line 5: 'bmi' under `derived` has no value"),
         (BASE + "id: z", "must be different columns"),
         (BASE + "tables: {patients: a.csv}", "either `data`"),
         (BASE + "cohort: [a >]", "cannot read the formula"),

@@ -68,9 +68,17 @@ def replaced(text: pa.Array, rule: ColumnRule) -> pa.Array:
     return pc.coalesce(pa.array(list(rule.replace.values()), text.type).take(positions), text)
 
 
+def _without_stray_periods(text: pa.Array) -> pa.Array:
+    """A word with a period is the word itself, where both occur."""
+    if not pc.ends_with(text, ".").true_count:
+        return text
+    bare = pc.replace_substring_regex(text, r"(\pL)\.$", r"\1")
+    return pc.if_else(pc.is_in(folded(bare), folded(text)), bare, text)
+
+
 def cleaned(text: pa.Array, rule: ColumnRule) -> pa.Array:
     """With the rule's replacements made, and missing values null."""
-    text = replaced(text, rule)
+    text = _without_stray_periods(replaced(text, rule))
     # A level that the study names, such as NA for North America, is not missing.
     named = {fold(level) for level in (*(rule.allowed or []), rule.reference or "") if level}
     missing = [token for token in MISSING if token not in named] + [fold(code) for code in rule.missing]

@@ -125,13 +125,14 @@ class DelimitedPart(Part):
         width, findings = len(self.names), self.request.findings
         named = max(position for position, name in enumerate(self.names) if name) + 1
         numbers, rows = [], []
-        for start, row in _records(io.StringIO(text).readlines(), self._delimiter):
+        lines = io.StringIO(text).readlines()
+        for start, row in _records(lines, self._delimiter):
             number, joined = first_line + start - 1, self._delimiter.join(row)
             if not joined.strip(self._delimiter + " \t"):
                 findings.drop_rows(self.label, 1, "blank")
             elif _DECORATION.fullmatch(joined.strip()):
                 findings.drop_rows(self.label, 1, "a ruler or a footer")
-            elif "\n" in joined and any(self._swallows_rows(cell) for cell in row):
+            elif "\n" in joined and self._swallows_rows(lines[start - 1 : start + joined.count("\n")]):
                 self._refuse(number, "a quotation mark is never closed", "Close it, or remove it.")
             elif len(row) < named or any(cell.strip() for cell in row[width:]) or len(row) > max(width, self._width):
                 remedy = "Quote cells that hold the delimiter, remove notes, or set `delimiter` or `header_row`."
@@ -141,10 +142,13 @@ class DelimitedPart(Part):
                 rows.append((row + [""] * width)[:width])
         return grid.as_batch(numbers, rows, width)
 
-    def _swallows_rows(self, cell: str) -> bool:
-        """Whether a cell of several lines holds what looks like a whole row."""
-        later_lines = cell.split("\n")[1:]
-        return _UNCLOSED in cell or any(line.count(self._delimiter) == self._width - 1 for line in later_lines)
+    def _swallows_rows(self, lines: list[str]) -> bool:
+        """Whether a row of several lines is really several rows, joined by a stray quotation mark."""
+        try:
+            next(csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True))
+        except csv.Error:
+            return True
+        return all(line.count(self._delimiter) == self._width - 1 for line in lines)
 
     def _refuse(self, line: int, rule: str, remedy: str) -> None:
         self.request.findings.add(Problem(table=self.label, rule=rule, remedy=remedy, count=1, rows=[line]))
@@ -167,19 +171,14 @@ class DelimitedPart(Part):
             raise damaged(self.request.label, "a compressed table") from None
 
 
-# A line that follows every block. It ends up inside a cell only if that cell's quote is never closed.
-_UNCLOSED = "\uffff"
-
-
 def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row, with the line on which it starts."""
     if delimiter == " ":
         lines = [line.strip(" \n") + "\n" for line in lines]
-    reader = csv.reader([*lines, _UNCLOSED], delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     start = 1
     for row in reader:
-        if start <= len(lines):
-            yield start, row
+        yield start, row
         start = reader.line_num + 1
 
 

@@ -85,6 +85,8 @@ def whole(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
     """One plain array, whatever encoding the file used."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
+    if pa.types.is_float16(cells.type):
+        cells = cells.cast(pa.float32())
     if isinstance(cells, pa.ChunkedArray):
         if pa.types.is_string(cells.type):
             cells = cells.cast(pa.large_string())

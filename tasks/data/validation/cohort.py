@@ -1,11 +1,13 @@
 """The patients who meet the study's conditions, and checks of columns among them."""
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
 from schemas.dataset import CohortStep
 from schemas.table_rules import Rule, required, value_rules, violations
+from sslr.rows import Keys
 from tasks.data.ingest.patients import LABELS
 from tasks.data.parsing.columns import Column
 from tasks.data.variables import Unusable, Variables
@@ -23,6 +25,12 @@ class Cohort:
         """False if a condition could not be applied; a missing value may then be no problem."""
         self._checked: set[str] = set()
         self._apply_conditions()
+
+    @cached_property
+    def clusters(self) -> Keys | None:
+        """Each member's cluster key; 0 where it is missing."""
+        slot = self.variables.manifest.clusters
+        return None if slot is None else self.variables.records.get(slot)[self.members]
 
     def column(self, name: str) -> Column:
         """The members' values, checked against the column's rules."""
@@ -46,7 +54,10 @@ class Cohort:
             self.variables.report(key, self.members[positions], rule.broken, rule.remedy)
 
     def require(self, key: str, values: np.ndarray, role: str) -> None:
-        name = self.variables.name(key)
+        name, findings = self.variables.name(key), self.variables.findings
+        # Unreadable entries are stored as missing, and are reported already.
+        if any(each.column == name and each.rule.startswith("entries that") for each in findings.problems):
+            return
         inside = name if name.isidentifier() or name == self.variables.derived.get(key, ("", ""))[1] else f"`{name}`"
         remedy = f"Fill it in, or leave these patients out by adding present({inside}) to `cohort`."
         self.check(key, values, [required(f"the {role} is missing", remedy)])

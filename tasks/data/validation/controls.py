@@ -18,6 +18,7 @@ _PERSONAL = re.compile(
     r"(^|[\W_])((first|last|full|given|family|sur|patient)[\W_]?name|e-?mail|phone|address)$|^names?$"
 )
 _FEW_LEVELS = 20
+_FEW_CLUSTERS = 20
 _PROSE_LENGTH = 80
 
 
@@ -66,7 +67,8 @@ def _encode(cohort: Cohort, key: str, is_named: bool, leaks: LeakCheck) -> Encod
     if column.kind == "number":
         encoding = encode_number(key, name, column.values)
     else:
-        encoding = encode_category(key, name, column, reference_level(cohort, key, column), min_count)
+        reference = reference_level(cohort, key, column)
+        encoding = encode_category(key, name, _with_private_levels_unnamed(column, cohort), reference, min_count)
         if rare := np.count_nonzero((level_counts(column) > 0) & (level_counts(column) < min_count)):
             reason = f"levels with fewer than `min_count` patients are pooled as {POOLED}"
             variables.findings.drop_column(table, name, reason, int(rare))
@@ -77,6 +79,20 @@ def _encode(cohort: Cohort, key: str, is_named: bool, leaks: LeakCheck) -> Encod
     if column.kind == "number":
         warn_of_sentinels(name, column.values, variables.findings)
     return encoding
+
+
+def _with_private_levels_unnamed(column: Column, cohort: Cohort) -> Column:
+    """Where there are many clusters they may be patients, and one patient's visits must not name a level."""
+    if cohort.clusters is None:
+        return column
+    clusters, numbers = np.unique(cohort.clusters, return_inverse=True)
+    if len(clusters) <= _FEW_CLUSTERS:
+        return column
+    known = ~np.isnan(column.values)
+    pairs = np.unique(column.values[known].astype(np.int64) * len(clusters) + numbers[known])
+    is_common = np.bincount(pairs // len(clusters), minlength=len(column.levels)) >= cohort.variables.study.min_count
+    levels = [level if is_common[code] else f"(level {code + 1})" for code, level in enumerate(column.levels)]
+    return Column("category", column.values, levels)
 
 
 def is_id_or_prose(key: str, column: Column) -> bool:

@@ -135,8 +135,7 @@ def read_subgroups(cohort: Cohort, written: str) -> tuple[list[str], Ints]:
 
 def check_clusters(cohort: Cohort, written: str) -> None:
     variables, key = cohort.variables, fold(written)
-    if variables.manifest.clusters is not None:
-        clusters = variables.records.get(variables.manifest.clusters)[cohort.members]
+    if (clusters := cohort.clusters) is not None:
         cohort.require(key, np.where(clusters == 0, np.nan, 1.0), "cluster")
         if clusters.min() == clusters.max() != 0:
             variables.refuse(written, "all patients are in one cluster", "Remove `cluster`.")

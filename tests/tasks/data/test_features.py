@@ -124,6 +124,11 @@ def test_clusters_and_subgroups_are_no_controls(records, patients):
     assert "the cluster is missing (1 row: 4)" in records.refusal(table, cluster="site")
 
 
+def test_one_patients_many_visits_name_no_level(records, patients):
+    visits = patients.assign(person=[0] * 6 + list(range(1, 55)), job=["king"] * 6 + ["clerk"] * 54)
+    assert list(records.prepare(visits, cluster="person").of(visits.id)["job = (level 2)"]) == [1] * 6 + [0] * 54
+
+
 def test_the_id_may_be_the_cluster(records, patients):
     rows = records.prepare(patients, cluster="id").rows
     assert len(set(rows.clusters)) == 60
@@ -161,6 +166,7 @@ def test_features_do_not_depend_on_labels(records, patients, clean):
         ("where(a == 1, max(a, 7), sqrt(abs(-9)))", [7, 3, np.nan]),
         ("class <> 'X'", [0, 1, np.nan]),
         ("ill == 'yes'", [1, 0, 1]),
+        ("`b c` – 1 ≥ 3 and class == ‘x’", [1, 0, np.nan]),
         ("day - 2020-01-01", [0, 60, -1]),
         ("year(day + 1) * (day < '2020-03-01')", [2020, 0, 2020]),
     ],

@@ -58,6 +58,7 @@ SAVED = {
     "row and column order": lambda t: t.iloc[::-1, ::-1],
     **{f"missing as {na}": lambda t, na=na: text(t, na_rep=na) for na in ("NA", "N/A", "NULL", ".", " n/a", "NaN")},
     "yes and no": lambda t: respell(t, "smoker", lambda smokes: "Yes" if smokes else "no"),
+    "a stray period": lambda t: text(t).replace("Leeds", "Leeds.", 1),
     "true and false": lambda t: respell(t, "smoker", bool),
     "thousands commas": lambda t: respell(t, "cost", "{:,.2f}".format),
     "thousands spaces": lambda t: respell(t, "cost", lambda cost: f"{cost:,.2f}".replace(",", "\u202f")),
@@ -126,11 +127,12 @@ def test_cells_of_several_lines_across_blocks(records, patients, clean, monkeypa
     assert "(1 row: 81)" in records.refusal(table, exclude=["note"])
 
 
-@pytest.mark.parametrize("row", [10, 59])
-def test_an_unclosed_quote_does_not_swallow_patients(records, patients, row):
-    patients.loc[row, "town"] = "@Leeds"
-    message = records.refusal(text(patients).replace("@", '"'))
-    assert f"never closed (1 row: {row + 2})" in message
+@pytest.mark.parametrize("order", [[0, 1, 2, 6], [0, 6, 1, 2]])
+@pytest.mark.parametrize("cells", [{10: "@a"}, {59: "@a"}, {10: "@a", 11: "@b"}, {10: "@a", 13: "b@"}])
+def test_a_stray_quote_does_not_swallow_patients(records, patients, order, cells):
+    patients.loc[list(cells), "town"] = list(cells.values())
+    message = records.refusal(text(patients.iloc[:, order]).replace("@", '"'))
+    assert f"never closed (1 row: {min(cells) + 2})" in message
 
 
 def test_short_and_long_rows_are_refused_with_their_lines(records, patients):
