@@ -20,8 +20,9 @@ DEFAULT_REPETITIONS = 200
 SHIFTS = 11
 
 PAPER_REPETITIONS = 500
-# Each of these costs as much as all the others together, so they run a fifth of the repetitions.
+# These, and ss-dfa on a dense exposure model, cost far more than the rest and run a fifth of the repetitions.
 _SLOW = ("s-ssl", "zb")
+_DENSE_EXPOSURE = ("3", "reversed")
 _SEMI_SUPERVISED = ("auto", "ss-proj", "ss-proj-sparse", "ss-sr", "ss-sr-modified", "ss-dfa", "ss-dr", "s-ssl")
 _OTHERS = ("plug-in", "lasso", "sr", "dfa", "dr", "jm", "zb")
 
@@ -79,13 +80,16 @@ def design_cells(settings: SimulationSettings) -> list[Cell]:
 def _paper_cells(settings: SimulationSettings) -> list[Cell]:
     count = settings.repetitions or PAPER_REPETITIONS
 
-    def repetitions(*estimators: str) -> dict[str, int]:
-        return {name: -(-count // 5) if name in _SLOW else count for name in settings.estimators or estimators}
+    def cell(name: str, unlabeled: int, estimators: tuple[str, ...]) -> Cell:
+        slow = (*_SLOW, "ss-dfa") if name in _DENSE_EXPOSURE else _SLOW
+        in_paper = name.isdigit()
+        chosen = settings.estimators or [other for other in estimators if in_paper or other not in _SLOW]
+        repetitions = {other: -(-count // 5) if other in slow else count for other in chosen}
+        return _design_cell(settings, name, DESIGNS[name].labeled, unlabeled, repetitions)
 
-    fewer_unlabeled = [_design_cell(settings, "1", 300, m, repetitions(*_SEMI_SUPERVISED)) for m in (250, 500)]
-    return fewer_unlabeled + [
-        _design_cell(settings, name, design.labeled, design.unlabeled, repetitions(*_SEMI_SUPERVISED, *_OTHERS))
-        for name, design in DESIGNS.items()
+    return [
+        *(cell("1", unlabeled, _SEMI_SUPERVISED) for unlabeled in (250, 500)),
+        *(cell(name, design.unlabeled, (*_SEMI_SUPERVISED, *_OTHERS)) for name, design in DESIGNS.items()),
     ]
 
 
