@@ -44,9 +44,12 @@ def shared(
 
 @dataclass(frozen=True)
 class Unlabeled:
-    """The cohort J in the user's units: moments by fold, and a way to read the rows again."""
+    """The cohort J in the user's units: moments by fold, and a way to read the rows again.
 
-    folds: Sequence[Moments]
+    The moments are made on demand, so that only their standardised copy stays in memory.
+    """
+
+    folds: Callable[[], list[Moments]]
     rows: RowSource
 
 
@@ -136,7 +139,7 @@ def standardise(
     labeled: Rows, unlabeled: Unlabeled | None, columns: Sequence[int], seed: int, repeats: int
 ) -> Covariates:
     """`columns` are the exposure's position in the rows, then its controls'."""
-    folds = list(unlabeled.folds) if unlabeled and any(fold.count for fold in unlabeled.folds) else []
+    folds = unlabeled.folds() if unlabeled else []
     x = labeled.to_array()
     origin = x[0]
     x = x - origin
@@ -163,6 +166,9 @@ def standardise(
     distinct = _distinct(pooled, total)
     if not distinct.all():
         kept, scale, pooled = kept[distinct], scale[distinct], pooled[np.ix_(distinct, distinct)]
+    for position, fold in enumerate(folds):
+        mean = (fold.mean - unlabeled_mean)[kept] / scale
+        folds[position] = Moments(fold.count, mean, _rescaled(fold.scatter, kept, scale))
 
     return Covariates(
         x=np.take(x, kept, axis=1) / scale,
@@ -170,14 +176,11 @@ def standardise(
         clusters=labeled.clusters,
         labeled_scatter=_rescaled(labeled_scatter, kept, scale),
         pooled_scatter=pooled,
-        unlabeled_folds=[
-            Moments(fold.count, (fold.mean - unlabeled_mean)[kept] / scale, _rescaled(fold.scatter, kept, scale))
-            for fold in folds
-        ],
+        unlabeled_folds=folds,
         columns=kept,
         scale=scale,
         unlabeled_mean=unlabeled_mean,
-        unlabeled_rows=unlabeled.rows if unlabeled and folds else tuple,
+        unlabeled_rows=unlabeled.rows if unlabeled else tuple,
         seed=seed,
         repeats=repeats,
     )

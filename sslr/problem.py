@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -40,7 +41,7 @@ class Problem:
         """NaN in `y` marks an unlabeled row."""
         known = ~np.isnan(y)
         others = rows.take(~known)
-        unlabeled = Unlabeled(fold_moments(others, seed), [others].copy) if len(others) else None
+        unlabeled = Unlabeled(partial(fold_moments, others, seed), [others].copy) if len(others) else None
         return Problem(rows.take(known), y[known], unlabeled, range(rows.width), seed, repeats, variance)
 
     def sample_for(self, method: str) -> Sample:

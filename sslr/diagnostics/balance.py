@@ -12,11 +12,10 @@ SEPARATED = 99.0
 
 
 def mean_and_sd(folds: Sequence[Moments]) -> tuple[Floats, Floats]:
-    filled = [fold for fold in folds if fold.count]
-    counts = np.array([fold.count for fold in filled])
-    means = np.array([fold.mean for fold in filled])
+    filled = [(fold.count, fold.mean, np.diag(fold.scatter).copy()) for fold in folds if fold.count]
+    counts, means, diagonals = map(np.array, zip(*filled, strict=True))
     mean = means[0] + counts @ (means - means[0]) / counts.sum()
-    squares = sum(np.diag(fold.scatter) for fold in filled) + counts @ (means - mean) ** 2
+    squares = diagonals.sum(axis=0) + counts @ (means - mean) ** 2
     return mean, np.sqrt(np.maximum(squares, 0) / counts.sum())
 
 

@@ -53,8 +53,9 @@ def shift_p_value(covariates: Covariates) -> float | None:
     shares = shares_by_unit(covariates.clusters, projection.exposure_residual)
     tails = 2 * stdtr(min(projection.unlabeled_dof, len(shares) - 1), -np.abs(statistics))
     # Satterthwaite's scaled chi-square for a sum of correlated squares.
-    correlation = covariance[1:, 1:] / spread[1:] / spread[1:, None]
-    scale = np.vdot(correlation, correlation) / count
+    covariance /= spread
+    covariance /= spread[:, None]
+    scale = np.einsum("ij,ij->", covariance[1:, 1:], covariance[1:, 1:]) / count
     together = chdtrc(count / scale, statistics[1:] @ statistics[1:] / scale)
     return float(min(3 * min(tails[0], count * tails[1:].min(), together), 1.0))
 
@@ -71,7 +72,8 @@ def _covariance(covariates: Covariates, projection: Projection, contrasts: Float
         scores = sum_by_cluster(covariates.clusters, scores)[1]
         design_effect = np.maximum(np.square(scores).sum(axis=0) / np.maximum(independent, 1e-300), 1.0)
         design_effect = np.maximum(design_effect, np.median(design_effect))
-    covariance = loadings.T @ loadings - fitted.T @ fitted
+    covariance = loadings.T @ loadings
+    covariance -= fitted.T @ fitted
     covariance *= projection.unlabeled_variance * np.sqrt(design_effect)
     covariance *= np.sqrt(design_effect)[:, None]
     covariance += scores.T @ scores

@@ -34,11 +34,15 @@ def supervised(sample: Sample, split: int) -> Estimate:
 def dantzig_program(covariates: Covariates) -> tuple[np.ndarray, np.ndarray, float]:
     """A, c and λ that bound mean W(Z − W'β) by λ over all rows and by √(N/n)·λ over the labeled ones."""
     total = covariates.total
-    blocks = [covariates.pooled_scatter[1:] / total]
-    if covariates.unlabeled:
-        blocks.append(covariates.labeled_scatter[1:] / np.sqrt(total * covariates.labeled))
-    stacked = np.vstack(blocks)
-    return stacked[:, 1:], stacked[:, 0], exposure_lasso(covariates).penalty
+    scatters = [covariates.pooled_scatter, *([covariates.labeled_scatter] if covariates.unlabeled else [])]
+    divisors = np.repeat([total, np.sqrt(total * covariates.labeled)][: len(scatters)], covariates.controls)
+    matrix = np.vstack([scatter[1:, 1:] for scatter in scatters])
+    matrix /= divisors[:, None]
+    return (
+        matrix,
+        np.concatenate([scatter[1:, 0] for scatter in scatters]) / divisors,
+        exposure_lasso(covariates).penalty,
+    )
 
 
 @shared

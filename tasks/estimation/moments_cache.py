@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,21 @@ MAX_BYTES = 2 * 1024**3
 ABANDONED_SECONDS = 3600
 
 
+class _StoredFolds(Sequence[Moments]):
+    """The file stays open, so it stays readable even if another run prunes it."""
+
+    def __init__(self, arrays: Any) -> None:
+        self._arrays = arrays
+
+    def __len__(self) -> int:
+        return FOLDS
+
+    def __getitem__(self, fold: Any) -> Any:
+        number = range(FOLDS)[fold]
+        count, mean, scatter = (self._arrays[f"{name}{number}"] for name in ("count", "mean", "scatter"))
+        return Moments(int(count), mean, scatter)
+
+
 class MomentsCache:
     """Only ever a short cut: a missing, damaged or unwritable file means that the moments are computed."""
 
@@ -30,12 +46,10 @@ class MomentsCache:
             digest.update(Path(str(module.__file__)).read_bytes())
         self.path = folder / f"moments-{digest.hexdigest()[:32]}.npz"
 
-    def load(self) -> list[Moments] | None:
+    def open(self) -> Sequence[Moments] | None:
         try:
-            with np.load(self.path) as stored:
-                folds = [
-                    Moments(int(stored[f"count{k}"]), stored[f"mean{k}"], stored[f"scatter{k}"]) for k in range(FOLDS)
-                ]
+            folds = _StoredFolds(np.load(self.path))
+            sum(fold.count for fold in folds)  # Reading them checks their checksums.
             os.utime(self.path)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None

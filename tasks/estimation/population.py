@@ -7,9 +7,8 @@ no new pass over the shards.
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from schemas.analysis_settings import AnalysisSettings
 from schemas.dataset import Dataset, Shard
@@ -26,43 +25,50 @@ from tasks.shards import load_shard
 WIDE = 2500
 # A task reads this many rows per column, so that its result is small beside its work.
 ROWS_PER_COLUMN = 100
+# Wider moments (over 90 MB) cost more to copy to every worker than the splits gain there.
+MAX_SHIPPED_WIDTH = 1500
 
 
 @dataclass(frozen=True)
 class Population:
-    folds: list[Moments] = field(repr=False)
+    folds: Sequence[Moments] = field(repr=False)
     shards: list[Shard] = field(repr=False)
+    width: int
     seed: int
 
     @property
     def count(self) -> int:
-        return sum(fold.count for fold in self.folds)
+        return sum(shard.rows for shard in self.shards)
 
     @property
-    def width(self) -> int:
-        return len(self.folds[0].mean)
+    def is_portable(self) -> bool:
+        return self.width <= MAX_SHIPPED_WIDTH
 
     def without(self, labeled: Rows) -> Unlabeled | None:
         if len(labeled) == self.count:
             return None
-        folds = [whole.without(fold_moments(labeled, self.seed, (k,))[0]) for k, whole in enumerate(self.folds)]
-        return Unlabeled(folds, UnlabeledRows(self.shards, labeled.keys))
+        return Unlabeled(partial(self._folds_without, labeled), UnlabeledRows(self.shards, labeled.keys))
+
+    def _folds_without(self, labeled: Rows) -> list[Moments]:
+        return [whole.without(fold_moments(labeled, self.seed, (k,))[0]) for k, whole in enumerate(self.folds)]
 
 
 def reduce_moments(study: AnalysisSettings, dataset: Dataset, executor: Executor, cache: Path) -> Population:
-    stored = MomentsCache(cache, dataset.shards, study.seed)
-    folds = stored.load()
+    """Wide moments stay on disk, and are read a fold at a time."""
+    width, stored = len(dataset.exposures) + len(dataset.controls), MomentsCache(cache, dataset.shards, study.seed)
+    folds = stored.open()
     if folds is None:
-        folds = reduce_shards(dataset.shards, len(dataset.exposures) + len(dataset.controls), study.seed, executor)
-        stored.save(folds)
-    return Population(folds, dataset.shards, study.seed)
+        computed = reduce_shards(dataset.shards, width, study.seed, executor)
+        stored.save(computed)
+        folds = stored.open() or computed
+    return Population(list(folds) if width <= MAX_SHIPPED_WIDTH else folds, dataset.shards, width, study.seed)
 
 
 def reduce_shards(shards: Sequence[Shard], width: int, seed: int, executor: Executor) -> list[Moments]:
     """Merges in a fixed order whatever the number of workers, and holds few partial results at a time."""
     fold_sets = [(fold,) for fold in range(FOLDS)] if width >= WIDE else [tuple(range(FOLDS))]
     jobs = deque((group, folds) for group in _groups(shards, ROWS_PER_COLUMN * width) for folds in fold_sets)
-    totals = [Moments(0, np.zeros(width), np.zeros((width, width))) for _ in range(FOLDS)]
+    totals = [Moments.empty(width) for _ in range(FOLDS)]
     running: deque[tuple[tuple[int, ...], object]] = deque()
     while jobs or running:
         while jobs and len(running) < 2 * executor.slots - 1:

@@ -21,13 +21,10 @@ from tasks.executor import Executor, InProcess
 
 __all__ = ["Cohorts", "Population", "estimate", "place", "reduce_moments", "split_cohorts"]
 
-# Wider moments (over 90 MB) cost more to copy to every worker than the splits gain there.
-MAX_SHIPPED_WIDTH = 1500
-
 
 def place(population: Population, executor: Executor) -> tuple[Any, Executor]:
     """A handle of the population, and the executor on which to use it."""
-    if population.width > MAX_SHIPPED_WIDTH:
+    if not population.is_portable:
         return population, InProcess()
     return executor.submit(unchanged, population), executor
 
