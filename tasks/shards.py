@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from schemas.dataset import Dataset, Shard
 from sslr.rows import Floats, Ints, Keys, Rows
+from tasks.failures import RunError
 
 ALIGNMENT = 64
 _LONGEST_HEADER = 256
@@ -42,7 +43,7 @@ def load_shard(shard: Shard) -> Rows:
     try:
         keys, clusters, dense, width, starts, columns, values = _arrays(_contents(shard))
     except ValueError:
-        raise OSError(f"The shard {shard.digest} is damaged. Delete it and run again.") from None
+        raise RunError(f"The stored file {shard.digest}.shard is damaged. Delete it and run again.") from None
     sparse = sp.csr_array((values, columns, starts), shape=(len(keys), int(width[0]))) if width[0] else None
     # Copies, so that keeping the keys does not keep the whole shard in memory.
     return Rows(dense, sparse, keys.copy(), clusters.copy() if len(clusters) else None)

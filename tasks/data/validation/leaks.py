@@ -36,7 +36,8 @@ class LeakCheck:
     def __init__(self, outcome: Floats | None, exposures: dict[str, Floats]) -> None:
         self._labeled = None if outcome is None else ~np.isnan(outcome)
         targets = {f"the exposure {name!r}": values for name, values in exposures.items()}
-        targets |= {} if outcome is None else {"the outcome": outcome}
+        if outcome is not None:
+            targets |= {"the outcome": outcome, "a mark of who is labeled": np.isnan(outcome).astype(float)}
         self._samples = {}
         for name, values in targets.items():
             known = np.flatnonzero(np.isfinite(values))

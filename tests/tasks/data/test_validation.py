@@ -160,11 +160,13 @@ def test_leaks_are_warned_of(records, patients):
         patients.assign(
             reviewer_score=noise.round(2) + 0 * patients.y,
             copy=(3 * patients.y + 0.01 * noise).fillna(0.5),
+            reviewed=patients.y.notna(),
             months=patients.z * 12,
             serial=np.arange(1000, 1060),
         )
     )
-    assert len(found.dataset.warnings) == 4
+    assert len(found.dataset.warnings) == 5
+    assert "'reviewed' is nearly equal to a mark of who is labeled" in found.warnings
     assert "'reviewer_score' is recorded for labeled patients only" in found.warnings
     assert "'copy' is nearly equal to the outcome" in found.warnings
     assert "'months' is nearly equal to the exposure 'z'" in found.warnings

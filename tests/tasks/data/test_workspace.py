@@ -150,7 +150,7 @@ def test_a_lost_or_cut_shard_is_built_again(records, patients, cache, clean):
     study = records.study(patients)
     shard = records.run(study, cache).dataset.shards[0]
     os.truncate(shard.url, 1000)
-    with pytest.raises(OSError, match="damaged"):
+    with pytest.raises(RunError, match="damaged"):
         load_shard(shard)
     assert records.run(study, cache).table.equals(clean.table)
 
