@@ -32,8 +32,9 @@ class EstimatorsFailed(RunError):
         super().__init__(f"{names} failed. Version {report.version} says why, and reports the other estimators.")
         self.outcome = outcome
 
-    def __reduce__(self) -> tuple[type, tuple[Outcome]]:
-        return type(self), (self.outcome,)
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        """Prefect pickles a failed run's exception into its own folder, where the report does not belong."""
+        return RunError, (str(self),)
 
 
 def _run_name(parameter: str) -> str:

@@ -1,6 +1,8 @@
 """The `sslr` command: finds the subcommands, and turns failures into a message and an exit status."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -39,6 +41,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        _spare_the_collector()
     parser = build_parser()
     args = parser.parse_args(argv)
     if args.show_version:
@@ -60,6 +64,12 @@ def main(argv: Sequence[str] | None = None) -> int:
                 return Exit.INTERRUPTED
             print(f"error: {error}", file=sys.stderr)
             return Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED
+
+
+def _spare_the_collector() -> None:
+    """Most objects belong to libraries and last to the end. Collecting among them slows a short run."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

@@ -1,14 +1,17 @@
 """The deployments that `sslr serve` serves. `prefect.yaml` declares the same ones for a work pool."""
 
+import asyncio
 import logging
 import os
+import signal
 from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from prefect import Flow, serve
+from prefect import Flow
 from prefect.deployments.runner import RunnerDeployment
+from prefect.runner import Runner
 from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
@@ -71,8 +74,6 @@ def deployments(defaults: Defaults, schedule: Schedule) -> list[RunnerDeployment
 
 def serve_deployments(defaults: Defaults, schedule: Schedule, port: int) -> None:
     """Returns when interrupted."""
-    os.environ["SSLR_BASE_DIR"] = str(anchored("."))
-    os.environ["SSLR_HOME"] = str(defaults.home.root)
     with prefect_server(defaults.home, ui_port=port) as server:
         served = deployments(defaults, schedule)
         server.wait_until_ready()
@@ -82,6 +83,16 @@ def serve_deployments(defaults: Defaults, schedule: Schedule, port: int) -> None
         )
         if server.process:
             log.info("Prefect's UI: %s", server.api_url.removesuffix("/api"))
+        os.environ.update(SSLR_BASE_DIR=str(anchored(".")), SSLR_HOME=str(defaults.home.root))
         # Prefect puts the working directory first on a run's import path, where a user's tasks.py may be.
         with chdir(defaults.home.folder("cache", "served")):
-            serve(*served, limit=_RUNS_AT_ONCE, print_starting_message=False)
+            _run_until_stopped(served)
+
+
+def _run_until_stopped(served: list[RunnerDeployment]) -> None:
+    runner = Runner(name="sslr", limit=_RUNS_AT_ONCE)
+    for deployment in served:
+        runner.add_deployment(deployment)
+    # On SIGTERM the runner cancels its runs and pauses the schedules. Ctrl-C should be no rougher.
+    signal.signal(signal.SIGINT, runner.handle_sigterm)
+    asyncio.run(runner.start())

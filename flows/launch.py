@@ -1,14 +1,19 @@
 """What a command needs around a flow: a Prefect server and a Dask cluster."""
 
+import errno
 import logging
 import os
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 
 from flows.server import prefect_server
+from sslr.errors import InputError
 from tasks.cluster import open_executor
 from tasks.home import Home
+
+_NEXT_TO_NO_ROOM = 2**20
 
 log = logging.getLogger("sslr")
 
@@ -28,5 +33,11 @@ def orchestrated(
     with prefect_server(home) as server, open_executor(home, scheduler, workers):
         for module in preload:
             import_module(module)
-        server.wait_until_ready()
-        yield
+        try:
+            server.wait_until_ready()
+            yield
+        except Exception as error:
+            # The server's database is in the home too, and all that it says of a full disk is "internal error".
+            if not isinstance(error, InputError) and shutil.disk_usage(home.root).free < _NEXT_TO_NO_ROOM:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from None
+            raise

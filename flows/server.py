@@ -115,7 +115,9 @@ def _server_environment(folder: Path, address: str, with_ui: bool) -> dict[str, 
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
     }
-    return inherited | own | ({} if with_ui else {"PREFECT__SERVER_EPHEMERAL": "1"})
+    # Prefect keeps the records of old runs for ever unless told otherwise.
+    defaults = {"PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs"}
+    return defaults | inherited | own | ({} if with_ui else {"PREFECT__SERVER_EPHEMERAL": "1"})
 
 
 def _require_reachable() -> None:

@@ -22,6 +22,9 @@ _SETTINGS = {
     # A TLS set-up for a remote cluster holds no certificate for this one.
     "distributed.comm.require-encryption": False,
     "distributed.worker.profile.enabled": False,
+    # Dask's default hands every freed matrix back to the system, and a quarter of the time goes on page faults.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**24,
     "distributed.admin.system-monitor.gil.enabled": False,
     # The dashboard's routes import Bokeh and Prometheus, and one of them is a proxy.
     "distributed.scheduler.http.routes": [],
@@ -52,6 +55,7 @@ def _start(workers: int, started: ExitStack) -> Client:
         scheduler_kwargs={"dashboard": False},
         # A limit would pause workers for good, and spill patient rows to disk.
         memory_limit=0,
+        preload=["tasks.cluster.worker_start"],
         silence_logs=logging.CRITICAL,
     )
     started.enter_context(cluster)

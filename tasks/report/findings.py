@@ -1,5 +1,6 @@
 """Checks an analysis and keeps what may be published. Every output is made from the result of this."""
 
+import math
 from collections.abc import Callable, Iterator
 
 from schemas.analysis import Analysis, Diagnostic, ResultRow
@@ -57,7 +58,9 @@ def _require_sound(analysis: Analysis, level: float) -> None:
 
 def _scrubbed(row: ResultRow, scrub: Callable[[str], str]) -> ResultRow:
     error = None if row.error is None else scrub(row.error)
-    return row.model_copy(update={"error": error, "warnings": [scrub(text) for text in row.warnings]})
+    # JSON has no infinity.
+    tuning = {name: value for name, value in row.tuning.items() if math.isfinite(value)}
+    return row.model_copy(update={"error": error, "warnings": [scrub(text) for text in row.warnings], "tuning": tuning})
 
 
 def _scrubbed_diagnostic(item: Diagnostic, scrub: Callable[[str], str]) -> Diagnostic:

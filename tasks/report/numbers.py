@@ -16,8 +16,7 @@ def number(value: float | None, precision: float | None = None) -> str:
     decimals = 1 - math.floor(math.log10(scale))
     if decimals <= _MOST_DECIMALS and abs(value) < _LARGEST_PLAIN:
         text = f"{value:,.{max(decimals, 0)}f}"
-        # An interval's end that is rounded to zero would hide which side of zero it is on.
-        return text if value == 0 or text.strip("-0.") else f"{value:.1g}"
+        return text if text.strip("-0.") else text.lstrip("-")
     if value == 0:
         return "0"
     digits = min(max(math.floor(math.log10(abs(value))) + decimals, 1), 15)
@@ -28,7 +27,13 @@ def interval(low: float | None, high: float | None, precision: float | None = No
     if low is None or high is None:
         return ""
     precision = precision or (high - low) / 4
-    return f"{number(low, precision)} to {number(high, precision)}"
+    return f"{_end(low, precision)} to {_end(high, precision)}"
+
+
+def _end(value: float, precision: float) -> str:
+    """Rounded to zero, an interval's end would hide which side of zero it is on."""
+    text = number(value, precision)
+    return text if value == 0 or text.strip("0.") else f"{value:.1g}"
 
 
 def estimate_of(row: ResultRow) -> str:
@@ -65,4 +70,4 @@ def change_in_length(before: ResultRow, after: ResultRow) -> str:
     if before.ci_low is None or before.ci_high is None or after.ci_low is None or after.ci_high is None:
         return ""
     change = round(100 * ((after.ci_high - after.ci_low) / (before.ci_high - before.ci_low) - 1))
-    return f"{abs(change)}% {'longer' if change > 0 else 'shorter'}" if change else "the same"
+    return f"interval {abs(change)}% {'longer' if change > 0 else 'shorter'}" if change else "same length"

@@ -89,6 +89,8 @@ def _store_next(home: Home, db: Connection, findings: Findings) -> Report:
         )
     page = render_page(report, versions.load_estimates(db, report.study))
     stored = versions.StoredVersion(report.model_dump_json(indent=2), page)
+    # Read back first: a version that cannot be read would be stored for ever.
+    report = stored.report
     # Whatever needs disk space comes before the commit. After it only a rename is left, and if the run
     # dies just then, `fetch_version` writes the files from the warehouse.
     home.folder("reports", folder.parent.name)

@@ -19,7 +19,7 @@ Connection = duckdb.DuckDBPyConnection
 
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
-    # So that SQL clients built on DuckDB 1.x can open the file.
+    # So that SQL clients built on DuckDB 1.2 and later can open the file.
     "storage_compatibility_version": "v1.0.0",
     "threads": 1,
 }

@@ -11,7 +11,7 @@ from tasks.cluster import open_executor
 from tasks.report.store import list_versions
 from tasks.warehouse import open_home, reading
 from tests.harness.prefect_api import home_with_prefect, own_server
-from tests.harness.processes import BIN, Process, eventually, free_port, pausing_sslr, run
+from tests.harness.processes import BIN, Process, eventually, free_port, pausing_sslr
 from tests.harness.studies import assert_same_numbers, patients, run_direct, sslr, write_study
 
 WHILE_ESTIMATING = "before tasks.cluster.dask_executor:DaskExecutor.gather in estimate"
@@ -59,7 +59,7 @@ def kill_second_version(tmp_path, point, api):
     mode = ["--direct"] if "files" in point or "write_draft" in point else ["--workers", 1]
     with pausing_sslr(point, "run", study, "--home", home, *mode, env={"PREFECT_API_URL": api.url}) as flow:
         flow.wait_for("paused")
-        flow.popen.kill()
+        flow.kill()
         flow.assert_nothing_left()
     assert published_files(home) == before
     return study, home
@@ -83,9 +83,18 @@ def test_a_flow_killed_just_after_its_commit_has_a_whole_version(tmp_path, api, 
     assert_same_numbers(rerun, expected)
 
 
-def test_the_flow_retries_a_transient_error_on_the_configured_server(tmp_path, api, monkeypatch, expected):
+def run_flow(study, url):
+    """`sslr run` in this process, on the test's server, and with no cluster to wait for."""
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
+    home = open_home(study.parent / "home")
+    with temporary_settings({PREFECT_API_URL: url}), open_executor(home, direct=True):
+        finished = sslr("run", study, "--home", home.root, "--json")
+        send_pending_records()
+    return finished
+
+
+def test_the_flow_retries_a_transient_error_on_the_configured_server(tmp_path, api, monkeypatch, expected):
     ingest, faults = flows.study_rows.ingest, [ConnectionResetError()]
 
     def unsteady(*arguments):
@@ -94,29 +103,35 @@ def test_the_flow_retries_a_transient_error_on_the_configured_server(tmp_path, a
         return ingest(*arguments)
 
     monkeypatch.setattr(flows.study_rows, "ingest", unsteady)
-    study, home = write_study(tmp_path, "retried", patients(seed=1)), tmp_path / "home"
-    with temporary_settings({PREFECT_API_URL: api.url}), open_executor(open_home(home), direct=True):
-        finished = sslr("run", study, "--home", home, "--json")
-        send_pending_records()
+    finished = run_flow(write_study(tmp_path, "retried", patients(seed=1)), api.url)
     assert_same_numbers(finished.report, expected)
-    assert "Trying ingest again" in finished.stderr and not (home / "prefect").exists()
+    assert "Trying ingest again" in finished.stderr and not (tmp_path / "home" / "prefect").exists()
     [flow_run] = api.find("flow_runs", flow_runs={"name": {"like_": "retried"}})
     eventually(
         lambda: ("ingest", 2) in [(task["name"], task["run_count"]) for task in api.of_run("task_runs", flow_run)]
     )
 
 
+def test_a_failed_estimator_fails_the_flow_run_but_is_reported(tmp_path, api):
+    table = patients().assign(site=[number % 40 for number in range(240)])
+    finished = run_flow(write_study(tmp_path, "partly", table, cluster="site", estimators=["auto", "ss-dfa"]), api.url)
+    assert finished.status == 3
+    assert [row["error"] is None for row in finished.report["results"]] == [True, False]
+    [flow_run] = api.find("flow_runs", flow_runs={"name": {"like_": "partly"}})
+    assert flow_run["state_type"] == "FAILED" and "ss-dfa failed" in flow_run["state"]["message"]
+
+
 def test_a_configured_server_that_is_down_is_named(tmp_path):
-    env = {"PREFECT_API_URL": f"http://127.0.0.1:{free_port()}/api"}
-    finished = run(BIN / "sslr", "run", write_study(tmp_path), "--home", tmp_path / "home", "--workers", 1, env=env)
-    assert finished.status == 1 and f"Cannot reach the Prefect server at {env['PREFECT_API_URL']}" in finished.stderr
+    url = f"http://127.0.0.1:{free_port()}/api"
+    finished = run_flow(write_study(tmp_path), url)
+    assert finished.status == 1 and f"Cannot reach the Prefect server at {url}" in finished.stderr
 
 
 def test_a_server_does_not_outlive_a_killed_run_or_keep_half_a_database(tmp_path):
     home = tmp_path / "home"
     with Process(BIN / "sslr", "run", write_study(tmp_path), "--home", home, "--workers", 1) as flow:
         eventually((home / "prefect" / "prefect.db-wal").exists, lambda: flow.output)
-        flow.popen.kill()
+        flow.kill()
         flow.assert_nothing_left()
     with own_server(home) as api:
         assert api.find("deployments") == []

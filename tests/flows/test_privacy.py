@@ -1,5 +1,6 @@
 """A good and a failing study go through `sslr run` with all its defaults, with markers in their data."""
 
+import base64
 import sqlite3
 import stat
 from contextlib import closing
@@ -78,6 +79,9 @@ def test_no_marker_reaches_prefect_the_logs_or_the_reports(runs):
     files = [runs.home / "warehouse.duckdb", *(file for place in places for file in place.rglob("*") if file.is_file())]
     assert Path(runs.good.report["report"]) in files
     texts = {file: file.read_bytes().decode("latin-1") for file in files}
+    # Prefect stores a failed run's exception as a pickle in base 64.
+    for file in (runs.folder / "client" / "storage").glob("*"):
+        texts[file] += base64.b64decode(file.read_text()).decode("latin-1")
     texts["terminal"] = runs.good.stdout + runs.good.stderr + runs.bad.stdout + runs.bad.stderr
     assert all(marker in (runs.folder / "good.csv").read_text() for marker in MARKERS)
     assert [(place, marker) for place, text in texts.items() for marker in MARKERS if marker in text] == []

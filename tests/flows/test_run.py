@@ -124,6 +124,16 @@ def test_a_failed_estimator_is_shown_and_sets_the_status(tmp_path, home):
     assert again.status == 3 and "ss-dfa failed" in again.stdout
 
 
+def test_another_exposure_model_among_the_unlabeled_opens_the_answer(tmp_path, home):
+    table = patients()
+    table["dose"] -= 3 * table["w1"] * table["score"].isna()
+    report = run_direct(write_study(tmp_path, table=table), home).report
+    [sentence], [alone] = report["summary"], report["labeled_only"]
+    assert sentence.startswith("The exposure model differs")
+    assert f"from the labeled patients alone, the difference is {alone['estimate']:.2f}" in sentence
+    assert sum("predict the exposure differently" in warning for warning in report["warnings"]) == 1
+
+
 def test_a_small_cohort_is_in_no_output(tmp_path, home):
     study = write_study(tmp_path, table=patients(labeled=237))
     report = run_direct(study, home).report

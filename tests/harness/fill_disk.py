@@ -17,7 +17,7 @@ from pathlib import Path
 import flows.pipeline
 from tasks.report.store import list_versions
 from tasks.warehouse import open_home
-from tests.harness.studies import assert_same_numbers, patients, run_direct, write_study
+from tests.harness.studies import assert_same_numbers, patients, run_direct, sslr, write_study
 
 KILOBYTES = (0, 4, 16, 32, 64, 128, 300, 600, 1500, 4000)
 
@@ -86,6 +86,11 @@ def main(limit, folder):
         report = run_direct(study, home).report
         assert report["version"] == len(before) + 1
         assert_same_numbers(report, run_direct(study, folder / "roomy").report)
+    if limit == "disk":
+        # With Prefect, whose database is on the same disk.
+        with cramp(disk, 100 * 1024):
+            refused = sslr("run", write_study(folder, "with-prefect"), "--home", home, "--workers", 1)
+        assert refused.status == 1 and "disk is full" in refused.stderr, refused.stderr
     print(json.dumps(failed_at))
 
 

@@ -1,13 +1,13 @@
 """Real processes: started, watched, and always stopped."""
 
 import os
+import secrets
 import signal
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-import uuid
 from contextlib import suppress
 from pathlib import Path
 
@@ -31,38 +31,39 @@ def eventually(condition, describe=lambda: ""):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Below the range that the system hands out, so that nothing else takes it before it is used."""
+    while True:
+        with suppress(OSError), socket.create_server(("127.0.0.1", 15000 + secrets.randbelow(15000))) as listener:
+            return listener.getsockname()[1]
 
 
 class Process:
     """A command in its own process group, as a shell would start it."""
 
     def __init__(self, *command, env=None, cwd=None):
-        # Every descendant inherits the tag, so orphans can be found too.
-        self._tag = uuid.uuid4().hex
         self._folder = tempfile.TemporaryDirectory()
         self._output = [Path(self._folder.name, name) for name in ("stdout", "stderr")]
         with self._output[0].open("wb") as stdout, self._output[1].open("wb") as stderr:
             self.popen = subprocess.Popen(
                 [str(part) for part in command],
-                env=os.environ | {"TEST_PROCESS_TAG": self._tag} | {k: str(v) for k, v in (env or {}).items()},
+                env=os.environ | {k: str(v) for k, v in (env or {}).items()},
                 cwd=cwd,
                 stdin=subprocess.PIPE,
                 stdout=stdout,
                 stderr=stderr,
                 start_new_session=True,
             )
+        self._leader, self._seen = psutil.Process(self.popen.pid), set()
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
+        self.kill()
         while family := self.family():
             for process in family:
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
-        self.popen.kill()
         self.popen.communicate()
         self._folder.cleanup()
 
@@ -71,17 +72,23 @@ class Process:
         return "".join(file.read_text() for file in self._output)
 
     def family(self):
-        """The command and all that it started, as far as they still run."""
-        found = []
-        for process in psutil.process_iter():
-            with suppress(psutil.Error):
-                # Only what started after this test run can be ours.
-                if process.create_time() >= psutil.Process().create_time() and self._owns(process):
-                    found.append(process)
-        return found
+        """The command and all that it started, as far as they still run. Orphans are remembered."""
+        if self.popen.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                self._seen |= {self._leader, *self._leader.children(recursive=True)}
+        running = []
+        for process in self._seen:
+            with suppress(psutil.NoSuchProcess):
+                if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                    running.append(process)
+        return running
 
-    def _owns(self, process):
-        return process.environ().get("TEST_PROCESS_TAG") == self._tag and process.status() != psutil.STATUS_ZOMBIE
+    def kill(self):
+        """SIGKILL for the command alone, and none of its children."""
+        # Stopped first, so that it starts nothing that `family` misses.
+        self.popen.send_signal(signal.SIGSTOP)
+        self.family()
+        self.popen.kill()
 
     def listening(self):
         addresses = []
@@ -90,8 +97,12 @@ class Process:
                 addresses += [item.laddr for item in process.net_connections() if item.status == psutil.CONN_LISTEN]
         return addresses
 
+    def _has_ended(self):
+        self.family()
+        return self.popen.poll() is not None
+
     def wait_for(self, text):
-        eventually(lambda: text in self.output or self.popen.poll() is not None, lambda: self.output)
+        eventually(lambda: self._has_ended() or text in self.output, lambda: self.output)
         assert text in self.output, self.output
 
     def resume(self):
@@ -99,10 +110,11 @@ class Process:
         self.popen.stdin.flush()
 
     def press_ctrl_c(self):
+        self.family()
         os.killpg(self.popen.pid, signal.SIGINT)
 
     def finish(self):
-        eventually(lambda: self.popen.poll() is not None, lambda: self.output)
+        eventually(self._has_ended, lambda: self.output)
         return Finished(self.popen.returncode, *(file.read_text() for file in self._output))
 
     def assert_nothing_left(self):

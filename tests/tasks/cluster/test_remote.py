@@ -144,6 +144,6 @@ def test_a_working_cluster_and_then_one_that_lost_its_workers(tmp_path, cluster,
 def test_a_scheduler_that_dies_ends_the_wait(tmp_path):
     with scheduler() as doomed, worker(doomed), open_executor(Home(tmp_path), doomed.address) as executor:
         handle = executor.submit(time.sleep, 3600)
-        doomed.popen.kill()
+        doomed.kill()
         with pytest.raises(RunError, match="connection to the Dask scheduler was lost"):
             executor.gather([handle])

@@ -97,7 +97,7 @@ def test_the_methods_paragraph_has_the_real_settings():
     [
         (-0.17432, 0.018, "-0.174"),
         (12345.678, 250, "12,346"),
-        (-0.0002, 0.05, "-0.0002"),
+        (-0.0002, 0.05, "0.000"),
         (1.7432e-10, 1.8e-11, "1.74e-10"),
         (1.7432e12, 1.8e11, "1.74e+12"),
         (0.0, None, "0.0"),
@@ -106,3 +106,7 @@ def test_the_methods_paragraph_has_the_real_settings():
 )
 def test_numbers_keep_the_digits_that_matter(value, precision, text):
     assert numbers.number(value, precision) == text
+
+
+def test_an_end_near_zero_keeps_its_side():
+    assert numbers.interval(-0.0002, 0.2, 0.05) == "-0.0002 to 0.200"

@@ -1,9 +1,11 @@
 import json
+import math
 import shutil
 from pathlib import Path
 
 import pytest
 
+from schemas.analysis import Sensitivity
 from tasks.failures import RunError
 from tasks.report.files import folder_name
 from tasks.report.store import fetch_version, list_versions, store_version
@@ -57,6 +59,13 @@ def test_reports_that_the_warehouse_has_forgotten_are_not_overwritten(home):
     with pytest.raises(RunError, match="the warehouse has no such version"):
         store_version(open_home(home.root), findings(data="d2"))
     assert page.read_bytes() == before
+
+
+def test_a_report_that_could_not_be_read_back_is_not_stored(home):
+    with pytest.raises(ValueError, match="to_zero"):
+        store_version(home, findings(sensitivity=[Sensitivity(exposure="age", to_zero=math.nan, to_insignificance=0)]))
+    report, _ = store_version(home, findings(results=[result(tuning={"penalty": math.inf, "folds": 5})]))
+    assert (report.version, report.results[0].tuning) == (1, {"folds": 5})
 
 
 def test_unsound_results_are_never_published():

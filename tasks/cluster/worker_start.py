@@ -1,0 +1,12 @@
+"""Dask imports this in each local worker, so the solvers load while the run is still busy elsewhere."""
+
+import gc
+from importlib import import_module
+
+
+def dask_setup(worker: object) -> None:
+    gc.disable()
+    import_module("tasks.estimation.stages")
+    # The libraries' objects last as long as the process, so no collection need look at them again.
+    gc.freeze()
+    gc.enable()
