@@ -19,6 +19,21 @@ LIBRARIES = (
     "import duckdb, jinja2, numba, pandas, pandera.pandas, pyarrow.csv, pydantic, "
     "scipy.linalg, scipy.sparse, scipy.special, yaml"
 )
+# Libraries load much of themselves only on first use. This lists every module of theirs that a run ends up with.
+LIST_MODULES = """
+import sys
+from flows.cli import main
+main(sys.argv[1:])
+ours = ("flows", "tasks", "schemas", "sslr", "__main__")
+print(*(name for name, module in list(sys.modules.items())
+        if name.split(".")[0] not in ours and getattr(module, "__dict__", {}).get("__file__")))
+"""
+IMPORT_MODULES = """
+import contextlib, importlib, sys
+for name in sys.argv[1:]:
+    with contextlib.suppress(ImportError):
+        importlib.import_module(name)
+"""
 RUNS = 3
 
 
@@ -48,18 +63,20 @@ def nhefs() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         prefect = {"PREFECT_HOME": f"{folder}/empty", "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120"}
         prefect["PREFECT_SERVER_ALLOW_EPHEMERAL_MODE"] = "true"
+        run = ("run", ROOT / "data/nhefs.yaml", "--direct", "--home", f"{folder}/listing")
+        modules = _run(sys.executable, "-c", LIST_MODULES, *run).decode().splitlines()[-1].split()
         rounds = []
         for number in range(RUNS + 1):
-            (flow, by_flow), (direct, by_direct) = (
-                _fresh_nhefs(folder, 2 * number),
-                _fresh_nhefs(folder, 2 * number + 1, "--direct"),
-            )
+            flow, by_flow = _fresh_nhefs(folder, 2 * number)
+            direct, by_direct = _fresh_nhefs(folder, 2 * number + 1, "--direct")
             require(abs(by_flow / by_direct - 1) < 1e-8, "the flow and --direct")
-            empty = timed(partial(_run, sys.executable, "-c", EMPTY_FLOW, **prefect))[0]
-            rounds.append([flow, empty, direct, timed(partial(_run, sys.executable, "-c", LIBRARIES))[0]])
-    flow, empty, direct, imports = map(median, zip(*rounds[1:], strict=True))
+            scripts = [EMPTY_FLOW], [LIBRARIES], [IMPORT_MODULES, *modules]
+            others = [timed(partial(_run, sys.executable, "-c", *script, **prefect))[0] for script in scripts]
+            rounds.append([flow, direct, *others])
+    flow, direct, empty, by_name, every_module = map(median, zip(*rounds[1:], strict=True))
     yield ratio_line("sslr run on NHEFS", flow, "an empty Prefect flow", empty, "at most 1.3×")
-    yield ratio_line("sslr run --direct on NHEFS", direct, "importing its libraries", imports, "at most 2×")
+    yield ratio_line("sslr run --direct on NHEFS", direct, "importing its libraries by name", by_name, "at most 2×")
+    yield ratio_line("The same", direct, "importing every library module that it loads", every_module, "at most 2×")
     yield f"sslr --help: {timed(partial(_run, SSLR, '--help'), 5)[0]:.2f} s"
 
 
