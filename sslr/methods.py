@@ -42,7 +42,7 @@ METHODS: dict[str, Method] = {
     "s-ssl": Method("safe_ssl.estimate", "A point estimate with no interval; few controls predict the outcome."),
     "zb": Method(
         "zhu_bradic.test",
-        "A p-value only; few controls predict the exposure or the outcome.",
+        "A p-value only; very few controls predict the exposure.",
         uses_unlabeled=False,
         handles_clusters=False,
     ),

@@ -13,7 +13,7 @@ from sslr.solvers.lasso import debiasing_direction
 
 ESTIMATION_SHARE = 0.7
 PENALTY_FACTOR = 0.5
-RAISED = "The debiasing program was infeasible, so its penalty was raised. Some bias may remain."
+RAISED = "The debiasing program was infeasible or nearly so, and its penalty was raised. Some bias may remain."
 SPLIT_PURPOSE = 1
 
 

@@ -147,8 +147,10 @@ def solve_lasso(
                 for p in range(size):
                     coef[active[p]] -= step * sign * work[p]
                 size = _drop(leaving, size, active, signs, factor, coef)
-                if _enter(column, row, 0.0, size, active, factor, work):
-                    signs[column], coef[column] = sign, step * sign
-                    size += 1
+                if not _enter(column, row, floor, size, active, factor, work):
+                    # The step was so long that the exchanged columns are dependent as well.
+                    return size, UNBOUNDED
+                signs[column], coef[column] = sign, step * sign
+                size += 1
                 break
     return size, STALLED

@@ -37,6 +37,12 @@ def append_column(factor: Floats, size: int, products: Floats, square: float, fl
     pivot = square - dot(products[:size], products[:size])
     if not pivot > floor:
         return False
+    if pivot < 1e-3 * square:
+        # The pivot's rounding error grows with the weights that nearly reproduce the column.
+        weights = products[:size].copy()
+        back_solve(factor, size, weights)
+        if not pivot > floor * (1 + 1e-3 * dot(weights, weights)):
+            return False
     for i in range(size):
         factor[i, size] = products[i]
     factor[size, size] = np.sqrt(pivot)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from sslr.rows import Floats
-from sslr.solvers.active_set import SOLVED, UNBOUNDED, solve_lasso
+from sslr.solvers.active_set import SOLVED, solve_lasso
 from sslr.solvers.gram import Gram
 from sslr.solvers.pivoting import DEPENDENT
 
@@ -32,7 +32,6 @@ class LassoPath:
         self.linear, self.count, self.first = np.ascontiguousarray(linear), count, first
         self.max_rounds = max_rounds
         self.size = 0
-        self.unbounded = False
         self._coef, self._signs = np.zeros(width), np.zeros(width)
         self._active, self._slot = np.empty(width, dtype=np.intp), np.full(width, -1, dtype=np.intp)
         self._factor, self._rows = np.empty((width, width)), np.empty((width, width))
@@ -56,17 +55,17 @@ class LassoPath:
         problem = (gram.total, gram.held, gram.removed, self.linear, self.first, penalty * self.count)
         state = (self._coef, self._signs, self._active, self.size, self._factor, self._rows, self._slot)
         self.size, status = solve_lasso(*problem, self.max_rounds, *state)
-        self.unbounded = status == UNBOUNDED
         return Solution(self._coef.copy(), penalty, status == SOLVED)
 
 
 def debiasing_direction(gram: Gram, target: Floats, count: int, penalty: float, first: int = 0) -> Solution:
     """Minimises u'Σu subject to ‖target − Σu‖∞ ≤ λ, with Σ = G / count.
 
-    Its dual is the Gram Lasso, which is unbounded exactly when this is infeasible. Then λ is raised.
+    Its dual is the Gram Lasso, which is unbounded exactly when this is infeasible. At the edge of feasibility
+    u grows without limit, so λ is raised until the program is feasible one step lower too.
     """
-    path = LassoPath(gram, target * count, count, first)
-    solution = path.solve(penalty)
-    while path.unbounded:
-        solution = path.solve(solution.penalty * PENALTY_GROWTH)
-    return solution
+    while True:
+        path = LassoPath(gram, target * count, count, first)
+        if path.solve(penalty / PENALTY_GROWTH).converged or penalty > np.abs(target).max():
+            return path.solve(penalty)
+        penalty *= PENALTY_GROWTH

@@ -61,7 +61,7 @@ def direction_by_cvxpy(x, target, penalty, bound=None):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_direction_solves_its_program_at_the_first_feasible_penalty(kind):
+def test_the_direction_solves_its_program_one_step_above_the_first_feasible_penalty(kind):
     x, _ = hard_design(kind)
     target = np.random.default_rng(1).normal(scale=0.2, size=x.shape[1])
     solution = debiasing_direction(Gram(x.T @ x), target, len(x), 0.02)
@@ -70,7 +70,7 @@ def test_the_direction_solves_its_program_at_the_first_feasible_penalty(kind):
     assert (solution.penalty > 0.02) == (np.linalg.matrix_rank(x) < x.shape[1])
     if solution.penalty > 0.02:
         gap = cp.norm_inf(target - x.T @ cp.Variable(len(x)))
-        assert solution.penalty / 1.25 < cp.Problem(cp.Minimize(gap)).solve(cp.HIGHS) <= solution.penalty
+        assert 1.25 <= solution.penalty / cp.Problem(cp.Minimize(gap)).solve(cp.HIGHS) < 1.25**2
 
 
 def test_a_bound_on_the_rows_that_cannot_hold_raises_the_penalty():
@@ -94,3 +94,13 @@ def test_a_bound_on_the_rows_is_met_at_the_first_feasible_penalty(kind):
     spanned = [values == x @ cp.Variable(x.shape[1])]
     least = cp.Problem(cp.Minimize(cp.norm_inf(target - x.T @ values / len(x))), spanned).solve(cp.HIGHS)
     assert solution.penalty == 0.2 or solution.penalty / 1.25 < least
+
+
+def test_a_saturated_factor_is_never_mistaken_for_a_solution():
+    """Past the rank, rounding can make a dependent column look new, and the coefficients then reach 1e11."""
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        x, target = rng.standard_normal((100, 240)), rng.normal(scale=0.1, size=240)
+        solution = LassoPath(Gram(x.T @ x), 100 * target, 100).solve(0.08)
+        assert not solution.converged or np.abs(target - x.T @ (x @ solution.coef) / 100).max() < 0.0801
+        assert np.mean((x @ debiasing_direction(Gram(x.T @ x), target, 100, 0.08).coef) ** 2) < 10
