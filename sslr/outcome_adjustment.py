@@ -43,11 +43,11 @@ def adjust(sample: Sample, split: int) -> Adjusted:
     lasso, lasso_penalty, converged = _lasso_residuals(sample, folds)
     smoothers = _ridge_smoothers(covariates)
     candidates = smoothers.out_of_fold_residuals(np.column_stack([sample.y, covariates.z]), folds)
-    best = int(np.argmin([np.square(_unexplained(candidate)).sum() for candidate in candidates]))
+    best = int(np.argmin([np.square(unexplained_outcome(candidate)).sum() for candidate in candidates]))
     ridge = candidates[best]
-    gap = _unexplained(ridge) - _unexplained(lasso)
+    gap = unexplained_outcome(ridge) - unexplained_outcome(lasso)
     differ = gap @ gap > 1e-12 * len(gap)
-    weight = float(np.clip(_unexplained(ridge) @ gap / (gap @ gap), 0, 1)) if differ else 1.0
+    weight = float(np.clip(unexplained_outcome(ridge) @ gap / (gap @ gap), 0, 1)) if differ else 1.0
     tuning = {
         "lambda_outcome": lasso_penalty,
         "ridge_penalty": float(smoothers.penalties[best]) / covariates.labeled,
@@ -56,7 +56,8 @@ def adjust(sample: Sample, split: int) -> Adjusted:
     return Adjusted(weight * lasso + (1 - weight) * ridge, tuning, converged)
 
 
-def _unexplained(residuals: Floats) -> Floats:
+def unexplained_outcome(residuals: Floats) -> Floats:
+    """What Z − SZ leaves of Y − SY."""
     outcome, exposure = residuals.T
     return outcome - exposure * (exposure @ outcome / (exposure @ exposure))
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sslr.lassos import exposure_lasso, outcome_lasso
+from sslr.outcome_adjustment import adjust, unexplained_outcome
 from sslr.rows import Floats
 from sslr.sample import Sample
 
@@ -69,7 +70,7 @@ class OutcomePosterior:
 def _clearly_relevant(sample: Sample) -> Floats:
     """Z, Ẑ, and the controls whose Lasso coefficient stands above the largest chance correlation."""
     covariates, lasso = sample.covariates, outcome_lasso(sample, 0)
-    noise = np.std(sample.y - covariates.x @ lasso.coef)
+    noise = np.std(unexplained_outcome(adjust(sample, 0).residuals))
     threshold = np.sqrt(2) * noise * covariates.noise_level(covariates.labeled)
     columns = np.union1d([0], np.flatnonzero(np.abs(lasso.coef) > threshold))
     fixed = np.zeros((covariates.controls + 1, len(columns) + 1))

@@ -7,7 +7,8 @@ import numpy as np
 
 from sslr.covariates import Covariates
 from sslr.exposure_projection import MAX_RANK_SHARE, automatic_projection, rows_outnumber_controls
-from sslr.outcome_adjustment import adjust
+from sslr.lassos import exposure_lasso, residual_weights
+from sslr.outcome_adjustment import adjust, unexplained_outcome
 from sslr.outcome_posterior import OutcomePosterior
 from sslr.problem import fit_sample
 from sslr.result import Result, critical_value
@@ -15,6 +16,8 @@ from sslr.rows import Floats
 from sslr.sample import Sample
 
 DRAWS = 12
+# A forecast never counts on more unlabeled rows removing more than this share of the outcome's noise.
+MOST_NOISE_REMOVED = 0.7
 
 
 @dataclass(frozen=True)
@@ -68,14 +71,32 @@ def width_with_unlabeled(sample: Sample, result: Result, level: float, unlabeled
     covariates, width = sample.covariates, width_of(result, level)
     if not covariates.controls:
         return width
-    outcome, exposure = adjust(sample, 0).residuals.T
-    residual = outcome - exposure * (exposure @ outcome) / (exposure @ exposure)
+    residual = unexplained_outcome(adjust(sample, 0).residuals)
     noise = automatic_projection(covariates).residual_noise
     limit = np.linalg.norm((residual - residual.mean()) * noise) / (noise @ noise) * sample.unit
     limit_width, total = width_of(replace(result, std_error=float(limit)), level), covariates.labeled + unlabeled
     if rows_outnumber_controls(covariates):
         share = covariates.total / total
-        return float((share / width**2 + (1 - share) / min(limit_width, width) ** 2) ** -0.5)
+        precision = share / width**2 + (1 - share) / min(limit_width, width) ** 2
+        return float(np.sqrt(_noise_left(sample, result, total) / precision))
     if covariates.controls > MAX_RANK_SHARE * total:
         return width
     return float(limit_width / np.sqrt(1 - covariates.controls / total))
+
+
+def _noise_left(sample: Sample, result: Result, total: float) -> float:
+    """More rows also sharpen Ẑ, which then explains the part of the outcome that follows its present error."""
+    assert result.estimate is not None and result.std_error is not None
+    covariates, projection = sample.covariates, automatic_projection(sample.covariates)
+    noise = projection.residual_sum / projection.spare_rows
+    weights = residual_weights(exposure_lasso(covariates).coef)
+    # Stein's unbiased estimate of the mean square of Ẑ − W'β.
+    fitted = weights @ covariates.pooled_scatter @ weights + 2 * (np.count_nonzero(weights) - 1) * noise
+    error_now, error_then = fitted / covariates.total - noise, noise * projection.rank / total
+    if error_now <= error_then:
+        return 1.0
+    outcome, exposure = adjust(sample, 0).residuals.T
+    residual = outcome - result.estimate / sample.unit * exposure
+    chance = (result.std_error / sample.unit * np.mean(exposure**2)) ** 2 * projection.rank / covariates.total
+    explained = max(np.mean(residual * exposure) ** 2 - chance, 0.0) / error_now * (1 - error_then / error_now)
+    return float(1 - min(explained / np.mean(residual**2), MOST_NOISE_REMOVED))

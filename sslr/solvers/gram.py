@@ -32,6 +32,12 @@ class Gram:
         diagonal = np.diag(self.total) - (np.diag(self.held) if len(self.held) else 0)
         return diagonal - (np.einsum("ij,ij->j", self.removed, self.removed) if len(self.removed) else 0)
 
+    def compacted(self) -> "Gram":
+        """Many removed rows are quicker as one matrix. `total` stays, as the scale of the rounding errors."""
+        if len(self.removed) <= len(self.total):
+            return self
+        return Gram(self.total, self.removed.T @ self.removed + (self.held if len(self.held) else 0))
+
     def formed(self) -> Floats:
         return self.rows(np.arange(len(self.total)))
 

@@ -28,7 +28,7 @@ class LassoPath:
 
     def __init__(self, gram: Gram, linear: Floats, count: int, first: int = 0, max_rounds: int = 5000) -> None:
         width = len(linear)
-        self.gram = Gram(gram.formed()) if len(gram.removed) > width else gram
+        self.gram = gram.compacted()
         self.linear, self.count, self.first = np.ascontiguousarray(linear), count, first
         self.max_rounds = max_rounds
         self.size = 0
