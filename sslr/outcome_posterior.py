@@ -14,7 +14,9 @@ from sslr.outcome_adjustment import adjust, unexplained_outcome
 from sslr.rows import Floats
 from sslr.sample import Sample
 
-SIGNAL_TO_NOISE_GRID = np.geomspace(1e-2, 1e2, 41)
+# Signal along the controls' leading directions looks like no noise at all, which would promise too much of more
+# labels. So the diffuse signal is never taken for more than ten times the noise.
+SIGNAL_TO_NOISE_GRID = np.geomspace(1e-2, 10, 31)
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class OutcomePosterior:
     @staticmethod
     def of(sample: Sample) -> "OutcomePosterior":
         x, y = sample.covariates.x, sample.y
-        fixed = _clearly_relevant(sample)
+        fixed = clearly_relevant(sample)
         vectors, lengths, _ = np.linalg.svd(x @ fixed, full_matrices=False)
         span = vectors[:, lengths > 1e-8 * lengths[0]]
         rest, target = x - span @ (span.T @ x), y - span @ (span.T @ y)
@@ -67,7 +69,7 @@ class OutcomePosterior:
         return dense + self.fixed @ strong, noise
 
 
-def _clearly_relevant(sample: Sample) -> Floats:
+def clearly_relevant(sample: Sample) -> Floats:
     """Z, Ẑ, and the controls whose Lasso coefficient stands above the largest chance correlation."""
     covariates, lasso = sample.covariates, outcome_lasso(sample, 0)
     noise = np.std(unexplained_outcome(adjust(sample, 0).residuals))

@@ -9,7 +9,7 @@ from sslr.covariates import Covariates
 from sslr.exposure_projection import MAX_RANK_SHARE, automatic_projection, rows_outnumber_controls
 from sslr.lassos import exposure_lasso, residual_weights
 from sslr.outcome_adjustment import adjust, unexplained_outcome
-from sslr.outcome_posterior import OutcomePosterior
+from sslr.outcome_posterior import OutcomePosterior, clearly_relevant
 from sslr.problem import fit_sample
 from sslr.result import Result, critical_value
 from sslr.rows import Floats
@@ -98,5 +98,19 @@ def _noise_left(sample: Sample, result: Result, total: float) -> float:
     outcome, exposure = adjust(sample, 0).residuals.T
     residual = outcome - result.estimate / sample.unit * exposure
     chance = (result.std_error / sample.unit * np.mean(exposure**2)) ** 2 * projection.rank / covariates.total
-    explained = max(np.mean(residual * exposure) ** 2 - chance, 0.0) / error_now * (1 - error_then / error_now)
+    # The outcome follows Ẑ's error where Ẑ is shrunk, and follows Ẑ itself where Ẑ is noisy.
+    left_in_exposure = (np.mean(residual * exposure) ** 2 - chance) / error_now
+    along_fit = _squared_slope_on_fit(sample, result.estimate / sample.unit) * error_now
+    explained = max(left_in_exposure, along_fit, 0.0) * (1 - error_then / error_now)
     return float(1 - min(explained / np.mean(residual**2), MOST_NOISE_REMOVED))
+
+
+def _squared_slope_on_fit(sample: Sample, theta: float) -> float:
+    """Of Y − θZ on Ẑ, given the clearly relevant controls, less what chance adds to a square."""
+    variables = sample.covariates.x @ clearly_relevant(sample)[:, 1:]
+    others, pair = variables[:, :-1], np.column_stack([sample.y - theta * sample.covariates.z, variables[:, -1]])
+    target, fit = (pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]).T
+    if fit @ fit < 1e-8 * len(fit):
+        return 0.0
+    slope = target @ fit / (fit @ fit)
+    return float(slope**2 - np.mean((target - slope * fit) ** 2) / (fit @ fit))

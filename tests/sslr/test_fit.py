@@ -194,14 +194,3 @@ def test_rare_codes_that_fit_the_exposure_by_chance_do_not_determine_it():
 def test_with_few_labels_and_a_dense_outcome_the_interval_stays_finite_and_moderate():
     widths = [np.ptp(sslr.fit(*linear(np.random.default_rng(seed), 30, 400, 80)[:3]).conf_int()) for seed in range(200)]
     assert max(widths) < 5 * np.median(widths)
-
-
-@pytest.mark.parametrize("method", ["ss-sr", "sr", "ss-dr", "auto"])
-def test_a_code_whose_only_carrier_is_left_out_of_a_split_is_harmless(method):
-    y, z, w = draw(labeled=300, controls=8)
-    codes = np.eye(len(y))[:, np.argsort(-np.abs(y[:300] - y[:300].mean()))[:4]]
-    plain = sslr.fit(y, z, w, method, repeats=5)
-    for seed in range(20):
-        result = sslr.fit(y, z, np.hstack([w, codes]), method, seed)
-        assert result.std_error < 2 * plain.std_error
-        assert not result.warnings

@@ -104,3 +104,11 @@ def test_a_saturated_factor_is_never_mistaken_for_a_solution():
         solution = LassoPath(Gram(x.T @ x), 100 * target, 100).solve(0.08)
         assert not solution.converged or np.abs(target - x.T @ (x @ solution.coef) / 100).max() < 0.0801
         assert np.mean((x @ debiasing_direction(Gram(x.T @ x), target, 100, 0.08).coef) ** 2) < 10
+
+
+def test_a_column_that_only_removed_rows_carried_is_empty_despite_rounding():
+    for seed in range(30):
+        x = np.random.default_rng(seed).standard_normal((60, 4))
+        x[20:, 3] = 0
+        gram = Gram(np.einsum("ij,ik->jk", x[::-1], x[::-1]), removed=x[:20])
+        assert not LassoPath(gram, np.array([1.0, 1.0, 1.0, 8.0]), 40).solve(0.1).converged
