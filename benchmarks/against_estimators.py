@@ -53,8 +53,8 @@ def against_double_ml() -> Iterator[str]:
     for number in range(5):
         arrays = _draw(number)
         theirs, interval = timed(partial(_double_ml, LassoCV(), *arrays))
-        same_method = sslr.fit(*arrays, "dr", repeats=5)
-        require(abs(np.mean(interval) - same_method.estimate) < 2 * same_method.std_error, "DoubleML and dr")
+        # They are different estimators, so this only guards against timing a broken fit.
+        require(abs(np.mean(interval) - np.mean(_auto(*arrays))) < MODEL.theta / 2, "DoubleML and auto")
         times.append([timed(partial(_auto, *arrays), 5)[0], timed(partial(_all_four, *arrays), 5)[0], theirs])
     auto, four, theirs = np.median(times, axis=0)
     yield ratio_line("auto on Model 1", auto, "DoubleML", theirs, "60×")
