@@ -118,14 +118,14 @@ def solve_lasso(
             return size, SOLVED if worst <= NEARLY_OPTIMAL * penalty else STALLED
         previous_worst = worst
 
-        for attempt in range(8 + size // 4):
+        candidates = np.flatnonzero(excess > tolerance)
+        waiting = excess[candidates]
+        for attempt in range(min(8 + size // 4, len(candidates))):
             # Of columns tied up to rounding take the first, so that units do not decide between them.
-            largest, column = excess.max(), 0
-            if largest <= tolerance:
-                break
-            while excess[column] < largest - tolerance:
-                column += 1
-            excess[column] = 0.0
+            largest, place = waiting.max(), 0
+            while waiting[place] < largest - tolerance:
+                place += 1
+            column, waiting[place] = candidates[place], 0.0
             if slot[column] < 0:
                 read_row(total, held, removed, column, rows[used])
                 slot[column] = used

@@ -26,7 +26,24 @@ def forward_solve(factor: Floats, size: int, vector: Floats) -> None:
 
 @compiled
 def back_solve(factor: Floats, size: int, vector: Floats) -> None:
-    for i in range(size - 1, -1, -1):
+    """Solves Rx = vector in place, likewise."""
+    for end in range(size, 3, -4):
+        i = end - 4
+        a = b = c = d = 0.0
+        for j in range(np.uintp(end), np.uintp(size)):
+            a += factor[i, j] * vector[j]
+            b += factor[i + 1, j] * vector[j]
+            c += factor[i + 2, j] * vector[j]
+            d += factor[i + 3, j] * vector[j]
+        vector[i] -= a
+        vector[i + 1] -= b
+        vector[i + 2] -= c
+        vector[i + 3] -= d
+        for row in range(end - 1, i - 1, -1):
+            for j in range(row + 1, end):
+                vector[row] -= factor[row, j] * vector[j]
+            vector[row] /= factor[row, row]
+    for i in range(size % 4 - 1, -1, -1):
         vector[i] = (vector[i] - dot(factor[i, i + 1 : size], vector[i + 1 : size])) / factor[i, i]
 
 

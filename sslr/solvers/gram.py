@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sslr.rows import Floats, Ints
-from sslr.solvers.compiled import add_scaled, compiled
+from sslr.solvers.compiled import add_scaled, combine_rows, compiled
 
 
 def _nothing() -> Floats:
@@ -44,12 +44,13 @@ class Gram:
 
 @compiled
 def read_row(total: Floats, held: Floats, removed: Floats, column: int, row: Floats) -> None:
-    for i in range(len(row)):
-        row[i] = total[column, i]
+    weights = np.empty(len(removed))
+    for i in range(len(removed)):
+        weights[i] = -removed[i, column]
+    combine_rows(removed, np.arange(len(removed)), weights, row)
+    add_scaled(row, 1.0, total[column])
     if len(held):
         add_scaled(row, -1.0, held[column])
-    for i in range(len(removed)):
-        add_scaled(row, -removed[i, column], removed[i])
 
 
 @compiled
