@@ -11,13 +11,14 @@ from sklearn.linear_model import LassoCV
 
 import sslr
 from benchmarks.against_solvers import run_peer
-from benchmarks.common import ratio_line, require, table, timed
-from sslr.designs import DESIGNS, Arrays
-from sslr.inputs import read_inputs
-from sslr.problem import Problem
+from benchmarks.common import require, table, timed
+from sslr.data.inputs import read_inputs
+from sslr.estimators.regression import Regression
+from sslr.simulation.designs import DESIGNS, Arrays
 
 MODEL = DESIGNS["1"]
 DRAWS = 200
+ROUNDS = 5
 BUDGET = float(os.environ.get("SECONDS_PER_PEER", 180))
 TUNED = LassoCV(alphas=20, eps=0.05, cv=3, tol=1e-3)
 Interval = tuple[float, float]
@@ -42,23 +43,35 @@ def _auto(*arrays: np.ndarray) -> Interval:
 
 
 def _all_four(*arrays: np.ndarray) -> None:
-    problem = Problem.in_memory(*read_inputs(*arrays))
+    regression = Regression.in_memory(*read_inputs(*arrays))
     for method in ("auto", "ss-sr", "ss-dfa", "ss-dr"):
-        problem.fit(method)
+        regression.fit(method)
+
+
+def _round(number: int) -> list[float]:
+    """Each side's median seconds over five draws. The default DoubleML is slow, and gets one of them."""
+    times = []
+    for arrays in map(_draw, range(5 * number, 5 * number + 5)):
+        tuned, interval = timed(partial(_double_ml, TUNED, *arrays))
+        # They are different estimators, so this only guards against timing a broken fit.
+        require(abs(np.mean(interval) - np.mean(_auto(*arrays))) < MODEL.theta / 2, "DoubleML and auto")
+        times.append([timed(partial(_auto, *arrays), 3)[0], timed(partial(_all_four, *arrays), 3)[0], tuned])
+    return [*np.median(times, axis=0), timed(partial(_double_ml, LassoCV(), *arrays))[0]]
 
 
 def against_double_ml() -> Iterator[str]:
     _all_four(*_draw(0))
-    times = []
-    for number in range(5):
-        arrays = _draw(number)
-        theirs, interval = timed(partial(_double_ml, LassoCV(), *arrays))
-        # They are different estimators, so this only guards against timing a broken fit.
-        require(abs(np.mean(interval) - np.mean(_auto(*arrays))) < MODEL.theta / 2, "DoubleML and auto")
-        times.append([timed(partial(_auto, *arrays), 5)[0], timed(partial(_all_four, *arrays), 5)[0], theirs])
-    auto, four, theirs = np.median(times, axis=0)
-    yield ratio_line("auto on Model 1", auto, "DoubleML", theirs, "60×")
-    yield ratio_line("auto, ss-sr, ss-dfa and ss-dr", four, "DoubleML", theirs, "15×")
+    auto, four, tuned, default = np.transpose([_round(number) for number in range(ROUNDS)])
+    for work, ours, against, theirs in (
+        ("auto on Model 1", auto, "tuned DoubleML", tuned),
+        ("auto on Model 1", auto, "default DoubleML", default),
+        ("auto, ss-sr, ss-dfa and ss-dr", four, "tuned DoubleML", tuned),
+    ):
+        ratios = theirs / ours
+        yield (
+            f"{work}: {np.median(ours):.3g} s; {against}: {np.median(theirs):.3g} s; "
+            f"{np.median(ratios):.3g}× faster ({ratios.min():.3g} to {ratios.max():.3g} in {ROUNDS} rounds)"
+        )
 
 
 def _within_budget(fit: Callable[..., Interval]) -> list[list[float]]:

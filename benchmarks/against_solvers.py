@@ -11,17 +11,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from benchmarks.common import ACTG175, ROOT, ratio_line, require, timed
-from schemas.study import load_study
-from sslr.designs import DESIGNS
+from benchmarks.common import ACTG175, ROOT, prepared, ratio_line, require, timed
+from sslr.data.inputs import read_inputs
 from sslr.estimators.dof_adjusted import dantzig_program
-from sslr.inputs import read_inputs
-from sslr.problem import Problem
+from sslr.estimators.regression import Regression
+from sslr.simulation.designs import DESIGNS
 from sslr.solvers.dantzig import solve_dantzig
 from sslr.solvers.gram import Gram
 from sslr.solvers.lasso import LassoPath
-from tasks.data.stages import Workspace, prepare
-from tasks.shards import load_shard
+from tasks.storage.shards.reading import load_shard
 
 
 def run_peer(job: str, **arrays: Any) -> Any:
@@ -50,8 +48,7 @@ def _lasso_designs() -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
     if not ACTG175.exists():
         print("ACTG175 is skipped: data/actg175.yaml says how to get it.")
         return
-    with tempfile.TemporaryDirectory() as cache, Workspace(Path(cache), None) as workspace:
-        dataset = prepare(load_study(ROOT / "data/actg175.yaml"), workspace)
+    with prepared(ROOT / "data/actg175.yaml") as dataset:
         rows = np.vstack([load_shard(shard).to_array() for shard in dataset.shards])
     yield "ACTG175", "faster", rows[:, 1:][:, rows[:, 1:].std(axis=0) > 0], rows[:, 0]
 
@@ -73,12 +70,12 @@ def lasso() -> Iterator[str]:
 
 def dantzig() -> Iterator[str]:
     for name, target in (("1", "100×"), ("3", "10×")):
-        problem = Problem.in_memory(*read_inputs(*DESIGNS[name].draw(np.random.default_rng(0))))
-        matrix, linear, penalty = dantzig_program(problem.sample_for("ss-dfa").covariates)
+        regression = Regression.in_memory(*read_inputs(*DESIGNS[name].draw(np.random.default_rng(0))))
+        matrix, linear, penalty = dantzig_program(regression.sample_for("ss-dfa").covariates)
         ours, solution = timed(partial(solve_dantzig, matrix, linear, penalty), 3)
         # Clarabel is handed the feasible λ that our time includes the search for.
         coef = cp.Variable(matrix.shape[1])
-        program = cp.Problem(cp.Minimize(cp.norm1(coef)), [cp.abs(linear - matrix @ coef) <= solution.penalty])
+        program = cp.Regression(cp.Minimize(cp.norm1(coef)), [cp.abs(linear - matrix @ coef) <= solution.penalty])
         theirs, norm = timed(partial(program.solve, cp.CLARABEL))
         require(abs(np.abs(solution.coef).sum() / norm - 1) < 1e-5, f"Dantzig, Model {name}")
         yield ratio_line(f"Dantzig program, Model {name}", ours, "cvxpy with Clarabel", theirs, target)

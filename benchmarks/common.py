@@ -3,11 +3,19 @@
 import json
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from typing import Any
+
+from flows.pipeline import Pipeline
+from flows.runtime.stages import Stages
+from schemas.dataset import Dataset
+from schemas.study.loading import load_study
+from tasks.storage.warehouse import open_home
 
 ROOT = Path(__file__).resolve().parent.parent
 SSLR = Path(sys.executable).parent / "sslr"
@@ -34,6 +42,12 @@ def sslr_json(*arguments: object) -> dict[str, Any]:
     if not finished.stdout:
         sys.exit(finished.returncode)
     return json.loads(finished.stdout)
+
+
+@contextmanager
+def prepared(study: Path) -> Iterator[Dataset]:
+    with tempfile.TemporaryDirectory() as home, Pipeline(load_study(study), open_home(home), Stages()) as pipeline:
+        yield pipeline.run_through("features").dataset
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -12,12 +12,12 @@ import sslr
 from benchmarks import real_studies
 from benchmarks.common import run_sections, sslr_json, table
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
-from sslr.designs import DESIGNS
+from sslr.data.inputs import read_inputs
 from sslr.diagnostics import stability
 from sslr.diagnostics.exposure_shift import check_exposure_shift
-from sslr.inputs import read_inputs
-from sslr.problem import Problem
-from sslr.result import Result
+from sslr.estimators.regression import Regression
+from sslr.inference.result import Result
+from sslr.simulation.designs import DESIGNS
 
 DRAWS = 500
 ALARM_DRAWS = 100
@@ -33,10 +33,10 @@ def stress() -> Iterator[str]:
     for name, draw in STRESS.items():
         found = []
         for seed in range(DRAWS):
-            problem = Problem.in_memory(*read_inputs(*draw(np.random.default_rng(seed))))
-            auto, shift = problem.fit("auto"), check_exposure_shift(problem.sample_for("auto").covariates)
+            regression = Regression.in_memory(*read_inputs(*draw(np.random.default_rng(seed))))
+            auto, shift = regression.fit("auto"), check_exposure_shift(regression.sample_for("auto").covariates)
             found.append(
-                [_covers(auto), _covers(problem.fit("dr")), shift.fired, stability.check_influence(auto).fired]
+                [_covers(auto), _covers(regression.fit("dr")), shift.fired, stability.check_influence(auto).fired]
             )
         rows.append([name, *(f"{100 * share:.1f}" for share in np.mean(found, axis=0))])
     yield table(["Design", "`auto` covers, %", "`dr` covers, %", "Shift warnings, %", "Influence warnings, %"], rows)
@@ -49,8 +49,8 @@ def clusters() -> Iterator[str]:
             found = []
             for seed in range(DRAWS):
                 y, z, w, cluster = draw(np.random.default_rng(seed))
-                problem = Problem.in_memory(*read_inputs(y, z, w, cluster if aware else None))
-                found.append([_covers(problem.fit(method)) for method in methods])
+                regression = Regression.in_memory(*read_inputs(y, z, w, cluster if aware else None))
+                found.append([_covers(regression.fit(method)) for method in methods])
             rows.append([name, "given" if aware else "ignored", *(f"{100 * c:.1f}" for c in np.mean(found, axis=0))])
     yield table(["Design", "Clusters", *(f"`{method}`" for method in methods)], rows)
 
@@ -61,14 +61,14 @@ def alarms() -> Iterator[str]:
     for name, design in DESIGNS.items():
         found = []
         for seed in range(ALARM_DRAWS):
-            problem = Problem.in_memory(*read_inputs(*design.draw(np.random.default_rng(seed))), repeats=5)
-            covariates, auto = problem.sample_for("auto").covariates, problem.fit("auto")
+            regression = Regression.in_memory(*read_inputs(*design.draw(np.random.default_rng(seed))), repeats=5)
+            covariates, auto = regression.sample_for("auto").covariates, regression.fit("auto")
             checks = [
                 check_exposure_shift(covariates),
                 stability.check_residual_variance(covariates),
                 stability.check_influence(auto),
                 stability.check_split_noise(auto),
-                stability.check_disagreement(auto, [problem.fit(method) for method in ("ss-sr", "ss-dfa", "ss-dr")]),
+                stability.check_disagreement(auto, [regression.fit(method) for method in ("ss-sr", "ss-dfa", "ss-dr")]),
             ]
             found.append([check.fired for check in checks])
         rows.append([name, *(f"{100 * share:.0f}" for share in np.mean(found, axis=0))])

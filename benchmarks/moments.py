@@ -8,22 +8,20 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks.common import ratio_line, require, timed
+from benchmarks.common import prepared, ratio_line, require, timed
 from benchmarks.scale_data import write_dense
-from schemas.study import load_study
-from sslr.moments import Moments, fold_moments
-from sslr.rows import Rows
-from tasks.data.stages import Workspace, prepare
-from tasks.estimation.population import reduce_shards
-from tasks.executor import InProcess
-from tasks.shards import load_shard
+from sslr.data.moments import Moments, fold_moments
+from sslr.data.rows import Rows
+from tasks.cluster.executor import InProcess
+from tasks.moments.stage import reduce_shards
+from tasks.storage.shards.reading import load_shard
 
 ROWS = 1_000_000
 
 
 def dense() -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as folder, Workspace(Path(folder, "cache"), None) as workspace:
-        shards = prepare(load_study(write_dense(Path(folder), ROWS, 499)[0]), workspace).shards
+    with tempfile.TemporaryDirectory() as folder, prepared(write_dense(Path(folder), ROWS, 499)[0]) as dataset:
+        shards = dataset.shards
         ours, folds = timed(partial(reduce_shards, shards, 500, 0, InProcess()), 3)
         x = np.ascontiguousarray(np.vstack([load_shard(shard).to_array() for shard in shards]))
     theirs, gram = timed(lambda: x.T @ x, 3)

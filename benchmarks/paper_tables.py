@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 from benchmarks.common import ROOT, sslr_json, table
 from schemas.simulation import Performance, SimulationReport
-from sslr.designs import DESIGNS
-from sslr.methods import METHODS
-from tasks.simulation.presentation import by_design, power_plot
+from sslr.estimators.registry import METHODS
+from sslr.simulation.designs import DESIGNS
+from tasks.simulate.presentation import by_design, power_plot
 
 PAGE = ROOT / "docs/paper-tables.md"
 TARGETED = ("ss-sr", "ss-dfa", "ss-dr")
@@ -23,7 +23,7 @@ tables. [Evidence](evidence.md#the-papers-simulations) discusses them.
 
 Each fit uses one split, and intervals are at 95%. Supervised estimators use the labeled rows of the same draws.
 With 500 repetitions, the Monte Carlo error is about 1 point of coverage, 3% of an RMSE, and RMSE / 22 for a bias.
-Bold marks a missed target: for `ss-sr`, `ss-dfa` and `ss-dr`, an RMSE or length above 1.2 times the paper's, or
+Bold marks a shortfall: for `ss-sr`, `ss-dfa` and `ss-dr`, an RMSE or length above 1.2 times the paper's, or
 coverage more than 4 points below it; for `auto`, coverage below 93%.
 """
 

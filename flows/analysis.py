@@ -9,16 +9,16 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 from pydantic import Field
 
-from flows.pipeline import Outcome, run_study
-from flows.prefect_stages import PrefectStages, progress_in_run_log
-from schemas.study import load_study
+from flows.pipeline import FinishedRun, run_study
+from flows.runtime.prefect_stages import PrefectStages, progress_in_run_log
+from schemas.study.loading import load_study
 from sslr.errors import InputError
 from tasks.batch import name_clashes, study_files
 from tasks.cluster import open_executor
 from tasks.environment import anchored
 from tasks.failures import RunError, explained
 from tasks.report.text import artifact_key, for_artifact, markdown_table
-from tasks.warehouse import open_home
+from tasks.storage.warehouse import open_home
 
 Workers = Annotated[int, Field(ge=1)]
 
@@ -26,11 +26,11 @@ Workers = Annotated[int, Field(ge=1)]
 class EstimatorsFailed(RunError):
     """The report is stored, but the run ends as failed so that whoever scheduled it notices."""
 
-    def __init__(self, outcome: Outcome) -> None:
-        report = outcome.report
+    def __init__(self, finished: FinishedRun) -> None:
+        report = finished.report
         names = ", ".join(dict.fromkeys(row.requested for row in report.failures))
         super().__init__(f"{names} failed. Version {report.version} says why, and reports the other estimators.")
-        self.outcome = outcome
+        self.finished = finished
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         """Prefect pickles a failed run's exception into its own folder, where the report does not belong."""
@@ -44,7 +44,7 @@ def _run_name(parameter: str) -> str:
 @flow(name="analyse", flow_run_name=lambda: _run_name("study"), persist_result=False)
 def analyse(
     study: str, home: str | None = None, scheduler: str | None = None, workers: Workers | None = None
-) -> Outcome:
+) -> FinishedRun:
     """Analyse one study and store a versioned report. Unchanged data and settings make no new version.
 
     Args:
@@ -54,22 +54,22 @@ def analyse(
         workers: Processes in the local cluster. By default one a core, at most 4.
     """
     with progress_in_run_log():
-        outcome = explained(_analyse, study, home, scheduler, workers)
-    if outcome.report.failures:
-        raise EstimatorsFailed(outcome)
-    return outcome
+        finished = explained(_analyse, study, home, scheduler, workers)
+    if finished.report.failures:
+        raise EstimatorsFailed(finished)
+    return finished
 
 
-def _analyse(path: str, home_path: str | None, scheduler: str | None, workers: int | None) -> Outcome:
+def _analyse(path: str, home_path: str | None, scheduler: str | None, workers: int | None) -> FinishedRun:
     study, home = load_study(anchored(path)), open_home(home_path)
-    outcome = run_study(study, home, PrefectStages(), partial(open_executor, home, scheduler, workers))
-    state = "new" if outcome.is_new else "unchanged"
+    finished = run_study(study, home, PrefectStages(), partial(open_executor, home, scheduler, workers))
+    state = "new" if finished.is_new else "unchanged"
     create_markdown_artifact(
-        for_artifact(outcome.report),
+        for_artifact(finished.report),
         key=artifact_key(study.name),
-        description=f"Version {outcome.report.version} ({state})",
+        description=f"Version {finished.report.version} ({state})",
     )
-    return outcome
+    return finished
 
 
 @flow(name="analyse-folder", flow_run_name=lambda: _run_name("folder"), persist_result=False)
@@ -95,11 +95,11 @@ def _analyse_folder(folder: Path, home: str | None, scheduler: str | None, worke
     with open_executor(open_home(home), scheduler, workers):
         for file in [file for file in files if file not in failures]:
             try:
-                outcome = analyse(str(file), home, scheduler, workers)
+                finished = analyse(str(file), home, scheduler, workers)
             except (InputError, RunError) as error:
                 failures[file] = str(error)
             else:
-                results[file] = f"Version {outcome.report.version}. {' '.join(outcome.report.summary)}"
+                results[file] = f"Version {finished.report.version}. {' '.join(finished.report.summary)}"
     rows = [[file.name, results.get(file) or f"Failed: {failures[file]}"] for file in files]
     create_markdown_artifact(markdown_table([["Study", "Result"], *rows]), key=artifact_key(f"batch-{folder.name}"))
     if failures:

@@ -1,61 +1,120 @@
-"""The order of the stages, which is the same with Prefect and without."""
+"""The eight stages in order, which is the same for every command, with Prefect and without."""
 
 import logging
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, Self
 
-from flows.stages import Stages
-from schemas.analysis import Analysis
+from flows.runtime.stages import Stages
 from schemas.dataset import Dataset
 from schemas.report import Provenance, Report
-from schemas.study import Study
-from tasks.data.stages import Workspace, fingerprint_data
-from tasks.executor import Executor
-from tasks.home import Home
+from schemas.study.model import Study
+from tasks.cluster.executor import Executor, InProcess
+from tasks.fingerprint.stage import fingerprint_data
 from tasks.report.provenance import provenance_of
-from tasks.report.store import find_version, store_version
+from tasks.report.versions import find_version
+from tasks.storage.cache import Cache
+from tasks.storage.home import Home
+
+if TYPE_CHECKING:
+    from schemas.cohort import LabeledCohort
+    from tasks.storage.population import Population
+
+Stop = Literal["fingerprint", "features", "moments", "report"]
+OpenExecutor = Callable[[], AbstractContextManager[Executor]]
 
 log = logging.getLogger("sslr")
 
 
+class Pipeline:
+    """One study on its way through the stages. Its shards stay readable until the `with` block ends."""
+
+    fingerprint: str
+    dataset: Dataset
+    cohort: "LabeledCohort"
+    population: "Population"
+    report: Report
+    is_new: bool
+
+    def __init__(
+        self, study: Study, home: Home, stages: Stages, open_executor: OpenExecutor = lambda: nullcontext(InProcess())
+    ) -> None:
+        self._study, self._home, self._stages, self._open_executor = study, home, stages, open_executor
+        self._opened = ExitStack()
+        self._stops = self._eight_stages()
+
+    def _eight_stages(self) -> Iterator[Stop]:
+        """A command may stop at each `yield`. Stages are imported late, so that it loads only those it runs."""
+        study, home, run = self._study, self._home, self._stages.run
+        cache = self._opened.enter_context(Cache(home.folder("cache", "data"), study.storage))
+
+        self.fingerprint = run("fingerprint", fingerprint_data, study, cache)
+        yield "fingerprint"
+
+        # A local cluster starts in the background while the records are read.
+        executor = self.executor
+        from tasks.features.stage import build_features
+        from tasks.ingest.stage import ingest
+        from tasks.validate.stage import validate
+
+        ingested = run("ingest", ingest, study, cache, self.fingerprint)
+        validated = run("validate", validate, study, ingested)
+        self.dataset = run("features", build_features, study, validated, cache)
+        yield "features"
+
+        from tasks.cohorts.stage import split_cohorts
+        from tasks.moments.stage import reduce_moments
+
+        self.cohort = run("cohorts", split_cohorts, study, self.dataset, executor)
+        self.population = run("moments", reduce_moments, study, self.dataset, executor, home.folder("cache", "moments"))
+        yield "moments"
+
+        from tasks.estimate.stage import estimate
+        from tasks.report.stage import write_report
+
+        analysis = run("estimate", estimate, study, self.dataset, self.cohort, self.population, executor, _Progress())
+        self.report, self.is_new = run("report", write_report, study, self.dataset, analysis, self.provenance, home)
+        yield "report"
+
+    def run_through(self, stop: Stop) -> Self:
+        """Go on from the last stop to this one."""
+        while next(self._stops) != stop:
+            pass
+        return self
+
+    @cached_property
+    def executor(self) -> Executor:
+        return self._opened.enter_context(self._open_executor())
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        return provenance_of(self._study.resolved(), self._study.seed, self.fingerprint)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._opened.close()
+
+
 @dataclass(frozen=True)
-class Outcome:
+class FinishedRun:
     report: Report
     is_new: bool
     timings: dict[str, float]
 
 
-def run_study(
-    study: Study, home: Home, stages: Stages, executor: Callable[[], AbstractContextManager[Executor]]
-) -> Outcome:
-    """`executor` is opened only if there is work to do."""
-    with Workspace(home.folder("cache", "data"), study.storage) as workspace:
-        fingerprint = stages.run("fingerprint", fingerprint_data, study, workspace)
-        provenance = provenance_of(study.resolved(), study.seed, fingerprint)
-        if existing := find_version(home, study.name, provenance.identity):
+def run_study(study: Study, home: Home, stages: Stages, open_executor: OpenExecutor) -> FinishedRun:
+    """The executor is opened only if there is work to do."""
+    with Pipeline(study, home, stages, open_executor) as pipeline:
+        pipeline.run_through("fingerprint")
+        if existing := find_version(home, study.name, pipeline.provenance.identity):
             log.info("Data, settings and code are those of version %d, so nothing was redone", existing.version)
-            return Outcome(existing, False, stages.timings)
-        with executor() as opened:
-            # Imported here, so that an unchanged rerun does not load the solvers.
-            from flows.study_rows import reduce_study
-            from tasks.estimation.stages import estimate
-
-            rows = reduce_study(study, workspace, fingerprint, home, stages, opened)
-            dataset = rows.dataset
-            analysis = stages.run(
-                "estimate", estimate, study, dataset, rows.cohorts, rows.population, opened, _Progress()
-            )
-        report, is_new = stages.run("report", _write_report, study, dataset, analysis, provenance, home)
-    return Outcome(report, is_new, stages.timings)
-
-
-def _write_report(
-    study: Study, dataset: Dataset, analysis: Analysis, provenance: Provenance, home: Home
-) -> tuple[Report, bool]:
-    from tasks.report.findings import findings_of
-
-    return store_version(home, findings_of(study.name, study, dataset, analysis, provenance))
+            return FinishedRun(existing, False, stages.timings)
+        pipeline.run_through("report")
+    return FinishedRun(pipeline.report, pipeline.is_new, stages.timings)
 
 
 class _Progress:

@@ -7,12 +7,12 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 from pydantic import Field
 
-from flows.prefect_stages import PrefectStages, progress_in_run_log
+from flows.runtime.prefect_stages import PrefectStages, progress_in_run_log
 from schemas.simulation import SimulationReport, SimulationSettings
 from tasks.cluster import open_executor
 from tasks.failures import explained
 from tasks.report.text import artifact_key
-from tasks.warehouse import open_home
+from tasks.storage.warehouse import open_home
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -78,7 +78,7 @@ def _simulate(
 ) -> SimulationReport:
     # Imported here, so that deploying or serving the flow does not load the solvers.
     from flows.simulation_pipeline import run_simulation
-    from tasks.simulation.presentation import for_artifact
+    from tasks.simulate.presentation import for_artifact
 
     home = open_home(home_path)
     with open_executor(home, scheduler, workers) as executor:

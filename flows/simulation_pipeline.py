@@ -1,16 +1,17 @@
 """The order of a simulation's stages, which is the same with Prefect and without."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
-from flows.stages import Stages
+from flows.runtime.stages import Stages
 from schemas.simulation import SimulationReport, SimulationSettings
-from schemas.study import load_study
+from schemas.study.loading import load_study
+from tasks.cluster.executor import Executor
 from tasks.environment import anchored
-from tasks.executor import Executor
-from tasks.home import Home
-from tasks.simulation.cells import Cell, design_cells
-from tasks.simulation.reporting import write_report
-from tasks.simulation.runner import run_missing
+from tasks.simulate.cells import Cell, design_cells
+from tasks.simulate.reporting import write_report
+from tasks.simulate.runner import run_missing
+from tasks.storage.home import Home
 
 
 def run_simulation(settings: SimulationSettings, home: Home, stages: Stages, executor: Executor) -> SimulationReport:
@@ -22,15 +23,16 @@ def run_simulation(settings: SimulationSettings, home: Home, stages: Stages, exe
         return finish("paper" if settings.paper else "designs", design_cells(settings), executor)
 
     # Imported here, so that the built-in designs do not load the readers.
-    from flows.study_rows import study_rows
-    from tasks.estimation.stages import place
-    from tasks.simulation.own_records import record_cells
+    from flows.pipeline import Pipeline
+    from tasks.simulate.planted_cells import planted_cells
+    from tasks.storage.population import place
 
     study = load_study(anchored(settings.study))
-    with study_rows(study, home, stages, executor) as rows:
-        population, placed_on = place(rows.population, executor)
-        identity = [rows.fingerprint, study.resolved()]
+    with Pipeline(study, home, stages, lambda: nullcontext(executor)) as pipeline:
+        pipeline.run_through("moments")
+        population, placed_on = place(pipeline.population, executor)
+        identity = [pipeline.fingerprint, study.resolved()]
         cells = stages.run(
-            "plant", record_cells, settings, study, identity, rows.dataset, rows.cohorts, population, placed_on
+            "plant", planted_cells, settings, study, identity, pipeline.dataset, pipeline.cohort, population, placed_on
         )
-        return finish(study.name, cells, placed_on, rows.fingerprint)
+        return finish(study.name, cells, placed_on, pipeline.fingerprint)

@@ -5,13 +5,13 @@ from typing import Literal
 from schemas.dataset import Frozen
 
 
-class Cohort(Frozen):
+class CohortSizes(Frozen):
     labeled: int
     unlabeled: int
     controls: int
 
 
-class Subgroup(Cohort):
+class SubgroupSizes(CohortSizes):
     name: str
 
 
@@ -99,8 +99,8 @@ class MaskingRow(Frozen):
 class Analysis(Frozen):
     """Within each exposure and subgroup, `results` follow the study's order of estimators."""
 
-    cohort: Cohort
-    subgroups: list[Subgroup] = []
+    cohort: CohortSizes
+    subgroups: list[SubgroupSizes] = []
     measure: Literal["mean difference", "risk difference"]
     results: list[ResultRow]
     labeled_only: list[ResultRow] = []

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+Kind = Literal["number", "category", "date", "text"]
+
 
 class Frozen(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -51,7 +53,7 @@ class Dataset(Frozen):
 
     shards: list[Shard]
     labels: str
-    """Local path of the outcomes, which `tasks.shards.load_labels` reads."""
+    """Local path of the outcomes, which `tasks.storage.shards.reading.load_labels` reads."""
     outcome: str
     outcome_unit: str | None = None
     exposures: list[Exposure]

@@ -50,7 +50,7 @@ class Provenance(Frozen):
     packages: dict[str, str]
 
 
-class Findings(Frozen):
+class Content(Frozen):
     """All that a run found and may publish, before it has a version number."""
 
     study: str
@@ -79,7 +79,7 @@ class Findings(Frozen):
         return [row for row in self.results if row.error is not None]
 
 
-class Report(Findings):
+class Report(Content):
     format: int = 1
     version: int
     created_at: datetime

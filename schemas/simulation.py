@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError, field_validator
 
-from schemas.analysis_settings import known_estimators
 from schemas.dataset import Frozen
+from schemas.study.estimation import known_estimators
 from sslr.errors import InputError
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pandera.config import ValidationDepth, config_context
 
 from schemas.names import fold
-from schemas.variables import ColumnRule
+from schemas.study.variables import ColumnRule
 
 # Squares of anything larger overflow when summed.
 LARGEST_NUMBER = 1e100

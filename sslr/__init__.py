@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sslr.errors import InputError
-from sslr.methods import METHODS
+from sslr.estimators.registry import METHODS
 
 if TYPE_CHECKING:
     from sslr.fitting import fit
-    from sslr.result import Result
+    from sslr.inference.result import Result
 
 __all__ = ["METHODS", "InputError", "Result", "fit"]
 
 # Loaded on first use, so that the command line starts without NumPy and Numba.
-_LAZY = {"fit": "sslr.fitting", "Result": "sslr.result"}
+_LAZY = {"fit": "sslr.fitting", "Result": "sslr.inference.result"}
 
 
 def __getattr__(name: str) -> Any:

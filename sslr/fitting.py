@@ -3,12 +3,12 @@
 from numbers import Integral
 from typing import Any
 
+from sslr.data.inputs import read_inputs
+from sslr.data.sample import Variance
 from sslr.errors import InputError
-from sslr.inputs import read_inputs
-from sslr.methods import method_named
-from sslr.problem import Problem
-from sslr.result import Result
-from sslr.sample import Variance
+from sslr.estimators.registry import method_named
+from sslr.estimators.regression import Regression
+from sslr.inference.result import Result
 
 
 def fit(
@@ -45,4 +45,4 @@ def fit(
     if variance not in ("shift", "common"):
         raise InputError("variance must be 'shift' or 'common'.")
     outcome, rows = read_inputs(y, exposure, controls, clusters)
-    return Problem.in_memory(outcome, rows, int(seed), int(repeats), variance).fit(method)
+    return Regression.in_memory(outcome, rows, int(seed), int(repeats), variance).fit(method)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from schemas.study import load_study
+from schemas.study.loading import load_study
 from sslr.errors import InputError
 
 

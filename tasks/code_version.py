@@ -6,28 +6,21 @@ from functools import cache
 from pathlib import Path
 
 _ROOT = Path(__file__).resolve().parent.parent
-_DECIDES_NUMBERS = ("sslr", "schemas", "tasks/data", "tasks/estimation", "tasks/shards.py")
-_RUNS_ON_WORKERS = (*_DECIDES_NUMBERS, "tasks/simulation", "tasks/planning")
+_SOURCE = (".py", ".sql", ".html", ".css", ".svg")
 
 
 @cache
-def numerical_code() -> str:
-    """Part of a version's identity."""
-    return source_digest(_ROOT, _DECIDES_NUMBERS)
+def product_code() -> str:
+    """Part of a version's identity and of the cache's keys, and what a cluster must share with its client."""
+    return source_digest(("sslr", "schemas", "tasks"))
 
 
-@cache
-def worker_code() -> str:
-    """What a cluster must share with its client."""
-    return source_digest(_ROOT, _RUNS_ON_WORKERS)
-
-
-def source_digest(root: Path, parts: Iterable[str]) -> str:
+def source_digest(parts: Iterable[str]) -> str:
     """The same for a checkout and for a wheel built from it, whatever the line ends."""
     digest = hashlib.sha256()
     for part in parts:
-        for file in sorted([root / part, *(root / part).rglob("*")]):
-            if file.suffix in (".py", ".sql") and file.is_file():
-                digest.update(file.relative_to(root).as_posix().encode() + b"\0")
+        for file in sorted([_ROOT / part, *(_ROOT / part).rglob("*")]):
+            if file.suffix in _SOURCE and file.is_file():
+                digest.update(file.relative_to(_ROOT).as_posix().encode() + b"\0")
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n") + b"\0")
     return digest.hexdigest()

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from sslr.errors import InputError
 
-Result = TypeVar("Result")
+Value = TypeVar("Value")
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PASSING = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.EHOSTUNREACH, errno.ENETUNREACH)
@@ -38,7 +38,7 @@ class TransientError(RunError):
     """A failure that may pass, and so is worth another try."""
 
 
-def explained(function: Callable[..., Result], *arguments: Any) -> Result:
+def explained(function: Callable[..., Value], *arguments: Any) -> Value:
     """Call `function`. Whatever goes wrong is raised as an InputError or a RunError with no history."""
     try:
         return function(*arguments)

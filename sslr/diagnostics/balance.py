@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sslr.moments import Moments
-from sslr.rows import Floats
+from sslr.arrays import Floats
+from sslr.data.moments import Moments
 
 # Stands for the infinite distance between two different constants.
 SEPARATED = 99.0

@@ -1,4 +1,4 @@
-"""The outcome of one diagnostic."""
+"""The verdict of one diagnostic."""
 
 from dataclasses import dataclass
 from typing import Literal

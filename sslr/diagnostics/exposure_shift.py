@@ -7,12 +7,12 @@ differ in their controls, their intercept and their noise.
 import numpy as np
 from scipy.special import chdtrc, stdtr
 
-from sslr.clustering import shares_by_unit, sum_by_cluster
-from sslr.covariates import Covariates
+from sslr.arrays import Floats
+from sslr.data.covariates import Covariates
 from sslr.diagnostics.check import Check
-from sslr.exposure_projection import Projection, automatic_projection
-from sslr.lassos import exposure_lasso
-from sslr.rows import Floats
+from sslr.estimators.lassos import exposure_lasso
+from sslr.estimators.projection.exposure import Projection, automatic_projection
+from sslr.inference.clusters import shares_by_unit, sum_by_cluster
 
 LEVEL = 0.03
 MIN_UNLABELED_DOF = 5

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sslr.covariates import Covariates
-from sslr.exposure_projection import automatic_projection
-from sslr.result import critical_value
+from sslr.data.covariates import Covariates
+from sslr.estimators.projection.exposure import automatic_projection
+from sslr.inference.result import critical_value
 
 
 def residual_dof(covariates: Covariates) -> float:

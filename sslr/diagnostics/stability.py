@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sslr.covariates import Covariates
+from sslr.data.covariates import Covariates
 from sslr.diagnostics.check import Check
-from sslr.exposure_projection import automatic_projection
-from sslr.result import Result
+from sslr.estimators.projection.exposure import automatic_projection
+from sslr.inference.result import Result
 
 MIN_RESIDUAL_SHARE = 0.05
 MAX_DOMINANCE = 0.6

@@ -1,8 +1,8 @@
 """`lasso` and `plug-in`: point estimates that show the bias which the other estimators remove."""
 
-from sslr.lassos import exposure_lasso, outcome_lasso, residual_weights
-from sslr.result import Estimate
-from sslr.sample import Sample
+from sslr.data.sample import Sample
+from sslr.estimators.lassos import exposure_lasso, outcome_lasso, residual_weights
+from sslr.inference.result import Estimate
 
 
 def lasso(sample: Sample, split: int) -> Estimate:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sslr.covariates import Covariates, shared
+from sslr.data.covariates import Covariates, shared
+from sslr.data.sample import Sample
 from sslr.errors import InputError
+from sslr.estimators.lassos import outcome_lasso
 from sslr.estimators.sparsity_robust import PENALTY_FACTOR, RAISED
-from sslr.lassos import outcome_lasso
-from sslr.result import Estimate
-from sslr.sample import Sample
+from sslr.inference.result import Estimate
 from sslr.solvers.gram import Gram
 from sslr.solvers.lasso import Solution, debiasing_direction
 

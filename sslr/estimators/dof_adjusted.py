@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sslr.covariates import Covariates, shared
+from sslr.data.covariates import Covariates, shared
+from sslr.data.sample import Sample
 from sslr.errors import InputError
-from sslr.lassos import exposure_lasso, outcome_lasso, residual_weights
-from sslr.result import Estimate
-from sslr.sample import Sample
+from sslr.estimators.lassos import exposure_lasso, outcome_lasso, residual_weights
+from sslr.inference.result import Estimate
 from sslr.solvers.dantzig import solve_dantzig
 from sslr.solvers.lasso import Solution
 

@@ -2,11 +2,18 @@
 
 import numpy as np
 
-from sslr.clustering import few_clusters_correction, sum_by_cluster
+from sslr.data.sample import Sample
 from sslr.errors import InputError
-from sslr.lassos import exposure_lasso, exposure_path, held_out, outcome_lasso, paired_folds, residual_weights
-from sslr.result import Estimate
-from sslr.sample import Sample
+from sslr.estimators.lassos import (
+    exposure_lasso,
+    exposure_path,
+    held_out,
+    outcome_lasso,
+    paired_folds,
+    residual_weights,
+)
+from sslr.inference.clusters import few_clusters_correction, sum_by_cluster
+from sslr.inference.result import Estimate
 
 # A fold with less than this share of the average fold's Σ v̂Z would make its own ratio explode.
 THIN_FOLD = 0.2

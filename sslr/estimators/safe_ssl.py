@@ -7,15 +7,15 @@ for the score X(Y − X'γ̂), with weights from Lassos so that a poor ĥ gets n
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 
-from sslr.covariates import Covariates
-from sslr.lassos import outcome_lasso
-from sslr.result import Estimate
-from sslr.rows import Floats
-from sslr.sample import Sample
+from sslr.arrays import Floats
+from sslr.data.covariates import Covariates
+from sslr.data.sample import Sample
+from sslr.data.splits import scramble
+from sslr.estimators.lassos import outcome_lasso
+from sslr.inference.result import Estimate
 from sslr.solvers.dantzig import solve_dantzig
 from sslr.solvers.gram import Gram
 from sslr.solvers.lasso import LassoPath
-from sslr.splits import scramble
 
 TREES = 100
 SPLIT_PURPOSE = 2

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sslr.clustering import few_clusters_correction, score_variance
+from sslr.arrays import Floats, Ints
+from sslr.data.sample import Sample
 from sslr.errors import InputError
-from sslr.lassos import exposure_lasso_without, residual_weights
-from sslr.result import Estimate
-from sslr.rows import Floats, Ints
-from sslr.sample import Sample
+from sslr.estimators.lassos import exposure_lasso_without, residual_weights
+from sslr.inference.clusters import few_clusters_correction, score_variance
+from sslr.inference.result import Estimate
 from sslr.solvers.gram import Gram
 from sslr.solvers.lasso import debiasing_direction
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from sslr.clustering import few_clusters_correction, score_variance
-from sslr.covariates import Covariates
+from sslr.arrays import Floats
+from sslr.data.covariates import Covariates
+from sslr.data.sample import Sample
+from sslr.estimators.lassos import exposure_lasso_without, exposure_path, residual_weights
 from sslr.estimators.sparsity_robust import (
     PENALTY_FACTOR,
     RAISED,
@@ -12,10 +14,8 @@ from sslr.estimators.sparsity_robust import (
     centred_part,
     mean_square,
 )
-from sslr.lassos import exposure_lasso_without, exposure_path, residual_weights
-from sslr.result import Estimate
-from sslr.rows import Floats
-from sslr.sample import Sample
+from sslr.inference.clusters import few_clusters_correction, score_variance
+from sslr.inference.result import Estimate
 from sslr.solvers.bounded_direction import bounded_direction
 from sslr.solvers.gram import Gram
 from sslr.solvers.lasso import Solution, debiasing_direction

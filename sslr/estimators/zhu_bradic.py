@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sslr.covariates import Covariates, shared
-from sslr.result import Estimate, two_sided_p
-from sslr.rows import Floats
-from sslr.sample import Sample
+from sslr.arrays import Floats
+from sslr.data.covariates import Covariates, shared
+from sslr.data.sample import Sample
+from sslr.inference.result import Estimate, two_sided_p
 from sslr.solvers.dantzig import solve_dantzig
 
 

@@ -7,13 +7,12 @@ Unlike coordinate descent, its cost does not grow with collinearity.
 
 import numpy as np
 
-from sslr.rows import Floats, Ints
+from sslr.arrays import Floats, Ints
 from sslr.solvers.cholesky import append_column, back_solve, delete_column, forward_solve
 from sslr.solvers.compiled import add_scaled, combine_rows, compiled
 from sslr.solvers.gram import read_row
 from sslr.solvers.pivoting import DEPENDENT
 
-SOLVED, UNBOUNDED, STALLED = 0, 1, 2
 OPTIMAL = 1e-9
 # What counts as optimal once rounding stops all progress.
 NEARLY_OPTIMAL = 1e-6
@@ -92,8 +91,8 @@ def solve_lasso(
     factor: Floats,
     rows: Floats,
     slot: Ints,
-) -> tuple[int, int]:
-    """Continues from the state in the last seven arguments. Returns the active size and the status.
+) -> tuple[int, bool]:
+    """Continues from the state in the last seven arguments. Returns the active size and whether it is solved.
 
     `rows[slot[j]]` keeps row j of the Gram matrix once it has been read.
     """
@@ -113,9 +112,9 @@ def solve_lasso(
             excess[j] = abs(gradient[j]) - penalty if signs[j] == 0 else 0.0
         worst, tolerance = excess.max(), OPTIMAL * penalty + rounding
         if worst <= tolerance:
-            return size, SOLVED
+            return size, True
         if worst == previous_worst:
-            return size, SOLVED if worst <= NEARLY_OPTIMAL * penalty else STALLED
+            return size, worst <= NEARLY_OPTIMAL * penalty
         previous_worst = worst
 
         candidates = np.flatnonzero(excess > tolerance)
@@ -143,14 +142,14 @@ def solve_lasso(
                 back_solve(factor, size, work)
                 leaving, step = _first_to_vanish(sign, work[:size], active, coef)
                 if leaving < 0:
-                    return size, UNBOUNDED
+                    return size, False
                 for p in range(size):
                     coef[active[p]] -= step * sign * work[p]
                 size = _drop(leaving, size, active, signs, factor, coef)
                 if not _enter(column, row, floor, size, active, factor, work):
                     # The step was so long that the exchanged columns are dependent as well.
-                    return size, UNBOUNDED
+                    return size, False
                 signs[column], coef[column] = sign, step * sign
                 size += 1
                 break
-    return size, STALLED
+    return size, False

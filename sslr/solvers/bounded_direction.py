@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sslr.rows import Floats
+from sslr.arrays import Floats
 from sslr.solvers.lasso import PENALTY_GROWTH, Solution
 from sslr.solvers.pivoting import independent_columns
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sslr.rows import Floats
+from sslr.arrays import Floats
 from sslr.solvers.compiled import add_scaled, compiled, dot
 
 

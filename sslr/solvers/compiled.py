@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 
-from sslr.rows import Floats, Ints
+from sslr.arrays import Floats, Ints
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

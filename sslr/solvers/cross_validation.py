@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sslr.rows import Floats
+from sslr.arrays import Floats
 from sslr.solvers.lasso import LassoPath
 
 GRID_END = 0.02

@@ -5,7 +5,7 @@ Several sets of constraints are stacked in A, each divided by its own multiple o
 
 import numpy as np
 
-from sslr.rows import Floats
+from sslr.arrays import Floats
 from sslr.solvers.dantzig_path import INFEASIBLE, PAUSED, follow_path
 from sslr.solvers.lasso import PENALTY_GROWTH, Solution
 

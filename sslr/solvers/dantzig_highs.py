@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from sslr.rows import Floats
+from sslr.arrays import Floats
 
 # Counted in iterations, not seconds, so that the answer does not depend on the machine.
 ITERATIONS_PER_ROW = 20

@@ -7,7 +7,7 @@ along a line until a row becomes tight or a coefficient reaches zero; a dual rat
 
 import numpy as np
 
-from sslr.rows import Floats, Ints
+from sslr.arrays import Floats, Ints
 from sslr.solvers.compiled import add_scaled, combine_rows, compiled, dot
 
 REACHED, INFEASIBLE, PAUSED = 0, 1, 2

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sslr.rows import Floats, Ints
+from sslr.arrays import Floats, Ints
 from sslr.solvers.compiled import add_scaled, combine_rows, compiled
 
 

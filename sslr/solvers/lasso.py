@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from sslr.rows import Floats
-from sslr.solvers.active_set import SOLVED, solve_lasso
+from sslr.arrays import Floats
+from sslr.solvers.active_set import solve_lasso
 from sslr.solvers.gram import Gram
 from sslr.solvers.pivoting import DEPENDENT
 
@@ -54,8 +54,8 @@ class LassoPath:
         gram = self.gram
         problem = (gram.total, gram.held, gram.removed, self.linear, self.first, penalty * self.count)
         state = (self._coef, self._signs, self._active, self.size, self._factor, self._rows, self._slot)
-        self.size, status = solve_lasso(*problem, self.max_rounds, *state)
-        return Solution(self._coef.copy(), penalty, status == SOLVED)
+        self.size, solved = solve_lasso(*problem, self.max_rounds, *state)
+        return Solution(self._coef.copy(), penalty, solved)
 
 
 def debiasing_direction(gram: Gram, target: Floats, count: int, penalty: float, first: int = 0) -> Solution:

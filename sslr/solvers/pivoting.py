@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from sslr.rows import Floats, Ints
+from sslr.arrays import Floats, Ints
 
 # The share of a standardised column's variance below which the others explain it.
 DEPENDENT = 1e-10

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dposv
 
-from sslr.rows import Floats, Ints
+from sslr.arrays import Floats, Ints
 
 # Multiples of the mean squared length of a row.
 PENALTY_GRID = np.geomspace(1e2, 1e-3, 12)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
-from tasks.executor import Executor, InProcess
-from tasks.home import Home
+from tasks.cluster.executor import Executor, InProcess
+from tasks.storage.home import Home
 
 _open: ContextVar[Executor | None] = ContextVar("open_executor", default=None)
 

@@ -2,18 +2,17 @@
 
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 from uuid import uuid4
 
-from distributed import Client, Future, KilledWorker, as_completed
+from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 
-from tasks.code_version import worker_code
+from tasks.code_version import product_code
 from tasks.failures import RunError, explained
 
 QUIET_CLIENT = {
@@ -49,14 +48,6 @@ class DaskExecutor:
     def gather(self, handles: Sequence[Future]) -> list[Any]:
         with self._cluster_failures(), self._watching_workers(handles):
             return self.client.gather(list(handles))
-
-    def completed(self, handles: Sequence[Future]) -> Iterator[tuple[int, Any]]:
-        positions = defaultdict(list)
-        for position, handle in enumerate(handles):
-            positions[handle.key].append(position)
-        with self._cluster_failures(), self._watching_workers(handles):
-            for handle in as_completed(handles, loop=self.client.loop):
-                yield positions[handle.key].pop(), handle.result()
 
     @contextmanager
     def _cluster_failures(self) -> Iterator[None]:
@@ -106,7 +97,7 @@ class DaskExecutor:
 
 def _call(code: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
     """Runs on a worker, which logs the text of whatever is raised."""
-    if code is not None and code != worker_code():
+    if code is not None and code != product_code():
         raise RunError(
             "A Dask worker that joined during the run has another version of sslr. "
             "Install the same version on every worker, restart them, and run again."

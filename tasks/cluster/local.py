@@ -12,7 +12,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
 from tasks.cluster.dask_executor import QUIET_CLIENT, DaskExecutor
-from tasks.home import Home
+from tasks.storage.home import Home
 
 # Each worker holds its own libraries and moments, so more than this must be asked for.
 MOST_WORKERS_BY_DEFAULT = 4

@@ -13,9 +13,9 @@ from distributed.comm import parse_address
 
 from sslr.errors import InputError
 from tasks.cluster.dask_executor import QUIET_CLIENT, DaskExecutor
-from tasks.code_version import worker_code
+from tasks.code_version import product_code
 from tasks.environment import seconds_from
-from tasks.failures import Result, RunError
+from tasks.failures import RunError, Value
 
 _DEFAULT_PATIENCE = 30
 # What a busy worker may need to load the libraries for a check.
@@ -48,7 +48,7 @@ def remote_executor(address: str) -> Iterator[RemoteExecutor]:
                 f"Start some with `dask worker {address}`, or raise SSLR_CLUSTER_TIMEOUT."
             ) from None
         _answer(patience, lambda: _require_same_code(client))
-        yield RemoteExecutor(lambda: client, patience, worker_code())
+        yield RemoteExecutor(lambda: client, patience, product_code())
 
 
 def _connect(address: str, patience: float) -> Client:
@@ -66,23 +66,23 @@ def _connect(address: str, patience: float) -> Client:
         ) from None
 
 
-def _within(seconds: float, call: Callable[[], Result]) -> Result:
+def _within(seconds: float, call: Callable[[], Value]) -> Value:
     """Dask's own time-outs do not cover a peer that accepts a connection and then says nothing."""
-    outcome: Future[Result] = Future()
+    future: Future[Value] = Future()
 
     def attempt() -> None:
         try:
-            outcome.set_result(call())
+            future.set_result(call())
         except Exception as error:
-            outcome.set_exception(error)
+            future.set_exception(error)
 
     threading.Thread(target=attempt, daemon=True).start()
-    if not wait([outcome], seconds).done:
+    if not wait([future], seconds).done:
         raise TimeoutError("it does not answer")
-    return outcome.result()
+    return future.result()
 
 
-def _answer(patience: float, ask_workers: Callable[[], Result]) -> Result:
+def _answer(patience: float, ask_workers: Callable[[], Value]) -> Value:
     try:
         return _within(patience + _IMPORT_SECONDS, ask_workers)
     except TimeoutError:
@@ -118,9 +118,9 @@ def _installation_probe() -> Callable[[], str]:
     def describe() -> str:
         from importlib.metadata import version
 
-        from tasks.code_version import worker_code
+        from tasks.code_version import product_code
 
-        return f"{version('sslr')} (code {worker_code()[:12]})"
+        return f"{version('sslr')} (code {product_code()[:12]})"
 
     return describe
 

@@ -6,7 +6,7 @@ from importlib import import_module
 
 def dask_setup(worker: object) -> None:
     gc.disable()
-    import_module("tasks.estimation.stages")
+    import_module("tasks.estimate.stage")
     # The libraries' objects last as long as the process, so no collection need look at them again.
     gc.freeze()
     gc.enable()

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from schemas.analysis import Analysis, BalanceRow, Cohort
+from schemas.analysis import Analysis, BalanceRow, CohortSizes
 from schemas.dataset import Dataset
 from schemas.report import Balance
 from tasks.report.small_counts import PublicCounts, cells_to_hide, is_small
@@ -15,7 +15,7 @@ _ROUNDING = 1e-6
 
 def public_balance(dataset: Dataset, analysis: Analysis, counts: PublicCounts) -> list[Balance]:
     sources = {feature.name: feature.source for feature in (*dataset.exposures, *dataset.controls)}
-    sizes: dict[str | None, Cohort] = {None: analysis.cohort} | {g.name: g for g in analysis.subgroups}
+    sizes: dict[str | None, CohortSizes] = {None: analysis.cohort} | {g.name: g for g in analysis.subgroups}
     hidden: set[tuple[str, str]] = set()
     for subgroup, size in sizes.items():
         rows = [row for row in analysis.balance if row.subgroup == subgroup]
@@ -47,7 +47,7 @@ def _without(row: BalanceRow, hidden: set[tuple[str, str]]) -> Balance:
 
 
 def _revealing(
-    rows: Sequence[BalanceRow], side: str, size: Cohort, sources: dict[str, str], min_count: int
+    rows: Sequence[BalanceRow], side: str, size: CohortSizes, sources: dict[str, str], min_count: int
 ) -> set[str]:
     patients, revealing = getattr(size, side), set()
     carriers: dict[str, dict[str, int]] = defaultdict(dict)
@@ -85,7 +85,7 @@ def _rests_on_few(mean: float, sd: float, patients: int, min_count: int) -> bool
     return min_count > 1 and (one_patient or few_events)
 
 
-def _rare_before_imputation(row: BalanceRow, gaps: BalanceRow, side: str, size: Cohort, min_count: int) -> bool:
+def _rare_before_imputation(row: BalanceRow, gaps: BalanceRow, side: str, size: CohortSizes, min_count: int) -> bool:
     """Whether a yes-or-no column has a small count, which its mean and its share of gaps give together."""
     patients = getattr(size, side)
     # Gaps were filled with the overall mean, and that leaves the overall mean as it was.
@@ -97,7 +97,7 @@ def _rare_before_imputation(row: BalanceRow, gaps: BalanceRow, side: str, size: 
     return is_small(round(ones), min_count) or is_small(patients - missing - round(ones), min_count)
 
 
-def _rare_outside_subgroups(analysis: Analysis, sizes: dict[str | None, Cohort], min_count: int) -> set[str]:
+def _rare_outside_subgroups(analysis: Analysis, sizes: dict[str | None, CohortSizes], min_count: int) -> set[str]:
     """Everyone who has a feature, less the labeled of each subgroup, leaves the patients with no label."""
     left: dict[str, int] = {}
     for row in analysis.balance:

@@ -6,8 +6,8 @@ import re
 import shutil
 from pathlib import Path
 
-from tasks.home import OWNER_ONLY, Home
-from tasks.warehouse.versions import StoredVersion
+from tasks.storage.home import OWNER_ONLY, Home
+from tasks.storage.warehouse.report_tables import StoredVersion
 
 PAGE, DATA = "report.html", "report.json"
 

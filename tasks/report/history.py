@@ -7,7 +7,7 @@ from typing import Any
 from schemas.analysis import ResultRow
 from schemas.report import Report
 from tasks.report import numbers
-from tasks.report.questions import questions_of, title_of
+from tasks.report.questions import reported_questions, title_of
 from tasks.report.text import plain, text_table
 
 _COMPARED = {"estimator", "estimate", "std_error", "ci_low", "ci_high", "p_value", "error"}
@@ -21,7 +21,7 @@ def listing(reports: Sequence[Report]) -> list[dict[str, Any]]:
 def listing_text(reports: Sequence[Report]) -> str:
     rows = [["study", "version", "created (UTC)", "labeled", "unlabeled", "warnings", "main result"]]
     for report in reports:
-        first, *others = questions_of(report)
+        first, *others = reported_questions(report)
         counts = (report.cohort.labeled, report.cohort.unlabeled)
         rows.append(
             [

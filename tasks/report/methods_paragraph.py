@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from schemas.report import Findings
+from schemas.report import Content
 from tasks.report import numbers
-from tasks.report.questions import questions_of
+from tasks.report.questions import reported_questions
 
 _PAPER = "Chen and Zhang"
 _PROJECTION = (
@@ -28,9 +28,9 @@ _DESCRIPTIONS = {
 }
 
 
-def methods_paragraph(findings: Findings) -> str:
-    sentences = [*_target(findings), *_estimators(findings), *_inference(findings)]
-    packages = findings.provenance.packages
+def methods_paragraph(content: Content) -> str:
+    sentences = [*_target(content), *_estimators(content), *_inference(content)]
+    packages = content.provenance.packages
     sentences.append(f"Analyses used sslr {packages['sslr']} on Python {packages['python']}.")
     return " ".join(sentences)
 
@@ -40,48 +40,48 @@ def _listed(names: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _target(findings: Findings) -> list[str]:
-    cohort, least = findings.cohort, findings.min_count
+def _target(content: Content) -> list[str]:
+    cohort, least = content.cohort, content.min_count
     exposures = _listed(
         exposure.name if exposure.level is None else f"{exposure.source} (against “{exposure.reference}”)"
-        for exposure in findings.exposures
+        for exposure in content.exposures
     )
-    scale = ", which for this binary outcome is a risk difference" * (findings.measure == "risk difference")
+    scale = ", which for this binary outcome is a risk difference" * (content.measure == "risk difference")
     sentences = [
-        f"We estimated the association of {exposures} with {findings.outcome} as the coefficient in the best "
+        f"We estimated the association of {exposures} with {content.outcome} as the coefficient in the best "
         f"linear approximation of the outcome{scale}, adjusting for {numbers.plural(cohort.controls, 'control')}.",
         f"The outcome was known for {numbers.count(cohort.labeled, least)} patients (labeled) and unknown "
         f"for {numbers.count(cohort.unlabeled, least)} (unlabeled).",
     ]
-    if len(findings.exposures) > 1:
-        mutual = findings.provenance.settings.get("adjust_for_other_exposures", True)
-        if len({exposure.source for exposure in findings.exposures}) > 1:
+    if len(content.exposures) > 1:
+        mutual = content.provenance.settings.get("adjust_for_other_exposures", True)
+        if len({exposure.source for exposure in content.exposures}) > 1:
             sentences.append(f"Each exposure was {'also' if mutual else 'not'} adjusted for the others.")
-    if findings.subgroups:
+    if content.subgroups:
         sentences.append(
-            f"We ran one analysis in each of {len(findings.subgroups)} subgroups, with the patients of the "
+            f"We ran one analysis in each of {len(content.subgroups)} subgroups, with the patients of the "
             "other subgroups serving as unlabeled rows."
         )
     return sentences
 
 
-def _estimators(findings: Findings) -> list[str]:
-    mains = dict.fromkeys(question.main.estimator for question in questions_of(findings) if question.main)
-    all_labeled = findings.cohort.unlabeled == 0 and not findings.subgroups
+def _estimators(content: Content) -> list[str]:
+    mains = dict.fromkeys(question.main.estimator for question in reported_questions(content) if question.main)
+    all_labeled = content.cohort.unlabeled == 0 and not content.subgroups
     described = _DESCRIPTIONS | ({"ss-proj": _LEAST_SQUARES} if all_labeled else {})
     sentences = [
         f"The main estimator was {name}" + (f", {described[name]}." if name in described else ".") for name in mains
     ]
-    if others := [row.estimator for row in findings.results if row.error is None and row.estimator not in mains]:
+    if others := [row.estimator for row in content.results if row.error is None and row.estimator not in mains]:
         sentences.append(f"For comparison we also ran {_listed(others)}.")
-    if findings.failures:
-        sentences.append(f"Some or all fits of {_listed(row.requested for row in findings.failures)} failed.")
+    if content.failures:
+        sentences.append(f"Some or all fits of {_listed(row.requested for row in content.failures)} failed.")
     return sentences
 
 
-def _inference(findings: Findings) -> list[str]:
-    settings = findings.provenance.settings
-    repeats, seed = settings.get("repeats", 1), findings.provenance.seed
+def _inference(content: Content) -> list[str]:
+    settings = content.provenance.settings
+    repeats, seed = settings.get("repeats", 1), content.provenance.seed
     splits = (
         f"Estimates are medians over {repeats} random sample splits (seed {seed}), and standard errors include "
         "the variation between splits."
@@ -89,23 +89,23 @@ def _inference(findings: Findings) -> list[str]:
         else f"Estimates come from one random sample split (seed {seed})."
     )
     sentences = ["Lasso penalties were chosen by cross-validation.", splits]
-    if any(row.estimator == "ss-sr" for row in findings.results):
+    if any(row.estimator == "ss-sr" for row in content.results):
         shift = settings.get("variance", "shift") == "shift"
         sentences.append(
             "The variance of ss-sr "
             + ("allowed the exposure's noise to differ" if shift else "took the exposure's noise to be the same")
             + " between the cohorts."
         )
-    if findings.cluster:
+    if content.cluster:
         sentences.append(
-            f"Splits kept each cluster of {findings.cluster} together, and standard errors are cluster-robust."
+            f"Splits kept each cluster of {content.cluster} together, and standard errors are cluster-robust."
         )
-    sentences.append(f"Intervals are two-sided, at the {numbers.level(findings.level)} level.")
-    if any(row.p_holm is not None for row in findings.results):
+    sentences.append(f"Intervals are two-sided, at the {numbers.level(content.level)} level.")
+    if any(row.p_holm is not None for row in content.results):
         sentences.append(
             "P-values were adjusted for multiplicity by the Holm and Benjamini-Hochberg procedures, and "
             "Šidák's simultaneous intervals cover all comparisons at once."
         )
-    if findings.sensitivity:
+    if content.sensitivity:
         sentences.append("Sensitivity to unmeasured confounding is Cinelli and Hazlett's robustness value.")
     return sentences

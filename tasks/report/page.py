@@ -8,11 +8,11 @@ from jinja2 import Template
 from schemas.analysis import ResultRow
 from schemas.dataset import Dropped
 from schemas.report import Balance, Report
-from sslr.methods import METHODS
-from tasks.report.answer import contrast
+from sslr.estimators.registry import METHODS
 from tasks.report.html import templates
 from tasks.report.plots import Axis
-from tasks.report.questions import Key, questions_of
+from tasks.report.questions import Key, reported_questions
+from tasks.report.summary import contrast
 
 _PARTS = ("base.html", "style.css", "parts.html", "estimates.html", "checks.html", "cohort.html", "record.html")
 _MOST_VERSIONS_PLOTTED = 30
@@ -31,7 +31,7 @@ def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str
     """`earlier` holds the results of the study's earlier versions, oldest first."""
     return page_template().render(
         report=report,
-        questions=questions_of(report),
+        questions=reported_questions(report),
         history=_history(report, earlier),
         remaining=_remaining_after_steps(report),
         dropped=_dropped_by_reason(report),

@@ -7,15 +7,15 @@ from typing import TypeVar
 
 from schemas.analysis import Diagnostic, MaskingRow, ResultRow, Sensitivity
 from schemas.dataset import Exposure
-from schemas.report import Findings, MaskingResult
-from sslr.methods import METHODS
+from schemas.report import Content, MaskingResult
+from sslr.estimators.registry import METHODS
 
 Item = TypeVar("Item", bound=ResultRow | Diagnostic | Sensitivity | MaskingRow)
 Key = tuple[str, str | None]
 
 
 @dataclass(frozen=True)
-class Question:
+class ReportedQuestion:
     exposure: Exposure
     subgroup: str | None
     rows: list[ResultRow]
@@ -70,12 +70,12 @@ def title_of(exposure: str, subgroup: str | None) -> str:
     return exposure if subgroup is None else f"{exposure} in subgroup {subgroup}"
 
 
-def questions_of(findings: Findings) -> list[Question]:
-    exposures = {exposure.name: exposure for exposure in findings.exposures}
-    labeled_only, sensitivity = _by_question(findings.labeled_only), _by_question(findings.sensitivity)
-    diagnostics, masking = _by_question(findings.diagnostics), _by_question(findings.masking)
+def reported_questions(content: Content) -> list[ReportedQuestion]:
+    exposures = {exposure.name: exposure for exposure in content.exposures}
+    labeled_only, sensitivity = _by_question(content.labeled_only), _by_question(content.sensitivity)
+    diagnostics, masking = _by_question(content.diagnostics), _by_question(content.masking)
     return [
-        Question(
+        ReportedQuestion(
             exposure=exposures[key[0]],
             subgroup=key[1],
             rows=rows,
@@ -84,7 +84,7 @@ def questions_of(findings: Findings) -> list[Question]:
             sensitivity=next(iter(sensitivity[key]), None),
             masking=masking[key],
         )
-        for key, rows in _by_question(findings.results).items()
+        for key, rows in _by_question(content.results).items()
     ]
 
 

@@ -7,7 +7,7 @@ from schemas.analysis import ResultRow
 from schemas.report import Report
 from tasks.report import numbers
 from tasks.report.files import folder_name
-from tasks.report.questions import questions_of
+from tasks.report.questions import reported_questions
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # Markup, an underscore that could start or end emphasis, and what would become a link.
@@ -83,7 +83,7 @@ def _notes(report: Report) -> list[str]:
     """The report's warnings, and a pointer to any that only the page has room for."""
     noted = [
         row.estimator
-        for question in questions_of(report)
+        for question in reported_questions(report)
         for row in question.rows
         if row is not question.main and (not row.converged or set(row.warnings) - set(report.warnings))
     ]
@@ -92,7 +92,7 @@ def _notes(report: Report) -> list[str]:
 
 
 def _result_tables(report: Report) -> list[tuple[str, list[list[str]]]]:
-    questions = questions_of(report)
+    questions = reported_questions(report)
     several = len(questions) > 1
     measure = "risk difference" if report.measure == "risk difference" else "estimate"
     header = ["estimator", measure, f"{numbers.level(report.level)} interval", "p", *["p (Holm)"] * several]

@@ -8,8 +8,8 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from tasks.report.store import list_versions
-from tasks.warehouse import open_home
+from tasks.report.versions import list_versions
+from tasks.storage.warehouse import open_home
 from tests.harness.prefect_api import home_with_prefect
 from tests.harness.processes import HARNESS, ROOT, pausing_sslr, run
 from tests.harness.studies import assert_same_numbers, patients, run_direct, write_study
@@ -23,7 +23,7 @@ def test_four_runs_at_once_lose_and_repeat_no_version(tmp_path, prefect_folder):
     with ExitStack() as stack:
         runs = [
             stack.enter_context(
-                pausing_sslr("after tasks.estimation.stages:answer_jobs", "run", study, "--home", home, "--json", *mode)
+                pausing_sslr("after tasks.estimate.stage:run_jobs", "run", study, "--home", home, "--json", *mode)
             )
             for study, mode in zip(studies, modes, strict=True)
         ]

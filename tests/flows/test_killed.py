@@ -5,25 +5,25 @@ from pathlib import Path
 import psutil
 import pytest
 
-import flows.study_rows
-from flows.server import send_pending_records
+import tasks.ingest.stage
+from flows.runtime.server import send_pending_records
 from tasks.cluster import open_executor
-from tasks.report.store import list_versions
-from tasks.warehouse import open_home, reading
+from tasks.report.versions import list_versions
+from tasks.storage.warehouse import open_home, reading
 from tests.harness.prefect_api import home_with_prefect, own_server
 from tests.harness.processes import BIN, Process, eventually, free_port, pausing_sslr
 from tests.harness.studies import assert_same_numbers, patients, run_direct, sslr, write_study
 
 WHILE_ESTIMATING = "before tasks.cluster.dask_executor:DaskExecutor.gather in estimate"
 BEFORE_COMMIT = {
-    "ingest": "before tasks.data.workspace:Workspace.publish in ingest",
-    "validate": "after flows.study_rows:validate",
-    "features": "after tasks.data.workspace:Workspace.publish in build_features",
+    "ingest": "before tasks.storage.cache:Cache.publish in ingest",
+    "validate": "after tasks.validate.stage:validate",
+    "features": "after tasks.storage.cache:Cache.publish in build_features",
     "cohorts": "before tasks.cluster.dask_executor:DaskExecutor.gather in split_cohorts",
     "moments": "before os:replace in reduce_moments",
     "estimate": WHILE_ESTIMATING,
     "files half written": "after os:fsync in write_draft",
-    "rows inserted": "after tasks.warehouse.versions:insert_version",
+    "rows inserted": "after tasks.storage.warehouse.report_tables:insert_version",
 }
 AFTER_COMMIT = "before tasks.report.files:move_into_place"
 
@@ -95,14 +95,14 @@ def run_flow(study, url):
 
 
 def test_the_flow_retries_a_transient_error_on_the_configured_server(tmp_path, api, monkeypatch, expected):
-    ingest, faults = flows.study_rows.ingest, [ConnectionResetError()]
+    ingest, faults = tasks.ingest.stage.ingest, [ConnectionResetError()]
 
     def unsteady(*arguments):
         if faults:
             raise faults.pop()
         return ingest(*arguments)
 
-    monkeypatch.setattr(flows.study_rows, "ingest", unsteady)
+    monkeypatch.setattr(tasks.ingest.stage, "ingest", unsteady)
     finished = run_flow(write_study(tmp_path, "retried", patients(seed=1)), api.url)
     assert_same_numbers(finished.report, expected)
     assert "Trying ingest again" in finished.stderr and not (tmp_path / "home" / "prefect").exists()
@@ -137,7 +137,7 @@ def test_a_server_does_not_outlive_a_killed_run_or_keep_half_a_database(tmp_path
         assert api.find("deployments") == []
 
 
-@pytest.mark.parametrize("point", ["before flows.server:Server.wait_until_ready", WHILE_ESTIMATING])
+@pytest.mark.parametrize("point", ["before flows.runtime.server:Server.wait_until_ready", WHILE_ESTIMATING])
 def test_ctrl_c_leaves_no_process_behind(tmp_path, prefect_folder, point):
     home = home_with_prefect(tmp_path / "home", prefect_folder)
     with pausing_sslr(point, "run", write_study(tmp_path), "--home", home, "--workers", 1) as flow:

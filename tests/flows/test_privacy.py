@@ -36,7 +36,9 @@ def runs(tmp_path_factory, prefect_folder):
     # The product has to turn usage reports off by itself.
     unset = [part for name in NO_USAGE_REPORTS for part in ("-u", name)]
 
-    with pausing_sslr("before flows.pipeline:store_version", "run", good, "--home", home, "--json", env=env) as flow:
+    with pausing_sslr(
+        "before tasks.report.stage:store_version", "run", good, "--home", home, "--json", env=env
+    ) as flow:
         flow.wait_for("paused")
         listening = flow.listening()
         flow.resume()

@@ -14,9 +14,9 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-import flows.pipeline
-from tasks.report.store import list_versions
-from tasks.warehouse import open_home
+import tasks.report.stage
+from tasks.report.versions import list_versions
+from tasks.storage.warehouse import open_home
 from tests.harness.studies import assert_same_numbers, patients, run_direct, sslr, write_study
 
 KILOBYTES = (0, 4, 16, 32, 64, 128, 300, 600, 1500, 4000)
@@ -49,14 +49,14 @@ def run_cramped(study, home, cramped, only_report):
     if not only_report:
         with cramped:
             return run_direct(study, home)
-    store = flows.pipeline.store_version
+    store = tasks.report.stage.store_version
 
     def cramped_store(*arguments):
-        flows.pipeline.store_version = store
+        tasks.report.stage.store_version = store
         cramped.__enter__()
         return store(*arguments)
 
-    flows.pipeline.store_version = cramped_store
+    tasks.report.stage.store_version = cramped_store
     finished = run_direct(study, home)
     cramped.__exit__(None, None, None)
     return finished

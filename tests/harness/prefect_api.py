@@ -19,8 +19,8 @@ def home_with_prefect(folder, prefect_folder):
 
 @contextmanager
 def own_server(folder, ui_port=None):
-    from flows.server import start_server
-    from tasks.home import Home
+    from flows.runtime.server import start_server
+    from tasks.storage.home import Home
 
     with start_server(Home(folder), ui_port) as server:
         server.wait_until_ready()

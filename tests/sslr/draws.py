@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sslr.inputs import read_inputs
-from sslr.problem import Problem
+from sslr.data.inputs import read_inputs
+from sslr.estimators.regression import Regression
 
 THETA = 0.5
 
@@ -20,8 +20,8 @@ def draw(seed=0, labeled=80, unlabeled=200, controls=30):
     return y, z + 10, w * rng.uniform(0.5, 20, controls)
 
 
-def problem(y, z, w, clusters=None, **settings):
-    return Problem.in_memory(*read_inputs(y, z, w, clusters), **settings)
+def regression(y, z, w, clusters=None, **settings):
+    return Regression.in_memory(*read_inputs(y, z, w, clusters), **settings)
 
 
 def hard_design(kind, seed=0):

@@ -6,10 +6,10 @@ from scipy import stats
 
 import sslr
 from benchmarks.stress_designs import linear
-from sslr.designs import DESIGNS
-from sslr.problem import estimate_split
+from sslr.estimators.regression import estimate_split
+from sslr.simulation.designs import DESIGNS
 from sslr.solvers.lasso import LassoPath
-from tests.sslr.draws import THETA, covers, draw, problem
+from tests.sslr.draws import THETA, covers, draw, regression
 
 METHODS = list(sslr.METHODS)
 WITH_INTERVAL = [name for name in METHODS if name not in ("lasso", "plug-in", "s-ssl", "zb")]
@@ -148,7 +148,7 @@ def test_auto_says_when_it_must_assume_sparsity():
 
 def test_repeated_splits_are_combined_by_medians():
     arrays = draw()
-    result, sample = sslr.fit(*arrays, "ss-sr", repeats=7), problem(*arrays, repeats=7).sample_for("ss-sr")
+    result, sample = sslr.fit(*arrays, "ss-sr", repeats=7), regression(*arrays, repeats=7).sample_for("ss-sr")
     splits = [estimate_split(sample, "ss-sr", split) for split in range(7)]
     values, errors = sample.unit * np.array([(one.value, one.std_error) for one in splits]).T
     assert len(set(values)) == 7
@@ -179,7 +179,7 @@ def test_rare_codes_and_a_rare_exposure_give_a_finite_interval(method):
 def test_auto_covers_under_many_weak_confounders_where_the_supervised_form_fails():
     design = DESIGNS["weak"]
     draws = [design.generate(np.random.default_rng(seed), 150, 600, 300) for seed in range(150)]
-    fits = [problem(np.where(np.arange(750) < 150, y, np.nan), z, w) for y, z, w in draws]
+    fits = [regression(np.where(np.arange(750) < 150, y, np.nan), z, w) for y, z, w in draws]
     assert np.mean([covers(fit.fit("auto"), design.theta) for fit in fits]) >= 0.88
     assert np.mean([covers(fit.fit("dr"), design.theta) for fit in fits]) < 0.5
 

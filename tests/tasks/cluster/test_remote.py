@@ -10,7 +10,7 @@ import pytest
 
 from tasks.cluster import open_executor
 from tasks.failures import RunError
-from tasks.home import Home
+from tasks.storage.home import Home
 from tests.harness.clusters import python_without_sslr, scheduler, tls_settings, worker
 from tests.harness.processes import BIN, ROOT, Process, free_port, run
 from tests.harness.studies import assert_same_numbers, run_direct, write_study
@@ -130,7 +130,7 @@ def test_a_working_cluster_and_then_one_that_lost_its_workers(tmp_path, cluster,
             executor = stack.enter_context(open_executor(Home(tmp_path), cluster.address))
             first = executor.submit(abs, -2)
             handles = [executor.submit(pow, first, 3), first, first]
-            assert sorted(executor.completed(handles)) == [(0, 8), (1, 2), (2, 2)]
+            assert executor.gather(handles) == [8, 2, 2]
             with pytest.raises(RunError, match=r"cannot read .*absent.*FileNotFoundError"):
                 executor.require_readable(str(tmp_path / "absent"))
             with pytest.raises(RunError, match="Unexpected ValueError"):
@@ -138,7 +138,7 @@ def test_a_working_cluster_and_then_one_that_lost_its_workers(tmp_path, cluster,
             only.wait_for("Unexpected ValueError")
             assert SECRET not in only.output + cluster.output
         with pytest.raises(RunError, match="has had no workers for 5 s"):
-            list(executor.completed([executor.submit(abs, -3)]))
+            executor.gather([executor.submit(abs, -3)])
 
 
 def test_a_scheduler_that_dies_ends_the_wait(tmp_path):

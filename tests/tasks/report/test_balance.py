@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from schemas.analysis import BalanceRow, Subgroup
+from schemas.analysis import BalanceRow, SubgroupSizes
 from schemas.dataset import Feature
-from tests.harness.findings import findings
+from tests.harness.content import made_up_content
 
 
 def flags(count, size):
@@ -25,7 +25,7 @@ def balance_row(name, labeled, unlabeled, subgroup=None):
 
 def published(*rows, **options):
     controls = [Feature(name=row.feature, source=row.feature.split("=")[0], binary=row.binary) for row in rows]
-    found = findings(balance=list(rows), dataset={"controls": controls}, **options)
+    found = made_up_content(balance=list(rows), dataset={"controls": controls}, **options)
     return [(row.labeled_mean, row.unlabeled_mean, row.smd) for row in found.balance]
 
 
@@ -81,7 +81,7 @@ def test_a_handful_of_patients_has_no_table():
 
 @pytest.mark.parametrize(("first", "second", "everyone"), [(2, 30, 300), (20, 30, 52)])
 def test_other_subgroups_do_not_restore_a_hidden_share(first, second, everyone):
-    groups = [Subgroup(name=name, labeled=100, unlabeled=900, controls=1) for name in "ab"]
+    groups = [SubgroupSizes(name=name, labeled=100, unlabeled=900, controls=1) for name in "ab"]
     rows = [
         balance_row("smoker", flags(count, 100), flags(everyone - count, 900), name)
         for name, count in (("a", first), ("b", second))

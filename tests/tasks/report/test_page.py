@@ -7,9 +7,9 @@ import pytest
 
 from schemas.analysis import BalanceRow, Diagnostic
 from schemas.dataset import Dropped, Exposure
-from tasks.report.store import store_version
-from tasks.warehouse import open_home
-from tests.harness.findings import bare, findings, result, steps
+from tasks.report.versions import store_version
+from tasks.storage.warehouse import open_home
+from tests.harness.content import bare, made_up_content, result, steps
 from tests.harness.studies import patients, run_direct, write_study
 
 SCRIPT = "<script>document.title='run'</script>"
@@ -38,9 +38,11 @@ def pages(tmp_path_factory):
     real = run_direct(write_study(folder, table=table, **settings), folder / "home").report
 
     home = open_home(folder / "home")
-    store_version(home, findings(data="d0", dataset={"exposures": [exposure()]}, results=[result(exposure=SCRIPT)]))
+    store_version(
+        home, made_up_content(data="d0", dataset={"exposures": [exposure()]}, results=[result(exposure=SCRIPT)])
+    )
     rows = [result(), result("sr", 0.1, 0.1), bare("lasso", estimate=-0.3), bare("zb", p_value=0.2)]
-    awkward = findings(
+    awkward = made_up_content(
         dataset={
             "exposures": [exposure()],
             "outcome": LONG,

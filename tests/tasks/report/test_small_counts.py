@@ -2,10 +2,10 @@ import itertools
 
 import pytest
 
-from schemas.analysis import MaskingRow, Subgroup
+from schemas.analysis import MaskingRow, SubgroupSizes
 from schemas.dataset import Dropped
 from tasks.report.small_counts import cells_to_hide
-from tests.harness.findings import findings, steps
+from tests.harness.content import made_up_content, steps
 
 
 def flow_of(found):
@@ -14,45 +14,47 @@ def flow_of(found):
 
 def subgroups(total, *labeled):
     return [
-        Subgroup(name=f"g{n}", labeled=count, unlabeled=total - count, controls=12) for n, count in enumerate(labeled)
+        SubgroupSizes(name=f"g{n}", labeled=count, unlabeled=total - count, controls=12)
+        for n, count in enumerate(labeled)
     ]
 
 
 def test_zero_and_the_threshold_itself_are_shown():
-    found = findings(dataset={"steps": steps(1005, 0, 5)})
+    found = made_up_content(dataset={"steps": steps(1005, 0, 5)})
     assert flow_of(found) == [(0, 1005), (0, 1005), (5, 1000)]
 
 
 def test_a_small_removal_cannot_be_had_by_subtraction():
     published = {
-        tuple(flow_of(findings(dataset={"steps": steps(1050 + removed, 20, removed, 30)}))) for removed in (1, 2, 3, 4)
+        tuple(flow_of(made_up_content(dataset={"steps": steps(1050 + removed, 20, removed, 30)})))
+        for removed in (1, 2, 3, 4)
     }
     assert published == {((0, None), (20, None), (None, 1030), (30, 1000))}
 
 
 def test_a_small_cohort_hides_every_total():
-    found = findings(labeled=200, unlabeled=3, dataset={"steps": steps(223, 20)})
+    found = made_up_content(labeled=200, unlabeled=3, dataset={"steps": steps(223, 20)})
     assert (found.cohort.labeled, found.cohort.unlabeled) == (200, None)
     assert flow_of(found) == [(0, None), (20, None)]
 
 
 @pytest.mark.parametrize(("min_count", "shown"), [(1, 8), (8, 8), (11, None)])
 def test_the_threshold_is_a_setting(min_count, shown):
-    assert findings(unlabeled=8, settings={"min_count": min_count}).cohort.unlabeled == shown
+    assert made_up_content(unlabeled=8, settings={"min_count": min_count}).cohort.unlabeled == shown
 
 
 def test_a_small_subgroup_takes_a_second_with_it():
-    found = findings(subgroups=subgroups(1000, 3, 77, 120))
+    found = made_up_content(subgroups=subgroups(1000, 3, 77, 120))
     assert [(group.labeled, group.unlabeled) for group in found.subgroups] == [(None, None), (None, None), (120, 880)]
 
 
 def test_labels_outside_every_subgroup_are_a_count_too():
-    found = findings(subgroups=subgroups(1000, 78, 120))
+    found = made_up_content(subgroups=subgroups(1000, 78, 120))
     assert [group.labeled for group in found.subgroups] == [None, 120]
 
 
 def test_subgroups_do_not_reveal_a_hidden_total():
-    found = findings(labeled=200, unlabeled=2, subgroups=subgroups(202, 80, 120))
+    found = made_up_content(labeled=200, unlabeled=2, subgroups=subgroups(202, 80, 120))
     assert [(group.labeled, group.unlabeled) for group in found.subgroups] == [(80, None), (120, None)]
 
 
@@ -70,18 +72,18 @@ def test_masking_does_not_reveal_a_hidden_subgroup():
     common = dict.fromkeys(("reference", "estimate", "length", "bias", "rmse", "standardised_scale"), 1.0)
     common |= {"estimator": "ss-proj", "exposure": "age", "keep": 0.5, "repetitions": 9, "failed": 0}
     masking = [MaskingRow(subgroup="g1", labeled=38, **common), MaskingRow(subgroup="g2", labeled=60, **common)]
-    found = findings(subgroups=subgroups(1000, 3, 77, 120), masking=masking)
+    found = made_up_content(subgroups=subgroups(1000, 3, 77, 120), masking=masking)
     assert [row.labeled for row in found.masking] == [None, 60]
 
 
 def test_dropped_rows_follow_the_same_rule():
     dropped = [Dropped(kind="rows", table="labs", count=count, reason="no date") for count in (2, 40)]
-    assert [item.count for item in findings(dataset={"dropped": dropped}).dropped] == [None, 40]
+    assert [item.count for item in made_up_content(dataset={"dropped": dropped}).dropped] == [None, 40]
 
 
 def test_a_count_of_columns_is_no_count_of_patients():
     dropped = [Dropped(kind="column", table="labs", count=2, reason="rare")]
-    assert findings(dataset={"dropped": dropped}).dropped == dropped
+    assert made_up_content(dataset={"dropped": dropped}).dropped == dropped
 
 
 @pytest.mark.parametrize(
@@ -97,4 +99,4 @@ def test_a_count_of_columns_is_no_count_of_patients():
     ],
 )
 def test_counts_in_sentences_follow_the_same_rule(written, published):
-    assert findings(dataset={"steps": steps(1002, 2), "warnings": [written]}).warnings == [published]
+    assert made_up_content(dataset={"steps": steps(1002, 2), "warnings": [written]}).warnings == [published]

@@ -8,10 +8,10 @@ from markdown_it import MarkdownIt
 
 from schemas.dataset import Exposure
 from tasks.report.export import as_csv
-from tasks.report.store import store_version
 from tasks.report.text import for_artifact, for_terminal
-from tasks.warehouse import open_home
-from tests.harness.findings import findings, result
+from tasks.report.versions import store_version
+from tasks.storage.warehouse import open_home
+from tests.harness.content import made_up_content, result
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "![x](http://127.0.0.1/x)", "a|b `c` **d** _e_ &amp;", "-2", "@x"]
 
@@ -19,7 +19,7 @@ NAMES = ["<script>alert(1)</script>", "=1+1", "![x](http://127.0.0.1/x)", "a|b `
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     names = [*NAMES, "two\nlines\x1b[2J"]
-    found = findings(
+    found = made_up_content(
         dataset={"exposures": [Exposure(name=name, source=name, binary=False) for name in names], "warnings": NAMES},
         results=[result(exposure=name, adjusted_for=NAMES) for name in names],
     )
@@ -28,8 +28,8 @@ def report(tmp_path_factory):
 
 def test_names_stay_text_in_markdown(report):
     rendered = MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(for_artifact(report))
-    layout = {"h1", "h2", "p", "blockquote", "strong", "table", "thead", "tbody", "tr", "th", "td"}
-    assert set(re.findall(r"<(\w+)", rendered)) == layout
+    catalog = {"h1", "h2", "p", "blockquote", "strong", "table", "thead", "tbody", "tr", "th", "td"}
+    assert set(re.findall(r"<(\w+)", rendered)) == catalog
     assert [html.unescape(text) for text in re.findall(r"<h2>(.*)</h2>", rendered)][:-1] == NAMES
 
 

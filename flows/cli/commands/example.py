@@ -1,0 +1,33 @@
+"""`sslr example`: write a synthetic extract and its study."""
+
+import argparse
+from pathlib import Path
+
+from flows.cli.options import positive_integer
+
+
+def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    parser = subparsers.add_parser(
+        "example",
+        help="write a synthetic extract with a known answer",
+        description="Write synthetic patients, diagnoses, drugs and laboratory values, and a study of them "
+        "whose true coefficient is known.",
+    )
+    parser.add_argument("folder", metavar="DIR", type=Path, help="a new or empty folder")
+    parser.add_argument("--patients", metavar="N", type=positive_integer, default=5000, help="default: %(default)s")
+    parser.add_argument(
+        "--labeled", metavar="N", type=positive_integer, help="patients with an outcome (default: a tenth)"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
+    parser.set_defaults(handler=example)
+
+
+def example(args: argparse.Namespace) -> int:
+    from sslr.errors import InputError
+    from tasks.example.extract import THETA, write_extract
+
+    if args.folder.exists() and (not args.folder.is_dir() or any(args.folder.iterdir())):
+        raise InputError(f"{args.folder} is not an empty folder. Choose a new one.")
+    study = write_extract(args.folder, args.patients, args.labeled or args.patients // 10, args.seed)
+    print(f"Wrote {study}. The true coefficient is {THETA}. Next: sslr run {study}")
+    return 0

@@ -1,0 +1,98 @@
+"""The deployments that `sslr serve` serves. `prefect.yaml` declares the same ones for a work pool."""
+
+import asyncio
+import logging
+import os
+import signal
+from contextlib import chdir
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+from prefect import Flow
+from prefect.deployments.runner import RunnerDeployment
+from prefect.runner import Runner
+from prefect.schedules import Cron, Schedule
+from prefect.types.entrypoint import EntrypointType
+
+from flows.runtime.server import prefect_server
+from sslr.errors import InputError
+from tasks.environment import anchored
+from tasks.storage.home import Home
+
+# Each run starts a cluster that uses every core.
+_RUNS_AT_ONCE = 2
+
+log = logging.getLogger("sslr")
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """What the UI's forms are filled with, and what scheduled runs get."""
+
+    study: Path | None
+    folder: Path | None
+    home: Home
+    scheduler: str | None
+    workers: int | None
+
+
+def nightly_schedule(cron: str, timezone: str, active: bool) -> Schedule:
+    from prefect.client.schemas.schedules import CronSchedule
+
+    try:
+        CronSchedule(cron=cron, timezone=timezone)
+    except ValueError:
+        raise InputError(
+            f"Cannot schedule {cron!r} in {timezone!r}. Give --cron five fields, such as '0 2 * * *', and "
+            "--timezone a name such as Europe/Oslo."
+        ) from None
+    return Cron(cron, timezone=timezone, active=active, slug="nightly")
+
+
+def deployments(defaults: Defaults, schedule: Schedule) -> list[RunnerDeployment]:
+    from flows.analysis import analyse, analyse_folder
+    from flows.simulation import simulate
+
+    def deployment(flow: Flow[..., Any], name: str, own: dict[str, Path | None], **options: Any) -> RunnerDeployment:
+        shared = {"home": defaults.home.root, "scheduler": defaults.scheduler, "workers": defaults.workers}
+        parameters = {
+            key: str(value) if isinstance(value, Path) else value
+            for key, value in (own | shared).items()
+            if value is not None
+        }
+        made = flow.to_deployment(name, parameters=parameters, entrypoint_type=EntrypointType.MODULE_PATH, **options)
+        return cast(RunnerDeployment, made)
+
+    return [
+        deployment(analyse, "on-demand", {"study": defaults.study}),
+        deployment(analyse, "nightly", {"study": defaults.study}, schedule=schedule),
+        deployment(analyse_folder, "batch", {"folder": defaults.folder}),
+        deployment(simulate, "simulation", {}),
+    ]
+
+
+def serve_deployments(defaults: Defaults, schedule: Schedule, port: int) -> None:
+    """Returns when interrupted."""
+    with prefect_server(defaults.home, ui_port=port) as server:
+        served = deployments(defaults, schedule)
+        server.wait_until_ready()
+        log.info("Serving %s", ", ".join(f"{item.flow_name}/{item.name}" for item in served))
+        log.info(
+            f"Nightly: {defaults.study} at '{schedule.cron}'" if schedule.active else "Nightly: off, with no STUDY"
+        )
+        if server.process:
+            log.info("Prefect's UI: %s", server.api_url.removesuffix("/api"))
+        os.environ.update(SSLR_BASE_DIR=str(anchored(".")), SSLR_HOME=str(defaults.home.root))
+        # Prefect puts the working directory first on a run's import path, where a user's tasks.py may be.
+        with chdir(defaults.home.folder("cache", "served")):
+            _run_until_stopped(served)
+
+
+def _run_until_stopped(served: list[RunnerDeployment]) -> None:
+    runner = Runner(name="sslr", limit=_RUNS_AT_ONCE)
+    for deployment in served:
+        runner.add_deployment(deployment)
+    # On SIGTERM the runner cancels its runs and pauses the schedules. Ctrl-C should be no rougher.
+    signal.signal(signal.SIGINT, runner.handle_sigterm)
+    asyncio.run(runner.start())

@@ -1,0 +1,1 @@
+"""What users write: the study file, key by key."""

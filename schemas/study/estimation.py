@@ -1,0 +1,55 @@
+"""The study keys that steer estimation, as against those that describe the data."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from sslr.estimators.registry import DEFAULT_ESTIMATORS, method_named
+
+
+class Masking(BaseModel):
+    """Hide labels at random, repeatedly, and compare with the estimate from all of them."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    keep: list[Annotated[float, Field(gt=0, allow_inf_nan=False)]] = Field(min_length=1)
+    """Labels to keep: a fraction up to 1, or a number above 1."""
+    repetitions: int = Field(default=100, ge=1, le=10_000)
+
+    @field_validator("keep", mode="before")
+    @classmethod
+    def _read_amounts(cls, keep: Any) -> list[Any]:
+        amounts = keep if isinstance(keep, list) else [keep]
+        return [_fraction(amount) if isinstance(amount, str) else amount for amount in amounts]
+
+
+def _fraction(text: str) -> float:
+    numerator, _, denominator = text.partition("/")
+    try:
+        return float(numerator) / float(denominator or 1)
+    except (ValueError, ZeroDivisionError):
+        raise ValueError("write a number of labels such as 300, or a fraction such as 0.5 or 1/3") from None
+
+
+def known_estimators(names: Any) -> list[str]:
+    listed = [str(name).strip().lower() for name in (names if isinstance(names, list) else [names])]
+    for name in listed:
+        method_named(name)
+    return list(dict.fromkeys(listed))
+
+
+class AnalysisSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    estimators: list[str] = Field(default=list(DEFAULT_ESTIMATORS), min_length=1)
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    repeats: int = Field(default=25, ge=1, le=1000)
+    level: float = Field(default=0.95, gt=0, lt=1)
+    variance: Literal["shift", "common"] = "shift"
+    """For ss-sr: whether the exposure's noise may differ between the cohorts."""
+    adjust_for_other_exposures: bool = True
+    masking: Masking | None = None
+    min_count: int = Field(default=5, ge=1)
+    """Reports suppress counts from 1 to one below this."""
+
+    _known_estimators = field_validator("estimators", mode="before")(known_estimators)

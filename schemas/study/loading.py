@@ -1,0 +1,63 @@
+"""Turns a study file into a `Study`, or into a list of what is wrong with it."""
+
+import re
+from pathlib import Path
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from schemas.names import did_you_mean
+from schemas.study.estimation import Masking
+from schemas.study.model import Study
+from schemas.study.section import Section
+from schemas.study.sources import EventTable, LabelTable, Source, Tables
+from schemas.study.text import read_study_text
+from schemas.study.variables import ColumnRule, EventVariable, Terms
+from sslr.errors import InputError
+
+
+def load_study(path: str | Path) -> Study:
+    path = Path(path).absolute()
+    content = {"name": name_from_file(path)} | read_study_text(path)
+    try:
+        return Study.model_validate(content, context={"folder": path.parent})
+    except ValidationError as error:
+        problems = [_explain(details) for details in error.errors(include_input=False)]
+    raise InputError("\n  ".join([f"{path.name} is not a valid study:", *problems]))
+
+
+def name_from_file(path: Path) -> str:
+    return re.sub(r"\W+", "-", path.name.partition(".")[0])[:25].strip("-") or "study"
+
+
+_SECTIONS: dict[str, tuple[type[Section] | type[Masking], ...]] = {
+    "data": (Source,),
+    "tables": (EventTable, LabelTable),
+    "columns": (ColumnRule,),
+    "derived": (EventVariable,),
+    "terms": (Terms,),
+    "masking": (Masking,),
+}
+
+
+def _explain(details: ErrorDetails) -> str:
+    steps = [str(step + 1) if isinstance(step, int) else step for step in details["loc"]]
+    steps = [step for step in steps if step not in ("<formula>", "<events>")]
+    key = ".".join(steps)
+    if details["type"] == "extra_forbidden":
+        return f"{key}: unknown key.{did_you_mean(steps[-1], _keys_beside(steps))}"
+    if details["type"] == "missing":
+        return f"{key}: this key is required."
+    if details["type"] in ("model_type", "dict_type"):
+        return f"{key}: expected `key: value` pairs here."
+    message = details["msg"].removeprefix("Value error, ")
+    message += "" if message.endswith((".", "?")) else "."
+    return f"{key}: {message}" if key else message
+
+
+def _keys_beside(steps: list[str]) -> list[str]:
+    if len(steps) == 1:
+        return list(Study.model_fields)
+    if steps[:-1] == ["tables"]:
+        return list(Tables.model_fields)
+    return [key for section in _SECTIONS.get(steps[0], ()) for key in section.model_fields]

@@ -1,0 +1,70 @@
+"""The study file: which records, which outcome, which exposures and which controls."""
+
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from schemas.names import fold
+from schemas.study.estimation import AnalysisSettings
+from schemas.study.section import Name, Names, Section, as_list, beside_study
+from schemas.study.sources import Source, Tables
+from schemas.study.variables import ColumnRule, Derived, Formula, Terms
+
+
+class Study(AnalysisSettings):
+    model_config = Section.model_config
+
+    name: Name
+    data: Source | None = None
+    tables: Tables | None = None
+    id: Name | None = None
+    index_date: Name | None = None
+    outcome: Name
+    exposure: Names = Field(min_length=1)
+    controls: Names | None = None
+    include: Names = []
+    exclude: Names = []
+    terms: Annotated[list[Terms], BeforeValidator(as_list)] = []
+    center_terms: bool = True
+    derived: dict[Name, Derived] = {}
+    cohort: Annotated[list[Formula], BeforeValidator(as_list)] = []
+    columns: dict[Name, ColumnRule] = {}
+    missing: Names = []
+    cluster: Name | None = None
+    subgroups: Name | None = None
+    storage: Name | None = Field(default=None, repr=False)
+
+    def resolved(self) -> dict[str, Any]:
+        """The study as a report records it: with its defaults, and with nothing of this machine."""
+        return self.model_dump(mode="json", exclude={"storage"})
+
+    @field_validator("name")
+    @classmethod
+    def _safe_as_folder(cls, name: str) -> str:
+        if not re.fullmatch(r"\w([\w .-]*\w)?", name) or len(name.encode()) > 100:
+            raise ValueError("use up to 100 letters, digits and _, with - . or spaces only between them")
+        return name
+
+    @field_validator("storage")
+    @classmethod
+    def _locate_storage(cls, storage: str | None, info: ValidationInfo) -> str | None:
+        return storage if storage is None or "://" in storage else beside_study(storage, info)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.data is None) == (self.tables is None):
+            raise ValueError("give either `data` (one table) or `tables` (several)")
+        roles = [fold(name) for name in (self.outcome, *self.exposure, self.subgroups, self.id) if name]
+        if len(set(roles)) < len(roles):
+            raise ValueError("`outcome`, each `exposure`, `subgroups` and `id` must be different columns")
+        for section, names in (("derived", self.derived), ("columns", self.columns)):
+            if len({fold(name) for name in names}) < len(names):
+                raise ValueError(f"two names under `{section}` differ only in letter case or spaces")
+        if tables := self.tables:
+            has_preset = tables.omop or tables.meds
+            if not (self.id or has_preset) and (tables.labels or tables.joined or tables.events):
+                raise ValueError("`id` is needed to join the tables")
+            if not self.index_date and (has_preset or tables.events):
+                raise ValueError("`index_date` is needed to tell which events came before the study began")
+        return self

@@ -1,0 +1,102 @@
+"""The study keys that describe columns, and those that make new ones."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+
+from schemas.study.formulas import parse_expression
+from schemas.study.section import Name, Names, Section
+
+
+class ColumnRule(Section):
+    type: Literal["number", "category", "date"] | None = None
+    unit: Name | None = None
+    reference: Name | None = None
+    min: float | None = None
+    max: float | None = None
+    allowed: Names | None = None
+    missing: Names = []
+    replace: dict[Name, Name] = {}
+    censored: Literal["refuse", "limit"] = "refuse"
+    """Whether an entry such as "<5" is an error, or stands for its limit."""
+    unreadable: Literal["refuse", "missing"] = "refuse"
+    """Whether text among numbers is an error, or missing. In an outcome it is always an error."""
+
+    @property
+    def kind(self) -> Literal["number", "category", "date"] | None:
+        """The stated type, or the one that the other keys imply."""
+        if self.type or self.reference:
+            return self.type or "category"
+        return "number" if self._is_about_numbers else None
+
+    @property
+    def _is_about_numbers(self) -> bool:
+        return (self.min, self.max, self.censored, self.unreadable) != (None, None, "refuse", "refuse")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` is above `max`")
+        if self.reference and self.kind != "category":
+            raise ValueError("only a category has a `reference` level")
+        if self._is_about_numbers and self.kind != "number":
+            raise ValueError("`min`, `max`, `censored` and `unreadable` apply to numbers only")
+        return self
+
+
+class EventVariable(Section):
+    """One value for each patient, taken from the events of some codes."""
+
+    events: Name
+    codes: Names = Field(min_length=1)
+    take: Literal["first", "last", "mean", "min", "max", "count", "presence", "first_date", "last_date"]
+    days: tuple[int, int] | None = None
+    """First and last day, both included, counted from the index date. Without it, all events count."""
+    units: Names | None = None
+
+    @property
+    def takes_values(self) -> bool:
+        return self.take in ("first", "last", "mean", "min", "max")
+
+    @model_validator(mode="after")
+    def _ordered_days(self) -> Self:
+        if self.days and self.days[0] > self.days[1]:
+            raise ValueError("`days` runs from the earlier day to the later, as in [-365, -1] or [90, 365]")
+        return self
+
+
+def _well_formed(text: str) -> str:
+    parse_expression(text)
+    return text
+
+
+Formula = Annotated[Name, AfterValidator(_well_formed)]
+
+
+def _form_of(given: Any) -> str:
+    return "<events>" if isinstance(given, dict | EventVariable) else "<formula>"
+
+
+Derived = Annotated[
+    Annotated[Formula, Tag("<formula>")] | Annotated[EventVariable, Tag("<events>")], Discriminator(_form_of)
+]
+
+
+class Terms(Section):
+    """A family of products of columns. It always holds the lower-order products too."""
+
+    polynomial: Names | None = None
+    interactions: Names | None = None
+    product: list["Terms"] | None = Field(default=None, min_length=2)
+    degree: int = Field(default=2, ge=1, le=10)
+
+    @property
+    def columns(self) -> list[str]:
+        nested = [name for factor in self.product or [] for name in factor.columns]
+        return self.polynomial or self.interactions or nested
+
+    @model_validator(mode="after")
+    def _one_family(self) -> Self:
+        if sum(bool(family) for family in (self.polynomial, self.interactions, self.product)) != 1:
+            raise ValueError("give exactly one of `polynomial`, `interactions` and `product`")
+        return self

@@ -1,0 +1,1 @@
+"""Rows, their moments and splits, and the standardised sample that an estimator is given."""

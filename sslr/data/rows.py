@@ -1,0 +1,56 @@
+"""A block of patients, the unit in which rows are stored, moved and reduced."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from sslr.arrays import Floats, Ints, Keys, Mask
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Exposures and controls of some patients, with no missing value.
+
+    The columns are those of `dense`, which start with the exposures, followed by those of `sparse`.
+    `keys` identify rows and decide their folds. `clusters` are equal for rows that are not independent.
+    """
+
+    dense: Floats
+    sparse: sp.csr_array | None
+    keys: Keys
+    clusters: Keys | None = None
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def width(self) -> int:
+        return self.dense.shape[1] + (0 if self.sparse is None else self.sparse.shape[1])
+
+    @property
+    def split_keys(self) -> Keys:
+        """What a split must keep together."""
+        return self.keys if self.clusters is None else self.clusters
+
+    def take(self, chosen: Ints | Mask) -> "Rows":
+        return Rows(
+            self.dense[chosen],
+            None if self.sparse is None else self.sparse[chosen],
+            self.keys[chosen],
+            None if self.clusters is None else self.clusters[chosen],
+        )
+
+    def to_array(self) -> Floats:
+        return self.dense if self.sparse is None else np.hstack([self.dense, self.sparse.toarray()])
+
+    @staticmethod
+    def concatenate(blocks: Sequence["Rows"]) -> "Rows":
+        clusters = [block.clusters for block in blocks if block.clusters is not None]
+        return Rows(
+            np.vstack([block.dense for block in blocks]),
+            None if blocks[0].sparse is None else sp.vstack([block.sparse for block in blocks], format="csr"),
+            np.concatenate([block.keys for block in blocks]),
+            np.concatenate(clusters) if clusters else None,
+        )

@@ -1,0 +1,127 @@
+"""The cross-validated Lassos that several estimators share: Z on W, and Y on X."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import zip_longest
+
+import numpy as np
+
+from sslr.arrays import Floats, Ints
+from sslr.data.covariates import Covariates, shared
+from sslr.data.moments import Moments
+from sslr.data.sample import Sample
+from sslr.data.splits import FOLDS
+from sslr.solvers.cross_validation import Fold, cross_validate
+from sslr.solvers.gram import Gram, quadratic_form
+from sslr.solvers.lasso import LassoPath, Solution
+
+MAX_POOLED_SPLITS = 5
+
+
+@dataclass(frozen=True)
+class OutcomeLasso(Solution):
+    fold_coefs: list[Floats]
+    """The fits at the same λ without each of `covariates.folds(split, FOLDS)`."""
+
+
+def residual_weights(exposure_coef: Floats) -> Floats:
+    """The vector that turns x into Z − W'β."""
+    weights = -exposure_coef
+    weights[0] = 1.0
+    return weights
+
+
+def held_out(values: Floats, rows: Ints) -> Floats:
+    """These rows of centred `values`, measured from the mean of the other rows."""
+    held = values[rows]
+    return held + held.sum(axis=0) / (len(values) - len(rows))
+
+
+def removal(values: Floats, rows: Ints) -> Floats:
+    """F such that values'values − F'F is the scatter of the other rows about their own mean."""
+    held = values[rows]
+    return np.concatenate([held, held.sum(axis=0, keepdims=True) / np.sqrt(len(values) - len(rows))])
+
+
+def exposure_path(covariates: Covariates, left_out: Ints, unlabeled_fold: Moments | None = None) -> LassoPath:
+    """The Lasso of Z on W without some labeled rows and one unlabeled fold, with an intercept per cohort."""
+    removed, count = removal(covariates.x, left_out), covariates.total - len(left_out)
+    if unlabeled_fold is None:
+        gram = Gram(covariates.pooled_scatter, removed=removed)
+    else:
+        gap = unlabeled_fold.mean * np.sqrt(unlabeled_fold.count * _stretch(covariates, unlabeled_fold))
+        gram = Gram(covariates.pooled_scatter, unlabeled_fold.scatter, np.vstack([removed, gap]))
+        count -= unlabeled_fold.count
+    return LassoPath(gram, gram.rows(np.array([0]))[0], count, first=1)
+
+
+def _stretch(covariates: Covariates, fold: Moments) -> float:
+    """How much farther a fold's mean is from the other folds' than from the cohort's."""
+    others = covariates.unlabeled - fold.count
+    return covariates.unlabeled / others if others else 0.0
+
+
+def paired_folds(covariates: Covariates, split: int) -> list[tuple[Ints, Moments | None]]:
+    return list(zip_longest(covariates.folds(split, FOLDS), covariates.unlabeled_folds))
+
+
+def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: Moments | None) -> Fold:
+    held = held_out(covariates.x, rows)
+    if unlabeled is not None:
+        gap = unlabeled.mean * np.sqrt(unlabeled.count) * _stretch(covariates, unlabeled)
+        held = np.vstack([held, gap])
+
+    def error(coef: Floats) -> float:
+        weights = residual_weights(coef)
+        residual = held @ weights
+        return float(residual @ residual) + (0.0 if unlabeled is None else quadratic_form(unlabeled.scatter, weights))
+
+    return Fold(exposure_path(covariates, rows, unlabeled), error)
+
+
+@shared
+def exposure_lasso(covariates: Covariates) -> Solution:
+    """β̂ over all rows, once per run. Where the labeled folds matter, several splits of them choose λ."""
+    splits = min(covariates.repeats, MAX_POOLED_SPLITS) if 5 * covariates.labeled > covariates.total else 1
+    folds = [_exposure_fold(covariates, *pair) for split in range(splits) for pair in paired_folds(covariates, split)]
+    pooled = covariates.pooled_scatter
+    choice = cross_validate(folds, _largest_penalty(pooled[0, 1:], covariates.total))
+    path = LassoPath(Gram(pooled), pooled[0], covariates.total, first=1)
+    solution = path.start_from(choice.fold_coefs[0]).solve(choice.penalty)
+    return Solution(solution.coef, solution.penalty, solution.converged and choice.converged)
+
+
+def exposure_lasso_without(covariates: Covariates, left_out: Ints) -> tuple[Solution, Gram]:
+    """β̂ without some labeled rows, at the shared λ scaled to the rows that remain."""
+    shared_fit = exposure_lasso(covariates)
+    path = exposure_path(covariates, left_out)
+    penalty = shared_fit.penalty * np.sqrt(covariates.total / path.count)
+    solution = path.start_from(shared_fit.coef).solve(float(penalty))
+    return Solution(solution.coef, solution.penalty, solution.converged and shared_fit.converged), path.gram
+
+
+@shared
+def outcome_lasso(sample: Sample, split: int) -> OutcomeLasso:
+    """γ̂ over the labeled rows, with Z penalised too."""
+    covariates, y = sample.covariates, sample.y
+    x, linear = covariates.x, covariates.x.T @ y
+    folds = []
+    for rows in covariates.folds(split, FOLDS):
+        removed = removal(x, rows)
+        gram = Gram(covariates.labeled_scatter, removed=removed)
+        path = LassoPath(gram, linear - removed.T @ removal(y, rows), len(y) - len(rows))
+        folds.append(Fold(path, partial(squared_error, held_out(x, rows), held_out(y, rows))))
+    choice = cross_validate(folds, _largest_penalty(linear, len(y)))
+    path = LassoPath(Gram(covariates.labeled_scatter), linear, len(y))
+    solution = path.start_from(choice.fold_coefs[0]).solve(choice.penalty)
+    return OutcomeLasso(solution.coef, choice.penalty, solution.converged and choice.converged, choice.fold_coefs)
+
+
+def squared_error(x: Floats, y: Floats, coef: Floats) -> float:
+    residual = y - x @ coef
+    return float(residual @ residual)
+
+
+def _largest_penalty(linear: Floats, count: int) -> float:
+    """The smallest λ at which every coefficient is zero. The floor serves exactly orthogonal designs."""
+    return max(float(np.abs(linear).max(initial=0)) / count, 1e-8)

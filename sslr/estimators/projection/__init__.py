@@ -1,0 +1,1 @@
+"""The default estimator: the exposure's residual (`exposure`), a smoother (`adjustment`) and their `ratio`."""

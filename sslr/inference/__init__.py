@@ -1,0 +1,1 @@
+"""From an estimate to an interval: results, clusters and multiplicity."""

@@ -1,0 +1,1 @@
+"""Forecasts of the interval's width."""

@@ -1,0 +1,66 @@
+"""Outcomes with a known θ, planted on real exposures and controls."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.random import Generator
+
+from sslr.arrays import Floats, Ints
+from sslr.data.rows import Rows
+from sslr.data.sample import Sample
+
+OutcomeModel = Literal["sparse", "dense"]
+OUTCOME_MODELS: tuple[OutcomeModel, ...] = ("sparse", "dense")
+# In standard deviations of the real outcome, per standard deviation of the exposure.
+STANDARDISED_THETA = 0.3
+SIGNAL_VARIANCE, NOISE_VARIANCE = 0.5, 0.4
+CONFOUNDERS = 5
+DENSE_LEAN = 0.5
+CLUSTER_SHARE = 0.3
+
+
+@dataclass(frozen=True, repr=False)
+class Planting:
+    """What a planted outcome takes from the real study."""
+
+    theta: float
+    columns: Ints
+    scale: Floats
+    correlation: Floats
+    """Of X over all rows."""
+    noise: Floats
+    """The real outcomes, standardised: drawing ε from them keeps their skew and tails."""
+    outcome_scale: float
+
+    @staticmethod
+    def of(real: Sample) -> "Planting":
+        covariates, theta = real.covariates, STANDARDISED_THETA / real.standardised_scale
+        correlation = covariates.pooled_scatter / covariates.total
+        return Planting(theta, covariates.columns, covariates.scale, correlation, real.y, real.outcome_scale)
+
+    def outcome(self, rows: Rows, model: OutcomeModel, rng: Generator) -> Floats:
+        """Y = θZ + W'α + ε in the user's units, with a new α and ε each time."""
+        x = rows.to_array()[:, self.columns]
+        x -= x[0].copy()
+        coef = self._coefficients(model, rng)
+        coef *= np.sqrt(SIGNAL_VARIANCE / max(float(coef @ self.correlation[1:, 1:] @ coef), 1e-6))
+        noise = rng.choice(self.noise, len(rows))
+        if rows.clusters is not None:
+            cluster = np.unique(rows.clusters, return_inverse=True)[1]
+            shared = rng.standard_normal(cluster.max() + 1)[cluster]
+            noise = np.sqrt(1 - CLUSTER_SHARE) * noise + np.sqrt(CLUSTER_SHARE) * shared
+        rest = x[:, 1:] @ (coef / self.scale[1:]) + np.sqrt(NOISE_VARIANCE) * noise
+        return self.theta * x[:, 0] + self.outcome_scale * rest
+
+    def _coefficients(self, model: OutcomeModel, rng: Generator) -> Floats:
+        """They lean towards each control's correlation with the exposure, or nothing would be confounded."""
+        with_exposure = self.correlation[0, 1:]
+        if model == "dense":
+            return DENSE_LEAN * np.sign(with_exposure) + rng.standard_normal(len(with_exposure))
+        coef = np.zeros(len(with_exposure))
+        others = rng.permutation(len(coef))[:CONFOUNDERS]
+        coef[others] = rng.choice([-1.0, 1.0], len(others))
+        confounders = rng.permutation(np.argsort(-np.abs(with_exposure))[: 2 * CONFOUNDERS])[:CONFOUNDERS]
+        coef[confounders] = np.sign(with_exposure[confounders])
+        return coef

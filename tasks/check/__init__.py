@@ -1,0 +1,1 @@
+"""What `sslr check` prints."""

@@ -1,0 +1,35 @@
+"""The little that the stages need from Dask, so that they also run in process."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+
+class Executor(Protocol):
+    """Runs pure functions. A handle passed as an argument of `submit` arrives as its result."""
+
+    @property
+    def slots(self) -> int:
+        """How many calls can run at once."""
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Start a call and return a handle to its result."""
+
+    def gather(self, handles: Sequence[Any]) -> list[Any]:
+        """The results, in the order of the handles."""
+
+
+class InProcess:
+    """Runs each call at once; a handle is the result itself."""
+
+    slots = 1
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return function(*arguments)
+
+    def gather(self, handles: Sequence[Any]) -> list[Any]:
+        return list(handles)
+
+
+def unchanged(value: Any) -> Any:
+    """As a task, this sends a value to the workers once, in a way that survives the loss of one."""
+    return value

@@ -1,0 +1,1 @@
+"""Stage 5: picks the labeled patients out of the shards."""

@@ -1,0 +1,36 @@
+"""Picks the labeled patients out of the shards. They are few, and stay in memory."""
+
+import numpy as np
+
+from schemas.cohort import LabeledCohort
+from schemas.dataset import Dataset, Shard
+from schemas.study.estimation import AnalysisSettings
+from sslr.arrays import Keys
+from sslr.data.rows import Rows
+from sslr.data.sample import require_enough_labels
+from sslr.errors import InputError
+from tasks.cluster import require_readable
+from tasks.cluster.executor import Executor
+from tasks.failures import RunError
+from tasks.storage.shards.reading import load_labels, load_shard
+
+
+def rows_with_keys(shard: Shard, keys: Keys) -> Rows:
+    rows = load_shard(shard)
+    return rows.take(np.isin(rows.keys, keys))
+
+
+def split_cohorts(study: AnalysisSettings, dataset: Dataset, executor: Executor) -> LabeledCohort:
+    require_readable(executor, dataset.shards[0].url)
+    labels = load_labels(dataset)
+    parts = executor.gather([executor.submit(rows_with_keys, shard, labels.keys) for shard in dataset.shards])
+    rows = Rows.concatenate(parts)
+    if len(rows) != len(labels.keys):
+        raise RunError("The stored labels and shards do not match. Delete the home's cache folder and rerun.")
+    try:
+        require_enough_labels(len(rows), rows.clusters)
+    except InputError as error:
+        raise InputError(f"Outcome {dataset.outcome!r}: {error}") from None
+    order = np.argsort(labels.keys)
+    subgroup = None if labels.subgroup is None else np.asarray(labels.subgroup)[order]
+    return LabeledCohort(rows.take(np.argsort(rows.keys)), labels.outcome[order], subgroup)

@@ -1,1 +1,0 @@
-"""Turns validated columns and events into shards."""

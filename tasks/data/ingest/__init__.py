@@ -1,1 +1,0 @@
-"""Reads the source files, once, into typed columns and event tables."""

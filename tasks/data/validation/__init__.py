@@ -1,1 +1,0 @@
-"""Chooses the cohort and the controls, and reports every problem at once."""

@@ -1,0 +1,1 @@
+"""`sslr init`: drafts a study from a table."""

@@ -1,0 +1,123 @@
+"""Drafts a commented study from a table. The draft names columns, and quotes no patient's values."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from schemas.findings import Findings
+from schemas.names import fold
+from schemas.study.loading import name_from_file
+from schemas.study.sources import Source
+from schemas.study.variables import ColumnRule
+from tasks.ingest.table import PatientTable
+from tasks.sources.parsing.columns import Column
+from tasks.sources.parsing.ids import parse_ids
+from tasks.sources.readers.opening import open_parts
+from tasks.validate.controls import is_id_or_prose
+from tasks.validate.leaks import LeakCheck, is_named_like_an_id
+
+_FEW_VALUES = 10
+
+
+class Draft:
+    def __init__(
+        self, source: Source, outcome: str, exposures: list[str], id_column: str | None, scratch: Path
+    ) -> None:
+        self._source, self._findings = source, Findings()
+        named = [outcome, *exposures, *filter(None, [id_column])]
+        parts = open_parts(source, frozenset(map(fold, named)), scratch, self._findings)
+        self._table = table = PatientTable("", parts, None, self._findings)
+        for problem in filter(None, map(table.headers[0].problem_with, named)):
+            self._findings.add(problem)
+        self._findings.raise_problems()
+        table.load(table.names)
+        self._outcome, self._exposures = fold(outcome), list(dict.fromkeys(map(fold, exposures)))
+        others = [key for key in table.names if key not in (self._outcome, *self._exposures)]
+        self._id = fold(id_column) if id_column else next(filter(self._is_id, others), None)
+        self._excluded: list[str] = []
+        self._hints: list[str] = []
+        self._examine([key for key in others if key != self._id])
+
+    def text(self, destination: Path | None) -> str:
+        """The data's path is relative to the destination; absolute where that is not known."""
+        path, names = Path(self._source.path), self._table.names
+        location = os.path.relpath(path, destination.absolute().parent) if destination else str(path)
+        options = {"sheet": self._source.sheet, "table": self._source.table}
+        exposures = ", ".join(_quoted(names[key]) for key in self._exposures)
+        lines = [
+            "# A draft. Read it through, then run `sslr check` on it.",
+            *(f"# To resolve: {problem}" for problem in self._findings.problems),
+            f"name: {_quoted(name_from_file(path))}",
+            "data:",
+            f"  path: {_quoted(location)}",
+            *(f"  {key}: {_quoted(value)}" for key, value in options.items() if value),
+            "  # decimal: ','       # only if `sslr check` asks",
+            f"id: {_quoted(names[self._id])}"
+            if self._id
+            else "# id: ...   # makes the result independent of row order",
+            "",
+            "# Patients whose outcome is empty are the unlabeled ones.",
+            f"outcome: {_quoted(names[self._outcome])}",
+            f"exposure: [{exposures}]" if len(self._exposures) > 1 else f"exposure: {exposures}",
+            "",
+            "# Every other column is a control. Add whatever was measured after the exposure, such as the",
+            "# values that the outcome was computed from: it would bias the result, and no check can be sure of it.",
+            "exclude:" if self._excluded else "exclude: []",
+            *self._excluded,
+            "",
+            "# Types, units, ranges and missing-value codes, as in {min: 0, max: 120, missing: [-999]}.",
+            "columns:",
+            f"  # {_quoted(names[self._outcome])}: {{unit: ...}}",
+            *self._hints,
+            "",
+            "# cohort: [age >= 18]     # conditions that every patient must meet",
+            "# cluster: site           # rows that are not independent",
+            "# estimators: [auto, ss-sr, ss-dfa, ss-dr]",
+            "seed: 0",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def _is_id(self, key: str) -> bool:
+        if not is_named_like_an_id(key, of_a_person=False):
+            return False
+        ids = [id_ for cells in self._table.cells(key, ColumnRule()) for id_ in parse_ids(cells.stored)[0].to_pylist()]
+        return len(set(ids) - {None}) == len(ids)
+
+    def _examine(self, keys: list[str]) -> None:
+        outcome = self._table.column(self._outcome, ColumnRule(type="number"), False)
+        exposures = {key: column for key in self._exposures if (column := self._table.column(key, ColumnRule(), False))}
+        numeric = {
+            self._table.names[key]: column.values for key, column in exposures.items() if column.kind == "number"
+        }
+        leaks = LeakCheck(outcome.values if outcome else None, numeric)
+        for key, column in exposures.items():
+            self._hint(key, column)
+        for key in keys:
+            control = self._table.column(key, ColumnRule(), False)
+            if control is None:
+                continue
+            if control.kind == "date":
+                reasons = ["holds dates; compute a number from it under `derived`"]
+            elif control.kind == "text" or (control.kind == "category" and is_id_or_prose(key, control)):
+                reasons = ["looks like an id or free text"]
+            else:
+                reasons = leaks.suspicions(key, control)
+            if reasons:
+                self._excluded.append(f"  - {_quoted(self._table.names[key])}  # {reasons[0]}")
+            else:
+                self._hint(key, control)
+
+    def _hint(self, key: str, column: Column) -> None:
+        name, distinct = _quoted(self._table.names[key]), np.unique(column.values[~np.isnan(column.values)])
+        if column.kind == "category":
+            self._hints.append(f"  # {name}: {{reference: ...}}  # a category with {len(distinct)} levels")
+        elif 2 < len(distinct) <= _FEW_VALUES and not (distinct % 1).any():
+            self._hints.append(f"  # {name}: {{type: category}}  # if its {len(distinct)} whole numbers are codes")
+
+
+def _quoted(text: str) -> str:
+    is_plain = re.fullmatch(r"[A-Za-z_/][\w./-]*", text) and text != "null"
+    return text if is_plain else json.dumps(text, ensure_ascii=False)

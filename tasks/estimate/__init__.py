@@ -1,0 +1,1 @@
+"""Stage 7: fans the estimators and their splits out over an executor."""

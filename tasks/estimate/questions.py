@@ -1,0 +1,63 @@
+"""What a study asks: one coefficient for each exposure in each subgroup."""
+
+from dataclasses import dataclass, field
+
+from schemas.cohort import LabeledCohort
+from schemas.dataset import Dataset
+from schemas.study.estimation import AnalysisSettings
+from sslr.data.sample import Sample
+from sslr.errors import InputError
+from sslr.estimators.registry import METHODS
+from sslr.estimators.regression import Regression
+from tasks.storage.population import Population
+
+
+@dataclass(frozen=True)
+class Question:
+    exposure: str
+    subgroup: str | None
+    columns: list[int] = field(repr=False)
+    adjusted_for: list[str]
+    cohort: LabeledCohort
+
+    @property
+    def label(self) -> str:
+        return f"Exposure {self.exposure!r}" + ("" if self.subgroup is None else f" in subgroup {self.subgroup!r}")
+
+    def regression(self, settings: AnalysisSettings, population: Population | None) -> Regression:
+        labeled, outcome = self.cohort.rows, self.cohort.outcome
+        unlabeled = None if population is None else population.without(labeled)
+        return Regression(labeled, outcome, unlabeled, self.columns, settings.seed, settings.repeats, settings.variance)
+
+    def sample(self, settings: AnalysisSettings, population: Population | None) -> Sample:
+        """With the unlabeled rows where a population is given."""
+        try:
+            return self.regression(settings, population).sample_for("auto")
+        except InputError as error:
+            raise InputError(f"{self.label}: {error}") from None
+
+
+def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort) -> list[Question]:
+    exposures = dataset.exposures
+    controls = list(range(len(exposures), len(exposures) + len(dataset.controls)))
+    questions = []
+    for subgroup, members in cohort.by_subgroup(dataset):
+        for position, exposure in enumerate(exposures):
+            # A level is compared with the reference only if the column's other levels are held fixed.
+            others = [
+                index
+                for index, other in enumerate(exposures)
+                if index != position and (settings.adjust_for_other_exposures or other.source == exposure.source)
+            ]
+            names = [exposures[index].name for index in others]
+            questions.append(Question(exposure.name, subgroup, [position, *others, *controls], names, members))
+    return questions
+
+
+def usable_estimators(settings: AnalysisSettings, dataset: Dataset) -> tuple[list[str], list[str]]:
+    """The estimators to run, and a warning if some defaults cannot allow for the study's clusters."""
+    unable = [name for name in settings.estimators if not METHODS[name].handles_clusters]
+    if dataset.cluster is None or not unable or settings.estimators != AnalysisSettings().estimators:
+        return settings.estimators, []
+    usable = [name for name in settings.estimators if name not in unable]
+    return usable, [f"{' and '.join(unable)} were not run: they have no cluster-robust form."]

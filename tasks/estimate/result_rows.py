@@ -1,0 +1,59 @@
+"""Turns results into the report's rows."""
+
+import math
+from collections.abc import Sequence
+
+from schemas.analysis import ResultRow
+from sslr.inference.multiplicity import benjamini_hochberg, holm, simultaneous_level
+from sslr.inference.result import Result, critical_value
+from tasks.estimate.fan_out import Failure
+from tasks.estimate.questions import Question
+
+
+def result_row(question: Question, requested: str, result: Result | Failure, level: float) -> ResultRow:
+    row = ResultRow(
+        estimator=requested,
+        requested=requested,
+        exposure=question.exposure,
+        subgroup=question.subgroup,
+        adjusted_for=question.adjusted_for,
+    )
+    if isinstance(result, Failure):
+        return row.model_copy(update={"error": result.message})
+    found = {
+        "estimator": result.method,
+        "estimate": result.estimate,
+        "std_error": result.std_error,
+        "p_value": result.p_value,
+        "degrees_of_freedom": result.degrees_of_freedom if math.isfinite(result.degrees_of_freedom) else None,
+        "standardised_estimate": result.standardised_estimate,
+        "converged": result.converged,
+        "tuning": result.tuning,
+        "warnings": result.warnings,
+    }
+    interval = result.conf_int(level)
+    if interval is not None:
+        found["ci_low"], found["ci_high"] = interval
+        found["standardised_ci_low"], found["standardised_ci_high"] = (
+            edge * result.standardised_scale for edge in interval
+        )
+    return row.model_copy(update=found)
+
+
+def adjust_for_multiplicity(rows: Sequence[ResultRow], level: float) -> list[ResultRow]:
+    """Each estimator's exposures and subgroups are one family. A failed member still counts as a test."""
+    adjusted = list(rows)
+    for requested in {row.requested for row in rows}:
+        family = [position for position, row in enumerate(rows) if row.requested == requested]
+        if len(family) < 2:
+            continue
+        p_values = [1.0 if (p := rows[position].p_value) is None else p for position in family]
+        for position, by_holm, by_bh in zip(family, holm(p_values), benjamini_hochberg(p_values), strict=True):
+            row = rows[position]
+            update = {} if row.p_value is None else {"p_holm": float(by_holm), "p_bh": float(by_bh)}
+            if row.estimate is not None and row.std_error is not None:
+                critical = critical_value(simultaneous_level(level, len(family)), row.degrees_of_freedom or math.inf)
+                update["simultaneous_ci_low"] = row.estimate - critical * row.std_error
+                update["simultaneous_ci_high"] = row.estimate + critical * row.std_error
+            adjusted[position] = row.model_copy(update=update)
+    return adjusted

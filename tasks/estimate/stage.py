@@ -1,0 +1,81 @@
+"""Answers each of a study's questions."""
+
+from itertools import islice
+
+import numpy as np
+
+from schemas.analysis import Analysis, CohortSizes, SubgroupSizes
+from schemas.cohort import LabeledCohort
+from schemas.dataset import Dataset
+from schemas.study.estimation import AnalysisSettings
+from sslr.errors import InputError
+from tasks.cluster.executor import Executor
+from tasks.estimate.answers import Answer, jobs_for
+from tasks.estimate.balance import balance_rows
+from tasks.estimate.fan_out import Failure, Progress, run_jobs
+from tasks.estimate.masking import labels_to_keep, mask_labels
+from tasks.estimate.questions import questions_of, usable_estimators
+from tasks.estimate.result_rows import adjust_for_multiplicity
+from tasks.storage.population import Population, place
+
+
+def estimate(
+    study: AnalysisSettings,
+    dataset: Dataset,
+    cohort: LabeledCohort,
+    population: Population,
+    executor: Executor,
+    progress: Progress,
+) -> Analysis:
+    estimators, warnings = usable_estimators(study, dataset)
+    questions = questions_of(study, dataset, cohort)
+    for keep in study.masking.keep if study.masking else []:
+        for question in questions:
+            labels_to_keep(question, keep)
+    handle, executor = place(population, executor)
+    jobs = [jobs_for(question, estimators, len(question.cohort.rows) < population.count) for question in questions]
+    finished = iter(run_jobs([job for group in jobs for job in group], study, handle, executor, progress))
+    answers = [Answer.of(group, list(islice(finished, len(group))), estimators) for group in jobs]
+    _refuse_if_unanswerable(answers)
+
+    masking = []
+    for answer in answers if study.masking else []:
+        masking += mask_labels(answer.question, answer.results, study, handle, executor, progress)
+    diagnostics = []
+    for answer in answers:
+        diagnostics += (own := answer.diagnostics())
+        prefix = f"{answer.question.label}: " if len(answers) > 1 else ""
+        messages = [] if isinstance(answer.first, Failure) else list(answer.first.warnings)
+        messages += [diagnostic.message for diagnostic in own if diagnostic.fired]
+        warnings += [prefix + message for message in messages]
+
+    def counts(labeled: int) -> dict[str, int]:
+        return {
+            "labeled": labeled,
+            "unlabeled": population.count - labeled,
+            "controls": len(dataset.controls),
+        }
+
+    groups = cohort.by_subgroup(dataset)
+    return Analysis(
+        cohort=CohortSizes(**counts(len(cohort.rows))),
+        subgroups=[
+            SubgroupSizes(name=name, **counts(len(members.rows))) for name, members in groups if name is not None
+        ],
+        measure="risk difference" if np.isin(cohort.outcome, (0, 1)).all() else "mean difference",
+        results=adjust_for_multiplicity([row for answer in answers for row in answer.rows(study.level)], study.level),
+        labeled_only=[row for answer in answers for row in answer.labeled_only_rows(study.level)],
+        diagnostics=diagnostics,
+        sensitivity=[row for answer in answers for row in answer.sensitivity(study.level)],
+        balance=balance_rows(dataset, cohort, population),
+        masking=masking,
+        warnings=warnings,
+    )
+
+
+def _refuse_if_unanswerable(answers: list[Answer]) -> None:
+    """Rows that no estimator can use are bad input. If that holds for some questions only, those show as failed."""
+    results = [result for answer in answers for result in answer.results.values()]
+    failures = [result for result in results if isinstance(result, Failure) and result.in_the_data]
+    if len(failures) == len(results):
+        raise InputError(failures[0].message)

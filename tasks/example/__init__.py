@@ -1,0 +1,1 @@
+"""The extract that `sslr example` writes."""

@@ -1,0 +1,1 @@
+"""Stage 4: turns variables and events into shards."""

@@ -1,0 +1,170 @@
+"""Sparse features from the events in windows before each patient's index date."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import scipy.sparse as sp
+
+from schemas.dataset import Feature
+from sslr.arrays import Floats, Ints
+from tasks.storage.duckdb_session import fetch
+from tasks.variables.from_events import AGGREGATES, codes_matching
+from tasks.variables.lookup import Variables
+
+BLOCK_EVENTS = 1_000_000
+# Stands for a window, for events that have no date because they hold for all time.
+STATIC = 0
+_WORDING = {"presence": "", "count": ", count", "last": ", last value", "mean": ", mean value"}
+
+
+class EventFeatures:
+    """Summarises one table in blocks of patients, which wait on disk until the common codes are known.
+
+    A candidate feature is a code, a window and a statistic, numbered in that order.
+    """
+
+    def __init__(self, name: str, variables: Variables, members: Ints, barred: list[int], scratch: Path) -> None:
+        self._name, self._variables, self._members, self._scratch = name, variables, members, scratch
+        self._table, self._events = variables.catalog.events[name], variables.manifest.events[name]
+        self._execute, self._findings = variables.connection.execute, variables.findings
+        self._codes = self._execute(
+            f"SELECT spelling, name FROM records.codes_{self._events.number} ORDER BY code"
+        ).fetchall()
+        windows = sorted(set(self._table.windows), reverse=True) + [STATIC] * (name in variables.catalog.static_events)
+        self._summaries = [
+            (window, statistic)
+            for window in windows
+            for statistic in self._table.statistics
+            if self._events.has_values or statistic in ("presence", "count")
+        ]
+        size = len(self._codes) * len(self._summaries)
+        self._patients, self._sums = np.zeros(size, np.int64), np.zeros(size)
+        self._lowest, self._highest = np.full(size, np.inf), np.full(size, -np.inf)
+        self._is_value = np.tile([statistic in ("last", "mean") for _, statistic in self._summaries], len(self._codes))
+        self._blocks: list[tuple[int, int]] = []
+        self._summarise(variables.index_days()[members])
+        self._kept = self._select(barred)
+        self.features = [self._describe(candidate) for candidate in self._kept.tolist()]
+        if self._table.unit:
+            self._warn_of_mixed_units()
+
+    def rows(self, start: int, stop: int) -> sp.csr_array:
+        means = np.where(self._is_value, self._sums / np.maximum(self._patients, 1), 0)[self._kept]
+        pieces = []
+        for first, last in self._blocks:
+            if first < stop and last > start:
+                block = sp.load_npz(self._scratch / f"{first}.npz")[max(0, start - first) : stop - first]
+                block = block[:, self._kept]
+                block.data -= means[block.indices]
+                pieces.append(block)
+        return sp.vstack(pieces, format="csr")
+
+    def _summarise(self, index_days: Floats) -> None:
+        step = max(1, BLOCK_EVENTS * self._variables.manifest.patients // max(1, self._events.rows))
+        used = 0
+        for start in range(0, len(self._members), step):
+            block = slice(start, start + step)
+            matrix, events = self._summarise_block(self._members[block], index_days[block])
+            used += events
+            # One by one in the order of the patients, so that the sums do not depend on the blocks.
+            np.add.at(self._sums, matrix.indices, matrix.data)
+            np.minimum.at(self._lowest, matrix.indices, matrix.data)
+            np.maximum.at(self._highest, matrix.indices, matrix.data)
+            self._patients += np.bincount(matrix.indices, minlength=len(self._patients))
+            sp.save_npz(self._scratch / f"{start}.npz", matrix, compressed=False)
+            self._blocks.append((start, start + matrix.shape[0]))
+        self._findings.drop_rows(
+            self._name, self._events.rows - used, "outside the windows or the cohort, so no control"
+        )
+
+    def _summarise_block(self, patients: Ints, index_days: Floats) -> tuple[sp.csr_array, int]:
+        block = {"patient": patients.astype(np.int32), "position": np.arange(len(patients), dtype=np.int32)}
+        self._variables.connection.register("block", pa.table(block | {"index_day": index_days}))
+        found = fetch(
+            self._variables.connection,
+            f"""
+            WITH dated AS (
+                SELECT position, code, time, value, index_day - floor(time) AS days_before
+                FROM records.events_{self._events.number} events JOIN block USING (patient)
+                WHERE events.patient BETWEEN {patients[0]:d} AND {patients[-1]:d}
+            )
+            SELECT position, code, count(*) AS events, {", ".join(self._aggregates())}
+            FROM dated WHERE days_before BETWEEN 1 AND {max(self._table.windows):d} OR time IS NULL
+            GROUP BY position, code
+            """,
+        )
+        positions, codes = found["position"].to_numpy(), found["code"].to_numpy()
+        rows, columns, values = [], [], []
+        for number in range(len(self._summaries)):
+            summary = found[f"summary_{number}"].to_numpy()
+            known = ~np.isnan(summary)
+            rows.append(positions[known])
+            columns.append(codes[known] * len(self._summaries) + number)
+            values.append(summary[known])
+        coordinates = np.concatenate(rows), np.concatenate(columns)
+        matrix = sp.csr_array((np.concatenate(values), coordinates), shape=(len(patients), len(self._sums)))
+        return matrix, int(found["events"].to_numpy().sum())
+
+    def _aggregates(self) -> Iterator[str]:
+        """Each is NULL for a patient with nothing to summarise."""
+        for number, (window, statistic) in enumerate(self._summaries):
+            within = "time IS NULL" if window == STATIC else f"days_before <= {window:d}"
+            if statistic == "presence":
+                aggregate = f"max(1) FILTER ({within})"
+            elif statistic == "count":
+                aggregate = f"nullif(count(*) FILTER ({within}), 0)"
+            else:
+                aggregate = f"{AGGREGATES[statistic]} FILTER ({within} AND isfinite(value))"
+            yield f"({aggregate})::DOUBLE AS summary_{number}"
+
+    def _select(self, barred: list[int]) -> Ints:
+        count, shape = len(self._members), (len(self._codes), len(self._summaries))
+        fewest = max(self._variables.study.min_count, math.ceil(round(self._table.min_prevalence * count, 9)))
+        excluded = codes_matching(self._variables.connection, self._events, self._table.exclude_codes)
+        if not self._variables.catalog.preset and (unknown := [code for code, found in excluded.items() if not found]):
+            self._findings.warn(f"No event in {self._name} has the excluded code {', '.join(unknown)}.")
+        is_constant = (self._lowest == self._highest) & (self._is_value | (self._patients == count))
+        exclusions = {
+            "features of the outcome's or an exposure's own codes": _of_codes(barred, shape),
+            "features of codes under `exclude_codes`": _of_codes([c for cs in excluded.values() for c in cs], shape),
+            "features of codes rarer than `min_prevalence` or `min_count`": self._patients < fewest,
+            "features that do not vary": is_constant,
+        }
+        kept = self._patients > 0
+        for reason, omitted in exclusions.items():
+            if number := np.count_nonzero(kept & omitted):
+                self._findings.drop_column(self._name, None, reason, int(number))
+            kept &= ~omitted
+        if not kept.any() and self._events.rows and not self._variables.catalog.preset:
+            self._findings.warn(f"The table {self._name} makes no features. Check its dates and `windows`.")
+        return np.flatnonzero(kept)
+
+    def _describe(self, candidate: int) -> Feature:
+        code, summary = divmod(candidate, len(self._summaries))
+        window, statistic = self._summaries[summary]
+        period = "" if window == STATIC else f" ({window} days)"
+        name = f"{self._name}: {self._label(code)}{_WORDING[statistic]}{period}"
+        return Feature(name=name, source=self._name, binary=statistic == "presence")
+
+    def _label(self, code: int) -> str:
+        spelling, name = self._codes[code]
+        return f"{name} [{spelling}]" if name else str(spelling)
+
+    def _warn_of_mixed_units(self) -> None:
+        valued = set((self._kept[self._is_value[self._kept]] // len(self._summaries)).tolist())
+        mixed = self._execute(
+            f"SELECT code FROM records.events_{self._events.number} WHERE isfinite(value) "
+            "GROUP BY code HAVING min(unit) <> max(unit) ORDER BY code"
+        ).fetchall()
+        if labels := [self._label(code) for (code,) in mixed if code in valued]:
+            self._findings.warn(
+                f"In {self._name}, the values of {', '.join(labels[:5])}{' and others' * (len(labels) > 5)} come in "
+                "several units and are not converted. Convert them, or list them under `exclude_codes`."
+            )
+
+
+def _of_codes(codes: list[int], shape: tuple[int, int]) -> np.ndarray:
+    return np.repeat(np.isin(np.arange(shape[0]), codes), shape[1])

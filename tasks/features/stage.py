@@ -1,0 +1,119 @@
+"""Builds the shards, unless the cache holds them already, and describes the dataset."""
+
+import hashlib
+import itertools
+import logging
+import shutil
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from pydantic import BaseModel
+
+from schemas.dataset import Dataset, Feature
+from schemas.findings import Findings
+from schemas.handles import Validated
+from schemas.limits import refuse_too_many_features
+from schemas.study.model import Study
+from sslr.arrays import Floats, Ints
+from tasks.features.events import EventFeatures
+from tasks.features.terms import TermFeatures
+from tasks.storage.cache import Cache
+from tasks.storage.digests import digest_of
+from tasks.storage.shards.placing import StoredShard, find_shard, shard_at, store_shard
+from tasks.storage.shards.writing import ShardFile, shard_bounds
+from tasks.variables.encoding import one_hot
+from tasks.variables.lookup import Variables, open_variables
+from tasks.variables.recipe import COHORT_FILE, LABELS_FILE, Recipe, Settled
+
+
+class Built(BaseModel):
+    shards: list[StoredShard]
+    controls: list[Feature]
+    findings: Findings
+
+
+def build_features(study: Study, validated: Validated, cache: Cache) -> Dataset:
+    settled = Settled.load(validated.folder)
+    built = _cached_or_built(study, validated, settled.recipe, cache)
+    settled.findings.extend(built.findings)
+    labels = Path(shutil.copy(validated.folder / LABELS_FILE, cache.scratch()))
+    with np.load(labels) as arrays:
+        digest = hashlib.sha256(b"".join(arrays[name].tobytes() for name in arrays)).hexdigest()
+    dataset = Dataset(
+        shards=[shard_at(stored, cache) for stored in built.shards],
+        labels=str(cache.publish(labels, f"{digest}.labels")),
+        outcome=settled.outcome,
+        outcome_unit=settled.outcome_unit,
+        exposures=settled.exposures,
+        controls=built.controls,
+        subgroups=settled.subgroups,
+        cluster=study.cluster,
+        steps=settled.steps,
+        dropped=settled.findings.dropped,
+        warnings=settled.findings.warnings,
+    )
+    cache.keep_for(study.name)
+    return dataset
+
+
+def _cached_or_built(study: Study, validated: Validated, recipe: Recipe, cache: Cache) -> Built:
+    name = digest_of([validated.ingested.records.name, study.min_count, recipe.model_dump_json()]) + ".features"
+    if (cached := cache.claim(name)).exists():
+        built = Built.model_validate_json(cached.read_bytes())
+        if all(find_shard(stored, cache) for stored in built.shards):
+            logging.getLogger("sslr").info("The features are unchanged; using the stored shards.")
+            return built
+    with open_variables(study, validated.ingested) as variables:
+        members = np.fromfile(validated.folder / COHORT_FILE, np.int64)
+        built = _build(variables, members, recipe, cache)
+    draft = cache.scratch() / "features"
+    draft.write_text(built.model_dump_json(), encoding="utf-8")
+    cache.publish(draft, name)
+    return built
+
+
+def _build(variables: Variables, members: Ints, recipe: Recipe, cache: Cache) -> Built:
+    study, manifest = variables.study, variables.manifest
+    variables.findings = Findings()
+    scratch, chosen = cache.scratch(), members if len(members) < manifest.patients else slice(None)
+
+    def values_of(key: str) -> Floats:
+        return variables.get(key).values[chosen]
+
+    plain = [encoding for encoding in recipe.controls if not encoding.is_sparse]
+    wide = [encoding for encoding in recipe.controls if encoding.is_sparse]
+    terms = TermFeatures(study.terms, recipe.controls)
+    events = [
+        EventFeatures(name, variables, members, recipe.barred_codes.get(name, []), cache.scratch())
+        for name, table in variables.catalog.events.items()
+        if table.statistics and name in manifest.events
+    ]
+    dense = [feature for encoding in plain for feature in encoding.features] + terms.features
+    sparse = [feature for encoding in wide for feature in encoding.features]
+    sparse += [feature for table in events for feature in table.features]
+    remedy = "Raise `min_prevalence`, or use fewer `windows`, `features`, `terms` or `controls`."
+    refuse_too_many_features(len(dense) + len(sparse), "The study", remedy)
+
+    assert manifest.keys is not None
+    keys = variables.records.get(manifest.keys)[chosen]
+    clusters = variables.records.get(manifest.clusters)[chosen] if manifest.clusters else None
+    width = len(dense) + sum(len(encoding.features) for encoding in recipe.exposures)
+    blocks = [slice(*bounds) for bounds in shard_bounds(len(members), width, width + len(sparse))]
+    files = [
+        ShardFile(scratch / str(block.start), keys[block], None if clusters is None else clusters[block], width)
+        for block in blocks
+    ]
+    columns = (column for encoding in recipe.exposures + plain for column in encoding.dense(values_of(encoding.key)))
+    for column in itertools.chain(columns, terms.columns(values_of, study.center_terms)):
+        for file, block in zip(files, blocks, strict=True):
+            file.add_column(column[block])
+
+    levels = [(encoding.positions(values_of(encoding.key)), len(encoding.features)) for encoding in wide]
+    shards = []
+    for file, block in zip(files, blocks, strict=True):
+        pieces = [one_hot(positions[block], count) for positions, count in levels]
+        pieces += [table.rows(block.start, block.stop) for table in events if table.features]
+        digest = file.finish(sp.hstack(pieces, format="csr") if pieces else None)
+        shards.append(store_shard(file, digest, cache))
+    return Built(shards=shards, controls=dense + sparse, findings=variables.findings)

@@ -1,0 +1,1 @@
+"""Stage 1: a digest of the source files."""

@@ -1,0 +1,1 @@
+"""Stage 2: reads the source files, once, into typed columns and event tables."""

@@ -1,0 +1,161 @@
+"""Stores the columns of the patient, joined and label tables, aligned with the patients."""
+
+import numpy as np
+
+from schemas.findings import Problem
+from schemas.limits import refuse_too_many_features
+from schemas.names import fold, matching
+from schemas.study.model import Study
+from schemas.study.variables import ColumnRule
+from sslr.arrays import Ints
+from tasks.ingest.identity import Matcher, check_ids
+from tasks.ingest.table import PatientTable
+from tasks.sources.assembly import mentioned, with_inputs
+from tasks.sources.catalog import LABELS, Catalog
+from tasks.sources.parsing.columns import Column
+from tasks.sources.parsing.ids import parse_ids, stable_keys, without_leading_zeros
+from tasks.sources.parsing.text import folded
+from tasks.sources.rules import Rules
+from tasks.storage.records import FILE_STRIDE, RecordsWriter, StoredColumn, StoredTable
+
+# Room for ids, outcomes and other columns that are read and make no feature.
+_SPARE_COLUMNS = 100
+
+
+class ColumnIngest:
+    """Reads only the columns that the study can use, so that a flaw in another does no harm."""
+
+    def __init__(self, study: Study, catalog: Catalog, records: RecordsWriter) -> None:
+        self._study, self._catalog, self._records = study, catalog, records
+        self._findings = records.manifest.findings
+        self._rules = Rules(study, catalog)
+        self._mentioned = mentioned(study, catalog)
+        self._outcome_inputs = with_inputs([study.outcome], catalog)
+        self._wanted: dict[str, set[str]] = {}
+
+    def load(self, table: PatientTable) -> None:
+        study, offered = self._study, self._offered(table)
+        names = list(offered.values())
+        patterns = study.controls if study.controls is not None else ["*"]
+        wanted = {name for pattern in patterns + study.include if "*" in pattern for name in matching(pattern, names)}
+        wanted -= {name for pattern in study.exclude for name in matching(pattern, names)}
+        wanted = set() if table.name == LABELS else wanted - self._catalog.on_request
+        ruled = {fold(name).removeprefix(f"{fold(table.name)}.") for name in study.columns}
+        wanted |= self._mentioned | ruled
+        self._wanted[table.name] = {key for key, name in offered.items() if name in wanted}
+        count = sum(map(len, self._wanted.values()))
+        if count > _SPARE_COLUMNS:
+            refuse_too_many_features(count - _SPARE_COLUMNS, table.files[0], "Choose columns with `controls`.")
+        table.load(self._wanted[table.name] | {key for key, name in offered.items() if self._is_cluster(name)})
+
+    def join(self, table: PatientTable, matcher: Matcher, refuses_strangers: bool) -> Ints | None:
+        """The table's row for each patient, or -1."""
+        ids = table.ids()
+        if ids is None:
+            return None
+        check_ids(table, matcher.comparable(ids), "Keep one row a patient, or the join would multiply patients.")
+        patients = matcher.patients_of(ids, table.name)
+        strangers = (patients < 0) & ids.is_valid().to_numpy(zero_copy_only=False)
+        if refuses_strangers:
+            remedy = "Correct the ids, or set `unmatched: drop` for the labels."
+            table.report(strangers, table.id_columns[0], "labels whose id is no patient's", remedy)
+        elif strangers.any() and (patients < 0).all():
+            table.report(strangers, table.id_columns[0], "no id is a patient's", "Check the `id` columns.")
+        else:
+            self._findings.drop_rows(table.name, strangers.sum(), "the id is no patient's")
+        rows = np.full(self._records.manifest.patients, -1, np.intp)
+        rows[patients[patients >= 0]] = np.flatnonzero(patients >= 0)
+        if table.name != LABELS and (rows < 0).any():
+            self._findings.warn(
+                f"{(rows < 0).sum()} patients have no row in {table.name}, so its columns are missing for them."
+            )
+        return rows
+
+    def store(self, table: PatientTable, rows: Ints) -> None:
+        manifest, absent = self._records.manifest, rows < 0
+        origins = np.append(table.origins, -1)[rows]
+        manifest.tables[table.name] = StoredTable(files=table.files, origins=self._records.put(origins))
+        for header in table.headers:
+            if unnamed := header.part.names.count(""):
+                self._findings.drop_column(header.part.label, None, "has no name", unnamed)
+        for key, name in self._offered(table).items():
+            if self._is_cluster(name):
+                self._store_clusters(table, key, rows)
+            stored = StoredColumn(name=table.names[key] if name == key else name, table=table.name)
+            if name in manifest.columns:
+                flaw = f"is in both {manifest.columns[name].table} and {table.name}"
+                manifest.columns[name].flaw = flaw
+                continue
+            manifest.columns[name] = stored
+            if any(key in header.repeated for header in table.headers):
+                stored.flaw = "is the name of two columns"
+            elif self._lacks(table, key, name):
+                stored.flaw = f"is not in {table.lacking(key)[0]}"
+            elif key in self._wanted[table.name] and (column := self._read(table, key, name)):
+                values = np.append(column.values, np.nan)[rows] if absent.any() else column.values[rows]
+                stored.kind, stored.levels, stored.slot = column.kind, column.levels, self._records.put(values)
+                stored.is_mostly_distinct = column.is_mostly_distinct
+
+    def _offered(self, table: PatientTable) -> dict[str, str]:
+        """The folded name in the study of each column, by its folded name in the file."""
+        aliases = self._catalog.aliases.get(table.name)
+        if aliases is not None:
+            return {key: alias for key, alias in aliases.items() if key in table.names}
+        ids = {fold(name) for name in table.id_columns if name}
+        return {key: key for key in table.names if key not in ids}
+
+    def _is_cluster(self, name: str) -> bool:
+        return name == fold(self._study.cluster or "")
+
+    def _lacks(self, table: PatientTable, key: str, name: str) -> bool:
+        """Unlabeled files need no outcome."""
+        needed = [
+            h for h in table.headers if not (name in self._outcome_inputs and self._is_unlabeled(h.part.request.source))
+        ]
+        return any(key not in header.positions for header in needed)
+
+    def _is_unlabeled(self, source: object) -> bool:
+        return source is self._catalog.patients.get("unlabeled")
+
+    def _read(self, table: PatientTable, key: str, name: str) -> Column | None:
+        study, rule = self._study, self._rules.of(name, table.name)
+        if name in self._outcome_inputs:
+            rule = rule.model_copy(update={"unreadable": "refuse", "type": rule.kind})
+        if name == fold(study.outcome):
+            return self._read_outcome(table, key, rule)
+        if name == fold(study.index_date or ""):
+            rule = rule.model_copy(update={"type": "date"})
+        column = table.column(key, rule, needs_dates=name in self._mentioned)
+        remedy = "Set its `type` to category or number."
+        if key in table.padded and name in map(fold, study.exposure):
+            doubt = "its leading zeros leave open whether it holds codes or amounts"
+            self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=doubt, remedy=remedy))
+        elif key in table.padded:
+            self._findings.warn(f"The column {table.names[key]!r} has leading zeros, so it is read as codes. {remedy}")
+        return column
+
+    def _read_outcome(self, table: PatientTable, key: str, rule: ColumnRule) -> Column | None:
+        remedy = (
+            "Correct them, or say what they mean under `columns` with `missing`, `replace` or `censored: limit`. "
+            "For an outcome in words, write a formula such as status == 'dead'."
+        )
+        column = table.column(key, rule.model_copy(update={"type": "number"}), False, remedy)
+        if column and "unlabeled" in self._catalog.patients:
+            in_unlabeled = [self._is_unlabeled(header.part.request.source) for header in table.headers]
+            is_unlabeled, has_outcome = np.array(in_unlabeled)[table.origins // FILE_STRIDE], ~np.isnan(column.values)
+            remedy = "Remove the outcomes, or move the rows to the labeled file."
+            table.report(is_unlabeled & has_outcome, table.names[key], "outcomes in the unlabeled file", remedy)
+            if count := (~is_unlabeled & ~has_outcome).sum():
+                self._findings.warn(f"{count} patients in the labeled file have no outcome, and count as unlabeled.")
+        return column
+
+    def _store_clusters(self, table: PatientTable, key: str, rows: Ints) -> None:
+        if table.name == LABELS:
+            rule, remedy = "the cluster must be known for every patient", "Move it to the patients' table."
+            self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=rule, remedy=remedy))
+            return
+        keys = []
+        for cells in table.cells(key, self._rules.own(key, table.name)):
+            ids, _ = parse_ids(cells.spellings)
+            keys.append(cells.spread(stable_keys(without_leading_zeros(folded(ids)))))
+        self._records.manifest.clusters = self._records.put(np.concatenate([*keys, np.zeros(1, np.uint64)])[rows])

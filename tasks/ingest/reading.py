@@ -1,0 +1,146 @@
+"""Reads a study's tables in order: the patients, the joined tables, the events, and last the labels."""
+
+import shutil
+from pathlib import Path
+
+from schemas.findings import Findings, Problem
+from schemas.handles import Ingested
+from schemas.names import fold
+from schemas.study.estimation import AnalysisSettings
+from schemas.study.model import Study
+from schemas.study.sources import EventTable, Source
+from sslr.errors import InputError
+from tasks.code_version import product_code
+from tasks.ingest.events import EventIngest
+from tasks.ingest.identity import Matcher, register_patients
+from tasks.ingest.patients import ColumnIngest
+from tasks.ingest.subjects import DistinctSubjects
+from tasks.ingest.table import PatientTable
+from tasks.ingest.vocabulary import name_codes
+from tasks.sources.assembly import mentioned
+from tasks.sources.catalog import LABELS, Catalog
+from tasks.sources.readers.files import files_at
+from tasks.sources.readers.opening import open_parts
+from tasks.sources.readers.part import Part
+from tasks.sources.rules import Rules
+from tasks.storage.cache import Cache
+from tasks.storage.digests import digest_of
+from tasks.storage.duckdb_session import Connection, connect, literal
+from tasks.storage.records import DATABASE, Manifest, RecordsWriter
+
+
+def records_key(study: Study, catalog: Catalog, cache: Cache) -> str:
+    """Covers all that the ingested records depend on, which a separate table of labels is not part of."""
+    unrelated = {*AnalysisSettings.model_fields, "name"}
+    settings = {key: value for key, value in study.resolved().items() if key not in unrelated}
+    files = catalog.record_files()
+    names = [[path.name for path in table] for table in files]
+    return digest_of([settings, names, cache.digests.combined(files), product_code()])
+
+
+def read_records(study: Study, catalog: Catalog, cache: Cache) -> Path:
+    folder, scratch = cache.scratch(), cache.scratch()
+    records = RecordsWriter(folder)
+    with connect(scratch) as connection:
+        connection.execute(f"ATTACH {literal(str(folder / DATABASE))} AS records")
+        _Reader(study, catalog, records, connection, scratch).read_records()
+        # Closing would do this too, but would not report a full disk.
+        connection.execute("CHECKPOINT records")
+    records.write_manifest()
+    shutil.rmtree(scratch)
+    return folder
+
+
+def read_labels(study: Study, catalog: Catalog, ingested: Path, cache: Cache) -> Ingested:
+    scratch = cache.scratch()
+    if catalog.labels is None:
+        return Ingested(records=ingested, labels=None, scratch=scratch)
+    folder, patients = cache.scratch(), Manifest.load(ingested)
+    records = RecordsWriter(folder)
+    records.manifest.patients = patients.patients
+    records.manifest.ignores_leading_zeros = patients.ignores_leading_zeros
+    with connect(scratch, records=ingested / DATABASE) as connection:
+        connection.execute(f"ATTACH {literal(str(folder / DATABASE))} AS labels")
+        reader = _Reader(study, catalog, records, connection, scratch)
+        reader.join(LABELS, catalog.labels, refuses_strangers=catalog.labels.unmatched == "refuse")
+        records.write_columns(connection, "labels")
+        connection.execute("CHECKPOINT labels")
+    records.write_manifest()
+    return Ingested(records=ingested, labels=folder, scratch=scratch)
+
+
+class _Reader:
+    def __init__(
+        self, study: Study, catalog: Catalog, records: RecordsWriter, connection: Connection, scratch: Path
+    ) -> None:
+        self._study, self._catalog, self._records = study, catalog, records
+        self._connection, self._scratch = connection, scratch
+        self._findings: Findings = records.manifest.findings
+        self._columns = ColumnIngest(study, catalog, records)
+        self._expected = mentioned(study, catalog) | {fold(name) for name in (*study.exclude, *study.columns)}
+
+    def read_records(self) -> None:
+        catalog, manifest = self._catalog, self._records.manifest
+        parts = [part for source in catalog.patients.values() for part in self._open(source)]
+        if catalog.patients_from_events:
+            parts = [DistinctSubjects(parts, "subject_id")]
+        table = PatientTable(" and ".join(catalog.patients), parts, catalog.id, self._findings)
+        self._columns.load(table)
+        if not len(table.origins):
+            self._findings.add(Problem(table=table.files[0], rule="there are no patients", remedy="Export it again."))
+        order = register_patients(table, self._records, self._connection) if len(table.origins) else None
+        if order is None:
+            # Nothing else can be checked without knowing the patients.
+            return self._findings.raise_problems()
+        if self._study.cluster and fold(self._study.cluster) == fold(catalog.id or ""):
+            manifest.clusters = manifest.keys
+        self._columns.store(table, order)
+        for name, source in catalog.joined.items():
+            self.join(name, source, refuses_strangers=False)
+        self._records.write_columns(self._connection, "records")
+        for number, (name, events) in enumerate(catalog.events.items()):
+            ingest = EventIngest(name, catalog, Rules(self._study, catalog), self._connection, self._findings)
+            parts = self._open_or_report(name, events) if not self._is_placeholder(name, events) else []
+            manifest.event_columns += [
+                f"{prefix}{column}" for p in parts[:1] for column in p.names for prefix in ("", f"{name}.")
+            ]
+            if parts and (stored := ingest.run(parts, number, self._matcher())):
+                manifest.events[name] = stored
+        name_codes(catalog, manifest, self._connection, self._scratch)
+
+    def join(self, name: str, source: Source, refuses_strangers: bool) -> None:
+        if parts := self._open_or_report(name, source):
+            table = PatientTable(name, parts, self._catalog.id, self._findings)
+            self._columns.load(table)
+            rows = self._columns.join(table, self._matcher(), refuses_strangers)
+            if rows is not None:
+                self._columns.store(table, rows)
+
+    def _is_placeholder(self, name: str, events: EventTable) -> bool:
+        """Exports of a standard model often leave its unused tables empty, or without their columns."""
+        if name not in self._catalog.dispensable:
+            return False
+        if any(file.stat().st_size for file in files_at(events.path)):
+            wanted = {fold(column) for column in (events.id or "", events.date, events.code)}
+            parts = open_parts(events, frozenset(wanted), self._scratch, Findings())
+            if any(wanted & set(map(fold, part.names)) for part in parts):
+                return False
+        self._findings.warn(f"The table {name} is empty or has none of its standard columns, and was left out.")
+        return True
+
+    def _matcher(self) -> Matcher:
+        return Matcher(self._connection, self._records.manifest.ignores_leading_zeros, self._findings)
+
+    def _open(self, source: Source) -> list[Part]:
+        is_events = isinstance(source, EventTable)
+        names = {source.date, source.code, source.value} if isinstance(source, EventTable) else set()
+        expected = {fold(name) for name in (*names, source.id or self._catalog.id) if name}
+        expected |= set() if is_events else self._expected
+        return open_parts(source, frozenset(expected), self._scratch, self._findings)
+
+    def _open_or_report(self, name: str, source: Source) -> list[Part]:
+        try:
+            return self._open(source)
+        except InputError as error:
+            self._findings.add(Problem(table=name, rule=str(error).removesuffix(".")))
+            return []

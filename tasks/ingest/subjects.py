@@ -1,0 +1,26 @@
+"""The patients of a dataset that consists of events alone."""
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from schemas.names import fold
+from sslr.errors import InputError
+from tasks.ingest.table import Header
+from tasks.sources.parsing.ids import parse_ids
+from tasks.sources.readers.part import Batch, Part, numbered
+
+
+class DistinctSubjects(Part):
+    def __init__(self, parts: list[Part], id_column: str) -> None:
+        super().__init__(parts[0].request, [id_column])
+        self.label, self._parts = "subjects", parts
+
+    def batches(self, positions: list[int]) -> Iterator[Batch]:
+        seen = [pa.array([], pa.large_string())]
+        for header in map(Header, self._parts):
+            if problem := header.problem_with(self.names[0]):
+                raise InputError(str(problem))
+            for batch in header.part.batches([header.positions[fold(self.names[0])]]):
+                seen.append(parse_ids(batch.columns[0].unique())[0])
+        return numbered(iter([[pa.concat_arrays(seen).drop_null().unique().sort()]]))

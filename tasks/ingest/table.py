@@ -1,0 +1,132 @@
+"""A table with one row for each patient, read a column at a time from all of its files."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from schemas.findings import Findings, Problem
+from schemas.names import did_you_mean, fold
+from schemas.study.variables import ColumnRule
+from sslr.arrays import Floats, Mask
+from tasks.sources.parsing.columns import Cells, Column, as_category, infer_kind
+from tasks.sources.parsing.conventions import Ambiguous
+from tasks.sources.parsing.ids import parse_ids
+from tasks.sources.readers.part import Part
+from tasks.storage.records import FILE_STRIDE, problems_at
+
+UNREADABLE = {
+    "number": (
+        "entries that are not numbers",
+        "Correct them, or say what they mean under `columns` with `missing`, `replace`, `censored: limit` "
+        "or `type: category`.",
+    ),
+    "date": (
+        "entries that are not dates",
+        "Correct them, list them under `missing`, or set `dates` for this file: excel or sas for day "
+        "numbers, or a pattern such as '%d/%m/%y' for two-digit years.",
+    ),
+}
+ROUNDED_IDS = ("ids that were rounded to the form 1.2E+15", "Export the ids as text.")
+NO_ID = ("no id", "Give every row an id, or remove the row.")
+
+
+class Header:
+    """The columns of one file by their folded names."""
+
+    def __init__(self, part: Part) -> None:
+        self.part = part
+        self.positions = {fold(name): position for position, name in enumerate(part.names) if name}
+        self.repeated = {key for key, count in Counter(map(fold, part.names)).items() if key and count > 1}
+
+    def problem_with(self, name: str) -> Problem | None:
+        if fold(name) in self.repeated:
+            return Problem(table=self.part.label, column=name, rule="two columns have this name", remedy="Rename one.")
+        if fold(name) not in self.positions:
+            hint = did_you_mean(name, self.part.names) or "Check the name in the study."
+            return Problem(table=self.part.label, column=name, rule="there is no such column", remedy=hint)
+        return None
+
+
+class PatientTable:
+    def __init__(self, name: str, parts: list[Part], id_column: str | None, findings: Findings) -> None:
+        self.name, self.findings = name, findings
+        self.headers = [Header(part) for part in parts]
+        self.files = [part.label for part in parts]
+        self.id_columns = [part.request.source.id or id_column for part in parts]
+        self.names = {
+            key: header.part.names[position]
+            for header in reversed(self.headers)
+            for key, position in header.positions.items()
+        }
+        self.origins = np.empty(0, np.int64)
+        self.padded: set[str] = set()
+        """Columns of digits that were taken for codes because of their leading zeros."""
+        self._readers: list[Callable[[int], pa.Array]] = []
+        self._counts: list[int] = []
+
+    def load(self, keys: Iterable[str]) -> None:
+        origins = []
+        for number, (header, id_column) in enumerate(zip(self.headers, self.id_columns, strict=True)):
+            wanted = {*keys, fold(id_column or "")} & header.positions.keys()
+            rows, reader = header.part.by_column(sorted(header.positions[key] for key in wanted) or [0])
+            origins.append(number * FILE_STRIDE + rows)
+            self._readers.append(reader)
+            self._counts.append(len(rows))
+        self.origins = np.concatenate(origins)
+
+    def lacking(self, key: str) -> list[str]:
+        return [header.part.label for header in self.headers if key not in header.positions]
+
+    def ids(self) -> pa.Array | None:
+        """None where a file lacks the column."""
+        problems = [h.problem_with(name or "") for h, name in zip(self.headers, self.id_columns, strict=True)]
+        for problem in filter(None, problems):
+            self.findings.add(problem)
+        if any(problems):
+            return None
+        parsed = [parse_ids(self._stored(number, fold(name or ""))) for number, name in enumerate(self.id_columns)]
+        self.report(np.concatenate([rounded for _, rounded in parsed]), self.id_columns[0], *ROUNDED_IDS)
+        return pa.concat_arrays([ids for ids, _ in parsed])
+
+    def cells(self, key: str, rule: ColumnRule) -> list[Cells]:
+        return [
+            Cells(self._stored(number, key), rule, header.part.conventions)
+            for number, header in enumerate(self.headers)
+        ]
+
+    def column(self, key: str, rule: ColumnRule, needs_dates: bool, remedy: str = "") -> Column | None:
+        """None where it cannot be read, and the findings say why. Unneeded dates are not interpreted."""
+        name, parts = self.names[key], self.cells(key, rule)
+        tally = Counter[str]() if rule.kind else sum((cells.tally() for cells in parts), Counter[str]())
+        kind = rule.kind or infer_kind(tally)
+        if kind == "category":
+            if tally["padded"] and tally["number"] == tally["present"]:
+                self.padded.add(key)
+            return as_category(parts)
+        if kind == "date" and not needs_dates:
+            return Column("date", np.full(len(self.origins), np.nan))
+        converted: list[tuple[Floats, Mask]] = []
+        for cells, file in zip(parts, self.files, strict=True):
+            try:
+                converted.append(cells.dates() if kind == "date" else cells.numbers())
+            except Ambiguous as doubt:
+                self.findings.add(Problem(table=file, column=name, rule=doubt.args[0], remedy=doubt.args[1]))
+                return None
+        values, unreadable = (np.concatenate(each) if each[1:] else each[0] for each in zip(*converted, strict=True))
+        if rule.unreadable == "refuse":
+            self.report(unreadable, name, UNREADABLE[kind][0], remedy or UNREADABLE[kind][1])
+        elif unreadable.any():
+            self.findings.warn(f"In {name!r}, {unreadable.sum()} values are not numbers and count as missing.")
+        return Column(kind, values)
+
+    def report(self, where: Mask | NDArray[Any], column: str | None, rule: str, remedy: str) -> None:
+        for problem in problems_at(self.files, self.origins, where, column=column, rule=rule, remedy=remedy):
+            self.findings.add(problem)
+
+    def _stored(self, number: int, key: str) -> pa.Array:
+        position = self.headers[number].positions.get(key)
+        return pa.nulls(self._counts[number], pa.float64()) if position is None else self._readers[number](position)

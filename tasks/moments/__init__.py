@@ -1,0 +1,1 @@
+"""Stage 6: reduces all patients to moments."""

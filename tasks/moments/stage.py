@@ -1,0 +1,66 @@
+"""Reduces all patients to moments by fold, unless they are stored already."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from schemas.dataset import Dataset, Shard
+from schemas.study.estimation import AnalysisSettings
+from sslr.data.moments import Moments, fold_moments
+from sslr.data.splits import FOLDS
+from tasks.cluster.executor import Executor
+from tasks.storage.moments import MomentsCache
+from tasks.storage.population import Population, is_portable
+from tasks.storage.shards.reading import load_shard
+
+# From this width on, a task returns one fold's matrix instead of all five.
+WIDE = 2500
+# A task reads this many rows per column, so that its result is small beside its work.
+ROWS_PER_COLUMN = 100
+
+
+def reduce_moments(study: AnalysisSettings, dataset: Dataset, executor: Executor, cache: Path) -> Population:
+    """Wide moments stay on disk, and are read a fold at a time."""
+    width, stored = len(dataset.exposures) + len(dataset.controls), MomentsCache(cache, dataset.shards, study.seed)
+    folds = stored.load(in_memory=is_portable(width))
+    if folds is None:
+        folds = reduce_shards(dataset.shards, width, study.seed, executor)
+        stored.save(folds)
+        if not is_portable(width):
+            folds = stored.open() or folds
+    return Population(folds, dataset.shards, width, study.seed)
+
+
+def reduce_shards(shards: Sequence[Shard], width: int, seed: int, executor: Executor) -> list[Moments]:
+    """Merges in a fixed order whatever the number of workers, and holds few partial results at a time."""
+    fold_sets = [(fold,) for fold in range(FOLDS)] if width >= WIDE else [tuple(range(FOLDS))]
+    jobs = deque((group, folds) for group in _groups(shards, ROWS_PER_COLUMN * width) for folds in fold_sets)
+    totals = [Moments.empty(width) for _ in range(FOLDS)]
+    running: deque[tuple[tuple[int, ...], object]] = deque()
+    while jobs or running:
+        while jobs and len(running) < 2 * executor.slots - 1:
+            group, folds = jobs.popleft()
+            running.append((folds, executor.submit(moments_of_shards, group, seed, folds)))
+        folds, handle = running.popleft()
+        for fold, part in zip(folds, executor.gather([handle])[0], strict=True):
+            totals[fold] = totals[fold].merge(part)
+    return totals
+
+
+def _groups(shards: Sequence[Shard], rows: int) -> Iterator[list[Shard]]:
+    group: list[Shard] = []
+    for shard in shards:
+        group.append(shard)
+        if sum(member.rows for member in group) >= rows:
+            yield group
+            group = []
+    if group:
+        yield group
+
+
+def moments_of_shards(shards: Sequence[Shard], seed: int, folds: tuple[int, ...]) -> list[Moments]:
+    totals = fold_moments(load_shard(shards[0]), seed, folds)
+    for shard in shards[1:]:
+        for position, part in enumerate(fold_moments(load_shard(shard), seed, folds)):
+            totals[position] = totals[position].merge(part)
+    return totals

@@ -1,0 +1,100 @@
+"""How many more charts to review: the estimator is rerun with real unlabeled patients given simulated outcomes."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from schemas.cohort import LabeledCohort
+from schemas.plan import Forecast, LabelForecast, UnlabeledForecast
+from schemas.study.estimation import AnalysisSettings
+from sslr.data.rows import Rows
+from sslr.data.sample import Sample
+from sslr.estimators.projection.exposure import MAX_RANK_SHARE, rows_outnumber_controls
+from sslr.estimators.regression import fit_sample
+from sslr.planning.widths import labels_for_width, plausible_worlds, simulated_width, width_of, width_with_unlabeled
+from tasks.estimate.questions import Question
+from tasks.storage.population import MAX_SAMPLED_CELLS, Population, sample_unlabeled
+
+MULTIPLES = (1.5, 2, 3, 4, 6, 8, 12, 16)
+ALWAYS_SHOWN = 4
+MAX_SPLITS = 5
+
+
+def forecast(question: Question, settings: AnalysisSettings, population: Population, target: float | None) -> Forecast:
+    level, labeled = settings.level, question.cohort.rows
+    settings = settings.model_copy(update={"repeats": min(settings.repeats, MAX_SPLITS)})
+    sample = question.sample(settings, population)
+    result = fit_sample(sample, "auto", range(settings.repeats))
+    sizes, widths = _learning_curve(question, settings, population, sample, width_of(result, level), target)
+    needed = None if target is None else labels_for_width(sizes, widths, target)
+    totals = [2 * population.count, 10 * population.count, None]
+    return Forecast(
+        exposure=question.exposure,
+        subgroup=question.subgroup,
+        labeled=len(labeled),
+        width=widths[0],
+        target_width=target,
+        labels_needed=needed,
+        more_labels_needed=None if needed is None else needed - len(labeled),
+        more_labels=[LabelForecast(labeled=size, width=width) for size, width in zip(sizes, widths, strict=True)][1:],
+        more_unlabeled=[
+            UnlabeledForecast(
+                total=total,
+                width=width_with_unlabeled(sample, result, level, (total or math.inf) - len(labeled)),
+            )
+            for total in totals
+        ],
+        notes=_notes(question, sample, population, needed),
+    )
+
+
+def _learning_curve(
+    question: Question,
+    settings: AnalysisSettings,
+    population: Population,
+    sample: Sample,
+    width: float,
+    target: float | None,
+) -> tuple[list[int], list[float]]:
+    """Today's width, scaled by how the simulated widths fall as patients move into the labeled cohort."""
+    labeled, level = question.cohort.rows, settings.level
+    most = min(population.count, max(MAX_SAMPLED_CELLS // population.width, len(labeled)))
+    wanted = sorted({min(round(multiple * len(labeled)), most) for multiple in MULTIPLES} - {len(labeled)})
+    sizes, widths = [len(labeled)], [width]
+    if not wanted:
+        return sizes, widths
+    # Clusters are left out of the simulated ratio; today's width carries their effect.
+    candidates = sample_unlabeled(population.shards, labeled.keys, wanted[-1] - len(labeled), settings.seed)
+    worlds = plausible_worlds(sample)
+
+    def simulated(size: int) -> float:
+        rows = Rows.concatenate([labeled, candidates.take(np.arange(size - len(labeled)))])
+        larger = replace(question, cohort=LabeledCohort(rows, np.arange(float(size)), None))
+        covariates = larger.sample(settings.model_copy(update={"repeats": 1}), population).covariates
+        return simulated_width(replace(covariates, clusters=None), rows.to_array(), worlds, level)
+
+    today = simulated(len(labeled))
+    for size in wanted:
+        if size > ALWAYS_SHOWN * len(labeled) and (target is None or widths[-1] <= target):
+            break
+        sizes.append(size)
+        widths.append(width * simulated(size) / today)
+    return sizes, widths
+
+
+def _notes(question: Question, sample: Sample, population: Population, needed: int | None) -> list[str]:
+    covariates, notes = sample.covariates, []
+    if needed is not None and needed > population.count:
+        notes.append("That is more than the study has patients: the target needs new patients, not only more charts.")
+    if question.subgroup is not None:
+        notes.append("The new labels must be of patients in this subgroup. The other patients stand in for them here.")
+    if covariates.clusters is not None:
+        notes.append("This holds if new labels come from new clusters. More from the same clusters buy less.")
+    if not rows_outnumber_controls(covariates):
+        enough = math.ceil(covariates.controls / MAX_RANK_SHARE)
+        notes.append(
+            f"Today's result assumes that few controls predict the exposure. From {enough:,} patients in all that "
+            "assumption is dropped, at first at the price of a longer interval."
+        )
+    return notes

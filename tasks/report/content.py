@@ -1,0 +1,94 @@
+"""Checks an analysis and keeps what may be published. Every output is made from the result of this."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from schemas.analysis import Analysis, Diagnostic, ResultRow
+from schemas.dataset import Dataset
+from schemas.report import Content, MaskingResult, Provenance
+from schemas.result_rules import broken_rules
+from schemas.study.estimation import AnalysisSettings
+from tasks.failures import RunError
+from tasks.report.balance import public_balance
+from tasks.report.questions import reported_questions
+from tasks.report.small_counts import PublicCounts, is_small, public_counts
+
+
+def content_of(
+    name: str, settings: AnalysisSettings, dataset: Dataset, analysis: Analysis, provenance: Provenance
+) -> Content:
+    _require_sound(analysis, settings.level)
+    counts = public_counts(dataset, analysis, settings.min_count)
+    scrub = counts.scrub
+    content = Content(
+        study=name,
+        outcome=dataset.outcome,
+        outcome_unit=dataset.outcome_unit,
+        exposures=dataset.exposures,
+        measure=analysis.measure,
+        level=settings.level,
+        min_count=settings.min_count,
+        cluster=dataset.cluster,
+        cohort=counts.cohort,
+        subgroups=counts.subgroups,
+        results=[_scrubbed(row, scrub) for row in analysis.results],
+        labeled_only=[_scrubbed(row, scrub) for row in analysis.labeled_only],
+        diagnostics=[_scrubbed_diagnostic(item, scrub) for item in analysis.diagnostics],
+        sensitivity=analysis.sensitivity,
+        masking=list(_public_masking(analysis, counts)),
+        steps=[step.model_copy(update={"description": scrub(step.description)}) for step in counts.steps],
+        dropped=[item.model_copy(update={"reason": scrub(item.reason)}) for item in counts.dropped],
+        balance=public_balance(dataset, analysis, counts),
+        provenance=provenance,
+    )
+    general = [scrub(text) for text in (*analysis.warnings, *dataset.warnings)]
+    return content.model_copy(update={"warnings": _all_warnings(content, general)})
+
+
+def _require_sound(analysis: Analysis, level: float) -> None:
+    broken = broken_rules(analysis.results, level)
+    if analysis.labeled_only:
+        broken += broken_rules(analysis.labeled_only, level)
+    if broken:
+        raise RunError(
+            f"The results failed their own checks ({'; '.join(dict.fromkeys(broken))}), so nothing was "
+            "stored. This is a fault in sslr: please report it."
+        )
+
+
+def _scrubbed(row: ResultRow, scrub: Callable[[str], str]) -> ResultRow:
+    error = None if row.error is None else scrub(row.error)
+    # JSON has no infinity.
+    tuning = {name: value for name, value in row.tuning.items() if math.isfinite(value)}
+    return row.model_copy(update={"error": error, "warnings": [scrub(text) for text in row.warnings], "tuning": tuning})
+
+
+def _scrubbed_diagnostic(item: Diagnostic, scrub: Callable[[str], str]) -> Diagnostic:
+    return item.model_copy(update={"message": scrub(item.message)})
+
+
+def _public_masking(analysis: Analysis, counts: PublicCounts) -> Iterator[MaskingResult]:
+    labels = {None: counts.cohort.labeled} | {group.name: group.labeled for group in counts.subgroups}
+    for row in analysis.masking:
+        # A known fraction of a hidden count is no secret.
+        hidden = labels.get(row.subgroup) is None or is_small(row.labeled, counts.min_count)
+        yield MaskingResult.model_validate(row.model_dump() | {"labeled": None if hidden else row.labeled})
+
+
+def _all_warnings(content: Content, general: list[str]) -> list[str]:
+    """Whatever bears on the answers, most pressing first. Other estimators' warnings stay in their rows."""
+    questions = reported_questions(content)
+    specific: dict[str, list[str]] = {}
+    for question in questions:
+        texts = [item.message for item in question.diagnostics if item.fired]
+        texts += [f"{row.requested} failed: {row.error}" for row in question.rows if row.error is not None]
+        if main := question.main:
+            texts += main.warnings
+            if not main.converged and not any("converge" in text for text in main.warnings):
+                texts.append(f"A solver in {main.estimator} did not converge, so its result may be off.")
+        for text in dict.fromkeys(texts):
+            specific.setdefault(text, []).append(question.title)
+    placed = [
+        text if len(titles) == len(questions) else f"{'; '.join(titles)}: {text}" for text, titles in specific.items()
+    ]
+    return list(dict.fromkeys([*placed, *(text for text in general if not text.endswith(tuple(specific)))]))

@@ -1,0 +1,16 @@
+"""Stores an analysis as the study's next version."""
+
+from schemas.analysis import Analysis
+from schemas.dataset import Dataset
+from schemas.report import Provenance, Report
+from schemas.study.model import Study
+from tasks.report.content import content_of
+from tasks.report.versions import store_version
+from tasks.storage.home import Home
+
+
+def write_report(
+    study: Study, dataset: Dataset, analysis: Analysis, provenance: Provenance, home: Home
+) -> tuple[Report, bool]:
+    """The stored report, and whether it is new."""
+    return store_version(home, content_of(study.name, study, dataset, analysis, provenance))

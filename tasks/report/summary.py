@@ -1,0 +1,96 @@
+"""The answer in a sentence, in the user's units. It speaks of association, never of cause."""
+
+from schemas.analysis import ResultRow
+from schemas.dataset import Exposure
+from schemas.report import Content
+from tasks.report import numbers
+from tasks.report.questions import ReportedQuestion, reported_questions
+
+_PLURAL_UNITS = {"years", "months", "weeks", "days", "hours", "minutes", "units", "points", "visits", "doses"}
+
+
+def summary_of(content: Content) -> list[str]:
+    return [_answer(content, question) for question in reported_questions(content)]
+
+
+def contrast(exposure: Exposure) -> str:
+    """What the coefficient compares."""
+    if exposure.level is not None:
+        return f"having {exposure.source} “{exposure.level}” rather than “{exposure.reference}”"
+    if exposure.binary:
+        return f"having {exposure.name} = 1 rather than 0"
+    unit = exposure.unit or "unit"
+    return f"each additional {unit[:-1] if unit in _PLURAL_UNITS else unit} of {exposure.name}"
+
+
+def _answer(content: Content, question: ReportedQuestion) -> str:
+    main = question.main
+    if main is None:
+        return f"There is no result for {question.title}, because every estimator failed."
+    text = _finding(content, question.exposure, main)
+    if main is not question.rows[0]:
+        first = question.rows[0]
+        why = "failed" if first.error is not None else "gives no interval"
+        text += f", according to {main.estimator} ({first.requested} {why})"
+    if question.cohorts_differ:
+        alone = question.supervised
+        text = (
+            f"the exposure model differs between labeled and unlabeled patients, so results that use the "
+            f"unlabeled ones may be biased: {text}"
+        )
+        if alone and alone is not main:
+            text += f"; from the labeled patients alone, the difference is {_signed(content, alone)}"
+    if question.subgroup is not None:
+        text = f"in subgroup {question.subgroup}, {text}"
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _finding(content: Content, exposure: Exposure, row: ResultRow) -> str:
+    outcome, subject = content.outcome, contrast(exposure)
+    risk = content.measure == "risk difference"
+    if row.estimate is None:
+        return (
+            f"the test of no association between {exposure.name} and {outcome} gives a p-value of "
+            f"{numbers.p_value(row.p_value)}, and no estimate"
+        )
+    if row.ci_low is not None and row.ci_high is not None and row.ci_low <= 0 <= row.ci_high:
+        difference = "risk difference" if risk else "difference"
+        return (
+            f"there is no clear association with {outcome}: for {subject}, the {difference} is {_signed(content, row)}"
+        )
+    size = _in_units(content, abs(row.estimate), row)
+    direction = "lower" if row.estimate < 0 else "higher"
+    if risk:
+        return (
+            f"{subject} is associated with a risk of {outcome} that is {size} {direction} "
+            f"(risk difference; {_uncertainty(content, row)})"
+        )
+    return f"{subject} is associated with {size} {direction} {outcome} ({_uncertainty(content, row)})"
+
+
+def _signed(content: Content, row: ResultRow) -> str:
+    assert row.estimate is not None
+    return f"{_in_units(content, row.estimate, row)} ({_uncertainty(content, row)})"
+
+
+def _scale(content: Content) -> int:
+    return 100 if content.measure == "risk difference" else 1
+
+
+def _in_units(content: Content, value: float, row: ResultRow) -> str:
+    scale = _scale(content)
+    unit = "percentage points" if scale == 100 else content.outcome_unit
+    text = numbers.number(value * scale, (row.std_error or 0) * scale)
+    return f"{text} {unit}" if unit else text
+
+
+def _uncertainty(content: Content, row: ResultRow) -> str:
+    if row.ci_low is None or row.ci_high is None:
+        return f"{row.estimator} gives no interval"
+    scale = _scale(content)
+    ends = numbers.interval(row.ci_low * scale, row.ci_high * scale, (row.std_error or 0) * scale)
+    text = f"{numbers.level(content.level)} interval {ends}"
+    significant = row.ci_low > 0 or row.ci_high < 0
+    if significant and row.p_holm is not None and row.p_holm >= 1 - content.level:
+        text += "; not significant after Holm's adjustment for multiple comparisons"
+    return text

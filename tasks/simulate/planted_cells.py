@@ -1,0 +1,57 @@
+"""Cells that keep a study's real exposure and controls, and plant the outcome."""
+
+from typing import Any
+
+from schemas.cohort import LabeledCohort
+from schemas.dataset import Dataset
+from schemas.simulation import SimulationSettings
+from schemas.study.estimation import AnalysisSettings
+from sslr.simulation.planting import OUTCOME_MODELS
+from tasks.cluster.executor import Executor
+from tasks.code_version import product_code
+from tasks.estimate.questions import questions_of, usable_estimators
+from tasks.simulate.cells import DEFAULT_REPETITIONS, Cell, cell_key
+from tasks.simulate.planted import Planter
+
+_DESCRIPTIONS = {"sparse": "Up to ten controls drive the outcome", "dense": "Every control drives the outcome a little"}
+
+
+def planted_cells(
+    settings: SimulationSettings,
+    study: AnalysisSettings,
+    identity: Any,
+    dataset: Dataset,
+    cohort: LabeledCohort,
+    population: Any,
+    executor: Executor,
+) -> list[Cell]:
+    """`identity` covers the data and the study's settings, and `population` is a handle of the executor."""
+    estimators = settings.estimators or usable_estimators(study, dataset)[0]
+    repetitions = dict.fromkeys(estimators, settings.repetitions or DEFAULT_REPETITIONS)
+    study = study.model_copy(update={"repeats": settings.repeats})
+    questions = questions_of(study, dataset, cohort)
+    cells = []
+    for question in questions:
+        planter = executor.submit(Planter.of, question, study, population)
+        theta, width, unlabeled = executor.gather([executor.submit(_describe, planter)])[0]
+        cells += [
+            Cell(
+                key=cell_key(settings, product_code(), identity, question.exposure, question.subgroup, model),
+                design=f"{model} outcome" + (f": {question.label}" if len(questions) > 1 else ""),
+                description=_DESCRIPTIONS[model],
+                theta=theta,
+                labeled=len(question.cohort.rows),
+                unlabeled=unlabeled,
+                largest_shift=float(f"{1.5 * width:.1g}"),
+                repetitions=repetitions,
+                planted=model,
+                planter=planter,
+                min_count=study.min_count,
+            )
+            for model in OUTCOME_MODELS
+        ]
+    return cells
+
+
+def _describe(planter: Planter) -> tuple[float, float, int]:
+    return planter.planting.theta, planter.real_width, planter.population.count - len(planter.question.cohort.rows)

@@ -1,0 +1,71 @@
+"""Single repetitions. Each is seeded on its own, so any subset can run anywhere, in any order."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from schemas.simulation import SimulationSettings
+from sslr.data.inputs import read_inputs
+from sslr.estimators.regression import Regression, fit_sample
+from sslr.simulation.designs import DESIGNS
+from tasks.estimate.fan_out import failure_of
+from tasks.simulate.cells import Cell
+from tasks.simulate.planted import Planter
+
+# A repetition's number, and the estimators that it still lacks.
+Work = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Repetition:
+    """A row of `simulation_repetitions`."""
+
+    cell: str
+    estimator: str
+    repetition: int
+    estimate: float | None = None
+    std_error: float | None = None
+    degrees_of_freedom: float | None = None
+    p_values: list[float] | None = field(default=None, repr=False)
+    converged: bool = True
+    error: str | None = None
+
+
+def run_repetitions(
+    cell: Cell, planter: Planter | None, settings: SimulationSettings, work: Sequence[Work]
+) -> list[Repetition]:
+    found = []
+    for repetition, estimators in work:
+        rng = np.random.default_rng([settings.seed, zlib.crc32(cell.design.encode()), cell.labeled, repetition])
+        if planter is None or cell.planted is None:
+            y, rows = read_inputs(*DESIGNS[cell.design].draw(rng, cell.labeled, cell.unlabeled))
+            regression = Regression.in_memory(y, rows, settings.seed, settings.repeats)
+        else:
+            regression = planter.draw(cell.planted, rng)
+        for estimator in estimators:
+            blank = Repetition(cell.key, estimator, repetition)
+            try:
+                found.append(_measure(blank, cell, regression))
+            except (OSError, MemoryError):
+                raise  # These may pass, so they must not be stored as the repetition's failure.
+            except Exception as error:
+                found.append(replace(blank, error=failure_of(error).message))
+    return found
+
+
+def _measure(blank: Repetition, cell: Cell, regression: Regression) -> Repetition:
+    result = regression.fit(blank.estimator)
+    if result.estimate is not None:
+        return replace(
+            blank,
+            estimate=result.estimate,
+            std_error=result.std_error,
+            degrees_of_freedom=result.degrees_of_freedom,
+            converged=result.converged,
+        )
+    sample, splits = regression.sample_for(blank.estimator), range(regression.repeats)
+    tests = [fit_sample(sample.under_null(cell.theta + shift), blank.estimator, splits) for shift in cell.shifts]
+    p_values = [test.p_value for test in tests if test.p_value is not None]
+    return replace(blank, p_values=p_values, converged=all(test.converged for test in tests))

@@ -1,0 +1,86 @@
+"""Runs the repetitions that the warehouse lacks, and stores them as they finish."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from schemas.simulation import SimulationSettings
+from tasks.cluster.executor import Executor
+from tasks.simulate.cells import Cell
+from tasks.simulate.repetitions import Repetition, Work, run_repetitions
+from tasks.simulate.tables import load_repetitions, save_repetitions
+from tasks.storage.home import Home
+
+REPETITIONS_PER_TASK = 4
+TASKS_PER_SLOT = 4
+SECONDS_BETWEEN_SAVES = 5
+
+log = logging.getLogger("sslr")
+
+
+def run_missing(home: Home, settings: SimulationSettings, cells: Sequence[Cell], executor: Executor) -> None:
+    tasks = _missing(home, cells)
+    total = sum(len(estimators) for _, work in tasks for _, estimators in work)
+    wanted = sum(sum(cell.repetitions.values()) for cell in cells)
+    log.info("%d fits to run; %d are stored already", total, wanted - total)
+    started = saved_at = time.monotonic()
+    unsaved: list[Repetition] = []
+    done = 0
+    try:
+        for finished in _as_they_finish(tasks, settings, executor):
+            unsaved += finished
+            done += len(finished)
+            if time.monotonic() - saved_at >= SECONDS_BETWEEN_SAVES:
+                save_repetitions(home, unsaved)
+                unsaved, saved_at = [], time.monotonic()
+                log.info(
+                    "%d of %d fits, about %s left", done, total, _duration((saved_at - started) * (total / done - 1))
+                )
+    finally:
+        save_repetitions(home, unsaved)
+
+
+def _missing(home: Home, cells: Sequence[Cell]) -> list[tuple[Cell, list[Work]]]:
+    """Cells take turns, and slow estimators are spread evenly, so that the time left can be told from the start."""
+    stored = {(row.cell, row.estimator, row.repetition) for row in load_repetitions(home, cells)}
+    tasks = []
+    for cell in cells:
+        work = [
+            (repetition, estimators)
+            for repetition in range(max(cell.repetitions.values()))
+            if (
+                estimators := [
+                    name
+                    for name, count in cell.repetitions.items()
+                    if repetition < count and (cell.key, name, repetition) not in stored
+                ]
+            )
+        ]
+        count = -(-len(work) // REPETITIONS_PER_TASK)
+        # Stepping by the golden ratio visits early and late repetitions alike.
+        order = sorted(range(count), key=lambda index: index * 0.618034 % 1)
+        tasks += [(turn / count, cell, work[index::count]) for turn, index in enumerate(order)]
+    return [(cell, work) for _, cell, work in sorted(tasks, key=lambda task: task[0])]
+
+
+def _as_they_finish(
+    tasks: Sequence[tuple[Cell, list[Work]]], settings: SimulationSettings, executor: Executor
+) -> Iterator[list[Repetition]]:
+    """Keeps a short queue on the executor, so that results arrive from the start and little is lost on a stop."""
+    waiting: deque[Any] = deque()
+    limit = 1 if executor.slots == 1 else TASKS_PER_SLOT * executor.slots
+    for cell, work in tasks:
+        waiting.append(executor.submit(run_repetitions, replace(cell, planter=None), cell.planter, settings, work))
+        if len(waiting) >= limit:
+            yield executor.gather([waiting.popleft()])[0]
+    while waiting:
+        yield executor.gather([waiting.popleft()])[0]
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

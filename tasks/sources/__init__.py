@@ -1,0 +1,1 @@
+"""The user's files: which tables a study has, and how they are read and parsed."""

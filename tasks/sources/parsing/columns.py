@@ -1,0 +1,170 @@
+"""Decides what a column holds, from all of its cells, and converts it."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from schemas.dataset import Kind
+from schemas.limits import MAX_LEVELS
+from schemas.names import fold, tidy
+from schemas.study.variables import ColumnRule
+from sslr.arrays import Floats, Mask
+from tasks.sources.parsing import dates, numbers
+from tasks.sources.parsing.conventions import Conventions
+from tasks.sources.parsing.text import as_text, cleaned, folded, is_date, is_number, is_text, mask, matches
+
+_SPREADSHEET_ERROR = r"#(?:n/a|div/0!|value!|ref!|name\?|num!|null!|error)"
+
+
+@dataclass(frozen=True)
+class Column:
+    """NaN is missing. A category holds codes into `levels`; text that makes no levels holds 1."""
+
+    kind: Kind
+    values: Floats
+    levels: list[str] = field(default_factory=list)
+    is_mostly_distinct: bool = False
+    """For text: whether it is ids or prose, as against a category with too many levels."""
+
+
+class Cells:
+    """One column of one file. Text is interpreted once for each distinct spelling."""
+
+    def __init__(self, stored: pa.Array, rule: ColumnRule, conventions: Conventions) -> None:
+        self.stored, self.rule, self.conventions = stored, rule, conventions
+
+    @cached_property
+    def _encoded(self) -> pa.DictionaryArray:
+        text = self.stored.cast(pa.large_string()) if is_text(self.stored) else as_text(self.stored)
+        return pc.dictionary_encode(text, null_encoding="encode")
+
+    @cached_property
+    def spellings(self) -> pa.Array:
+        return cleaned(as_text(self._encoded.dictionary), self.rule)
+
+    @cached_property
+    def _plain(self) -> pa.Array:
+        return numbers.spelled_plainly(self.spellings)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        return np.asarray(self._encoded.indices)
+
+    @cached_property
+    def _direct_numbers(self) -> Floats | None:
+        if self.rule.replace:
+            return None
+        if is_number(self.stored):
+            # Through text, so that a decimal gives the same double as in a text file.
+            exact = self.stored.cast(pa.string()) if pa.types.is_decimal(self.stored.type) else self.stored
+            return np.asarray(exact.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+        if is_text(self.stored) and not pa.types.is_string_view(self.stored.type):
+            return numbers.cast_plain_numbers(self.stored, self.conventions)
+        return None
+
+    def present(self) -> Mask:
+        return mask(self.spellings.is_valid())[self._positions]
+
+    def tally(self) -> Counter[str]:
+        """How many cells look like each kind of thing."""
+        if is_date(self.stored):
+            return Counter(present=len(self.stored), date=len(self.stored))
+        if self._direct_numbers is not None:
+            count = int(np.count_nonzero(self._direct_numbers == self._direct_numbers))
+            padded = is_text(self.stored) and numbers.has_leading_zeros(self.stored)
+            return Counter(present=count, number=count, padded=int(padded))
+        plain, weights = self._plain, np.bincount(self._positions, minlength=len(self.spellings))
+        is_numeric = numbers.looks_numeric(plain)
+        decorated = matches(plain, r"[$€£~(]? ?-?\d[\d.,]*(?:[-)%*]| ?[$€£%]| [a-zµμ°][a-z/²\d]*|kg|cm)?")
+        looks = {
+            "present": mask(plain.is_valid()),
+            "number": is_numeric,
+            "answer": mask(numbers.yes_or_no(plain).is_valid()),
+            "bit": matches(plain, r"[01](?:[.,]0+)?"),
+            "censored": matches(plain, rf"{numbers.CENSORING}-?[\d.,]+|{_SPREADSHEET_ERROR}"),
+            "decorated": decorated,
+            "date": dates.looks_like_date(plain),
+        }
+        tally = Counter({name: int(weights[found].sum()) for name, found in looks.items()})
+        tally.update(distinct_numbers=int((is_numeric | decorated).sum()), padded=numbers.has_leading_zeros(plain))
+        return tally
+
+    def numbers(self) -> tuple[Floats, Mask]:
+        """The values, and which cells hold something that is no number."""
+        values, unreadable = self._direct_numbers, np.zeros(len(self.stored), bool)
+        if values is None:
+            plain = self._plain
+            if self.rule.censored == "limit":
+                plain = pc.replace_substring_regex(plain, f"^{numbers.CENSORING}", "")
+            conventions = Conventions(".") if is_number(self.stored) else self.conventions
+            values = numbers.parse_numbers(plain, conventions)[self._positions]
+            unreadable = np.isnan(values) & self.present()
+        if self.rule.missing:
+            listed = numbers.spelled_plainly(pa.array(self.rule.missing, pa.large_string()))
+            codes = numbers.parse_numbers(listed, Conventions("."))
+            codes = codes.astype(np.float32) if pa.types.is_float32(self.stored.type) else codes
+            values = np.where(np.isin(values, codes), np.nan, values)
+        return values, unreadable
+
+    def dates(self) -> tuple[Floats, Mask]:
+        if is_date(self.stored):
+            days, unreadable = dates.stored_dates(self.stored), np.zeros(len(self.stored), bool)
+        else:
+            days = dates.parse_dates(self.spellings, self.conventions.dates)[self._positions]
+            unreadable = np.isnan(days) & self.present()
+        if codes := [code for code in self.rule.missing if re.fullmatch(r"\d{4}-\d\d-\d\d", code)]:
+            days[np.isin(np.floor(days), dates.parse_dates(pa.array(codes), None))] = np.nan
+        return days, unreadable
+
+    def spread(self, of_spellings: np.ndarray) -> np.ndarray:
+        """From one value for each spelling to one for each cell."""
+        return of_spellings[self._positions]
+
+
+def infer_kind(tally: Counter[str]) -> Literal["number", "category", "date"]:
+    """Numbers with stray text among them count as numbers, so that the text is reported."""
+    present = tally["present"]
+    if tally["date"] > present / 2:
+        return "date"
+    if tally["answer"] + tally["bit"] == present:
+        return "number"
+    if tally["number"] == present:
+        return "category" if tally["padded"] else "number"
+    if tally["number"] and (tally["number"] + tally["censored"] >= present / 2):
+        return "number"
+    is_measured = tally["number"] >= present / 50 or tally["decorated"] > present / 2
+    return "number" if is_measured and tally["distinct_numbers"] > 10 else "category"
+
+
+def as_category(parts: list[Cells]) -> Column:
+    """Levels are sorted, and spellings that differ only in letter case or spaces are one level."""
+    spellings = pa.concat_arrays([cells.spellings for cells in parts]).drop_null().unique()
+    if len(spellings) > 10 * MAX_LEVELS or len(folded(spellings).unique()) > MAX_LEVELS:
+        present = np.concatenate([cells.present() for cells in parts])
+        return Column("text", np.where(present, 1.0, np.nan), [], bool(len(spellings) > present.sum() / 2))
+    written = [tidy(text) for text in spellings.to_pylist()]
+    if all(re.fullmatch(r"-?\d+(\.0)?", text) for text in written):
+        written = [text.removesuffix(".0") for text in written]
+    missing = {fold(code) for code in parts[0].rule.missing}
+    levels = {
+        fold(text): text
+        for text in sorted(written, reverse=True)
+        if fold(text) not in missing and not re.fullmatch(_SPREADSHEET_ERROR, fold(text))
+    }
+    codes = {key: code for code, key in enumerate(sorted(levels, key=_natural_order))}
+    lookup = pa.array([codes.get(fold(text)) for text in written], pa.float64())
+    values = [
+        cells.spread(lookup.take(pc.index_in(cells.spellings, spellings)).to_numpy(zero_copy_only=False))
+        for cells in parts
+    ]
+    return Column("category", np.concatenate(values), [levels[key] for key in codes])
+
+
+def _natural_order(key: str) -> tuple[int, str]:
+    return (len(key) if key.isdecimal() else 1000), key

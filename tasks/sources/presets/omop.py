@@ -1,0 +1,104 @@
+"""The OMOP Common Data Model. Versions 5.3 and 5.4 agree on every column that is used here."""
+
+from pathlib import Path
+
+from schemas.names import fold
+from schemas.study.sources import EventTable, Source
+from schemas.study.variables import ColumnRule, EventVariable
+from sslr.errors import InputError
+from tasks.sources.catalog import Catalog, Vocabulary
+from tasks.sources.readers.duckdb_table import tables_in
+from tasks.sources.readers.files import files_at, is_table_file
+
+_DOMAINS = {
+    "condition_occurrence": ("condition_concept_id", "condition_start_date"),
+    "device_exposure": ("device_concept_id", "device_exposure_start_date"),
+    "drug_exposure": ("drug_concept_id", "drug_exposure_start_date"),
+    "measurement": ("measurement_concept_id", "measurement_date"),
+    "observation": ("observation_concept_id", "observation_date"),
+    "procedure_occurrence": ("procedure_concept_id", "procedure_date"),
+    "visit_occurrence": ("visit_concept_id", "visit_start_date"),
+}
+_WITH_VALUES = ("measurement", "observation")
+# These make no features by default: they repeat the tables above, or serve to derive columns.
+_SUMMARIES = {
+    "condition_era": ("condition_concept_id", "condition_era_start_date"),
+    # A death need not have any code, so its date serves as one.
+    "death": ("death_date", "death_date"),
+    "drug_era": ("drug_concept_id", "drug_era_start_date"),
+    "observation_period": ("period_type_concept_id", "observation_period_start_date"),
+}
+_DEMOGRAPHICS = ("gender", "race", "ethnicity")
+_NO_MATCHING_CONCEPT = "0"
+_EVER = (-100_000, 0)
+
+
+def apply_omop(catalog: Catalog, database: Source, index_date: str) -> None:
+    tables = _tables(database)
+    if "person" not in tables:
+        raise InputError(f"{database.path} has no `person` table, so it is not an OMOP database.")
+    catalog.preset = "omop"
+    catalog.id = catalog.id or "person_id"
+    (catalog.joined if catalog.patients else catalog.patients)["person"] = tables["person"]
+    catalog.aliases["person"] = {f"{name}_concept_id": name for name in _DEMOGRAPHICS}
+    catalog.aliases["person"] |= {name: name for name in ("year_of_birth", "care_site_id", "location_id")}
+    catalog.on_request |= {"year_of_birth", "care_site_id", "location_id"}
+    catalog.coded = set(_DEMOGRAPHICS)
+    catalog.rules = {name: ColumnRule(type="category", missing=[_NO_MATCHING_CONCEPT]) for name in _DEMOGRAPHICS}
+    catalog.optional = {"value_as_number", "unit_concept_id"}
+    catalog.rules["unit_concept_id"] = ColumnRule(missing=[_NO_MATCHING_CONCEPT])
+    catalog.derived["age"] = f"year(`{index_date}`) - year_of_birth"
+    if "concept" in tables:
+        catalog.vocabulary = Vocabulary(tables["concept"], "concept_id", "concept_name")
+    for name, (code, date) in (_DOMAINS | _SUMMARIES).items():
+        if name in tables:
+            settings = tables[name].model_dump()
+            settings.update(code=code, date=date, exclude_codes=[_NO_MATCHING_CONCEPT])
+            if name in _WITH_VALUES:
+                settings |= {"value": "value_as_number", "unit": "unit_concept_id"}
+            if name == "observation_period":
+                settings |= {"value": "observation_period_end_date"}
+            settings.update(features=[] if name in _SUMMARIES else None)
+            catalog.events[name] = EventTable.model_validate(settings)
+    if "observation_period" in tables:
+        _add_observation_time(catalog, f"`{index_date}`")
+
+
+def _add_observation_time(catalog: Catalog, index: str) -> None:
+    """From the last period to begin by the index date; both are 0 if it ended before that date."""
+    catalog.date_valued.add("observation_period")
+    latest = {"events": "observation_period", "codes": ["*"], "days": _EVER}
+    is_observed = f"present(observation_end) and observation_end >= {index}"
+    added: dict[str, str | EventVariable] = {
+        "observation_start": EventVariable.model_validate(latest | {"take": "last_date"}),
+        "observation_end": EventVariable.model_validate(latest | {"take": "last"}),
+        "days_observed_before": f"where({is_observed}, {index} - observation_start, 0)",
+        "days_observed_after": f"where({is_observed}, observation_end - {index}, 0)",
+    }
+    catalog.derived |= added
+    catalog.on_request |= added.keys()
+
+
+def _tables(database: Source) -> dict[str, Source]:
+    """Each table by its name. In a folder, a table is a file or a folder of that name."""
+    common = database.model_copy(update={"id": "person_id"})
+    folder = Path(database.path)
+    if not folder.is_dir():
+        stored = tables_in(files_at(database.path)[0])
+        # `table` picks the schema where there are several.
+        schemas = [database.table] if database.table else [s for s, name in stored if fold(name) == "person"]
+        if len(schemas) > 1:
+            raise InputError(f"{folder.name} has a `person` table in several schemas. Name one with `table`.")
+        return {
+            fold(name): common.model_copy(update={"table": f"{schema}.{name}"})
+            for schema, name in stored
+            if fold(schema) in map(fold, schemas)
+        }
+    tables: dict[str, Source] = {}
+    for entry in sorted(folder.iterdir()):
+        name = fold(entry.name.partition(".")[0])
+        if name in ("person", "concept", *_DOMAINS, *_SUMMARIES) and (entry.is_dir() or is_table_file(entry)):
+            if name in tables:
+                raise InputError(f"{folder} holds the table {name} twice. Keep one copy.")
+            tables[name] = common.model_copy(update={"path": str(entry)})
+    return tables

@@ -1,0 +1,69 @@
+"""A table or view in a DuckDB file, which is opened for reading only."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from schemas.names import did_you_mean, fold
+from sslr.errors import InputError
+from tasks.sources.readers.part import Batch, Part, Request, batch_rows, damaged, numbered
+from tasks.storage.duckdb_session import Connection, connect, identifier
+
+
+class DuckDBPart(Part):
+    def __init__(self, request: Request) -> None:
+        self._table = _chosen_table(request)
+        with _opened(request.path, request.scratch) as connection:
+            self._stored = [row[0] for row in connection.execute(f"DESCRIBE {self._table}").fetchall()]
+        super().__init__(request, self._stored)
+
+    def batches(self, positions: list[int]) -> Iterator[Batch]:
+        return numbered(self._blocks(positions))
+
+    def _blocks(self, positions: list[int]) -> Iterator[list[pa.Array]]:
+        columns = ", ".join(identifier(self._stored[position]) for position in positions)
+        with _opened(self.request.path, self.request.scratch) as connection:
+            result: Any = connection.sql(f"SELECT {columns} FROM {self._table}")
+            for batch in result.to_arrow_reader(batch_rows(len(positions))):
+                yield batch.columns
+
+
+def tables_in(path: Path) -> list[tuple[str, str]]:
+    """The schema and name of each table and view."""
+    with _opened(path, None) as connection:
+        return connection.execute(
+            "SELECT table_schema, table_name FROM information_schema.tables WHERE table_catalog = 'source' ORDER BY ALL"
+        ).fetchall()
+
+
+def _chosen_table(request: Request) -> str:
+    tables, wanted = tables_in(request.path), request.source.table
+    chosen = [table for table in tables if not wanted or fold(wanted) in (fold(table[1]), fold(".".join(table)))]
+    if len(chosen) == 1:
+        return ".".join(map(identifier, ("source", *chosen[0])))
+    if wanted and not chosen:
+        hint = did_you_mean(wanted, [name for _, name in tables])
+        raise InputError(f"{request.path.name} has no table {wanted!r}.{hint}")
+    names = ", ".join(".".join(table) for table in chosen[:10])
+    raise InputError(f"{request.path.name} has {len(chosen)} tables ({names}). Name one with `table`.")
+
+
+@contextmanager
+def _opened(path: Path, scratch: Path | None) -> Iterator[Connection]:
+    try:
+        connection = connect(scratch, source=path)
+    except duckdb.Error as error:
+        if "lock" in str(error).lower() or "conflict" in str(error).lower():
+            raise InputError(f"Another program is writing to {path.name}. Close it, and run again.") from None
+        raise damaged(path.name, "a DuckDB file") from None
+    with connection:
+        # A view of other files could change without the fingerprint changing.
+        connection.execute("SET enable_external_access = false")
+        try:
+            yield connection
+        except (duckdb.PermissionException, duckdb.CatalogException, duckdb.BinderException):
+            raise InputError(f"A view in {path.name} needs something outside that file. Store it as a table.") from None

@@ -1,0 +1,118 @@
+"""One file's share of a table."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from schemas.findings import Findings
+from schemas.names import tidy
+from schemas.study.sources import Source
+from sslr.errors import InputError
+from tasks.sources.parsing.conventions import Conventions
+
+BATCH_ROWS = 500_000
+BATCH_CELLS = 4_000_000
+RowNumbers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A file to open, and what helps to read it."""
+
+    path: Path
+    label: str
+    source: Source
+    expected: frozenset[str]
+    """Folded names that the study mentions. They tell the header from a title above it."""
+    scratch: Path
+    findings: Findings
+
+
+@dataclass(frozen=True)
+class Batch:
+    rows: RowNumbers
+    columns: list[pa.Array]
+
+
+class Part(ABC):
+    """Opening a part reads its header only."""
+
+    def __init__(self, request: Request, names: list[str]) -> None:
+        self.request = request
+        self.label = request.label
+        self.names = [tidy(name) for name in names]
+        self.conventions = Conventions(request.source.decimal, request.source.dates)
+
+    @abstractmethod
+    def batches(self, positions: list[int]) -> Iterator[Batch]:
+        """Some columns, in blocks of rows."""
+
+    def by_column(self, positions: list[int]) -> tuple[RowNumbers, Callable[[int], pa.Array]]:
+        """The row numbers, and a function that gives any of these columns whole.
+
+        The blocks go through a scratch file, so that a wide table is never in memory at once.
+        """
+        spool = self.request.scratch / f"spool-{id(self)}"
+        pieces: dict[int, list[tuple[int, int, pa.DataType]]] = {position: [] for position in positions}
+        rows = [np.empty(0, np.int64)]
+        with spool.open("wb") as file:
+            for batch in self.batches(positions):
+                rows.append(batch.rows)
+                for position, cells in zip(positions, batch.columns, strict=True):
+                    message = pa.record_batch([cells], names=["cells"]).serialize()
+                    pieces[position].append((file.tell(), message.size, cells.type))
+                    file.write(message)
+
+        def column(position: int) -> pa.Array:
+            blocks = []
+            with pa.OSFile(str(spool)) as file:
+                for offset, size, kind in pieces[position]:
+                    file.seek(offset)
+                    blocks.append(pa.ipc.read_record_batch(file.read_buffer(size), pa.schema({"cells": kind}))[0])
+            return whole(pa.chunked_array(blocks)) if blocks else pa.nulls(0)
+
+        return np.concatenate(rows), column
+
+
+def whole(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """One plain array, whatever encoding the file used."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    if pa.types.is_float16(cells.type):
+        cells = cells.cast(pa.float32())
+    if isinstance(cells, pa.ChunkedArray):
+        if pa.types.is_string(cells.type):
+            cells = cells.cast(pa.large_string())
+        cells = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
+    return cells.storage.cast(pa.binary()) if isinstance(cells, pa.UuidArray) else cells
+
+
+def numbered(blocks: Iterator[list[pa.Array]]) -> Iterator[Batch]:
+    """Batches for a format whose rows simply count from 1."""
+    first = 1
+    for columns in blocks:
+        count = len(columns[0])
+        yield Batch(np.arange(first, first + count), [whole(cells) for cells in columns])
+        first += count
+
+
+def batch_rows(columns: int) -> int:
+    return min(BATCH_ROWS, max(1_000, BATCH_CELLS // max(1, columns)))
+
+
+def import_extra(module: str, extra: str, label: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"Reading {label} needs the `{extra}` extra: pip install 'sslr[{extra}]'") from None
+
+
+def damaged(label: str, expected: str) -> InputError:
+    return InputError(f"{label} is damaged, incomplete or not {expected}. Export it again.")

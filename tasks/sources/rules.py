@@ -1,0 +1,24 @@
+"""The rules that a study and its preset give for columns."""
+
+from schemas.names import fold
+from schemas.study.model import Study
+from schemas.study.variables import ColumnRule
+from tasks.sources.catalog import Catalog
+
+_NO_RULE = ColumnRule()
+
+
+class Rules:
+    """Finds a column's rule. `labs.value` applies to one table, and `value` to any."""
+
+    def __init__(self, study: Study, catalog: Catalog) -> None:
+        self._rules = catalog.rules | {fold(name): rule for name, rule in study.columns.items()}
+        self._missing = study.missing
+
+    def own(self, column: str, table: str = "") -> ColumnRule:
+        return self._rules.get(fold(f"{table}.{column}")) or self._rules.get(fold(column)) or _NO_RULE
+
+    def of(self, column: str, table: str = "") -> ColumnRule:
+        """With the missing-value codes that the study gives for all stored columns."""
+        rule = self.own(column, table)
+        return rule.model_copy(update={"missing": rule.missing + self._missing}) if self._missing else rule

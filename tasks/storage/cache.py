@@ -1,0 +1,147 @@
+"""The cache of a home, which any number of runs share and any of which may be killed.
+
+    store/NAME     finished items: immutable, named by their content, and put in place by one rename
+    leases/RUN/    a run's scratch files and the names it uses; the run is alive while `lock` is locked
+    latest/STUDY   the names that the study's last run used, which its next run may use again
+
+An item is deleted once neither a live run nor a recent study names it.
+"""
+
+import fcntl
+import os
+import shutil
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+from tasks.storage.digests import FileDigests
+from tasks.storage.shards.elsewhere import MARKER_SUFFIX, remove_marked_shard
+
+KEEP_SECONDS = 30 * 24 * 3600
+KEEP_STUDIES = 100
+
+
+class Cache:
+    """Holds a run's lease on the cache, and prunes the cache when the run ends."""
+
+    def __init__(self, folder: Path, storage: str | None = None) -> None:
+        self.folder = Path(folder).absolute()
+        self.storage = storage
+        self.digests = FileDigests()
+        self._lease = self.folder / "leases" / uuid.uuid4().hex
+        self._held = ExitStack()
+
+    def __enter__(self) -> Self:
+        for parent in (*reversed(self.folder.parents), self.folder):
+            if not parent.is_dir():
+                parent.mkdir(mode=0o700, exist_ok=True)
+        self.folder.chmod(0o700)
+        for name in ("store", "leases", "latest"):
+            (self.folder / name).mkdir(mode=0o700, exist_ok=True)
+        with _locked(self.folder / "lock"):
+            # First, since a killed run's files may be what fills the disk.
+            self._remove_dead_leases()
+            self._lease.mkdir(mode=0o700)
+            self._held.enter_context(_locked(self._lease / "lock"))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # What cannot be pruned now is pruned by a later run, and must not fail this one.
+        with self._held, suppress(OSError):
+            with _locked(self.folder / "lock"):
+                (self._lease / "uses").unlink(missing_ok=True)
+                self._remove_dead_leases()
+                self._discard_unused()
+            shutil.rmtree(self._lease, ignore_errors=True)
+
+    def scratch(self) -> Path:
+        """A new folder that lasts as long as the run."""
+        return Path(tempfile.mkdtemp(dir=self._lease))
+
+    def claim(self, name: str) -> Path:
+        """Where the item is or will be. It is not deleted before this run ends."""
+        with _locked(self.folder / "lock"), open(self._lease / "uses", "a", opener=private) as uses:
+            uses.write(name + "\n")
+        return self.folder / "store" / name
+
+    def publish(self, built: Path, name: str) -> Path:
+        """Move a finished file or folder into the store, unless another run's equal one is there."""
+        item = self.claim(name)
+        for path in (built, *built.rglob("*")):
+            path.chmod(0o700 if path.is_dir() else 0o600)
+        try:
+            built.replace(item)
+        except OSError:
+            if not item.is_dir():
+                raise
+            shutil.rmtree(built)
+        return item
+
+    def keep_for(self, study: str) -> None:
+        """Keep what this run has claimed so far, in place of what the study's last run kept."""
+        names = self.scratch() / "names"
+        with _locked(self.folder / "lock"):
+            shutil.copy(self._lease / "uses", names)
+            names.replace(self.folder / "latest" / study)
+
+    def renew(self, study: str) -> None:
+        with suppress(FileNotFoundError):
+            os.utime(self.folder / "latest" / study)
+
+    def home_id(self) -> str:
+        """Tells this cache's shards from those of other homes in the same storage."""
+        path = self.folder / "id"
+        with _locked(self.folder / "lock"):
+            if not path.exists() or not path.stat().st_size:
+                with open(path, "w", opener=private) as file:
+                    file.write(uuid.uuid4().hex[:12])
+            return path.read_text()
+
+    def _remove_dead_leases(self) -> None:
+        for lease in (self.folder / "leases").iterdir():
+            if lease != self._lease and not _is_alive(lease):
+                shutil.rmtree(lease, ignore_errors=True)
+
+    def _discard_unused(self) -> None:
+        studies = sorted((self.folder / "latest").iterdir(), key=os.path.getmtime, reverse=True)
+        for rank, study in enumerate(studies):
+            if rank >= KEEP_STUDIES or time.time() - study.stat().st_mtime > KEEP_SECONDS:
+                study.unlink()
+        lists = [*self.folder.glob("latest/*"), *self.folder.glob("leases/*/uses")]
+        used = {name for names in lists for name in names.read_text().splitlines()}
+        reachable = True
+        for item in list((self.folder / "store").iterdir()):
+            if item.name in used:
+                continue
+            if item.name.endswith(MARKER_SUFFIX):
+                reachable = reachable and remove_marked_shard(item, self.storage)
+            else:
+                # One rename, so that a kill never leaves half an item in the store.
+                item.rename(self._lease / item.name)
+
+
+def private(path: str, flags: int) -> int:
+    """An opener for files that only their owner may read."""
+    return os.open(path, flags, 0o600)
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    with open(path, "a", opener=private) as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+
+
+def _is_alive(lease: Path) -> bool:
+    try:
+        with open(lease / "lock", "r+") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except (FileNotFoundError, NotADirectoryError):
+        pass
+    return False

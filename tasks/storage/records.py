@@ -1,0 +1,126 @@
+"""Ingested tables on disk: a DuckDB database, a manifest, and a file for what is too wide for DuckDB."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+from schemas.dataset import Kind
+from schemas.findings import ROWS_SHOWN, Findings, Problem
+from sslr.arrays import Mask
+from tasks.storage.duckdb_session import Connection, fetch
+
+DATABASE = "records.duckdb"
+# DuckDB takes about ten times as long as a plain file to store and return a wide table.
+DATABASE_COLUMNS = 200
+DATABASE_CELLS = 5_000_000
+# An origin is a file's number times this, plus a row number in that file.
+FILE_STRIDE = 2**40
+
+
+class Slot(BaseModel):
+    """Where one value for each patient is: in a column of the `patients` table, or in the wide file."""
+
+    dtype: str
+    column: str | None = None
+    offset: int = 0
+
+
+class StoredColumn(BaseModel):
+    name: str
+    table: str
+    slot: Slot | None = None
+    """None for a column that was not read, or could not be."""
+    kind: Kind = "text"
+    levels: list[str] = []
+    is_mostly_distinct: bool = False
+    flaw: str | None = None
+    """Why it cannot be used, if that matters only once the study asks for it."""
+
+
+class StoredTable(BaseModel):
+    files: list[str]
+    origins: Slot
+    """The file and row of each patient; -1 where the table has none."""
+
+
+class StoredEvents(BaseModel):
+    number: int
+    """The database holds `events_<number>` and `codes_<number>`."""
+    rows: int
+    has_values: bool
+
+
+class Manifest(BaseModel):
+    patients: int = 0
+    keys: Slot | None = None
+    clusters: Slot | None = None
+    ignores_leading_zeros: bool = False
+    tables: dict[str, StoredTable] = {}
+    columns: dict[str, StoredColumn] = {}
+    events: dict[str, StoredEvents] = {}
+    event_columns: list[str] = []
+    findings: Findings = Findings()
+
+    @classmethod
+    def load(cls, folder: Path) -> "Manifest":
+        return cls.model_validate_json((folder / "manifest.json").read_bytes())
+
+
+class RecordsWriter:
+    """Takes arrays with one value for each patient, in the order of the patients' keys."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.manifest = Manifest()
+        self._narrow: dict[str, NDArray[Any]] = {}
+
+    def put(self, values: NDArray[Any]) -> Slot:
+        count = len(self._narrow)
+        if count < DATABASE_COLUMNS and count * len(values) < DATABASE_CELLS:
+            self._narrow[f"column_{count}"] = values
+            return Slot(dtype=values.dtype.str, column=f"column_{count}")
+        with (self.folder / "wide").open("ab") as file:
+            offset = file.tell()
+            file.write(np.ascontiguousarray(values).data)
+        return Slot(dtype=values.dtype.str, offset=offset)
+
+    def write_columns(self, connection: Connection, database: str) -> None:
+        if self._narrow:
+            connection.register("narrow", pa.table(self._narrow))
+            connection.execute(f"CREATE TABLE {database}.patients AS SELECT * FROM narrow")
+            connection.unregister("narrow")
+        self._narrow = {}
+
+    def write_manifest(self) -> None:
+        (self.folder / "manifest.json").write_text(self.manifest.model_dump_json(), encoding="utf-8")
+
+
+class RecordsReader:
+    def __init__(self, folder: Path, connection: Connection, database: str) -> None:
+        self.manifest = Manifest.load(folder)
+        self._folder, self._connection, self._database = folder, connection, database
+        self._narrow: dict[str, NDArray[Any]] = {}
+
+    def get(self, slot: Slot) -> NDArray[Any]:
+        if slot.column is None:
+            return np.fromfile(self._folder / "wide", slot.dtype, self.manifest.patients, offset=slot.offset)
+        if not self._narrow:
+            table = fetch(self._connection, f"SELECT * FROM {self._database}.patients")
+            self._narrow = {name: table[name].to_numpy() for name in table.column_names}
+        return self._narrow[slot.column]
+
+
+def problems_at(
+    files: list[str], origins: NDArray[np.int64], where: Mask | NDArray[np.intp], **description: Any
+) -> list[Problem]:
+    """One problem for each file that holds some of these rows."""
+    numbers, rows = np.divmod(np.sort(origins[where]), FILE_STRIDE)
+    problems = []
+    for number in np.unique(numbers):
+        own = rows[numbers == number]
+        problems.append(Problem(table=files[number], count=len(own), rows=own[:ROWS_SHOWN].tolist(), **description))
+    return problems

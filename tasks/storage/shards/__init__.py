@@ -1,0 +1,1 @@
+"""Shards: their file format, and where they are put."""

@@ -1,0 +1,50 @@
+"""Puts finished shards where workers read them, and finds them again."""
+
+from pydantic import BaseModel
+
+from schemas.dataset import Shard
+from tasks.storage.cache import Cache
+from tasks.storage.digests import digest_of
+from tasks.storage.shards.elsewhere import MARKER_SUFFIX, shard_address, stored_size, upload
+from tasks.storage.shards.writing import ShardFile
+
+
+class StoredShard(BaseModel):
+    digest: str
+    rows: int
+    size: int
+
+
+def store_shard(file: ShardFile, digest: str, cache: Cache) -> StoredShard:
+    stored = StoredShard(digest=digest, rows=file.rows, size=file.size)
+    if find_shard(stored, cache):
+        file.path.unlink()
+    elif cache.storage is None:
+        cache.publish(file.path, f"{digest}.shard")
+    else:
+        upload(file.path, _claim(digest, cache))
+        file.path.unlink()
+    return stored
+
+
+def find_shard(stored: StoredShard, cache: Cache) -> Shard | None:
+    """The shard, safe from pruning until the run ends; None if it is not there whole."""
+    address = _claim(stored.digest, cache)
+    return shard_at(stored, cache) if stored_size(address) == stored.size else None
+
+
+def shard_at(stored: StoredShard, cache: Cache) -> Shard:
+    return Shard(url=_claim(stored.digest, cache), digest=stored.digest, rows=stored.rows)
+
+
+def _claim(digest: str, cache: Cache) -> str:
+    name = f"{digest}.shard"
+    if cache.storage is None:
+        return str(cache.claim(name))
+    address = shard_address(cache.storage, cache.home_id(), name)
+    marker = digest_of(address) + MARKER_SUFFIX
+    if not cache.claim(marker).exists():
+        draft = cache.scratch() / "marker"
+        draft.write_text(address)
+        cache.publish(draft, marker)
+    return address

@@ -1,0 +1,76 @@
+"""Reads shards and labels. Dask workers import this, so it stays light.
+
+A shard is a run of .npy arrays, each starting at a multiple of 64 bytes: keys, clusters, the dense block in
+column order, and the width, row starts, column numbers and values of the sparse block. Local shards are
+mapped into memory, not copied.
+"""
+
+import hashlib
+import io
+import math
+import mmap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from schemas.dataset import Dataset, Shard
+from sslr.arrays import Floats, Ints, Keys
+from sslr.data.rows import Rows
+from tasks.failures import RunError
+
+ALIGNMENT = 64
+_LONGEST_HEADER = 256
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The labeled patients, in the order of their keys."""
+
+    keys: Keys
+    outcome: Floats
+    subgroup: Ints | None
+    """Codes into `Dataset.subgroups`; -1 for a patient whose level is missing or too rare to name."""
+
+
+def load_labels(dataset: Dataset) -> Labels:
+    with np.load(dataset.labels) as stored:
+        return Labels(stored["keys"], stored["outcome"], stored.get("subgroup"))
+
+
+def load_shard(shard: Shard) -> Rows:
+    try:
+        keys, clusters, dense, width, starts, columns, values = _arrays(_contents(shard))
+    except ValueError:
+        raise RunError(f"The stored file {shard.digest}.shard is damaged. Delete it and run again.") from None
+    sparse = sp.csr_array((values, columns, starts), shape=(len(keys), int(width[0]))) if width[0] else None
+    # Copies, so that keeping the keys does not keep the whole shard in memory.
+    return Rows(dense, sparse, keys.copy(), clusters.copy() if len(clusters) else None)
+
+
+def _contents(shard: Shard) -> mmap.mmap | bytearray:
+    if "://" not in shard.url:
+        with open(shard.url, "rb") as file:
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    import fsspec
+
+    filesystem, path = fsspec.url_to_fs(shard.url)
+    contents = bytearray(filesystem.cat_file(path))
+    if hashlib.sha256(contents).hexdigest() != shard.digest:
+        raise ValueError("wrong digest")
+    return contents
+
+
+def _arrays(contents: mmap.mmap | bytearray) -> list[NDArray[Any]]:
+    arrays, offset = [], 0
+    while offset < len(contents):
+        header = io.BytesIO(contents[offset : offset + _LONGEST_HEADER])
+        np.lib.format.read_magic(header)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(header)
+        offset += header.tell()
+        array = np.frombuffer(contents, dtype, math.prod(shape), offset)
+        arrays.append(array.reshape(shape, order="F"))
+        offset += array.nbytes + -array.nbytes % ALIGNMENT
+    return arrays

@@ -1,0 +1,70 @@
+"""Writes all shards side by side, a column at a time, in the format that `tasks.storage.shards.reading` reads."""
+
+import hashlib
+import io
+import math
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from sslr.arrays import Floats, Keys
+from tasks.storage.shards.reading import ALIGNMENT
+
+SHARD_BYTES = 128_000_000
+SHARD_ROWS = 200_000
+# Each shard yields several square matrices of moments, which should not outweigh the shard itself.
+ROWS_PER_FEATURE = 4
+
+
+def shard_bounds(rows: int, dense_width: int, width: int) -> list[tuple[int, int]]:
+    size = max(min(SHARD_BYTES // (8 * dense_width), SHARD_ROWS), ROWS_PER_FEATURE * width)
+    count = math.ceil(rows / size)
+    return list(pairwise(rows * number // count for number in range(count + 1)))
+
+
+class ShardFile:
+    def __init__(self, path: Path, keys: Keys, clusters: Keys | None, dense_width: int) -> None:
+        self.path, self.rows, self.size = path, len(keys), 0
+        self._digest = hashlib.sha256()
+        self._write_array(keys)
+        self._write_array(np.empty(0, np.uint64) if clusters is None else clusters)
+        self._write_header(np.dtype(float), (len(keys), dense_width))
+
+    def add_column(self, values: Floats) -> None:
+        # Adding 0 turns -0 into 0, so that equal features have equal digests.
+        self._write(np.add(values, 0.0, dtype=float).data)
+
+    def finish(self, sparse: sp.csr_array | None) -> str:
+        """Returns the file's digest."""
+        sparse = sp.csr_array((self.rows, 0)) if sparse is None else sparse
+        sparse.sort_indices()
+        index = np.int32 if sparse.nnz < 2**31 else np.int64
+        self._write_array(np.array([sparse.shape[1]], np.int64))
+        self._write_array(sparse.indptr.astype(index, copy=False))
+        self._write_array(sparse.indices.astype(index, copy=False))
+        self._write_array(sparse.data)
+        self._pad()
+        return self._digest.hexdigest()
+
+    def _write_array(self, array: NDArray[Any]) -> None:
+        self._write_header(array.dtype, array.shape)
+        self._write(np.ascontiguousarray(array).data)
+
+    def _write_header(self, dtype: np.dtype[Any], shape: tuple[int, ...]) -> None:
+        self._pad()
+        header = io.BytesIO()
+        np.lib.format.write_array_header_1_0(header, {"descr": dtype.str, "fortran_order": True, "shape": shape})
+        self._write(header.getvalue())
+
+    def _pad(self) -> None:
+        self._write(bytes(-self.size % ALIGNMENT))
+
+    def _write(self, content: bytes | memoryview) -> None:
+        self._digest.update(content)
+        # Opened each time, since there may be more shards than a process may have files open.
+        with self.path.open("ab") as file:
+            self.size += file.write(content)

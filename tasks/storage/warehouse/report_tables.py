@@ -1,0 +1,75 @@
+"""The queries that store and find versions. A stored version is never changed."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from schemas.analysis import ResultRow
+from schemas.report import Report
+from tasks.storage.warehouse.connection import Connection
+
+
+@dataclass(frozen=True)
+class StoredVersion:
+    report_json: str
+    report_html: str
+
+    @property
+    def report(self) -> Report:
+        return Report.model_validate_json(self.report_json)
+
+
+def version_with_identity(db: Connection, study: str, identity: str) -> int | None:
+    query = "SELECT max(version) FROM versions WHERE study = ? AND identity = ?"
+    return db.execute(query, [study, identity]).fetchall()[0][0]
+
+
+def latest_versions(db: Connection) -> dict[str, int]:
+    return dict(db.execute("SELECT study, max(version) FROM versions GROUP BY study ORDER BY study").fetchall())
+
+
+def load_version(db: Connection, study: str, version: int) -> StoredVersion:
+    query = "SELECT report_json, report_html FROM versions WHERE study = ? AND version = ?"
+    [row] = db.execute(query, [study, version]).fetchall()
+    return StoredVersion(*row)
+
+
+def load_reports(db: Connection, study: str | None) -> list[str]:
+    """The JSON of each version of one study, or of all, oldest first."""
+    query = "SELECT report_json FROM versions WHERE study = coalesce(?, study) ORDER BY study, version"
+    return [text for (text,) in db.execute(query, [study]).fetchall()]
+
+
+def load_estimates(db: Connection, study: str) -> list[tuple[int, ResultRow]]:
+    """Every version's estimates and intervals, oldest first."""
+    fields = ("estimator", "requested", "exposure", "subgroup", "estimate", "std_error", "ci_low", "ci_high")
+    query = f"SELECT version, {', '.join(fields)} FROM results WHERE study = ? ORDER BY version, position"
+    return [
+        (version, ResultRow(**dict(zip(fields, values, strict=True))))
+        for version, *values in db.execute(query, [study]).fetchall()
+    ]
+
+
+def insert_version(db: Connection, report: Report, stored: StoredVersion) -> None:
+    key = {"study": report.study, "version": report.version}
+    version = (
+        key
+        | report.model_dump(include={"outcome", "measure", "level"})
+        | report.cohort.model_dump()
+        | report.provenance.model_dump()
+        | {"created_at": report.created_at.replace(tzinfo=None)}
+        | {"report_json": stored.report_json, "report_html": stored.report_html}
+    )
+    insert_rows(db, "versions", [version])
+    insert_rows(db, "results", [key | {"position": at} | dict(row) for at, row in enumerate(report.results, 1)])
+    insert_rows(db, "diagnostics", [key | dict(item) for item in report.diagnostics])
+
+
+def insert_rows(db: Connection, table: str, rows: list[dict[str, Any]]) -> None:
+    if rows:
+        statement = f"INSERT INTO {table} ({', '.join(rows[0])}) VALUES ({', '.join('?' * len(rows[0]))})"
+        db.executemany(statement, [[_column_value(value) for value in row.values()] for row in rows])
+
+
+def _column_value(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, dict) else value

@@ -1,0 +1,212 @@
+"""Every column that a study can name, stored or derived, with one value for each patient."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from schemas.findings import Findings, Problem
+from schemas.handles import Ingested
+from schemas.names import did_you_mean, fold
+from schemas.study.formulas import columns_in, parse_expression
+from schemas.study.model import Study
+from schemas.study.variables import ColumnRule, EventVariable
+from sslr.arrays import Mask
+from sslr.errors import InputError
+from tasks.sources.assembly import catalog_of, named_in, with_inputs
+from tasks.sources.parsing.columns import Cells, Column, as_category
+from tasks.sources.parsing.conventions import Conventions
+from tasks.sources.rules import Rules
+from tasks.storage.duckdb_session import Connection, connect
+from tasks.storage.records import DATABASE, RecordsReader, StoredColumn, StoredEvents, problems_at
+from tasks.variables.formulas import evaluate
+from tasks.variables.from_events import codes_matching, summarise_events
+
+STUDY = "study"
+
+
+class Unusable(Exception):
+    """A column cannot be had. The findings already say why."""
+
+
+@contextmanager
+def open_variables(study: Study, ingested: Ingested) -> Iterator["Variables"]:
+    folders = {"records": ingested.records} | ({"labels": ingested.labels} if ingested.labels else {})
+    with connect(ingested.scratch, **{name: folder / DATABASE for name, folder in folders.items()}) as connection:
+        yield Variables(
+            study, connection, [RecordsReader(folder, connection, name) for name, folder in folders.items()]
+        )
+
+
+class Variables:
+    """Columns are known by their folded names, called keys here."""
+
+    def __init__(self, study: Study, connection: Connection, readers: list[RecordsReader]) -> None:
+        self.study, self.catalog, self.connection = study, catalog_of(study), connection
+        self.records, self.manifest = readers[0], readers[0].manifest
+        self.findings = Findings()
+        self.stored: dict[str, StoredColumn] = {}
+        self._readers = {table: reader for reader in readers for table in reader.manifest.tables}
+        for reader in readers:
+            self.findings.extend(reader.manifest.findings)
+            for key, column in reader.manifest.columns.items():
+                if key not in self.stored:
+                    self.stored[key] = column
+                elif key in with_inputs([study.outcome], self.catalog):
+                    self.stored[key].flaw = f"is in both {self.stored[key].table} and {column.table}"
+        self.derived: dict[str, tuple[str, str | EventVariable]] = {}
+        for name, definition in self.catalog.derived.items():
+            if fold(name) not in self.stored:
+                self.derived[fold(name)] = (name, definition)
+            elif name in study.derived:
+                self.refuse(name, "is both a column and a name under `derived`", "Choose another name.")
+        for text in named_in(study):
+            self.key_of(text)
+        self._rules = Rules(study, self.catalog)
+        self._computed: dict[str, Column | None] = {}
+        self._under_way: list[str] = []
+
+    def key_of(self, text: str) -> str:
+        """The key of a column, or of a formula written in place of one."""
+        key = fold(text)
+        is_formula = [*map(fold, columns_in(text))] not in ([], [key]) or re.fullmatch(r"\d{4}-\d\d-\d\d", key)
+        if key not in self.stored and key not in self.derived and is_formula:
+            # wt82-71 is a misspelling of the column wt82_71, not wt82 less 71.
+            is_misspelt = key.replace("-", "_") in self.stored
+            self.derived |= {} if is_misspelt else {key: (text, text)}
+        return key
+
+    def name(self, key: str) -> str:
+        return self.stored[key].name if key in self.stored else self.derived.get(key, (key,))[0]
+
+    def table(self, key: str) -> str:
+        return self.stored[key].table if key in self.stored else "derived"
+
+    def rule(self, key: str) -> ColumnRule:
+        return self._rules.of(key, self.table(key))
+
+    def direct_inputs(self, key: str) -> set[str]:
+        definition = self.derived.get(key, ("", ""))[1]
+        return set(map(fold, columns_in(definition))) if isinstance(definition, str) else set()
+
+    def lineage(self, key: str, stop_at: str | None = None) -> set[str]:
+        """The column and all that formulas compute it from, short of `stop_at` and what is behind it."""
+        found, waiting = {key}, [key]
+        while waiting:
+            inputs = self.direct_inputs(waiting.pop()) - found - {stop_at}
+            found |= inputs
+            waiting += inputs
+        return found
+
+    def event_variable(self, key: str) -> EventVariable | None:
+        definition = self.derived.get(key, ("", ""))[1]
+        return definition if isinstance(definition, EventVariable) else None
+
+    def event_codes(self, variable: EventVariable) -> set[tuple[str, int]]:
+        """The table and number of each of its codes."""
+        table, events = self._events_named(variable.events)
+        found = codes_matching(self.connection, events, variable.codes) if events else {}
+        return {(table, code) for codes in found.values() for code in codes}
+
+    def get(self, name: str) -> Column:
+        key = fold(name)
+        if stored := self.stored.get(key):
+            if stored.flaw:
+                self.refuse(stored.name, stored.flaw, "Correct that, or leave the column out with `exclude`.")
+            if stored.flaw or stored.slot is None:
+                raise Unusable
+            values = self._readers[stored.table].get(stored.slot)
+            return Column(stored.kind, values, stored.levels, stored.is_mostly_distinct)
+        if key not in self.derived:
+            self.refuse_unknown(name)
+            raise Unusable
+        if key in self._under_way:
+            self.refuse(name, "is defined in terms of itself", "The index date cannot come from events within `days`.")
+            raise Unusable
+        if key not in self._computed:
+            self._computed[key] = self._compute(key)
+        if (column := self._computed[key]) is None:
+            raise Unusable
+        return column
+
+    def index_days(self) -> NDArray[np.float64]:
+        index = self.get(self.key_of(self.study.index_date or ""))
+        if index.kind != "date":
+            self.refuse(self.study.index_date, "the index date is not a date", "Name a date, or a column of them.")
+            raise Unusable
+        return np.floor(index.values)
+
+    def refuse(self, column: str | None, rule: str, remedy: str = "") -> None:
+        table = self.table(fold(column)) if column and fold(column) in self.stored else STUDY
+        self.findings.add(Problem(table=table, column=column, rule=rule, remedy=remedy))
+
+    def refuse_unknown(self, name: str, others: tuple[str, ...] = ()) -> None:
+        if any(fold(name) == fold(problem.column or "") for problem in self.findings.problems):
+            return
+        if fold(name) == fold(self.catalog.id or ""):
+            return self.refuse(name, "is the id, and can be nothing else", "Use another column.")
+        known = [*map(self.name, self.stored), *self.catalog.derived, *others]
+        files = ", ".join(self._readers)
+        self.refuse(name, f"there is no such column in {files}", did_you_mean(name, known) or "Check its name.")
+
+    def report(self, key: str, patients: Mask | NDArray[Any], rule: str, remedy: str) -> None:
+        """A problem at these patients' rows: in the column's own table if it has them all."""
+        for table in (self.table(key), next(iter(self.manifest.tables))):
+            if reader := self._readers.get(table):
+                stored = reader.manifest.tables[table]
+                origins = reader.get(stored.origins)
+                if (origins[patients] >= 0).all():
+                    about = {"column": self.name(key), "rule": rule, "remedy": remedy}
+                    for problem in problems_at(stored.files, origins, patients, **about):
+                        self.findings.add(problem)
+                    return
+
+    def _compute(self, key: str) -> Column | None:
+        name, definition = self.derived[key]
+        self._under_way.append(key)
+        try:
+            if isinstance(definition, str):
+                column = evaluate(parse_expression(definition), self.get, self.manifest.patients)
+            else:
+                column = self._from_events(key, definition)
+        except InputError as error:
+            self.refuse(name, str(error))
+            return None
+        except Unusable:
+            return None
+        finally:
+            self._under_way.pop()
+        if column.kind != "number":
+            return column
+        cells = Cells(pa.array(column.values), self._rules.own(key), Conventions("."))
+        return as_category([cells]) if cells.rule.kind == "category" else Column("number", cells.numbers()[0])
+
+    def _events_named(self, name: str) -> tuple[str, StoredEvents | None]:
+        table = next((table for table in self.catalog.events if fold(table) == fold(name)), "")
+        return table, self.manifest.events.get(table)
+
+    def _from_events(self, key: str, variable: EventVariable) -> Column:
+        table, events = self._events_named(variable.events)
+        if not table:
+            hint = did_you_mean(variable.events, self.catalog.events)
+            self.refuse(self.name(key), f"there is no event table {variable.events!r}", hint)
+        if events is None:
+            raise Unusable
+        if variable.takes_values and not self.catalog.events[table].value:
+            raise InputError(f"`take: {variable.take}` needs the `value` column of {table}")
+        found = codes_matching(self.connection, events, variable.codes)
+        if absent := [pattern for pattern, codes in found.items() if not codes]:
+            complaint = f"no event in {table} has the code {', '.join(absent)}"
+            if len(absent) == len(found) and self.name(key) in self.study.derived:
+                raise InputError(complaint)
+            self.findings.warn(f"For {self.name(key)!r}, {complaint}.")
+        index = self.index_days() if variable.days else np.zeros(self.manifest.patients)
+        is_for_outcome = key in self.lineage(self.key_of(self.study.outcome))
+        codes = sorted({code for codes in found.values() for code in codes})
+        values = summarise_events(self.connection, events, variable, codes, index, is_for_outcome)
+        is_date = variable.take.endswith("_date") or (variable.takes_values and table in self.catalog.date_valued)
+        return Column("date" if is_date else "number", values)

@@ -1,0 +1,46 @@
+"""Made-up analyses, for testing what is published from them."""
+
+from statistics import NormalDist
+
+from schemas.analysis import Analysis, CohortSizes, ResultRow
+from schemas.dataset import CohortStep, Dataset, Exposure
+from schemas.study.estimation import AnalysisSettings
+from tasks.report.content import content_of
+from tasks.report.provenance import provenance_of
+
+AGE = Exposure(name="age", source="age", binary=False, unit="years")
+
+
+def result(estimator="ss-proj", estimate=-0.174, std_error=0.018, **fields):
+    normal = NormalDist()
+    margin = normal.inv_cdf(0.975) * std_error
+    numbers = {"ci_low": estimate - margin, "ci_high": estimate + margin}
+    numbers["p_value"] = 2 * normal.cdf(-abs(estimate) / std_error)
+    names = {"estimator": estimator, "requested": estimator, "exposure": "age"}
+    return ResultRow(estimate=estimate, std_error=std_error, **names | numbers | fields)
+
+
+def bare(estimator, **fields):
+    return ResultRow(**{"estimator": estimator, "requested": estimator, "exposure": "age"} | fields)
+
+
+def steps(start, *removals):
+    found = [CohortStep(description="In the file", removed=0, remaining=start)]
+    for removed in removals:
+        found.append(CohortStep(description="Eligible", removed=removed, remaining=found[-1].remaining - removed))
+    return found
+
+
+def made_up_content(name="demo", labeled=200, unlabeled=800, data="d1", dataset=None, settings=None, **analysis):
+    settings = AnalysisSettings(**settings or {})
+    described = {"shards": [], "labels": "", "outcome": "weight", "outcome_unit": "kg", "exposures": [AGE]}
+    described |= {"controls": [], "steps": steps(labeled + unlabeled)}
+    found = {"measure": "mean difference", "results": [result()]}
+    found["cohort"] = CohortSizes(labeled=labeled, unlabeled=unlabeled, controls=12)
+    return content_of(
+        name,
+        settings,
+        Dataset(**described | (dataset or {})),
+        Analysis(**found | analysis),
+        provenance_of(settings.model_dump(mode="json"), settings.seed, data),
+    )

@@ -1,0 +1,102 @@
+"""Each folder here is one release: its interface, and a home that it wrote from the study in the same archive."""
+
+import csv
+import io
+import json
+import tarfile
+from pathlib import Path
+
+import duckdb
+import pytest
+
+from tests.harness.studies import assert_same_numbers, run_direct, sslr
+from tests.released.interface import REQUIRED, describe
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+
+def test_the_first_release_is_frozen():
+    assert "ad43b26" in [release.name for release in RELEASES]
+
+
+@each_release
+def test_the_released_interface_is_still_there(release):
+    released, now = json.loads((release / "interface.json").read_text(encoding="utf-8")), describe()
+    assert [name for name in released if name not in now] == []
+    # What was required may become optional.
+    assert {name: now[name] for name, use in released.items() if use not in (REQUIRED, now[name])} == {}
+
+    def owner(name):
+        return name[: max(map(name.rfind, ".( "))]
+
+    owners = set(map(owner, released))
+    assert [name for name, use in now.items() if use == REQUIRED != released.get(name) and owner(name) in owners] == []
+
+
+@pytest.fixture
+def folder(release, tmp_path):
+    with tarfile.open(release / "home.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def assert_holds(found, stored):
+    """Later releases may add fields."""
+    if isinstance(stored, dict):
+        for name, value in stored.items():
+            assert_holds(found[name], value)
+    elif isinstance(stored, list):
+        for pair in zip(found, stored, strict=True):
+            assert_holds(*pair)
+    else:
+        assert found == stored
+
+
+def reports(folder, *arguments):
+    finished = sslr("reports", *arguments, "--home", folder / "home")
+    assert finished.status == 0, finished.stderr
+    return finished.stdout
+
+
+@each_release
+def test_a_released_home_lists_shows_exports_and_compares(folder):
+    stored = [json.loads(path.read_text()) for path in sorted(folder.glob("home/reports/arms/*/report.json"))]
+    assert [group["name"] for group in stored[1]["subgroups"]] == ["a", "b"]
+    assert [row["version"] for row in json.loads(reports(folder, "list", "--json"))] == [1, 2]
+    for report in stored:
+        shown = json.loads(reports(folder, "show", "arms", report["version"], "--json"))
+        assert_holds(shown | {"report": "report.html"}, report)
+        assert report["summary"][0] in reports(folder, "show", "arms", report["version"])
+    for table in ("results", "labeled_only", "diagnostics", "sensitivity", "masking", "balance", "steps", "dropped"):
+        exported = list(csv.DictReader(io.StringIO(reports(folder, "export", "arms", "--table", table))))
+        assert len(exported) == sum(len(report[table]) for report in stored) > 0
+        assert exported[0].keys() >= stored[0][table][0].keys()
+    compared = json.loads(reports(folder, "compare", "arms", "--json"))
+    assert compared["data"]["labeled"] == {"before": 120, "after": 160}
+    assert compared["results"][0]["change"] == stored[1]["results"][0]["estimate"] - stored[0]["results"][0]["estimate"]
+
+
+@each_release
+def test_a_released_home_takes_new_versions_and_keeps_the_old(folder):
+    home = folder / "home"
+
+    def old_rows():
+        tables = ("versions", "results", "diagnostics", "simulation_versions", "simulation_results")
+        with duckdb.connect(home / "warehouse.duckdb", read_only=True) as db:
+            return [
+                db.execute(f"FROM {table} WHERE version <= {1 if 'simulation' in table else 2} ORDER BY ALL").fetchall()
+                for table in tables
+            ]
+
+    rows, files = old_rows(), {path: path.read_bytes() for path in home.glob("*/*/v*/report.*")}
+    assert all(rows) and len(files) == 6
+    report = run_direct(folder / "arms.yaml", home).report
+    assert (report["version"], report["new_version"]) == (3, True)
+    assert_same_numbers(report, json.loads((home / "reports/arms/v0002/report.json").read_text()))
+    assert "Version 1, ss-proj" in Path(report["report"]).read_text()
+    assert "version 2 against version 3" in reports(folder, "compare", "arms")
+    options = ("--designs", "1", "--estimators", "auto", "--repetitions", 3, "--direct", "--json", "--home", home)
+    assert sslr("simulate", *options).report["version"] == 2
+    assert old_rows() == rows
+    assert {path: path.read_bytes() for path in files} == files
