@@ -15,12 +15,12 @@ def product_code() -> str:
     return source_digest(("sslr", "schemas", "tasks"))
 
 
-def source_digest(parts: Iterable[str]) -> str:
+def source_digest(parts: Iterable[str], root: Path = _ROOT) -> str:
     """The same for a checkout and for a wheel built from it, whatever the line ends."""
     digest = hashlib.sha256()
     for part in parts:
-        for file in sorted([_ROOT / part, *(_ROOT / part).rglob("*")]):
+        for file in sorted([root / part, *(root / part).rglob("*")]):
             if file.suffix in _SOURCE and file.is_file():
-                digest.update(file.relative_to(_ROOT).as_posix().encode() + b"\0")
+                digest.update(file.relative_to(root).as_posix().encode() + b"\0")
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n") + b"\0")
     return digest.hexdigest()
