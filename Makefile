@@ -5,7 +5,7 @@ PIP := pip install --quiet --disable-pip-version-check
 .PHONY: demo test lint bench scale paper evidence lock
 
 demo: .venv/ready
-	$(BIN)/sslr run data/nhefs.yaml --home .sslr
+	$(BIN)/sslr run data/nhanes.yaml --home .sslr
 
 test: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -43,7 +43,7 @@ def _auto(*arrays: np.ndarray) -> Interval:
 
 
 def _all_four(*arrays: np.ndarray) -> None:
-    regression = Regression.in_memory(*read_inputs(*arrays))
+    regression = Regression.in_memory(read_inputs(*arrays))
     for method in ("auto", "ss-sr", "ss-dfa", "ss-dr"):
         regression.fit(method)
 

@@ -70,7 +70,7 @@ def lasso() -> Iterator[str]:
 
 def dantzig() -> Iterator[str]:
     for name, target in (("1", "100×"), ("3", "10×")):
-        regression = Regression.in_memory(*read_inputs(*DESIGNS[name].draw(np.random.default_rng(0))))
+        regression = Regression.in_memory(read_inputs(*DESIGNS[name].draw(np.random.default_rng(0))))
         matrix, linear, penalty = dantzig_program(regression.sample_for("ss-dfa").covariates)
         ours, solution = timed(partial(solve_dantzig, matrix, linear, penalty), 3)
         # Clarabel is handed the feasible λ that our time includes the search for.

@@ -33,7 +33,7 @@ def stress() -> Iterator[str]:
     for name, draw in STRESS.items():
         found = []
         for seed in range(DRAWS):
-            regression = Regression.in_memory(*read_inputs(*draw(np.random.default_rng(seed))))
+            regression = Regression.in_memory(read_inputs(*draw(np.random.default_rng(seed))))
             auto, shift = regression.fit("auto"), check_exposure_shift(regression.sample_for("auto").covariates)
             found.append(
                 [_covers(auto), _covers(regression.fit("dr")), shift.fired, stability.check_influence(auto).fired]
@@ -49,7 +49,7 @@ def clusters() -> Iterator[str]:
             found = []
             for seed in range(DRAWS):
                 y, z, w, cluster = draw(np.random.default_rng(seed))
-                regression = Regression.in_memory(*read_inputs(y, z, w, cluster if aware else None))
+                regression = Regression.in_memory(read_inputs(y, z, w, cluster if aware else None))
                 found.append([_covers(regression.fit(method)) for method in methods])
             rows.append([name, "given" if aware else "ignored", *(f"{100 * c:.1f}" for c in np.mean(found, axis=0))])
     yield table(["Design", "Clusters", *(f"`{method}`" for method in methods)], rows)
@@ -61,7 +61,7 @@ def alarms() -> Iterator[str]:
     for name, design in DESIGNS.items():
         found = []
         for seed in range(ALARM_DRAWS):
-            regression = Regression.in_memory(*read_inputs(*design.draw(np.random.default_rng(seed))), repeats=5)
+            regression = Regression.in_memory(read_inputs(*design.draw(np.random.default_rng(seed))), repeats=5)
             covariates, auto = regression.sample_for("auto").covariates, regression.fit("auto")
             checks = [
                 check_exposure_shift(covariates),

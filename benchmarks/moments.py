@@ -14,6 +14,7 @@ from sslr.data.moments import Moments, fold_moments
 from sslr.data.rows import Rows
 from tasks.cluster.executor import InProcess
 from tasks.moments.stage import reduce_shards
+from tasks.storage.population import Patients
 from tasks.storage.shards.reading import load_shard
 
 ROWS = 1_000_000
@@ -22,7 +23,7 @@ ROWS = 1_000_000
 def dense() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder, prepared(write_dense(Path(folder), ROWS, 499)[0]) as dataset:
         shards = dataset.shards
-        ours, folds = timed(partial(reduce_shards, shards, 500, 0, InProcess()), 3)
+        ours, folds = timed(partial(reduce_shards, Patients(shards), 500, 0, InProcess()), 3)
         x = np.ascontiguousarray(np.vstack([load_shard(shard).to_array() for shard in shards]))
     theirs, gram = timed(lambda: x.T @ x, 3)
     whole = reduce(Moments.merge, folds)

@@ -75,6 +75,42 @@ class BalanceRow(Frozen):
     labeled_sd: float
     unlabeled_sd: float
     smd: float
+    weighted_mean: float | None = None
+    """Under unequal sampling, the labeled patients weighted to stand for the unlabeled. `smd` then compares this."""
+
+
+class Agreement(Frozen):
+    """A surrogate against the reviewed charts, weighted to stand for all patients."""
+
+    surrogate: str
+    exposure: str
+    subgroup: str | None = None
+    group: Literal["all", "exposed", "unexposed"]
+    binary: bool
+    """Whether both are 0/1. Then the first three measures apply, and otherwise the last."""
+    sensitivity: float | None = None
+    specificity: float | None = None
+    ppv: float | None = None
+    correlation: float | None = None
+
+
+class AgreementRow(Agreement):
+    cells: tuple[int, ...]
+    """The counts that it rests on, as in `sslr.diagnostics.agreement.Accuracy`."""
+
+
+class Contribution(Frozen):
+    """The answer from one surrogate alone, in that surrogate's units; from the charts alone; or from both."""
+
+    exposure: str
+    subgroup: str | None = None
+    source: Literal["surrogate", "charts", "both"]
+    surrogate: str | None = None
+    estimate: float
+    ci_low: float
+    ci_high: float
+    worth: int | None = None
+    """For both: about how many charts would give this width without the surrogates."""
 
 
 class MaskingRow(Frozen):
@@ -109,4 +145,6 @@ class Analysis(Frozen):
     sensitivity: list[Sensitivity] = []
     balance: list[BalanceRow] = []
     masking: list[MaskingRow] = []
+    agreement: list[AgreementRow] = []
+    contributions: list[Contribution] = []
     warnings: list[str] = []

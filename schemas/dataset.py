@@ -48,19 +48,48 @@ class Dropped(Frozen):
     reason: str
 
 
+class Stratum(Frozen):
+    name: str
+    patients: int | None
+    labeled: int | None
+    """A report has None for a suppressed count."""
+
+
+class Review(Frozen):
+    """How the charts were drawn."""
+
+    kind: Literal["random", "strata", "probability"] = "random"
+    columns: list[str] = []
+    strata: list[Stratum] = []
+    effective_labels: int | None = None
+    """How many labels of equal weight would estimate a mean as well."""
+
+
 class Dataset(Frozen):
-    """Every patient of the study, labeled or not. A shard's columns are `exposures`, then `controls`."""
+    """Every patient of the study, labeled or not. A shard's columns are `exposures`, `surrogates` and `controls`."""
 
     shards: list[Shard]
     labels: str
-    """Local path of the outcomes, which `tasks.storage.shards.reading.load_labels` reads."""
+    """Local path of the outcomes, which `tasks.storage.labels` reads."""
     outcome: str
     outcome_unit: str | None = None
     exposures: list[Exposure]
+    surrogates: list[Feature] = []
     controls: list[Feature]
+    event_tables: list[str] = []
+    """The sources of the controls that come from events."""
+    review: Review = Review()
     subgroups: list[str] = []
     """The levels of the subgroup column, in the order of their codes."""
     cluster: str | None = None
     steps: list[CohortStep] = []
     dropped: list[Dropped] = []
     warnings: list[str] = []
+
+    @property
+    def features(self) -> list[Feature]:
+        return [*self.exposures, *self.surrogates, *self.controls]
+
+    @property
+    def is_assisted(self) -> bool:
+        return bool(self.surrogates) or self.review.kind != "random"

@@ -6,6 +6,7 @@ MAX_FEATURES = 10_000
 MAX_LEVELS = 5_000
 MAX_EXPOSURE_LEVELS = 50
 MAX_SUBGROUPS = 50
+MAX_STRATA = 1_000
 
 
 def refuse_too_many_features(count: int, origin: str, remedy: str) -> None:

@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from schemas.analysis import Diagnostic, MaskingRow, ResultRow, Sensitivity
-from schemas.dataset import Dropped, Exposure, Frozen
+from schemas.analysis import Agreement, Contribution, Diagnostic, MaskingRow, ResultRow, Sensitivity
+from schemas.dataset import Dropped, Exposure, Frozen, Review
 
 
 class Counts(Frozen):
@@ -26,7 +26,7 @@ class Step(Frozen):
 
 
 class Balance(Frozen):
-    """A feature's mean in each cohort, and their standardised difference."""
+    """A feature's mean in each cohort, and their standardised difference. Unequal sampling weights the labeled mean."""
 
     feature: str
     subgroup: str | None = None
@@ -72,7 +72,15 @@ class Content(Frozen):
     steps: list[Step] = Field(default=[])
     dropped: list[Dropped] = Field(default=[])
     balance: list[Balance] = Field(default=[])
+    surrogates: list[str] = Field(default=[])
+    review: Review = Review()
+    agreement: list[Agreement] = Field(default=[])
+    contributions: list[Contribution] = Field(default=[])
     provenance: Provenance
+
+    @property
+    def is_assisted(self) -> bool:
+        return bool(self.surrogates) or self.review.kind != "random"
 
     @property
     def failures(self) -> list[ResultRow]:

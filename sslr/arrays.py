@@ -7,3 +7,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Keys = NDArray[np.uint64]
 Mask = NDArray[np.bool_]
+
+
+def higher_of_two(values: Floats) -> Mask | None:
+    """Which rows have the higher value, in a column that has only two."""
+    highest = values == values.max()
+    return highest if (highest | (values == values.min())).all() else None

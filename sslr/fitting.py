@@ -21,6 +21,9 @@ def fit(
     *,
     clusters: Any = None,
     variance: Variance = "shift",
+    surrogates: Any = None,
+    strata: Any = None,
+    probabilities: Any = None,
 ) -> Result:
     """Estimates the exposure's coefficient in the linear regression of `y` on it and the controls.
 
@@ -33,6 +36,9 @@ def fit(
         repeats: How many splits to take the median of.
         clusters: One label a row, equal for rows that are not independent.
         variance: For `ss-sr`: "shift" lets the exposure's noise differ between the cohorts; "common" does not.
+        surrogates: One or several rough stand-ins for `y`, known for all rows: numbers or categories, with gaps.
+        strata: One label a row, or several columns of them, if labels were drawn at random within strata.
+        probabilities: Each row's chance of being labeled, in place of `strata`.
 
     Raises:
         ValueError: For bad input, naming the cause.
@@ -44,5 +50,5 @@ def fit(
         raise InputError("repeats must be a whole number from 1.")
     if variance not in ("shift", "common"):
         raise InputError("variance must be 'shift' or 'common'.")
-    outcome, rows = read_inputs(y, exposure, controls, clusters)
-    return Regression.in_memory(outcome, rows, int(seed), int(repeats), variance).fit(method)
+    inputs = read_inputs(y, exposure, controls, clusters, surrogates, strata, probabilities)
+    return Regression.in_memory(inputs, int(seed), int(repeats), variance).fit(method)

@@ -9,6 +9,7 @@ from pydantic_core import ErrorDetails
 from schemas.names import did_you_mean
 from schemas.study.estimation import Masking
 from schemas.study.model import Study
+from schemas.study.sampling import UnequalSampling
 from schemas.study.section import Section
 from schemas.study.sources import EventTable, LabelTable, Source, Tables
 from schemas.study.text import read_study_text
@@ -36,13 +37,14 @@ _SECTIONS: dict[str, tuple[type[Section] | type[Masking], ...]] = {
     "columns": (ColumnRule,),
     "derived": (EventVariable,),
     "terms": (Terms,),
+    "sampling": (UnequalSampling,),
     "masking": (Masking,),
 }
 
 
 def _explain(details: ErrorDetails) -> str:
     steps = [str(step + 1) if isinstance(step, int) else step for step in details["loc"]]
-    steps = [step for step in steps if step not in ("<formula>", "<events>")]
+    steps = [step for step in steps if step not in ("<formula>", "<events>", "<word>", "<columns>")]
     key = ".".join(steps)
     if details["type"] == "extra_forbidden":
         return f"{key}: unknown key.{did_you_mean(steps[-1], _keys_beside(steps))}"

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from schemas.names import fold
 from schemas.study.estimation import AnalysisSettings
+from schemas.study.sampling import StatedSampling, UnequalSampling
 from schemas.study.section import Name, Names, Section, as_list, beside_study
 from schemas.study.sources import Source, Tables
 from schemas.study.variables import ColumnRule, Derived, Formula, Terms
@@ -33,7 +34,17 @@ class Study(AnalysisSettings):
     missing: Names = []
     cluster: Name | None = None
     subgroups: Name | None = None
+    surrogates: Names = []
+    sampling: StatedSampling = "random"
     storage: Name | None = Field(default=None, repr=False)
+
+    @property
+    def sampling_columns(self) -> list[str]:
+        return self.sampling.columns if isinstance(self.sampling, UnequalSampling) else []
+
+    @property
+    def is_assisted(self) -> bool:
+        return bool(self.surrogates) or self.sampling != "random"
 
     def resolved(self) -> dict[str, Any]:
         """The study as a report records it: with its defaults, and with nothing of this machine."""
@@ -55,9 +66,13 @@ class Study(AnalysisSettings):
     def _consistent(self) -> Self:
         if (self.data is None) == (self.tables is None):
             raise ValueError("give either `data` (one table) or `tables` (several)")
-        roles = [fold(name) for name in (self.outcome, *self.exposure, self.subgroups, self.id) if name]
+        roles = [
+            fold(name) for name in (self.outcome, *self.exposure, *self.surrogates, self.subgroups, self.id) if name
+        ]
         if len(set(roles)) < len(roles):
-            raise ValueError("`outcome`, each `exposure`, `subgroups` and `id` must be different columns")
+            raise ValueError(
+                "`outcome`, each `exposure`, each of `surrogates`, `subgroups` and `id` must be different columns"
+            )
         for section, names in (("derived", self.derived), ("columns", self.columns)):
             if len({fold(name) for name in names}) < len(names):
                 raise ValueError(f"two names under `{section}` differ only in letter case or spaces")

@@ -1,7 +1,7 @@
 """The exposure and controls as the estimators see them: centred by cohort, and on one scale."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
 
@@ -55,6 +55,18 @@ class Unlabeled:
 
 
 @dataclass(frozen=True)
+class Surrogates:
+    """S about its mean over all rows, with variance 1. Constant ones are gone."""
+
+    values: Floats
+    """The labeled rows."""
+    with_x: Floats
+    """Σ xS' over all rows, about their common mean."""
+    columns: Ints
+    scale: Floats
+
+
+@dataclass(frozen=True)
 class Covariates:
     """X = (Z, W). Column 0 is the exposure; constant and duplicated controls are gone."""
 
@@ -73,6 +85,9 @@ class Covariates:
     unlabeled_rows: RowSource
     seed: int
     repeats: int
+    gap: Floats
+    """The labeled mean less the unlabeled mean, of every column of the rows and in its own units."""
+    surrogates: Surrogates
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @property
@@ -125,19 +140,44 @@ class Covariates:
                 yield chunk, self.standardise_unlabeled(chunk)
 
     def unlabeled_projections(self, *vectors: Floats) -> Iterator[tuple[Rows, Floats]]:
-        """A second pass over J that yields x'vector, one column a vector, and keeps codes sparse."""
+        """A second pass over J that yields x'vector, one column a vector."""
+        return ((rows, self.project(rows, *vectors)) for rows in self.unlabeled_rows())
+
+    def project(self, unlabeled: Rows, *vectors: Floats) -> Floats:
+        """x'vector, with codes kept sparse. A vector that is longer than x goes on with the surrogates."""
+        columns = np.concatenate([self.columns, self.surrogates.columns])
+        scale = np.concatenate([self.scale, self.surrogates.scale])
         weights = np.zeros((len(self.unlabeled_mean), len(vectors)))
-        weights[self.columns] = np.column_stack(vectors) / self.scale[:, None]
-        for rows in self.unlabeled_rows():
-            split = rows.dense.shape[1]
-            values = (rows.dense - self.unlabeled_mean[:split]) @ weights[:split]
-            if rows.sparse is not None:
-                values += rows.sparse @ weights[split:] - self.unlabeled_mean[split:] @ weights[split:]
-            yield rows, values
+        for position, vector in enumerate(vectors):
+            weights[columns[: len(vector)], position] = vector / scale[: len(vector)]
+        split = unlabeled.dense.shape[1]
+        values = (unlabeled.dense - self.unlabeled_mean[:split]) @ weights[:split]
+        if unlabeled.sparse is not None:
+            values += unlabeled.sparse @ weights[split:] - self.unlabeled_mean[split:] @ weights[split:]
+        return values
+
+
+@shared
+def with_one_intercept(covariates: Covariates) -> Covariates:
+    """Both cohorts about their common mean, which unequal sampling needs. The folds stay centred by cohort."""
+    share = covariates.labeled / covariates.total
+    gap = covariates.gap[covariates.columns] / covariates.scale
+    return replace(
+        covariates,
+        x=covariates.x + (1 - share) * gap,
+        pooled_scatter=add_outer(covariates.pooled_scatter.copy(), gap, share * covariates.unlabeled),
+        unlabeled_mean=covariates.unlabeled_mean + share * covariates.gap,
+        memo={},
+    )
 
 
 def standardise(
-    labeled: Rows, unlabeled: Unlabeled | None, columns: Sequence[int], seed: int, repeats: int
+    labeled: Rows,
+    unlabeled: Unlabeled | None,
+    columns: Sequence[int],
+    seed: int,
+    repeats: int,
+    surrogates: Sequence[int] = (),
 ) -> Covariates:
     """`columns` are the exposure's position in the rows, then its controls'."""
     folds = unlabeled.folds() if unlabeled else []
@@ -163,6 +203,11 @@ def standardise(
     varying = np.diag(pooled) > rounding
     kept = np.array([exposure, *(column for column in columns[1:] if varying[column])])
     scale = np.sqrt(np.diag(pooled)[kept] / total)
+    gap, share = labeled_mean - (unlabeled_mean if folds else labeled_mean), len(x) / total
+    between = share * (total - len(x))
+    stand_ins = np.array([column for column in surrogates if varying[column]], np.intp)
+    spread = np.sqrt((np.diag(pooled) + between * gap**2)[stand_ins] / total)
+    with_surrogates = (pooled[:, stand_ins] + between * np.outer(gap, gap[stand_ins])) / spread
     pooled = _rescaled(pooled, kept, scale)
     distinct = _distinct(pooled, total)
     if not distinct.all():
@@ -184,6 +229,13 @@ def standardise(
         unlabeled_rows=unlabeled.rows if unlabeled else tuple,
         seed=seed,
         repeats=repeats,
+        gap=gap,
+        surrogates=Surrogates(
+            (x[:, stand_ins] + (1 - share) * gap[stand_ins]) / spread,
+            with_surrogates[kept] / scale[:, None],
+            stand_ins,
+            spread,
+        ),
     )
 
 

@@ -1,36 +1,60 @@
 """Turns the arguments of `sslr.fit` into checked rows."""
 
 import sys
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from sslr.arrays import Floats, Keys
+from sslr.arrays import Floats, Ints, Keys, Mask
 from sslr.data.rows import Rows
+from sslr.data.sampling import MAX_SURROGATE_LEVELS, MIN_STRATUM_LABELS, Sampling
 from sslr.errors import InputError
 
 
-def read_inputs(y: Any, exposure: Any, controls: Any, clusters: Any = None) -> tuple[Floats, Rows]:
-    """The outcome, with NaN for unlabeled rows, and all rows with the exposure first."""
+@dataclass(frozen=True, repr=False)
+class Inputs:
+    y: Floats
+    """NaN marks an unlabeled row."""
+    rows: Rows
+    """The exposure, then this many `surrogates`, then the controls."""
+    surrogates: int
+    sampling: Sampling | None
+
+
+def read_inputs(
+    y: Any,
+    exposure: Any,
+    controls: Any,
+    clusters: Any = None,
+    surrogates: Any = None,
+    strata: Any = None,
+    probabilities: Any = None,
+) -> Inputs:
     outcome, z = _vector(y, "y"), _vector(exposure, "exposure")
     w = np.empty((len(z), 0)) if controls is None else _matrix(controls)
-    codes = None if clusters is None else _cluster_codes(clusters)
+    optional: dict[str, Any] = {
+        "clusters": None if clusters is None else _cluster_codes(clusters),
+        "surrogates": None if surrogates is None else _surrogate_columns(surrogates, np.isnan(outcome)),
+        "strata": None if strata is None else _stratum_codes(strata),
+        "probabilities": None if probabilities is None else _vector(probabilities, "probabilities"),
+    }
     lengths = {"y": len(outcome), "exposure": len(z), "controls": w.shape[0]}
-    if codes is not None:
-        lengths["clusters"] = len(codes)
+    lengths |= {name: len(values) for name, values in optional.items() if values is not None}
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise InputError(f"The lengths do not match: {listed} rows. Give unlabeled rows NaN in y.")
-    _require_same_index(y, exposure, controls, clusters)
+    _require_same_index(y, exposure, controls, clusters, surrogates, strata, probabilities)
     if np.isinf(outcome).any():
         raise InputError("y holds infinite values. Correct them, or use NaN to mark a row as unlabeled.")
     _require_finite(z, "The exposure")
     _require_finite_controls(w, getattr(controls, "columns", None))
-    keys = np.arange(len(z), dtype=np.uint64)
-    if sp.issparse(w):
-        return outcome, Rows(z[:, None], w if w.shape[1] else None, keys, codes)
-    return outcome, Rows(np.column_stack([z, w]), None, keys, codes)
+    sampling = _sampling(optional["strata"], optional["probabilities"], ~np.isnan(outcome))
+    front = np.column_stack([z, *([] if surrogates is None else [optional["surrogates"]])])
+    dense, sparse = (front, w if w.shape[1] else None) if sp.issparse(w) else (np.column_stack([front, w]), None)
+    rows = Rows(dense, sparse, np.arange(len(z), dtype=np.uint64), optional["clusters"])
+    return Inputs(outcome, rows, front.shape[1] - 1, sampling)
 
 
 def _is_pandas(values: Any) -> bool:
@@ -111,7 +135,7 @@ def _require_same_index(*arguments: Any) -> None:
 
 
 def _cluster_codes(clusters: Any) -> Keys:
-    import pandas as pd  # Only this argument needs it.
+    import pandas as pd  # Only some arguments need it.
 
     values = np.asarray(clusters, dtype=object)
     if values.ndim != 1:
@@ -120,3 +144,72 @@ def _cluster_codes(clusters: Any) -> Keys:
     if (codes < 0).any():
         raise InputError("clusters holds missing values. Give every row a cluster.")
     return codes.astype(np.uint64)
+
+
+def _table(values: Any, name: str) -> Any:
+    """One column or several, of any type, as a DataFrame."""
+    import pandas as pd
+
+    if sp.issparse(values):
+        values = values.toarray()
+    try:
+        table = pd.DataFrame(values).infer_objects()
+    except (TypeError, ValueError):
+        table = None  # Its message may quote a value.
+    if table is None or not table.shape[1]:
+        raise InputError(f"{name} must be one column, or a table with a row for each patient.")
+    return table
+
+
+def _surrogate_columns(surrogates: Any, unlabeled: Mask) -> Floats:
+    """A category becomes dummies. A missing number becomes the mean, and an indicator."""
+    columns = []
+    for name, column in _table(surrogates, "surrogates").items():
+        missing = column.isna().to_numpy()
+        if len(missing) == len(unlabeled) and unlabeled.any() and missing[unlabeled].all() and not missing.all():
+            raise InputError(f"The surrogate {name!r} is missing in every unlabeled row. Give it for them too.")
+        if column.dtype.kind == "O" and column.dtype.name != "category":
+            column = column.convert_dtypes()
+        if column.dtype.kind in "OUS":
+            codes, levels = column.factorize()
+            if len(levels) > MAX_SURROGATE_LEVELS:
+                raise InputError(
+                    f"The surrogate {name!r} has more than {MAX_SURROGATE_LEVELS} levels. Group them, or give numbers."
+                )
+            columns += [codes == code for code in range(1, len(levels))]
+        else:
+            values = _numbers(column, f"The surrogate {name!r}")
+            _require_finite(values[~missing], f"The surrogate {name!r}")
+            columns.append(np.where(missing, 0.0 if missing.all() else values[~missing].mean(), values))
+        if missing.any() or not columns:
+            columns.append(missing)
+    return np.column_stack(columns).astype(float)
+
+
+def _stratum_codes(strata: Any) -> Ints:
+    """Each combination of values is a stratum, and a missing value counts as a value."""
+    codes = [column.factorize()[0] for _, column in _table(strata, "strata").items()]
+    return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()
+
+
+def _sampling(strata: Ints | None, probabilities: Floats | None, labeled: Mask) -> Sampling | None:
+    if strata is not None and probabilities is not None:
+        raise InputError("Give strata or probabilities, not both.")
+    if strata is not None:
+        sampling = Sampling.stratified(strata, labeled)
+        if (thin := sampling.in_thin_strata()).any():
+            raise InputError(
+                f"Each stratum needs at least {MIN_STRATUM_LABELS} labeled rows, and that of row {thin.argmax()} has "
+                "fewer. Merge it with a similar stratum, label more of it, or leave its rows out."
+            )
+        return sampling
+    if probabilities is None:
+        return None
+    if (outside := ~((probabilities > 0) & (probabilities <= 1))).any():
+        raise InputError(
+            f"probabilities must lie above 0 and at most 1, and that of row {outside.argmax()} does not. Give each "
+            "row's chance of being labeled, not its weight, and leave out rows that had no chance."
+        )
+    if labeled.all() and (probabilities < 1).any():
+        raise InputError("Every row is labeled, though some probabilities are below 1. Add the unlabeled rows too.")
+    return Sampling(probabilities)

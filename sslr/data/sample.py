@@ -1,12 +1,13 @@
 """Everything that an estimator is given."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
-from sslr.arrays import Floats, Keys
-from sslr.data.covariates import Covariates
+from sslr.arrays import Floats, Keys, Mask, higher_of_two
+from sslr.data.covariates import Covariates, shared
+from sslr.data.sampling import Sampling
 from sslr.errors import InputError
 
 MIN_LABELS = 20
@@ -23,22 +24,40 @@ class Sample:
     y: Floats
     outcome_scale: float
     variance: Variance = "shift"
+    sampling: Sampling | None = None
+    """None for labels drawn at random."""
+    is_assisted: bool = False
+    """Whether surrogates or a sampling design were given."""
+    events: Mask | None = None
+    """For an outcome with two values: which rows have the higher."""
+    uses_surrogates: bool = True
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @staticmethod
-    def of(covariates: Covariates, outcome: Floats, variance: Variance = "shift") -> "Sample":
+    def of(
+        covariates: Covariates,
+        outcome: Floats,
+        variance: Variance = "shift",
+        sampling: Sampling | None = None,
+        is_assisted: bool = False,
+    ) -> "Sample":
         shifted = outcome - outcome[0]
         scale = float(shifted.std())
         if not np.isfinite(scale):
             raise InputError("The outcome's values are too large to square. Divide it by a power of ten.")
         if scale <= 1e-15 * abs(outcome[0]):
             raise InputError("The outcome is constant among the labeled rows, so there is nothing to explain.")
-        return Sample(covariates, (shifted - shifted.mean()) / scale, scale, variance)
+        events = higher_of_two(outcome)
+        return Sample(covariates, (shifted - shifted.mean()) / scale, scale, variance, sampling, is_assisted, events)
 
     def under_null(self, theta: float) -> "Sample":
         """Y − θZ as the outcome, which turns a test of 0 into a test of θ."""
         outcome = self.outcome_scale * (self.y - theta / self.unit * self.covariates.z)
-        return Sample.of(self.covariates, outcome, self.variance)
+        return Sample.of(self.covariates, outcome, self.variance, self.sampling, self.is_assisted)
+
+    @property
+    def draw(self) -> Sampling:
+        return self.sampling or Sampling.at_random(self.covariates.labeled, self.covariates.total)
 
     @property
     def unit(self) -> float:
@@ -46,8 +65,16 @@ class Sample:
 
     @property
     def standardised_scale(self) -> float:
-        """From the user's units to standard deviations among the labeled rows."""
-        return float(self.covariates.z.std()) / self.unit
+        """From the user's units to standard deviations among the labeled rows, weighted by 1/π."""
+        weights = 1 / self.draw.probability
+        spread = [np.cov(values, aweights=weights, ddof=0) for values in (self.covariates.z, self.y)]
+        return float(np.sqrt(spread[0] / spread[1])) / self.unit
+
+
+@shared
+def charts_alone(sample: Sample) -> Sample:
+    """What the same labels say without the surrogates."""
+    return replace(sample, uses_surrogates=False, memo={})
 
 
 def require_enough_labels(labeled: int, clusters: Keys | None) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sslr.arrays import Ints, Keys
+from sslr.arrays import Floats, Ints, Keys
 
 FOLDS = 5
 
@@ -20,6 +20,11 @@ def scramble(keys: Keys, *salts: int) -> Keys:
     for salt in salts:
         state = _mix(state ^ np.uint64(salt))
     return _mix(_mix(keys) ^ state)
+
+
+def uniforms(keys: Keys, *salts: int) -> Floats:
+    """A number between 0 and 1, ends excluded, from each key alone."""
+    return ((scramble(keys, *salts) >> np.uint64(12)) + 0.5) / 2**52
 
 
 def hashed_folds(keys: Keys, seed: int) -> Ints:

@@ -2,14 +2,25 @@
 
 import numpy as np
 
-from sslr.data.covariates import Covariates
-from sslr.estimators.projection.exposure import automatic_projection
-from sslr.inference.result import critical_value
+from sslr.data.sample import Sample
+from sslr.estimators.projection.assisted import outcome_noise
+from sslr.estimators.projection.exposure import as_projected, automatic_projection
+from sslr.inference.interval import critical_value
+from sslr.inference.result import Result
 
 
-def residual_dof(covariates: Covariates) -> float:
-    """The labeled rows less their share of the projection. With no unlabeled rows it is least squares' n − d − 2."""
-    return max(covariates.labeled - float(automatic_projection(covariates).leverage.sum()) - 2, 2.0)
+def residual_dof(sample: Sample, result: Result) -> float:
+    """The labeled rows less their share of the projection. With no unlabeled rows it is least squares' n − d − 2.
+
+    With surrogates or unequal chances, it is the number of rows that would give least squares this precision.
+    """
+    covariates = as_projected(sample)
+    projection = automatic_projection(covariates)
+    if not sample.is_assisted or not covariates.unlabeled or result.std_error is None:
+        return max(covariates.labeled - float(projection.leverage.sum()) - 2, 2.0)
+    noise = np.average(sum(outcome_noise(sample)) ** 2, weights=1 / sample.draw.probability)
+    rows = noise * covariates.total / projection.residual_sum / (result.std_error / sample.unit) ** 2
+    return float(np.clip(rows, 2.0, covariates.total))
 
 
 def robustness_value(statistic: float, dof: float, level: float | None = None) -> float:

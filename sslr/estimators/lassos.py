@@ -31,16 +31,28 @@ def residual_weights(exposure_coef: Floats) -> Floats:
     return weights
 
 
-def held_out(values: Floats, rows: Ints) -> Floats:
-    """These rows of centred `values`, measured from the mean of the other rows."""
+def _sum_and_rest(held: Floats, rows: Ints, count: int, roots: Floats | None) -> tuple[Floats, float]:
+    """The held rows' weighted sum, and the other rows' total weight."""
+    if roots is None:
+        return held.sum(axis=0), count - len(rows)
+    return roots[rows] @ held, float(roots @ roots - roots[rows] @ roots[rows])
+
+
+def held_out(values: Floats, rows: Ints, roots: Floats | None = None) -> Floats:
+    """These rows of centred `values`, measured from the mean of the other rows.
+
+    With weights, each row of `values` has been multiplied by the root of its weight, given in `roots`.
+    """
     held = values[rows]
-    return held + held.sum(axis=0) / (len(values) - len(rows))
+    total, rest = _sum_and_rest(held, rows, len(values), roots)
+    return held + (total / rest if roots is None else np.multiply.outer(roots[rows], total / rest))
 
 
-def removal(values: Floats, rows: Ints) -> Floats:
+def removal(values: Floats, rows: Ints, roots: Floats | None = None) -> Floats:
     """F such that values'values − F'F is the scatter of the other rows about their own mean."""
     held = values[rows]
-    return np.concatenate([held, held.sum(axis=0, keepdims=True) / np.sqrt(len(values) - len(rows))])
+    total, rest = _sum_and_rest(held, rows, len(values), roots)
+    return np.concatenate([held, total[None] / np.sqrt(rest)])
 
 
 def exposure_path(covariates: Covariates, left_out: Ints, unlabeled_fold: Moments | None = None) -> LassoPath:

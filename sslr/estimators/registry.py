@@ -16,6 +16,8 @@ class Method:
     uses_unlabeled: bool = True
     supervised_form: str | None = None
     handles_clusters: bool = True
+    handles_sampling: bool = False
+    """Whether the labeled rows may have had unequal chances."""
 
 
 _SPARSE_EXPOSURE = "Few controls predict the exposure; the outcome may depend on many."
@@ -24,9 +26,19 @@ _BOTH_SPARSE = "Few controls predict the exposure, and few predict the outcome."
 _NO_SPARSITY = "No sparsity; needs clearly more patients than controls."
 
 METHODS: dict[str, Method] = {
-    "auto": Method("projection.ratio.automatic", "ss-proj where patients clearly outnumber controls."),
-    "ss-proj": Method("projection.ratio.on_all_controls", _NO_SPARSITY),
-    "ss-proj-sparse": Method("projection.ratio.on_selected_controls", _SPARSE_EXPOSURE),
+    "auto": Method(
+        "projection.automatic.estimate",
+        "ss-proj, or ss-assisted with surrogates or a sampling design.",
+        handles_sampling=True,
+    ),
+    "ss-assisted": Method(
+        "projection.assisted.estimate",
+        "No sparsity, and nothing of the surrogates; the charts were drawn as stated.",
+        supervised_form="auto",
+        handles_sampling=True,
+    ),
+    "ss-proj": Method("projection.plain.on_all_controls", _NO_SPARSITY),
+    "ss-proj-sparse": Method("projection.plain.on_selected_controls", _SPARSE_EXPOSURE),
     "ss-sr": Method("sparsity_robust.estimate", _SPARSE_EXPOSURE, supervised_form="sr"),
     "ss-sr-modified": Method(
         "sparsity_robust_modified.estimate", "Few controls predict the exposure; tails may be heavier."

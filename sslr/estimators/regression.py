@@ -1,7 +1,7 @@
 """One exposure's data, from which any of the estimators can be run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -10,13 +10,16 @@ import numpy as np
 
 from sslr.arrays import Floats
 from sslr.data.covariates import Unlabeled, shared, standardise
+from sslr.data.inputs import Inputs
 from sslr.data.moments import fold_moments
 from sslr.data.rows import Rows
 from sslr.data.sample import Sample, Variance, require_enough_labels
+from sslr.data.sampling import Sampling
 from sslr.errors import InputError
-from sslr.estimators.projection.exposure import require_free_exposure
+from sslr.estimators.projection.exposure import as_projected, require_free_exposure
 from sslr.estimators.registry import method_named
-from sslr.inference.result import Estimate, Result, median_of_splits, two_sided_p
+from sslr.inference.interval import two_sided_p
+from sslr.inference.result import Estimate, Result, median_of_splits
 from sslr.solvers.threads import blas_threads_for
 
 FEW_LABELS = 50
@@ -35,15 +38,23 @@ class Regression:
     seed: int = 0
     repeats: int = 1
     variance: Variance = "shift"
+    surrogates: Sequence[int] = ()
+    """Their positions in the rows."""
+    sampling: Sampling | None = None
+    """Of the labeled rows; None if they were drawn at random."""
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @staticmethod
-    def in_memory(y: Floats, rows: Rows, seed: int = 0, repeats: int = 1, variance: Variance = "shift") -> "Regression":
-        """NaN in `y` marks an unlabeled row."""
-        known = ~np.isnan(y)
+    def in_memory(inputs: Inputs, seed: int = 0, repeats: int = 1, variance: Variance = "shift") -> "Regression":
+        known, rows = ~np.isnan(inputs.y), inputs.rows
         others = rows.take(~known)
         unlabeled = Unlabeled(partial(fold_moments, others, seed), [others].copy) if len(others) else None
-        return Regression(rows.take(known), y[known], unlabeled, range(rows.width), seed, repeats, variance)
+        surrogates = range(1, 1 + inputs.surrogates)
+        columns = [0, *range(surrogates.stop, rows.width)]
+        sampling = inputs.sampling and inputs.sampling.take(known)
+        return Regression(
+            rows.take(known), inputs.y[known], unlabeled, columns, seed, repeats, variance, surrogates, sampling
+        )
 
     def sample_for(self, method: str) -> Sample:
         return _sample(self, method_named(method).uses_unlabeled and self.unlabeled is not None)
@@ -56,10 +67,16 @@ class Regression:
 def _sample(regression: Regression, with_unlabeled: bool) -> Sample:
     require_enough_labels(len(regression.labeled), regression.labeled.clusters)
     unlabeled = regression.unlabeled if with_unlabeled else None
+    surrogates = regression.surrogates if unlabeled else ()
+    is_assisted = regression.sampling is not None or bool(
+        regression.surrogates and (unlabeled or not regression.unlabeled)
+    )
     with blas_threads_for(regression.labeled.width):
-        covariates = standardise(regression.labeled, unlabeled, regression.columns, regression.seed, regression.repeats)
-        sample = Sample.of(covariates, regression.outcome, regression.variance)
-        require_free_exposure(covariates)
+        covariates = standardise(
+            regression.labeled, unlabeled, regression.columns, regression.seed, regression.repeats, surrogates
+        )
+        sample = Sample.of(covariates, regression.outcome, regression.variance, regression.sampling, is_assisted)
+        require_free_exposure(as_projected(sample))
     return sample
 
 
@@ -74,6 +91,8 @@ def estimate_split(sample: Sample, method: str, split: int) -> Estimate:
             f"{method} has no cluster-robust form, and ignoring clusters would overstate its precision. "
             "Use auto, ss-sr or ss-dr."
         )
+    if sample.sampling is not None and not entry.handles_sampling:
+        raise InputError(f"{method} assumes that the labeled rows were drawn at random, and they were not. Use auto.")
     module, function = entry.function.rsplit(".", 1)
     with blas_threads_for(sample.covariates.controls):
         estimate: Estimate = getattr(import_module(f"sslr.estimators.{module}"), function)(sample, split)
@@ -90,7 +109,7 @@ def conclude(sample: Sample, method: str, splits: Sequence[Estimate]) -> Result:
     if value is not None and std_error is not None:
         # An outcome with no noise at all still leaves rounding error.
         std_error = max(std_error, 1e-15)
-        p_value = two_sided_p(value / std_error, combined.degrees_of_freedom)
+        p_value = two_sided_p(combined.lean.statistic(value, std_error), combined.degrees_of_freedom)
     warnings = list(combined.warnings)
     if not combined.converged:
         warnings.append(NOT_CONVERGED)
@@ -111,4 +130,5 @@ def conclude(sample: Sample, method: str, splits: Sequence[Estimate]) -> Result:
         warnings=warnings,
         split_estimates=[one.value * sample.unit for one in splits if one.value is not None],
         dominance=combined.dominance,
+        lean=replace(combined.lean, slope=combined.lean.slope * sample.unit),
     )

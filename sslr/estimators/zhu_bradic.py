@@ -5,7 +5,8 @@ import numpy as np
 from sslr.arrays import Floats
 from sslr.data.covariates import Covariates, shared
 from sslr.data.sample import Sample
-from sslr.inference.result import Estimate, two_sided_p
+from sslr.inference.interval import two_sided_p
+from sslr.inference.result import Estimate
 from sslr.solvers.dantzig import solve_dantzig
 
 

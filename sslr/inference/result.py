@@ -1,12 +1,11 @@
 """One split's estimate, and the inference drawn from all the splits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from sslr.errors import InputError
+from sslr.inference.interval import SYMMETRIC, Lean, critical_value
 
 
 @dataclass(frozen=True)
@@ -25,18 +24,7 @@ class Estimate:
     """Set where the estimator hands over to another."""
     dominance: float | None = None
     """The share of the variance that comes from the three most influential patients or clusters."""
-
-
-def critical_value(level: float, degrees_of_freedom: float) -> float:
-    if not 0 < level < 1:
-        raise InputError("The confidence level must lie between 0 and 1, for example 0.95.")
-    upper = (1 + level) / 2
-    return float(ndtri(upper) if np.isinf(degrees_of_freedom) else stdtrit(degrees_of_freedom, upper))
-
-
-def two_sided_p(statistic: float, degrees_of_freedom: float = np.inf) -> float:
-    tail = -abs(statistic)
-    return float(2 * (ndtr(tail) if np.isinf(degrees_of_freedom) else stdtr(degrees_of_freedom, tail)))
+    lean: Lean = SYMMETRIC
 
 
 @dataclass(frozen=True)
@@ -58,6 +46,8 @@ class Result:
     warnings: list[str]
     split_estimates: list[float]
     dominance: float | None = None
+    lean: Lean = SYMMETRIC
+    """For a 0/1 outcome: what makes the interval longer on one side."""
 
     @property
     def standardised_estimate(self) -> float | None:
@@ -68,7 +58,7 @@ class Result:
         critical = critical_value(level, self.degrees_of_freedom)
         if self.estimate is None or self.std_error is None:
             return None
-        return self.estimate - critical * self.std_error, self.estimate + critical * self.std_error
+        return self.lean.interval(self.estimate, self.std_error, critical)
 
     def __str__(self) -> str:
         interval = self.conf_int()
@@ -105,4 +95,5 @@ def median_of_splits(estimates: Sequence[Estimate]) -> Estimate:
         warnings=tuple(dict.fromkeys(warning for one in estimates for warning in one.warnings)),
         method=estimates[0].method,
         dominance=median([one.dominance for one in estimates]),
+        lean=Lean(*np.median([astuple(one.lean) for one in estimates], axis=0).tolist()),
     )

@@ -12,7 +12,8 @@ from sslr.estimators.lassos import exposure_lasso, residual_weights
 from sslr.estimators.projection.adjustment import adjust, unexplained_outcome
 from sslr.estimators.projection.exposure import MAX_RANK_SHARE, automatic_projection, rows_outnumber_controls
 from sslr.estimators.regression import fit_sample
-from sslr.inference.result import Result, critical_value
+from sslr.inference.interval import critical_value
+from sslr.inference.result import Result
 from sslr.planning.outcome_posterior import OutcomePosterior, clearly_relevant
 
 DRAWS = 12
@@ -48,8 +49,9 @@ def simulated_width(covariates: Covariates, rows: Floats, worlds: Sequence[World
 
 
 def width_of(result: Result, level: float) -> float:
-    assert result.std_error is not None
-    return 2 * critical_value(level, result.degrees_of_freedom) * result.std_error
+    interval = result.conf_int(level)
+    assert interval is not None
+    return interval[1] - interval[0]
 
 
 def width_for_power(effect: float, power: float, level: float) -> float:

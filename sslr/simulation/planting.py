@@ -7,8 +7,11 @@ import numpy as np
 from numpy.random import Generator
 
 from sslr.arrays import Floats, Ints
+from sslr.data.covariates import with_one_intercept
 from sslr.data.rows import Rows
 from sslr.data.sample import Sample
+from sslr.estimators.projection.assisted import cohort_variance, fit_split, outcome_noise
+from sslr.estimators.projection.surrogates import surrogate_fits
 
 OutcomeModel = Literal["sparse", "dense"]
 OUTCOME_MODELS: tuple[OutcomeModel, ...] = ("sparse", "dense")
@@ -18,6 +21,35 @@ SIGNAL_VARIANCE, NOISE_VARIANCE = 0.5, 0.4
 CONFOUNDERS = 5
 DENSE_LEAN = 0.5
 CLUSTER_SHARE = 0.3
+
+
+@dataclass(frozen=True, repr=False)
+class Told:
+    """The part of the noise that the real surrogates tell: κ'S⊥, scaled to its real share of a variance of 1."""
+
+    columns: Ints
+    coef: Floats
+    share: float
+    chance_slope: float
+    """In this cohort S⊥ is exactly unrelated to Z. This is the spread of its slope in cohorts drawn afresh."""
+
+    @staticmethod
+    def of(real: Sample) -> "Told | None":
+        if not len(real.covariates.surrogates.columns):
+            return None
+        covariates, kappa = with_one_intercept(real.covariates), fit_split(real, 0).kappa
+        told, left = (np.average(part**2, weights=1 / real.draw.probability) for part in outcome_noise(real))
+        coef = np.concatenate([-surrogate_fits(covariates).coef @ kappa, kappa]) / np.sqrt(told + left)
+        return Told(
+            np.concatenate([covariates.columns, covariates.surrogates.columns]),
+            coef / np.concatenate([covariates.scale, covariates.surrogates.scale]),
+            float(told / (told + left)),
+            float(np.sqrt(cohort_variance(real, kappa) / (told + left))),
+        )
+
+    def mixed_into(self, noise: Floats, table: Floats, exposure: Floats, rng: Generator) -> Floats:
+        told = (table[:, self.columns] - table[0, self.columns]) @ self.coef
+        return np.sqrt(1 - self.share) * noise + told + self.chance_slope * rng.standard_normal() * exposure
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,16 +64,20 @@ class Planting:
     noise: Floats
     """The real outcomes, standardised: drawing ε from them keeps their skew and tails."""
     outcome_scale: float
+    told: Told | None
 
     @staticmethod
     def of(real: Sample) -> "Planting":
         covariates, theta = real.covariates, STANDARDISED_THETA / real.standardised_scale
         correlation = covariates.pooled_scatter / covariates.total
-        return Planting(theta, covariates.columns, covariates.scale, correlation, real.y, real.outcome_scale)
+        return Planting(
+            theta, covariates.columns, covariates.scale, correlation, real.y, real.outcome_scale, Told.of(real)
+        )
 
     def outcome(self, rows: Rows, model: OutcomeModel, rng: Generator) -> Floats:
         """Y = θZ + W'α + ε in the user's units, with a new α and ε each time."""
-        x = rows.to_array()[:, self.columns]
+        table = rows.to_array()
+        x = table[:, self.columns]
         x -= x[0].copy()
         coef = self._coefficients(model, rng)
         coef *= np.sqrt(SIGNAL_VARIANCE / max(float(coef @ self.correlation[1:, 1:] @ coef), 1e-6))
@@ -50,6 +86,8 @@ class Planting:
             cluster = np.unique(rows.clusters, return_inverse=True)[1]
             shared = rng.standard_normal(cluster.max() + 1)[cluster]
             noise = np.sqrt(1 - CLUSTER_SHARE) * noise + np.sqrt(CLUSTER_SHARE) * shared
+        if self.told is not None:
+            noise = self.told.mixed_into(noise, table, x[:, 0] / self.scale[0], rng)
         rest = x[:, 1:] @ (coef / self.scale[1:]) + np.sqrt(NOISE_VARIANCE) * noise
         return self.theta * x[:, 0] + self.outcome_scale * rest
 

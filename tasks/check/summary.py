@@ -4,7 +4,8 @@ import textwrap
 from collections import Counter, defaultdict
 
 from schemas.dataset import Dataset
-from tasks.storage.shards.reading import load_labels
+from tasks.report.review import how_drawn
+from tasks.storage.labels import load_labels
 
 
 def summarise(study: str, dataset: Dataset) -> str:
@@ -19,6 +20,11 @@ def summarise(study: str, dataset: Dataset) -> str:
         ],
         "Outcome": [dataset.outcome],
         "Exposures": exposures,
+        "Surrogates": [", ".join(dict.fromkeys(feature.source for feature in dataset.surrogates))],
+        "Charts": [
+            how_drawn(dataset.review),
+            *(f"{each.labeled:>9,} of {each.patients:,}  {each.name}" for each in dataset.review.strata),
+        ],
         f"Controls: {len(dataset.controls):,}": [
             ", ".join(source + f" ({count:,})" * (count > 1) for source, count in sources.items())
         ],

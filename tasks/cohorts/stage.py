@@ -12,7 +12,8 @@ from sslr.errors import InputError
 from tasks.cluster import require_readable
 from tasks.cluster.executor import Executor
 from tasks.failures import RunError
-from tasks.storage.shards.reading import load_labels, load_shard
+from tasks.storage.labels import load_labels
+from tasks.storage.shards.reading import load_shard
 
 
 def rows_with_keys(shard: Shard, keys: Keys) -> Rows:
@@ -31,6 +32,4 @@ def split_cohorts(study: AnalysisSettings, dataset: Dataset, executor: Executor)
         require_enough_labels(len(rows), rows.clusters)
     except InputError as error:
         raise InputError(f"Outcome {dataset.outcome!r}: {error}") from None
-    order = np.argsort(labels.keys)
-    subgroup = None if labels.subgroup is None else np.asarray(labels.subgroup)[order]
-    return LabeledCohort(rows.take(np.argsort(rows.keys)), labels.outcome[order], subgroup)
+    return LabeledCohort(rows.take(np.argsort(rows.keys)), labels.outcome, labels.subgroup, labels.sampling)

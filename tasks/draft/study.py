@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,29 +18,51 @@ from tasks.sources.parsing.columns import Column
 from tasks.sources.parsing.ids import parse_ids
 from tasks.sources.readers.opening import open_parts
 from tasks.validate.controls import is_id_or_prose
+from tasks.validate.labeling import LabelingCheck
 from tasks.validate.leaks import LeakCheck, is_named_like_an_id
 
 _FEW_VALUES = 10
+_MOST_SUGGESTED = 3
+
+
+@dataclass(frozen=True)
+class Roles:
+    outcome: str
+    exposures: list[str]
+    id: str | None
+    surrogates: list[str]
+    strata: list[str]
 
 
 class Draft:
-    def __init__(
-        self, source: Source, outcome: str, exposures: list[str], id_column: str | None, scratch: Path
-    ) -> None:
+    def __init__(self, source: Source, roles: Roles, scratch: Path) -> None:
         self._source, self._findings = source, Findings()
-        named = [outcome, *exposures, *filter(None, [id_column])]
+        named = [roles.outcome, *roles.exposures, *roles.surrogates, *roles.strata, *filter(None, [roles.id])]
         parts = open_parts(source, frozenset(map(fold, named)), scratch, self._findings)
         self._table = table = PatientTable("", parts, None, self._findings)
         for problem in filter(None, map(table.headers[0].problem_with, named)):
             self._findings.add(problem)
         self._findings.raise_problems()
         table.load(table.names)
-        self._outcome, self._exposures = fold(outcome), list(dict.fromkeys(map(fold, exposures)))
+        self._outcome = fold(roles.outcome)
+        self._exposures, self._surrogates, self._strata = (
+            list(dict.fromkeys(map(fold, names))) for names in (roles.exposures, roles.surrogates, roles.strata)
+        )
         others = [key for key in table.names if key not in (self._outcome, *self._exposures)]
-        self._id = fold(id_column) if id_column else next(filter(self._is_id, others), None)
+        self._id = fold(roles.id) if roles.id else next(filter(self._is_id, others), None)
         self._excluded: list[str] = []
         self._hints: list[str] = []
+        self._likely_surrogates: list[str] = []
+        self._likely_strata: list[str] = []
         self._examine([key for key in others if key != self._id])
+
+    @property
+    def suggestions(self) -> list[str]:
+        found = {
+            "may be a surrogate or a later measurement, since it predicts the outcome well": self._likely_surrogates,
+            "may have decided who was reviewed, since being labeled depends on it": self._likely_strata,
+        }
+        return [f"{_quoted(self._table.names[key])} {reason}." for reason, keys in found.items() for key in keys]
 
     def text(self, destination: Path | None) -> str:
         """The data's path is relative to the destination; absolute where that is not known."""
@@ -63,6 +86,12 @@ class Draft:
             f"outcome: {_quoted(names[self._outcome])}",
             f"exposure: [{exposures}]" if len(self._exposures) > 1 else f"exposure: {exposures}",
             "",
+            *(f"# {suggestion}" for suggestion in self.suggestions),
+            "# Rough stand-ins for the outcome that all patients have. They shorten the interval, and are no controls.",
+            *self._key_lines("surrogates: [{}]", self._surrogates, self._likely_surrogates),
+            "# How the charts were drawn, if not at random. The other form is {probability: column}.",
+            *self._key_lines("sampling: {{strata: [{}]}}", self._strata, self._likely_strata[:1]),
+            "",
             "# Every other column is a control. Add whatever was measured after the exposure, such as the",
             "# values that the outcome was computed from: it would bias the result, and no check can be sure of it.",
             "exclude:" if self._excluded else "exclude: []",
@@ -80,6 +109,14 @@ class Draft:
         ]
         return "\n".join(lines) + "\n"
 
+    def _key_lines(self, line: str, given: list[str], likely: list[str]) -> list[str]:
+        """What the user gave, and as a comment what the table suggests beside it."""
+
+        def filled(keys: list[str]) -> str:
+            return line.format(", ".join(_quoted(self._table.names[key]) for key in keys) or "...")
+
+        return [filled(given)] * bool(given) + [f"# {filled(given + likely)}"] * bool(likely or not given)
+
     def _is_id(self, key: str) -> bool:
         if not is_named_like_an_id(key, of_a_person=False):
             return False
@@ -93,13 +130,18 @@ class Draft:
             self._table.names[key]: column.values for key, column in exposures.items() if column.kind == "number"
         }
         leaks = LeakCheck(outcome.values if outcome else None, numeric)
+        labeling = self._labeling_check(outcome)
         for key, column in exposures.items():
             self._hint(key, column)
+            labeling.add(key, column, is_central=True)
         for key in keys:
             control = self._table.column(key, ColumnRule(), False)
             if control is None:
                 continue
-            if control.kind == "date":
+            labeling.add(key, control, is_central=key in self._surrogates)
+            if key in self._surrogates:
+                reasons = []
+            elif control.kind == "date":
                 reasons = ["holds dates; compute a number from it under `derived`"]
             elif control.kind == "text" or (control.kind == "category" and is_id_or_prose(key, control)):
                 reasons = ["looks like an id or free text"]
@@ -109,6 +151,21 @@ class Draft:
                 self._excluded.append(f"  - {_quoted(self._table.names[key])}  # {reasons[0]}")
             else:
                 self._hint(key, control)
+            if (
+                key not in self._surrogates
+                and control.kind in ("number", "category")
+                and leaks.may_be_surrogate(control)
+            ):
+                self._likely_surrogates += [key] * (not any("labeled patients only" in reason for reason in reasons))
+        self._likely_strata = labeling.culprits()[:_MOST_SUGGESTED]
+
+    def _labeling_check(self, outcome: Column | None) -> LabelingCheck:
+        labeled = ~np.isnan(outcome.values) if outcome else np.zeros(len(self._table.origins), bool)
+        strata = filter(None, (self._table.column(key, ColumnRule(), False) for key in self._strata))
+        table = np.column_stack(
+            [np.zeros(len(labeled)), *(np.where(np.isnan(each.values), np.inf, each.values) for each in strata)]
+        )
+        return LabelingCheck(labeled, subgroups=np.unique(table, axis=0, return_inverse=True)[1].ravel())
 
     def _hint(self, key: str, column: Column) -> None:
         name, distinct = _quoted(self._table.names[key]), np.unique(column.values[~np.isnan(column.values)])

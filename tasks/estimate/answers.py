@@ -8,7 +8,7 @@ from sslr.diagnostics.sensitivity import robustness_value
 from sslr.diagnostics.stability import check_disagreement, check_influence, check_split_noise
 from sslr.estimators.registry import METHODS
 from sslr.inference.result import Result
-from tasks.estimate.fan_out import Failure, Job, JobResults
+from tasks.estimate.fan_out import CHARTS_ALONE, Failure, Job, JobResults
 from tasks.estimate.questions import Question
 from tasks.estimate.result_rows import result_row
 
@@ -23,9 +23,12 @@ def jobs_for(question: Question, estimators: Sequence[str], has_unlabeled: bool)
         return [Job(question, list(dict.fromkeys([*estimators, "auto"])), False, True)]
     first = estimators[0]
     semi = [method for method in estimators if METHODS[method].uses_unlabeled]
-    supervised = [*(method for method in estimators if method not in semi), _supervised_form(first)]
+    supervised = [method for method in estimators if method not in semi]
+    # Without the unlabeled rows there is nothing to weight the labeled ones up to.
+    supervised += [_supervised_form(first)] * (question.cohort.sampling is None)
+    compared = [CHARTS_ALONE] * bool(question.surrogates and first in semi)
     own, other = (semi, supervised) if first in semi else (supervised, semi)
-    jobs = [Job(question, list(dict.fromkeys([*own, "auto"])), first in semi, True)]
+    jobs = [Job(question, list(dict.fromkeys([*own, "auto", *compared])), first in semi, True)]
     return [*jobs, Job(question, list(dict.fromkeys(other)), first not in semi, False)] if other else jobs
 
 
@@ -42,15 +45,13 @@ class Answer:
     def of(jobs: Sequence[Job], finished: Sequence[JobResults], estimators: Sequence[str]) -> "Answer":
         by_rows = {job.with_unlabeled: done.results for job, done in zip(jobs, finished, strict=True)}
         results = {method: by_rows[METHODS[method].uses_unlabeled and True in by_rows][method] for method in estimators}
-        labeled_only = by_rows[False][_supervised_form(estimators[0])] if jobs[0].with_unlabeled else None
+        compares = jobs[0].with_unlabeled and jobs[0].question.cohort.sampling is None
+        labeled_only = by_rows[False][_supervised_form(estimators[0])] if compares else None
         return Answer(jobs[0].question, results, labeled_only, finished[0])
 
     @property
     def first(self) -> Result | Failure:
         return next(iter(self.results.values()))
-
-    def rows(self, level: float) -> list[ResultRow]:
-        return [result_row(self.question, method, result, level) for method, result in self.results.items()]
 
     def labeled_only_rows(self, level: float) -> list[ResultRow]:
         method = _supervised_form(next(iter(self.results)))
@@ -77,11 +78,12 @@ class Answer:
         if isinstance(first, Failure) or first.estimate is None or first.std_error is None or dof is None:
             return []
         statistic = first.estimate / first.std_error
+        at_edge = first.lean.statistic(first.estimate, first.std_error)
         return [
             Sensitivity(
                 exposure=self.question.exposure,
                 subgroup=self.question.subgroup,
                 to_zero=robustness_value(statistic, dof),
-                to_insignificance=robustness_value(statistic, dof, level),
+                to_insignificance=robustness_value(at_edge, dof, level),
             )
         ]

@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from schemas.study.estimation import AnalysisSettings
-from sslr.data.sample import Sample
+from sslr.data.sample import Sample, charts_alone
 from sslr.diagnostics.check import Check
 from sslr.diagnostics.exposure_shift import check_exposure_shift
 from sslr.diagnostics.sensitivity import residual_dof
 from sslr.diagnostics.stability import check_residual_variance
+from sslr.diagnostics.weighted_shift import check_weighted_shift
 from sslr.errors import InputError
+from sslr.estimators.projection.assisted import surrogates_alone
+from sslr.estimators.projection.exposure import as_projected
 from sslr.estimators.regression import conclude, estimate_split
 from sslr.inference.result import Estimate, Result
 from tasks.cluster.executor import Executor
@@ -18,6 +21,8 @@ from tasks.estimate.questions import Question
 from tasks.storage.population import Population
 
 Progress = Callable[[int, int], None]
+# Among a job's methods, this stands for `auto` without the surrogates.
+CHARTS_ALONE = "charts alone"
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class JobResults:
     results: dict[str, Result | Failure]
     checks: list[Check] = field(default_factory=list)
     residual_dof: float | None = None
+    surrogates_alone: dict[int, Estimate] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -62,11 +68,15 @@ def failure_of(error: Exception) -> Failure:
     return Failure(f"The estimator stopped with {type(error).__name__}.")
 
 
+def _run_as(sample: Sample, method: str) -> tuple[Sample, str]:
+    return (charts_alone(sample), "auto") if method == CHARTS_ALONE else (sample, method)
+
+
 def _run_splits(sample: Sample, methods: Sequence[str], splits: Sequence[int]) -> Splits:
     found: Splits = {}
     for method in methods:
         try:
-            found[method] = [estimate_split(sample, method, split) for split in splits]
+            found[method] = [estimate_split(*_run_as(sample, method), split) for split in splits]
         except (OSError, MemoryError):
             raise  # These may pass, so they must not be stored as the estimator's failure.
         except Exception as error:
@@ -97,12 +107,16 @@ def _finish(job: Job, started: _Started | Failure, *later: Splits) -> JobResults
         parts = [splits[method] for splits in (started.first, *later) if method in splits]
         failures = [part for part in parts if isinstance(part, Failure)]
         estimates = [one for part in parts if not isinstance(part, Failure) for one in part]
-        results[method] = failures[0] if failures else conclude(started.sample, method, estimates)
+        results[method] = failures[0] if failures else conclude(*_run_as(started.sample, method), estimates)
     if not job.diagnose:
         return JobResults(results)
-    covariates = started.sample.covariates
-    checks = [check_exposure_shift(covariates), check_residual_variance(covariates)]
-    return JobResults(results, checks, residual_dof(covariates))
+    sample, auto = started.sample, results["auto"]
+    shift = check_weighted_shift(sample) if sample.is_assisted else check_exposure_shift(sample.covariates)
+    checks, first = [shift, check_residual_variance(as_projected(sample))], results[job.methods[0]]
+    if isinstance(auto, Failure) and sample.is_assisted:
+        return JobResults(results, checks)
+    dof = residual_dof(sample, first) if isinstance(first, Result) else None
+    return JobResults(results, checks, dof, surrogates_alone(sample) if CHARTS_ALONE in results else {})
 
 
 def run_jobs(

@@ -53,7 +53,8 @@ def _masked_fits(
     """One split each: the repetitions already average over splits."""
     fits = []
     for repetition in repetitions:
-        cohort = question.cohort.take(kept_labels(question.cohort.rows.split_keys, count, settings.seed, repetition))
+        kept = kept_labels(question.cohort.rows.split_keys, count, settings.seed, repetition)
+        cohort = question.cohort.thinned(kept, kept.mean())
         regression = replace(question, cohort=cohort).regression(settings, population)
         regression = replace(regression, seed=settings.seed + repetition, repeats=1)
         row: list[MaskedFit] = []

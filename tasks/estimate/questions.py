@@ -19,6 +19,7 @@ class Question:
     columns: list[int] = field(repr=False)
     adjusted_for: list[str]
     cohort: LabeledCohort
+    surrogates: range = range(0)
 
     @property
     def label(self) -> str:
@@ -26,8 +27,18 @@ class Question:
 
     def regression(self, settings: AnalysisSettings, population: Population | None) -> Regression:
         labeled, outcome = self.cohort.rows, self.cohort.outcome
-        unlabeled = None if population is None else population.without(labeled)
-        return Regression(labeled, outcome, unlabeled, self.columns, settings.seed, settings.repeats, settings.variance)
+        unlabeled = None if population is None else population.of(self.subgroup).without(labeled)
+        return Regression(
+            labeled,
+            outcome,
+            unlabeled,
+            self.columns,
+            settings.seed,
+            settings.repeats,
+            settings.variance,
+            self.surrogates,
+            self.cohort.sampling,
+        )
 
     def sample(self, settings: AnalysisSettings, population: Population | None) -> Sample:
         """With the unlabeled rows where a population is given."""
@@ -39,7 +50,8 @@ class Question:
 
 def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort) -> list[Question]:
     exposures = dataset.exposures
-    controls = list(range(len(exposures), len(exposures) + len(dataset.controls)))
+    surrogates = range(len(exposures), len(exposures) + len(dataset.surrogates))
+    controls = range(surrogates.stop, len(dataset.features))
     questions = []
     for subgroup, members in cohort.by_subgroup(dataset):
         for position, exposure in enumerate(exposures):
@@ -50,14 +62,21 @@ def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCo
                 if index != position and (settings.adjust_for_other_exposures or other.source == exposure.source)
             ]
             names = [exposures[index].name for index in others]
-            questions.append(Question(exposure.name, subgroup, [position, *others, *controls], names, members))
+            questions.append(
+                Question(exposure.name, subgroup, [position, *others, *controls], names, members, surrogates)
+            )
     return questions
 
 
 def usable_estimators(settings: AnalysisSettings, dataset: Dataset) -> tuple[list[str], list[str]]:
-    """The estimators to run, and a warning if some defaults cannot allow for the study's clusters."""
-    unable = [name for name in settings.estimators if not METHODS[name].handles_clusters]
-    if dataset.cluster is None or not unable or settings.estimators != AnalysisSettings().estimators:
+    """The estimators to run, and a warning if some defaults cannot allow for the study's clusters or its sampling."""
+    if settings.estimators != AnalysisSettings().estimators:
         return settings.estimators, []
-    usable = [name for name in settings.estimators if name not in unable]
-    return usable, [f"{' and '.join(unable)} were not run: they have no cluster-robust form."]
+    if dataset.review.kind != "random":
+        unable = [name for name in settings.estimators if not METHODS[name].handles_sampling]
+        reason = "they assume that the charts were drawn at random"
+    else:
+        unable = [name for name in settings.estimators if dataset.cluster and not METHODS[name].handles_clusters]
+        reason = "they have no cluster-robust form"
+    notes = [f"{', '.join(unable[:-1])} and {unable[-1]} were not run: {reason}."] if unable else []
+    return [name for name in settings.estimators if name not in unable], notes

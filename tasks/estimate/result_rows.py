@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from schemas.analysis import ResultRow
 from sslr.inference.multiplicity import benjamini_hochberg, holm, simultaneous_level
-from sslr.inference.result import Result, critical_value
+from sslr.inference.result import Result
 from tasks.estimate.fan_out import Failure
 from tasks.estimate.questions import Question
 
@@ -40,8 +40,9 @@ def result_row(question: Question, requested: str, result: Result | Failure, lev
     return row.model_copy(update=found)
 
 
-def adjust_for_multiplicity(rows: Sequence[ResultRow], level: float) -> list[ResultRow]:
+def result_rows(found: Sequence[tuple[Question, str, Result | Failure]], level: float) -> list[ResultRow]:
     """Each estimator's exposures and subgroups are one family. A failed member still counts as a test."""
+    rows = [result_row(*each, level) for each in found]
     adjusted = list(rows)
     for requested in {row.requested for row in rows}:
         family = [position for position, row in enumerate(rows) if row.requested == requested]
@@ -51,9 +52,8 @@ def adjust_for_multiplicity(rows: Sequence[ResultRow], level: float) -> list[Res
         for position, by_holm, by_bh in zip(family, holm(p_values), benjamini_hochberg(p_values), strict=True):
             row = rows[position]
             update = {} if row.p_value is None else {"p_holm": float(by_holm), "p_bh": float(by_bh)}
-            if row.estimate is not None and row.std_error is not None:
-                critical = critical_value(simultaneous_level(level, len(family)), row.degrees_of_freedom or math.inf)
-                update["simultaneous_ci_low"] = row.estimate - critical * row.std_error
-                update["simultaneous_ci_high"] = row.estimate + critical * row.std_error
+            result = found[position][2]
+            if isinstance(result, Result) and (interval := result.conf_int(simultaneous_level(level, len(family)))):
+                update["simultaneous_ci_low"], update["simultaneous_ci_high"] = interval
             adjusted[position] = row.model_copy(update=update)
     return adjusted

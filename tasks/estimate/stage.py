@@ -15,7 +15,8 @@ from tasks.estimate.balance import balance_rows
 from tasks.estimate.fan_out import Failure, Progress, run_jobs
 from tasks.estimate.masking import labels_to_keep, mask_labels
 from tasks.estimate.questions import questions_of, usable_estimators
-from tasks.estimate.result_rows import adjust_for_multiplicity
+from tasks.estimate.result_rows import result_rows
+from tasks.estimate.surrogates import agreement_rows, contributions, surrogates_among_events
 from tasks.storage.population import Population, place
 
 
@@ -33,7 +34,10 @@ def estimate(
         for question in questions:
             labels_to_keep(question, keep)
     handle, executor = place(population, executor)
-    jobs = [jobs_for(question, estimators, len(question.cohort.rows) < population.count) for question in questions]
+    jobs = [
+        jobs_for(question, estimators, len(question.cohort.rows) < population.of(question.subgroup).count)
+        for question in questions
+    ]
     finished = iter(run_jobs([job for group in jobs for job in group], study, handle, executor, progress))
     answers = [Answer.of(group, list(islice(finished, len(group))), estimators) for group in jobs]
     _refuse_if_unanswerable(answers)
@@ -49,10 +53,10 @@ def estimate(
         messages += [diagnostic.message for diagnostic in own if diagnostic.fired]
         warnings += [prefix + message for message in messages]
 
-    def counts(labeled: int) -> dict[str, int]:
+    def counts(labeled: int, subgroup: str | None = None) -> dict[str, int]:
         return {
             "labeled": labeled,
-            "unlabeled": population.count - labeled,
+            "unlabeled": population.of(subgroup).count - labeled,
             "controls": len(dataset.controls),
         }
 
@@ -60,16 +64,20 @@ def estimate(
     return Analysis(
         cohort=CohortSizes(**counts(len(cohort.rows))),
         subgroups=[
-            SubgroupSizes(name=name, **counts(len(members.rows))) for name, members in groups if name is not None
+            SubgroupSizes(name=name, **counts(len(members.rows), name)) for name, members in groups if name is not None
         ],
         measure="risk difference" if np.isin(cohort.outcome, (0, 1)).all() else "mean difference",
-        results=adjust_for_multiplicity([row for answer in answers for row in answer.rows(study.level)], study.level),
+        results=result_rows(
+            [(answer.question, *pair) for answer in answers for pair in answer.results.items()], study.level
+        ),
         labeled_only=[row for answer in answers for row in answer.labeled_only_rows(study.level)],
         diagnostics=diagnostics,
         sensitivity=[row for answer in answers for row in answer.sensitivity(study.level)],
         balance=balance_rows(dataset, cohort, population),
         masking=masking,
-        warnings=warnings,
+        agreement=[row for question in questions for row in agreement_rows(dataset, question)],
+        contributions=[row for answer in answers for row in contributions(dataset, answer, study.level)],
+        warnings=[*surrogates_among_events(dataset, cohort), *warnings],
     )
 
 

@@ -128,7 +128,7 @@ class EventFeatures:
             self._findings.warn(f"No event in {self._name} has the excluded code {', '.join(unknown)}.")
         is_constant = (self._lowest == self._highest) & (self._is_value | (self._patients == count))
         exclusions = {
-            "features of the outcome's or an exposure's own codes": _of_codes(barred, shape),
+            "features of the outcome's, an exposure's or a surrogate's own codes": _of_codes(barred, shape),
             "features of codes under `exclude_codes`": _of_codes([c for cs in excluded.values() for c in cs], shape),
             "features of codes rarer than `min_prevalence` or `min_count`": self._patients < fewest,
             "features that do not vary": is_constant,

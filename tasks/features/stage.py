@@ -30,6 +30,7 @@ from tasks.variables.recipe import COHORT_FILE, LABELS_FILE, Recipe, Settled
 class Built(BaseModel):
     shards: list[StoredShard]
     controls: list[Feature]
+    event_tables: list[str]
     findings: Findings
 
 
@@ -46,7 +47,10 @@ def build_features(study: Study, validated: Validated, cache: Cache) -> Dataset:
         outcome=settled.outcome,
         outcome_unit=settled.outcome_unit,
         exposures=settled.exposures,
+        surrogates=[feature for encoding in settled.recipe.surrogates for feature in encoding.features],
         controls=built.controls,
+        event_tables=built.event_tables,
+        review=settled.review,
         subgroups=settled.subgroups,
         cluster=study.cluster,
         steps=settled.steps,
@@ -98,13 +102,14 @@ def _build(variables: Variables, members: Ints, recipe: Recipe, cache: Cache) ->
     assert manifest.keys is not None
     keys = variables.records.get(manifest.keys)[chosen]
     clusters = variables.records.get(manifest.clusters)[chosen] if manifest.clusters else None
-    width = len(dense) + sum(len(encoding.features) for encoding in recipe.exposures)
+    leading = recipe.exposures + recipe.surrogates
+    width = len(dense) + sum(len(encoding.features) for encoding in leading)
     blocks = [slice(*bounds) for bounds in shard_bounds(len(members), width, width + len(sparse))]
     files = [
         ShardFile(scratch / str(block.start), keys[block], None if clusters is None else clusters[block], width)
         for block in blocks
     ]
-    columns = (column for encoding in recipe.exposures + plain for column in encoding.dense(values_of(encoding.key)))
+    columns = (column for encoding in leading + plain for column in encoding.dense(values_of(encoding.key)))
     for column in itertools.chain(columns, terms.columns(values_of, study.center_terms)):
         for file, block in zip(files, blocks, strict=True):
             file.add_column(column[block])
@@ -116,4 +121,6 @@ def _build(variables: Variables, members: Ints, recipe: Recipe, cache: Cache) ->
         pieces += [table.rows(block.start, block.stop) for table in events if table.features]
         digest = file.finish(sp.hstack(pieces, format="csr") if pieces else None)
         shards.append(store_shard(file, digest, cache))
-    return Built(shards=shards, controls=dense + sparse, findings=variables.findings)
+    return Built(
+        shards=shards, controls=dense + sparse, event_tables=list(manifest.events), findings=variables.findings
+    )

@@ -10,20 +10,21 @@ from schemas.study.variables import ColumnRule
 from sslr.arrays import Ints
 from tasks.ingest.identity import Matcher, check_ids
 from tasks.ingest.table import PatientTable
+from tasks.ingest.unused import unused_columns
 from tasks.sources.assembly import mentioned, with_inputs
 from tasks.sources.catalog import LABELS, Catalog
 from tasks.sources.parsing.columns import Column
 from tasks.sources.parsing.ids import parse_ids, stable_keys, without_leading_zeros
 from tasks.sources.parsing.text import folded
 from tasks.sources.rules import Rules
-from tasks.storage.records import FILE_STRIDE, RecordsWriter, StoredColumn, StoredTable
+from tasks.storage.records import FILE_STRIDE, RecordsWriter, Slot, StoredColumn, StoredTable
 
 # Room for ids, outcomes and other columns that are read and make no feature.
 _SPARE_COLUMNS = 100
 
 
 class ColumnIngest:
-    """Reads only the columns that the study can use, so that a flaw in another does no harm."""
+    """A flaw in a column that the study cannot use does no harm."""
 
     def __init__(self, study: Study, catalog: Catalog, records: RecordsWriter) -> None:
         self._study, self._catalog, self._records = study, catalog, records
@@ -73,6 +74,11 @@ class ColumnIngest:
 
     def store(self, table: PatientTable, rows: Ints) -> None:
         manifest, absent = self._records.manifest, rows < 0
+        unused: dict[str, str] = {}
+
+        def put(column: Column) -> Slot:
+            return self._records.put(np.append(column.values, np.nan)[rows] if absent.any() else column.values[rows])
+
         origins = np.append(table.origins, -1)[rows]
         manifest.tables[table.name] = StoredTable(files=table.files, origins=self._records.put(origins))
         for header in table.headers:
@@ -92,9 +98,13 @@ class ColumnIngest:
             elif self._lacks(table, key, name):
                 stored.flaw = f"is not in {table.lacking(key)[0]}"
             elif key in self._wanted[table.name] and (column := self._read(table, key, name)):
-                values = np.append(column.values, np.nan)[rows] if absent.any() else column.values[rows]
-                stored.kind, stored.levels, stored.slot = column.kind, column.levels, self._records.put(values)
+                stored.kind, stored.levels, stored.slot = column.kind, column.levels, put(column)
                 stored.is_mostly_distinct = column.is_mostly_distinct
+            elif key not in self._wanted[table.name] and table.name != LABELS and not self._is_cluster(name):
+                unused[key] = name
+        for key, column in unused_columns(table, list(unused)):
+            update = {"kind": column.kind, "slot": put(column)}
+            manifest.unused[unused[key]] = manifest.columns[unused[key]].model_copy(update=update)
 
     def _offered(self, table: PatientTable) -> dict[str, str]:
         """The folded name in the study of each column, by its folded name in the file."""

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from schemas.dataset import Dataset, Shard
-from schemas.study.estimation import AnalysisSettings
+from schemas.study.model import Study
 from sslr.data.moments import Moments, fold_moments
 from sslr.data.splits import FOLDS
 from tasks.cluster.executor import Executor
+from tasks.storage.labels import load_roster
 from tasks.storage.moments import MomentsCache
-from tasks.storage.population import Population, is_portable
-from tasks.storage.shards.reading import load_shard
+from tasks.storage.population import Patients, Population, is_portable
 
 # From this width on, a task returns one fold's matrix instead of all five.
 WIDE = 2500
@@ -19,22 +19,38 @@ WIDE = 2500
 ROWS_PER_COLUMN = 100
 
 
-def reduce_moments(study: AnalysisSettings, dataset: Dataset, executor: Executor, cache: Path) -> Population:
-    """Wide moments stay on disk, and are read a fold at a time."""
-    width, stored = len(dataset.exposures) + len(dataset.controls), MomentsCache(cache, dataset.shards, study.seed)
-    folds = stored.load(in_memory=is_portable(width))
-    if folds is None:
-        folds = reduce_shards(dataset.shards, width, study.seed, executor)
-        stored.save(folds)
-        if not is_portable(width):
-            folds = stored.open() or folds
-    return Population(folds, dataset.shards, width, study.seed)
+def reduce_moments(study: Study, dataset: Dataset, executor: Executor, cache: Path) -> Population:
+    width, everyone = len(dataset.features), Patients(dataset.shards)
+
+    def reduced(patients: Patients) -> Population:
+        """Wide moments stay on disk, and are read a fold at a time."""
+        stored = MomentsCache(cache, patients.shards, patients.members, study.seed, room=len(dataset.subgroups))
+        folds = stored.load(in_memory=is_portable(width))
+        if folds is None:
+            folds = reduce_shards(patients, width, study.seed, executor)
+            stored.save(folds)
+            if not is_portable(width):
+                folds = stored.open() or folds
+        return Population(folds, patients, width, study.seed)
+
+    if not (study.is_assisted and dataset.subgroups):
+        return reduced(everyone)
+    roster = load_roster(dataset)
+    subgroups = {
+        name: reduced(Patients(dataset.shards, roster.keys[roster.subgroup == code]))
+        for code, name in enumerate(dataset.subgroups)
+    }
+    return Population([], everyone, width, study.seed, subgroups)
 
 
-def reduce_shards(shards: Sequence[Shard], width: int, seed: int, executor: Executor) -> list[Moments]:
+def reduce_shards(patients: Patients, width: int, seed: int, executor: Executor) -> list[Moments]:
     """Merges in a fixed order whatever the number of workers, and holds few partial results at a time."""
     fold_sets = [(fold,) for fold in range(FOLDS)] if width >= WIDE else [tuple(range(FOLDS))]
-    jobs = deque((group, folds) for group in _groups(shards, ROWS_PER_COLUMN * width) for folds in fold_sets)
+    jobs = deque(
+        (Patients(group, patients.members), folds)
+        for group in _groups(patients.shards, ROWS_PER_COLUMN * width)
+        for folds in fold_sets
+    )
     totals = [Moments.empty(width) for _ in range(FOLDS)]
     running: deque[tuple[tuple[int, ...], object]] = deque()
     while jobs or running:
@@ -58,9 +74,10 @@ def _groups(shards: Sequence[Shard], rows: int) -> Iterator[list[Shard]]:
         yield group
 
 
-def moments_of_shards(shards: Sequence[Shard], seed: int, folds: tuple[int, ...]) -> list[Moments]:
-    totals = fold_moments(load_shard(shards[0]), seed, folds)
-    for shard in shards[1:]:
-        for position, part in enumerate(fold_moments(load_shard(shard), seed, folds)):
+def moments_of_shards(patients: Patients, seed: int, folds: tuple[int, ...]) -> list[Moments]:
+    parts = (fold_moments(rows, seed, folds) for rows in patients)
+    totals = next(parts)
+    for found in parts:
+        for position, part in enumerate(found):
             totals[position] = totals[position].merge(part)
     return totals

@@ -1,6 +1,7 @@
 """How many more charts to review: the estimator is rerun with real unlabeled patients given simulated outcomes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,9 @@ from schemas.plan import Forecast, LabelForecast, UnlabeledForecast
 from schemas.study.estimation import AnalysisSettings
 from sslr.data.rows import Rows
 from sslr.data.sample import Sample
-from sslr.estimators.projection.exposure import MAX_RANK_SHARE, rows_outnumber_controls
+from sslr.estimators.projection.exposure import MAX_RANK_SHARE, as_projected, rows_outnumber_controls
 from sslr.estimators.regression import fit_sample
+from sslr.planning.assisted_widths import WidthCurve, width_with_more_patients
 from sslr.planning.widths import labels_for_width, plausible_worlds, simulated_width, width_of, width_with_unlabeled
 from tasks.estimate.questions import Question
 from tasks.storage.population import MAX_SAMPLED_CELLS, Population, sample_unlabeled
@@ -24,11 +26,23 @@ MAX_SPLITS = 5
 def forecast(question: Question, settings: AnalysisSettings, population: Population, target: float | None) -> Forecast:
     level, labeled = settings.level, question.cohort.rows
     settings = settings.model_copy(update={"repeats": min(settings.repeats, MAX_SPLITS)})
-    sample = question.sample(settings, population)
+    sample, population = question.sample(settings, population), population.of(question.subgroup)
     result = fit_sample(sample, "auto", range(settings.repeats))
-    sizes, widths = _learning_curve(question, settings, population, sample, width_of(result, level), target)
+    today, totals = width_of(result, level), [2 * population.count, 10 * population.count, None]
+    if sample.is_assisted and sample.covariates.unlabeled:
+        curve = WidthCurve.of(sample, today)
+        sizes, widths = _learning_curve(
+            len(labeled), population.count, today, target, lambda size: curve.width(size / len(labeled))
+        )
+        with_more = [width_with_more_patients(sample, curve, total or math.inf) for total in totals]
+    else:
+        most = min(population.count, max(MAX_SAMPLED_CELLS // population.width, len(labeled)))
+        width_at = _simulated_widths(question, settings, population, sample, most, today)
+        sizes, widths = _learning_curve(len(labeled), most, today, target, width_at)
+        with_more = [
+            width_with_unlabeled(sample, result, level, (total or math.inf) - len(labeled)) for total in totals
+        ]
     needed = None if target is None else labels_for_width(sizes, widths, target)
-    totals = [2 * population.count, 10 * population.count, None]
     return Forecast(
         exposure=question.exposure,
         subgroup=question.subgroup,
@@ -39,55 +53,53 @@ def forecast(question: Question, settings: AnalysisSettings, population: Populat
         more_labels_needed=None if needed is None else needed - len(labeled),
         more_labels=[LabelForecast(labeled=size, width=width) for size, width in zip(sizes, widths, strict=True)][1:],
         more_unlabeled=[
-            UnlabeledForecast(
-                total=total,
-                width=width_with_unlabeled(sample, result, level, (total or math.inf) - len(labeled)),
-            )
-            for total in totals
+            UnlabeledForecast(total=total, width=width) for total, width in zip(totals, with_more, strict=True)
         ],
         notes=_notes(question, sample, population, needed),
     )
 
 
 def _learning_curve(
-    question: Question,
-    settings: AnalysisSettings,
-    population: Population,
-    sample: Sample,
-    width: float,
-    target: float | None,
+    labeled: int, most: int, width: float, target: float | None, width_at: Callable[[int], float]
 ) -> tuple[list[int], list[float]]:
+    sizes, widths = [labeled], [width]
+    for size in sorted({min(round(multiple * labeled), most) for multiple in MULTIPLES} - {labeled}):
+        if size > ALWAYS_SHOWN * labeled and (target is None or widths[-1] <= target):
+            break
+        sizes.append(size)
+        widths.append(width_at(size))
+    return sizes, widths
+
+
+def _simulated_widths(
+    question: Question, settings: AnalysisSettings, population: Population, sample: Sample, most: int, width: float
+) -> Callable[[int], float]:
     """Today's width, scaled by how the simulated widths fall as patients move into the labeled cohort."""
-    labeled, level = question.cohort.rows, settings.level
-    most = min(population.count, max(MAX_SAMPLED_CELLS // population.width, len(labeled)))
-    wanted = sorted({min(round(multiple * len(labeled)), most) for multiple in MULTIPLES} - {len(labeled)})
-    sizes, widths = [len(labeled)], [width]
-    if not wanted:
-        return sizes, widths
+    labeled = question.cohort.rows
+    extra = min(round(MULTIPLES[-1] * len(labeled)), most) - len(labeled)
+    if not extra:
+        return lambda _: width
     # Clusters are left out of the simulated ratio; today's width carries their effect.
-    candidates = sample_unlabeled(population.shards, labeled.keys, wanted[-1] - len(labeled), settings.seed)
+    candidates = sample_unlabeled(population.patients, labeled.keys, extra, settings.seed)
     worlds = plausible_worlds(sample)
 
     def simulated(size: int) -> float:
         rows = Rows.concatenate([labeled, candidates.take(np.arange(size - len(labeled)))])
-        larger = replace(question, cohort=LabeledCohort(rows, np.arange(float(size)), None))
+        larger = replace(question, cohort=LabeledCohort(rows, np.arange(float(size))))
         covariates = larger.sample(settings.model_copy(update={"repeats": 1}), population).covariates
-        return simulated_width(replace(covariates, clusters=None), rows.to_array(), worlds, level)
+        return simulated_width(replace(covariates, clusters=None), rows.to_array(), worlds, settings.level)
 
     today = simulated(len(labeled))
-    for size in wanted:
-        if size > ALWAYS_SHOWN * len(labeled) and (target is None or widths[-1] <= target):
-            break
-        sizes.append(size)
-        widths.append(width * simulated(size) / today)
-    return sizes, widths
+    return lambda size: width * simulated(size) / today
 
 
 def _notes(question: Question, sample: Sample, population: Population, needed: int | None) -> list[str]:
-    covariates, notes = sample.covariates, []
+    covariates, notes = as_projected(sample), []
     if needed is not None and needed > population.count:
         notes.append("That is more than the study has patients: the target needs new patients, not only more charts.")
-    if question.subgroup is not None:
+    if sample.sampling is not None:
+        notes.append("This holds if the new charts are drawn as the earlier ones were, in the same proportions.")
+    if question.subgroup is not None and not sample.is_assisted:
         notes.append("The new labels must be of patients in this subgroup. The other patients stand in for them here.")
     if covariates.clusters is not None:
         notes.append("This holds if new labels come from new clusters. More from the same clusters buy less.")

@@ -5,8 +5,9 @@ from tasks.report import numbers
 from tasks.report.text import plain, text_table
 
 CAVEAT = (
-    "These are forecasts. They assume that the next charts are drawn at random and resemble those reviewed so far. "
-    "Unlabeled patients mainly remove bias: they shorten the interval only while controls are many beside patients."
+    "These are forecasts. They assume that the next charts are drawn as those so far were, and resemble them. "
+    "Unlabeled patients mainly remove bias. Without a surrogate they shorten the interval only while controls are many "
+    "beside patients."
 )
 
 

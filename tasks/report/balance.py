@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from schemas.analysis import Analysis, BalanceRow, CohortSizes
 from schemas.dataset import Dataset
 from schemas.report import Balance
+from tasks.report.review import DECIMALS
 from tasks.report.small_counts import PublicCounts, cells_to_hide, is_small
 
 _SIDES = ("labeled", "unlabeled")
@@ -14,7 +15,7 @@ _ROUNDING = 1e-6
 
 
 def public_balance(dataset: Dataset, analysis: Analysis, counts: PublicCounts) -> list[Balance]:
-    sources = {feature.name: feature.source for feature in (*dataset.exposures, *dataset.controls)}
+    sources = {feature.name: feature.source for feature in dataset.features}
     sizes: dict[str | None, CohortSizes] = {None: analysis.cohort} | {g.name: g for g in analysis.subgroups}
     hidden: set[tuple[str, str]] = set()
     for subgroup, size in sizes.items():
@@ -23,7 +24,7 @@ def public_balance(dataset: Dataset, analysis: Analysis, counts: PublicCounts) -
             revealing = _revealing(rows, side, size, sources, counts.min_count)
             # Subgroups split the same patients in several ways, so any mean left would restore the rest.
             hidden |= {(name, where) for name in revealing for where in (_SIDES if subgroup else [side])}
-    if analysis.subgroups:
+    if analysis.subgroups and not dataset.is_assisted:
         outside = _rare_outside_subgroups(analysis, sizes, counts.min_count)
         hidden |= {(name, side) for name in outside for side in _SIDES}
 
@@ -35,6 +36,10 @@ def public_balance(dataset: Dataset, analysis: Analysis, counts: PublicCounts) -
 
 def _without(row: BalanceRow, hidden: set[tuple[str, str]]) -> Balance:
     labeled, unlabeled = (None if (row.feature, side) in hidden else getattr(row, f"{side}_mean") for side in _SIDES)
+    smd = row.smd
+    if row.weighted_mean is not None and labeled is not None:
+        # With all its digits, a weighted share could be solved for each stratum's count.
+        labeled, smd = float(f"{row.weighted_mean:.{DECIMALS}g}"), round(smd, DECIMALS - 1)
     return Balance(
         feature=row.feature,
         subgroup=row.subgroup,
@@ -42,7 +47,7 @@ def _without(row: BalanceRow, hidden: set[tuple[str, str]]) -> Balance:
         labeled_mean=labeled,
         unlabeled_mean=unlabeled,
         # With one mean, the standardised difference gives the other.
-        smd=None if labeled is None or unlabeled is None else row.smd,
+        smd=None if labeled is None or unlabeled is None else smd,
     )
 
 

@@ -11,6 +11,7 @@ from schemas.study.estimation import AnalysisSettings
 from tasks.failures import RunError
 from tasks.report.balance import public_balance
 from tasks.report.questions import reported_questions
+from tasks.report.review import public_agreement, public_review
 from tasks.report.small_counts import PublicCounts, is_small, public_counts
 
 
@@ -39,6 +40,10 @@ def content_of(
         steps=[step.model_copy(update={"description": scrub(step.description)}) for step in counts.steps],
         dropped=[item.model_copy(update={"reason": scrub(item.reason)}) for item in counts.dropped],
         balance=public_balance(dataset, analysis, counts),
+        surrogates=list(dict.fromkeys(feature.source for feature in dataset.surrogates)),
+        review=public_review(dataset.review, counts),
+        agreement=public_agreement(analysis.agreement, settings.min_count),
+        contributions=analysis.contributions,
         provenance=provenance,
     )
     general = [scrub(text) for text in (*analysis.warnings, *dataset.warnings)]

@@ -1,10 +1,9 @@
 """A methods paragraph with the run's real settings, for a manuscript."""
 
-from collections.abc import Iterable
-
 from schemas.report import Content
 from tasks.report import numbers
 from tasks.report.questions import reported_questions
+from tasks.report.review import how_drawn
 
 _PAPER = "Chen and Zhang"
 _PROJECTION = (
@@ -17,6 +16,12 @@ _LEAST_SQUARES = "which with no unlabeled patients is least squares with robust 
 _DESCRIPTIONS = {
     "ss-proj": _PROJECTION.format(controls="all controls"),
     "ss-proj-sparse": _PROJECTION.format(controls="the controls that a Lasso selects"),
+    "ss-assisted": (
+        "a semi-supervised two-phase estimator. It uses as an instrument the exposure's least-squares residual on "
+        "the controls, fitted in all patients, and weights each labeled patient by the inverse of the chance of "
+        "review. Out-of-fold predictions from the controls and any surrogates reduce its variance, and need not be "
+        "right. This estimator is specific to the software, and the coverage of its interval rests on simulation"
+    ),
     "ss-sr": f"the semi-supervised sparsity-robust estimator of {_PAPER}",
     "ss-sr-modified": f"the modified semi-supervised sparsity-robust estimator of {_PAPER}",
     "ss-dfa": f"the semi-supervised degrees-of-freedom-adjusted estimator of {_PAPER}",
@@ -35,14 +40,9 @@ def methods_paragraph(content: Content) -> str:
     return " ".join(sentences)
 
 
-def _listed(names: Iterable[str]) -> str:
-    *first, last = dict.fromkeys(names)
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def _target(content: Content) -> list[str]:
     cohort, least = content.cohort, content.min_count
-    exposures = _listed(
+    exposures = numbers.listed(
         exposure.name if exposure.level is None else f"{exposure.source} (against “{exposure.reference}”)"
         for exposure in content.exposures
     )
@@ -53,14 +53,24 @@ def _target(content: Content) -> list[str]:
         f"The outcome was known for {numbers.count(cohort.labeled, least)} patients (labeled) and unknown "
         f"for {numbers.count(cohort.unlabeled, least)} (unlabeled).",
     ]
+    if content.is_assisted:
+        sentences.append(how_drawn(content.review))
+    if content.surrogates:
+        sentences.append(
+            f"We used {numbers.listed(content.surrogates)} as a surrogate of the outcome, and not as a control."
+        )
     if len(content.exposures) > 1:
         mutual = content.provenance.settings.get("adjust_for_other_exposures", True)
         if len({exposure.source for exposure in content.exposures}) > 1:
             sentences.append(f"Each exposure was {'also' if mutual else 'not'} adjusted for the others.")
     if content.subgroups:
         sentences.append(
-            f"We ran one analysis in each of {len(content.subgroups)} subgroups, with the patients of the "
-            "other subgroups serving as unlabeled rows."
+            f"We ran one analysis in each of {len(content.subgroups)} subgroups, "
+            + (
+                "each on its own patients."
+                if content.is_assisted
+                else "with the patients of the other subgroups serving as unlabeled rows."
+            )
         )
     return sentences
 
@@ -68,14 +78,14 @@ def _target(content: Content) -> list[str]:
 def _estimators(content: Content) -> list[str]:
     mains = dict.fromkeys(question.main.estimator for question in reported_questions(content) if question.main)
     all_labeled = content.cohort.unlabeled == 0 and not content.subgroups
-    described = _DESCRIPTIONS | ({"ss-proj": _LEAST_SQUARES} if all_labeled else {})
+    described = _DESCRIPTIONS | (dict.fromkeys(["ss-proj", "ss-assisted"], _LEAST_SQUARES) if all_labeled else {})
     sentences = [
         f"The main estimator was {name}" + (f", {described[name]}." if name in described else ".") for name in mains
     ]
     if others := [row.estimator for row in content.results if row.error is None and row.estimator not in mains]:
-        sentences.append(f"For comparison we also ran {_listed(others)}.")
+        sentences.append(f"For comparison we also ran {numbers.listed(others)}.")
     if content.failures:
-        sentences.append(f"Some or all fits of {_listed(row.requested for row in content.failures)} failed.")
+        sentences.append(f"Some or all fits of {numbers.listed(row.requested for row in content.failures)} failed.")
     return sentences
 
 
@@ -101,6 +111,8 @@ def _inference(content: Content) -> list[str]:
             f"Splits kept each cluster of {content.cluster} together, and standard errors are cluster-robust."
         )
     sentences.append(f"Intervals are two-sided, at the {numbers.level(content.level)} level.")
+    if content.measure == "risk difference":
+        sentences.append("The projection estimators' intervals are score intervals, which allow for few events.")
     if any(row.p_holm is not None for row in content.results):
         sentences.append(
             "P-values were adjusted for multiplicity by the Holm and Benjamini-Hochberg procedures, and "

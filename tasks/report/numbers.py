@@ -1,6 +1,7 @@
 """Numbers as people read them: to the precision that their uncertainty supports."""
 
 import math
+from collections.abc import Iterable
 
 from schemas.analysis import ResultRow
 
@@ -71,3 +72,8 @@ def change_in_length(before: ResultRow, after: ResultRow) -> str:
         return ""
     change = round(100 * ((after.ci_high - after.ci_low) / (before.ci_high - before.ci_low) - 1))
     return f"interval {abs(change)}% {'longer' if change > 0 else 'shorter'}" if change else "same length"
+
+
+def listed(names: Iterable[str]) -> str:
+    *first, last = dict.fromkeys(names)
+    return f"{', '.join(first)} and {last}" if first else last

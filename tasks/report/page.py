@@ -12,9 +12,19 @@ from sslr.estimators.registry import METHODS
 from tasks.report.html import templates
 from tasks.report.plots import Axis
 from tasks.report.questions import Key, reported_questions
+from tasks.report.review import how_drawn, source_of, worth_sentence
 from tasks.report.summary import contrast
 
-_PARTS = ("base.html", "style.css", "parts.html", "estimates.html", "checks.html", "cohort.html", "record.html")
+_PARTS = (
+    "base.html",
+    "style.css",
+    "parts.html",
+    "estimates.html",
+    "review.html",
+    "checks.html",
+    "cohort.html",
+    "record.html",
+)
 _MOST_VERSIONS_PLOTTED = 30
 
 History = dict[Key, list[tuple[int, ResultRow]]]
@@ -39,6 +49,9 @@ def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str
         settings=yaml.safe_dump(report.provenance.settings, sort_keys=False, allow_unicode=True, width=80),
         methods=METHODS,
         contrast=contrast,
+        how_drawn=how_drawn,
+        source_of=source_of,
+        worth_sentence=worth_sentence,
         axis_over=Axis.over,
     )
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from schemas.analysis import Diagnostic, MaskingRow, ResultRow, Sensitivity
+from schemas.analysis import Agreement, Contribution, Diagnostic, MaskingRow, ResultRow, Sensitivity
 from schemas.dataset import Exposure
 from schemas.report import Content, MaskingResult
 from sslr.estimators.registry import METHODS
 
-Item = TypeVar("Item", bound=ResultRow | Diagnostic | Sensitivity | MaskingRow)
+Item = TypeVar("Item", bound=ResultRow | Diagnostic | Sensitivity | MaskingRow | Agreement | Contribution)
 Key = tuple[str, str | None]
 
 
@@ -23,6 +23,8 @@ class ReportedQuestion:
     diagnostics: list[Diagnostic]
     sensitivity: Sensitivity | None
     masking: list[MaskingResult]
+    agreement: list[Agreement]
+    contributions: list[Contribution]
 
     @property
     def key(self) -> Key:
@@ -74,6 +76,7 @@ def reported_questions(content: Content) -> list[ReportedQuestion]:
     exposures = {exposure.name: exposure for exposure in content.exposures}
     labeled_only, sensitivity = _by_question(content.labeled_only), _by_question(content.sensitivity)
     diagnostics, masking = _by_question(content.diagnostics), _by_question(content.masking)
+    agreement, contributions = _by_question(content.agreement), _by_question(content.contributions)
     return [
         ReportedQuestion(
             exposure=exposures[key[0]],
@@ -83,6 +86,8 @@ def reported_questions(content: Content) -> list[ReportedQuestion]:
             diagnostics=diagnostics[key],
             sensitivity=next(iter(sensitivity[key]), None),
             masking=masking[key],
+            agreement=agreement[key],
+            contributions=contributions[key],
         )
         for key, rows in _by_question(content.results).items()
     ]

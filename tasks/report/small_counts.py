@@ -90,7 +90,7 @@ def public_counts(dataset: Dataset, analysis: Analysis, min_count: int) -> Publi
         )
         for at, step in enumerate(dataset.steps)
     ]
-    subgroups = _public_subgroups(analysis, total_is_hidden, min_count)
+    subgroups = _public_subgroups(analysis, total_is_hidden, min_count, dataset.is_assisted)
 
     withheld = {step.remaining for step in dataset.steps[:first_shown]}
     for real, public in zip(analysis.subgroups, subgroups, strict=True):
@@ -108,10 +108,17 @@ def public_counts(dataset: Dataset, analysis: Analysis, min_count: int) -> Publi
     return PublicCounts(min_count, cohort, subgroups, steps, dropped, frozenset(withheld), frozenset(wholes))
 
 
-def _public_subgroups(analysis: Analysis, total_is_hidden: bool, min_count: int) -> list[SubgroupCounts]:
-    """A subgroup's two counts add up to the whole cohort, and its labels to all the labels."""
+def _public_subgroups(
+    analysis: Analysis, total_is_hidden: bool, min_count: int, stand_alone: bool
+) -> list[SubgroupCounts]:
+    """A subgroup's two counts add up to the whole cohort, and its labels to all the labels.
+
+    Where subgroups `stand_alone`, their unlabeled counts add up to all the unlabeled instead.
+    """
     groups = analysis.subgroups
     hidden = cells_to_hide([group.labeled for group in groups], analysis.cohort.labeled, min_count)
+    if stand_alone:
+        hidden |= cells_to_hide([group.unlabeled for group in groups], analysis.cohort.unlabeled, min_count)
     return [
         SubgroupCounts(
             name=group.name,

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Sequence
 
-from schemas.analysis import ResultRow
+from schemas.analysis import Contribution, ResultRow
 from schemas.report import Report
 from tasks.report import numbers
 from tasks.report.files import folder_name
 from tasks.report.questions import reported_questions
+from tasks.report.review import how_drawn, source_of, worth_sentence
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # Markup, an underscore that could start or end emphasis, and what would become a link.
@@ -43,9 +44,10 @@ def markdown_table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def for_terminal(report: Report) -> str:
-    parts = ["\n".join(map(plain, report.summary)), _cohort_line(report)]
+    parts = ["\n".join(map(plain, report.summary)), plain(_cohort_line(report))]
     for title, table in _result_tables(report):
         parts.append(f"{plain(title)}\n{text_table(table)}" if title else text_table(table))
+    parts += [f"{plain(title)}\n{text_table(table)}" for title, table in _contribution_tables(report)]
     if notes := _notes(report):
         parts.append("\n".join(f"Warning: {plain(text)}" for text in notes))
     parts.append(f"Report (version {report.version}): {report.report}")
@@ -58,6 +60,8 @@ def for_artifact(report: Report) -> str:
     parts.append(markdown(_cohort_line(report)))
     for title, table in _result_tables(report):
         parts += [f"## {markdown(title or 'Results')}", markdown_table(table)]
+    for title, table in _contribution_tables(report):
+        parts += [markdown(title), markdown_table(table)]
     parts.append(f"Full report: {markdown(report.report)}")
     return "\n\n".join(parts)
 
@@ -76,7 +80,7 @@ def _cohort_line(report: Report) -> str:
     return (
         f"{numbers.count(cohort.labeled, least)} labeled and {numbers.count(cohort.unlabeled, least)} "
         f"unlabeled patients, {numbers.plural(cohort.controls, 'control')}."
-    )
+    ) + f" {how_drawn(report.review)}" * (report.review.kind != "random")
 
 
 def _notes(report: Report) -> list[str]:
@@ -100,6 +104,24 @@ def _result_tables(report: Report) -> list[tuple[str, list[list[str]]]]:
         (question.title if several else "", [header, *(_cells(row)[: len(header)] for row in question.rows)])
         for question in questions
     ]
+
+
+def _contribution_tables(report: Report) -> list[tuple[str, list[list[str]]]]:
+    questions = reported_questions(report)
+    header = ["answer from", "estimate", f"{numbers.level(report.level)} interval"]
+    return [
+        (
+            f"{question.title}: " * (len(questions) > 1) + worth_sentence(report, question),
+            [header, *map(_contribution_cells, question.contributions)],
+        )
+        for question in questions
+        if question.contributions
+    ]
+
+
+def _contribution_cells(row: Contribution) -> list[str]:
+    precision = (row.ci_high - row.ci_low) / 4
+    return [source_of(row), numbers.number(row.estimate, precision), numbers.interval(row.ci_low, row.ci_high)]
 
 
 def _cells(row: ResultRow) -> list[str]:

@@ -1,4 +1,4 @@
-"""A study's real patients, from whom each repetition labels a new random cohort.
+"""A study's real patients, from whom each repetition labels a new cohort, drawn as the real one was.
 
 Keeping the real labeled patients would freeze their chance imbalance, and show it as if it were bias.
 """
@@ -9,14 +9,17 @@ import numpy as np
 
 from schemas.cohort import LabeledCohort
 from schemas.study.estimation import AnalysisSettings
+from sslr.arrays import Floats
 from sslr.data.rows import Rows
+from sslr.data.sampling import Sampling
+from sslr.data.splits import uniforms
 from sslr.estimators.regression import Regression, fit_sample
 from sslr.planning.widths import width_of
 from sslr.simulation.planting import OutcomeModel, Planting
 from tasks.estimate.masking import kept_labels
 from tasks.estimate.questions import Question
-from tasks.storage.population import MAX_SAMPLED_CELLS, Population, sample_unlabeled
-from tasks.storage.shards.reading import load_shard
+from tasks.storage.labels import Roster
+from tasks.storage.population import MAX_SAMPLED_CELLS, SAMPLING_PURPOSE, Population, sample_unlabeled
 
 POOL_PER_LABEL = 20
 
@@ -31,22 +34,64 @@ class Planter:
     """Whether the study labels whole clusters, as with a patient's visits, or a few rows of each, as with sites."""
     planting: Planting
     real_width: float
+    redraw: "Redraw | None"
 
     @staticmethod
-    def of(question: Question, settings: AnalysisSettings, population: Population) -> "Planter":
+    def of(question: Question, settings: AnalysisSettings, population: Population, roster: Roster | None) -> "Planter":
+        """`roster` lists all patients, where their chances of being labeled were unequal."""
         labeled, real = question.cohort.rows, question.sample(settings, population)
+        population = population.of(question.subgroup)
         by_cluster = labeled.clusters is not None and 2 * len(labeled) > sum(
-            int(np.isin(load_shard(shard).split_keys, labeled.split_keys).sum()) for shard in population.shards
+            int(np.isin(rows.split_keys, labeled.split_keys).sum()) for rows in population.patients
         )
         extra = min(POOL_PER_LABEL * len(labeled), max(MAX_SAMPLED_CELLS // population.width, len(labeled)))
-        pool = Rows.concatenate(
-            [labeled, sample_unlabeled(population.shards, labeled.keys, extra, settings.seed, by_cluster)]
-        )
+        if roster is None:
+            others = sample_unlabeled(population.patients, labeled.keys, extra, settings.seed, by_cluster)
+            pool, redraw = Rows.concatenate([labeled, others]), None
+        else:
+            pool, redraw = _pool_by_design(population, roster, 1 + extra / len(labeled), settings.seed, by_cluster)
         width = width_of(fit_sample(real, "auto", [0]), 0.95)
-        return Planter(question, settings, population, pool, by_cluster, Planting.of(real), width)
+        return Planter(question, settings, population, pool, by_cluster, Planting.of(real), width, redraw)
 
     def draw(self, model: OutcomeModel, rng: np.random.Generator) -> Regression:
-        units = self.pool.split_keys if self.by_cluster else self.pool.keys
-        rows = self.pool.take(kept_labels(units, len(self.question.cohort.rows), int(rng.integers(2**63)), 0))
-        cohort = LabeledCohort(rows, self.planting.outcome(rows, model, rng), None)
+        units, seed, sampling = (
+            self.pool.split_keys if self.by_cluster else self.pool.keys,
+            int(rng.integers(2**63)),
+            None,
+        )
+        if self.redraw is None:
+            kept = kept_labels(units, len(self.question.cohort.rows), seed, 0)
+        else:
+            kept = uniforms(units, seed) < self.redraw.chance
+            sampling = self.redraw.pooled.thinned(kept, self.redraw.chance)
+        rows = self.pool.take(kept)
+        cohort = LabeledCohort(rows, self.planting.outcome(rows, model, rng), None, sampling)
         return replace(self.question, cohort=cohort).regression(self.settings, self.population)
+
+
+@dataclass(frozen=True, repr=False)
+class Redraw:
+    """The study's own sampling in two steps: once into the pool, and from there anew in each repetition."""
+
+    pooled: Sampling
+    chance: Floats
+
+
+def _pool_by_design(
+    population: Population, roster: Roster, multiple: float, seed: int, by_cluster: bool
+) -> tuple[Rows, Redraw]:
+    assert roster.sampling is not None
+    stated = roster.sampling
+    chance, parts = np.minimum(multiple * stated.probability, 1), []
+    for rows in population.patients:
+        drawn = uniforms(rows.split_keys if by_cluster else rows.keys, seed, SAMPLING_PURPOSE)
+        parts.append(rows.take(drawn < chance[np.searchsorted(roster.keys, rows.keys)]))
+    pool = Rows.concatenate(parts)
+    at = np.searchsorted(roster.keys, pool.keys)
+    pooled = Sampling(chance[at])
+    if stated.strata is not None:
+        members = population.patients.members
+        within = slice(None) if members is None else np.searchsorted(roster.keys, members)
+        in_pool = np.isin(roster.keys[within], pool.keys)
+        pooled = Sampling.stratified(stated.strata[within], in_pool).take(in_pool)
+    return pool, Redraw(pooled, stated.probability[at] / chance[at])

@@ -12,6 +12,7 @@ from tasks.code_version import product_code
 from tasks.estimate.questions import questions_of, usable_estimators
 from tasks.simulate.cells import DEFAULT_REPETITIONS, Cell, cell_key
 from tasks.simulate.planted import Planter
+from tasks.storage.labels import load_roster
 
 _DESCRIPTIONS = {"sparse": "Up to ten controls drive the outcome", "dense": "Every control drives the outcome a little"}
 
@@ -30,9 +31,10 @@ def planted_cells(
     repetitions = dict.fromkeys(estimators, settings.repetitions or DEFAULT_REPETITIONS)
     study = study.model_copy(update={"repeats": settings.repeats})
     questions = questions_of(study, dataset, cohort)
+    roster = None if cohort.sampling is None else load_roster(dataset)
     cells = []
     for question in questions:
-        planter = executor.submit(Planter.of, question, study, population)
+        planter = executor.submit(Planter.of, question, study, population, roster)
         theta, width, unlabeled = executor.gather([executor.submit(_describe, planter)])[0]
         cells += [
             Cell(

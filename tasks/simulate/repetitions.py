@@ -40,8 +40,8 @@ def run_repetitions(
     for repetition, estimators in work:
         rng = np.random.default_rng([settings.seed, zlib.crc32(cell.design.encode()), cell.labeled, repetition])
         if planter is None or cell.planted is None:
-            y, rows = read_inputs(*DESIGNS[cell.design].draw(rng, cell.labeled, cell.unlabeled))
-            regression = Regression.in_memory(y, rows, settings.seed, settings.repeats)
+            inputs = read_inputs(*DESIGNS[cell.design].draw(rng, cell.labeled, cell.unlabeled))
+            regression = Regression.in_memory(inputs, settings.seed, settings.repeats)
         else:
             regression = planter.draw(cell.planted, rng)
         for estimator in estimators:

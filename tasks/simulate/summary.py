@@ -8,7 +8,7 @@ from scipy.special import bdtr
 
 from schemas.simulation import Measured, Performance, PowerPoint
 from sslr.arrays import Floats
-from sslr.inference.result import critical_value
+from sslr.inference.interval import critical_value
 from tasks.report.small_counts import is_small
 from tasks.simulate.cells import Cell
 from tasks.simulate.repetitions import Repetition

@@ -82,5 +82,6 @@ def mentioned(study: Study, catalog: Catalog) -> set[str]:
 
 def named_in(study: Study) -> list[str]:
     names = [study.outcome, *study.exposure, *(study.controls or []), *study.include, *study.cohort]
+    names += [*study.surrogates, *study.sampling_columns]
     names += [name for terms in study.terms for name in terms.columns]
     return names + [name for name in (study.index_date, study.subgroups) if name]

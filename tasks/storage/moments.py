@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from schemas.dataset import Shard
+from sslr.arrays import Keys
 from sslr.data import moments, splits
 from sslr.data.moments import Moments
 from sslr.data.splits import FOLDS
@@ -41,8 +42,11 @@ class _StoredFolds(Sequence[Moments]):
 class MomentsCache:
     """Only ever a short cut: a missing, damaged or unwritable file means that the moments are computed."""
 
-    def __init__(self, folder: Path, shards: Sequence[Shard], seed: int) -> None:
+    def __init__(self, folder: Path, shards: Sequence[Shard], members: Keys | None, seed: int, room: int = 0) -> None:
+        """The `room` newest files are never pruned, so that a study's subgroups do not push each other out."""
+        self._room = room
         digest = hashlib.sha256(f"{seed} {[shard.digest for shard in shards]}".encode())
+        digest.update(b"" if members is None else members.tobytes())
         for module in (moments, splits):
             digest.update(Path(str(module.__file__)).read_bytes())
         self.path = folder / f"moments-{digest.hexdigest()[:32]}.npz"
@@ -87,5 +91,5 @@ class MomentsCache:
         newest_first = sorted(folder.glob("moments-*.npz"), key=lambda path: -path.stat().st_mtime)
         for rank, path in enumerate(newest_first):
             kept_bytes += path.stat().st_size
-            if path != self.path and (rank >= MAX_FILES or kept_bytes > MAX_BYTES):
+            if path != self.path and rank >= self._room and (rank >= MAX_FILES or kept_bytes > MAX_BYTES):
                 path.unlink(missing_ok=True)

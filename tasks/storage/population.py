@@ -4,7 +4,7 @@ The unlabeled cohort's moments are these less the labeled rows'. So new labels, 
 no new pass over the shards.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -27,21 +27,46 @@ SAMPLING_PURPOSE = 101
 MAX_SHIPPED_WIDTH = 1500
 
 
-@dataclass(frozen=True)
-class Population:
-    folds: Sequence[Moments] = field(repr=False)
-    shards: list[Shard] = field(repr=False)
-    width: int
-    seed: int
+@dataclass(frozen=True, repr=False)
+class Patients:
+    """The patients in some shards: all of them, or those with the keys in `members`."""
+
+    shards: Sequence[Shard]
+    members: Keys | None = None
 
     @property
     def count(self) -> int:
-        return sum(shard.rows for shard in self.shards)
+        return sum(shard.rows for shard in self.shards) if self.members is None else len(self.members)
+
+    def __iter__(self) -> Iterator[Rows]:
+        for rows in map(load_shard, self.shards):
+            yield rows if self.members is None else rows.take(np.isin(rows.keys, self.members))
+
+    def without(self, labeled: Keys) -> Iterator[Rows]:
+        return (rows.take(~np.isin(rows.keys, labeled)) for rows in self)
+
+
+@dataclass(frozen=True, repr=False)
+class Population:
+    folds: Sequence[Moments]
+    patients: Patients
+    width: int
+    seed: int
+    subgroups: Mapping[str, "Population"] = field(default_factory=dict)
+    """With surrogates or unequal sampling, each subgroup stands alone. The whole then has no `folds`."""
+
+    @property
+    def count(self) -> int:
+        return self.patients.count
+
+    def of(self, subgroup: str | None) -> "Population":
+        """The patients who serve this subgroup as labeled or unlabeled rows."""
+        return self.subgroups[subgroup] if self.subgroups and subgroup is not None else self
 
     def without(self, labeled: Rows) -> Unlabeled | None:
         if len(labeled) == self.count:
             return None
-        return Unlabeled(partial(self._folds_without, labeled), UnlabeledRows(self.shards, labeled.keys))
+        return Unlabeled(partial(self._folds_without, labeled), partial(self.patients.without, labeled.keys))
 
     def _folds_without(self, labeled: Rows) -> list[Moments]:
         return [whole.without(fold_moments(labeled, self.seed, (k,))[0]) for k, whole in enumerate(self.folds)]
@@ -58,20 +83,7 @@ def place(population: Population, executor: Executor) -> tuple[Any, Executor]:
     return executor.submit(unchanged, population), executor
 
 
-@dataclass(frozen=True)
-class UnlabeledRows:
-    """Reads the shards again, one at a time, without the labeled patients."""
-
-    shards: Sequence[Shard]
-    labeled: Keys = field(repr=False)
-
-    def __call__(self) -> Iterator[Rows]:
-        for shard in self.shards:
-            rows = load_shard(shard)
-            yield rows.take(~np.isin(rows.keys, self.labeled))
-
-
-def sample_unlabeled(shards: Sequence[Shard], labeled: Keys, count: int, seed: int, by_cluster: bool = False) -> Rows:
+def sample_unlabeled(patients: Patients, labeled: Keys, count: int, seed: int, by_cluster: bool = False) -> Rows:
     """Unlabeled patients in a random order, of which any first part is a random sample."""
 
     def order(rows: Rows, among: Ints) -> Ints:
@@ -79,8 +91,7 @@ def sample_unlabeled(shards: Sequence[Shard], labeled: Keys, count: int, seed: i
         return among[np.lexsort((rows.keys[among], scramble(keys, seed, SAMPLING_PURPOSE)))[:count]]
 
     chosen: list[Rows] = []
-    for shard in shards:
-        rows = load_shard(shard)
+    for rows in patients:
         merged = Rows.concatenate([*chosen, rows.take(order(rows, np.flatnonzero(~np.isin(rows.keys, labeled))))])
         chosen = [merged.take(order(merged, np.arange(len(merged))))]
     return chosen[0]

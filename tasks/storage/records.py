@@ -61,6 +61,8 @@ class Manifest(BaseModel):
     ignores_leading_zeros: bool = False
     tables: dict[str, StoredTable] = {}
     columns: dict[str, StoredColumn] = {}
+    unused: dict[str, StoredColumn] = {}
+    """Columns that were read only to test whether being labeled depends on them."""
     events: dict[str, StoredEvents] = {}
     event_columns: list[str] = []
     findings: Findings = Findings()

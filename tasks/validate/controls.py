@@ -6,10 +6,11 @@ from typing import NoReturn
 import numpy as np
 
 from schemas.limits import MAX_LEVELS, refuse_too_many_features
+from sslr.diagnostics.dependence import MAY_BE_SURROGATE
 from tasks.sources.parsing.columns import Column
 from tasks.validate.cohort import Cohort
 from tasks.validate.leaks import LeakCheck, is_named_like_an_id, warn_of_sentinels
-from tasks.validate.roles import reference_level
+from tasks.validate.roles import reference_level, with_private_levels_unnamed
 from tasks.validate.selection import Selection
 from tasks.variables.encoding import POOLED, Encoding, encode_category, encode_number, level_counts
 from tasks.variables.lookup import Unusable
@@ -18,7 +19,6 @@ _PERSONAL = re.compile(
     r"(^|[\W_])((first|last|full|given|family|sur|patient)[\W_]?name|e-?mail|phone|address)$|^names?$"
 )
 _FEW_LEVELS = 20
-_FEW_CLUSTERS = 20
 _PROSE_LENGTH = 80
 
 
@@ -68,31 +68,22 @@ def _encode(cohort: Cohort, key: str, is_named: bool, leaks: LeakCheck) -> Encod
         encoding = encode_number(key, name, column.values)
     else:
         reference = reference_level(cohort, key, column)
-        encoding = encode_category(key, name, _with_private_levels_unnamed(column, cohort), reference, min_count)
+        encoding = encode_category(key, name, with_private_levels_unnamed(column, cohort), reference, min_count)
         if rare := np.count_nonzero((level_counts(column) > 0) & (level_counts(column) < min_count)):
             reason = f"levels with fewer than `min_count` patients are pooled as {POOLED}"
             variables.findings.drop_column(table, name, reason, int(rare))
     if not encoding.features:
         omit("has no values" if np.isnan(column.values).all() else "is the same for all patients", "")
-    for suspicion in leaks.suspicions(key, column):
-        variables.findings.warn(f"The control {name!r} {suspicion}. Check whether it belongs under `exclude`.")
+    for suspicion in (suspicions := leaks.suspicions(key, column)):
+        where = "`surrogates` or `exclude`" if "the outcome," in suspicion else "`exclude`"
+        variables.findings.warn(f"The control {name!r} {suspicion}. Check whether it belongs under {where}.")
+    if not is_named and not suspicions and leaks.may_be_surrogate(column):
+        variables.findings.warn(
+            f"The control {name!r} {MAY_BE_SURROGATE} If it is a baseline value, name it under `include`."
+        )
     if column.kind == "number":
         warn_of_sentinels(name, column.values, variables.findings)
     return encoding
-
-
-def _with_private_levels_unnamed(column: Column, cohort: Cohort) -> Column:
-    """Where there are many clusters they may be patients, and one patient's visits must not name a level."""
-    if cohort.clusters is None:
-        return column
-    clusters, numbers = np.unique(cohort.clusters, return_inverse=True)
-    if len(clusters) <= _FEW_CLUSTERS:
-        return column
-    known = ~np.isnan(column.values)
-    pairs = np.unique(column.values[known].astype(np.int64) * len(clusters) + numbers[known])
-    is_common = np.bincount(pairs // len(clusters), minlength=len(column.levels)) >= cohort.variables.study.min_count
-    levels = [level if is_common[code] else f"(level {code + 1})" for code, level in enumerate(column.levels)]
-    return Column("category", column.values, levels)
 
 
 def is_id_or_prose(key: str, column: Column) -> bool:

@@ -1,4 +1,4 @@
-"""Warns of controls that look like leaks, ids or undeclared missing-value codes."""
+"""Warns of controls that look like leaks, surrogates, ids or undeclared missing-value codes."""
 
 import re
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from schemas.findings import Findings
 from sslr.arrays import Floats, Mask
+from sslr.diagnostics.dependence import stands_in_for
 from tasks.sources.parsing.columns import Column
 
 NEARLY_EQUAL = 0.98
@@ -43,6 +44,14 @@ class LeakCheck:
             known = np.flatnonzero(np.isfinite(values))
             rows = known[:: len(known) // _SAMPLE + 1]
             self._samples[name] = rows, values[rows]
+        rows = self._samples.get("the outcome", (np.zeros(0, np.intp),))[0]
+        self._exposures = np.column_stack([np.empty((len(rows), 0)), *(values[rows] for values in exposures.values())])
+
+    def may_be_surrogate(self, column: Column) -> bool:
+        if self._labeled is None:
+            return False
+        rows, outcome = self._samples["the outcome"]
+        return stands_in_for(outcome, self._exposures, column.values[rows], column.kind == "category")
 
     def suspicions(self, key: str, column: Column) -> list[str]:
         values, found = column.values, []

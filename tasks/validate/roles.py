@@ -17,6 +17,8 @@ from tasks.validate.cohort import Cohort
 from tasks.variables.encoding import POOLED, Encoding, encode_category, encode_number, level_counts
 from tasks.variables.lookup import Unusable
 
+_FEW_CLUSTERS = 20
+
 
 @dataclass
 class Exposures:
@@ -111,12 +113,33 @@ def _categorical(cohort: Cohort, key: str, column: Column, exposures: Exposures)
     return encoding, described
 
 
+def as_levels(column: Column) -> Column:
+    """Each distinct number becomes a level."""
+    if column.kind != "number":
+        return column
+    return as_category([Cells(pa.array(column.values), ColumnRule(), Conventions())])
+
+
+def with_private_levels_unnamed(column: Column, cohort: Cohort) -> Column:
+    """Where there are many clusters they may be patients, and one patient's visits must not name a level."""
+    if cohort.clusters is None:
+        return column
+    clusters, numbers = np.unique(cohort.clusters, return_inverse=True)
+    if len(clusters) <= _FEW_CLUSTERS:
+        return column
+    known = ~np.isnan(column.values)
+    pairs = np.unique(column.values[known].astype(np.int64) * len(clusters) + numbers[known])
+    is_common = np.bincount(pairs // len(clusters), minlength=len(column.levels)) >= cohort.variables.study.min_count
+    levels = [level if is_common[code] else f"(level {code + 1})" for code, level in enumerate(column.levels)]
+    return Column("category", column.values, levels)
+
+
 def read_subgroups(cohort: Cohort, written: str) -> tuple[list[str], Ints]:
     """The levels that can be named, and each member's position among them, or -1."""
     variables, key = cohort.variables, cohort.variables.key_of(written)
-    column = cohort.column(written)
-    if column.kind == "number":
-        column = as_category([Cells(pa.array(column.values), ColumnRule(), Conventions())])
+    if variables.study.is_assisted:
+        cohort.refuse_if_labeled_only(key, "with `surrogates` or `sampling`, the subgroup")
+    column = as_levels(cohort.column(written))
     counts = level_counts(column) if column.kind == "category" else np.zeros(0, np.intp)
     named = np.flatnonzero(counts >= variables.study.min_count)
     if not len(named) or np.count_nonzero(counts) > MAX_SUBGROUPS:

@@ -1,6 +1,7 @@
 """Which columns are controls, and why each of the others is not."""
 
 from schemas.names import fold, matching
+from schemas.study.sampling import UnequalSampling
 from tasks.sources.catalog import LABELS
 from tasks.validate.cohort import Cohort
 
@@ -15,6 +16,8 @@ class Selection:
         variables, study = cohort.variables, cohort.variables.study
         self._exposures = {variables.key_of(name) for name in study.exposure}
         self._roles = {cohort.outcome_key: "the outcome"} | dict.fromkeys(self._exposures, "an exposure")
+        surrogates = {variables.key_of(name) for name in study.surrogates}
+        self._roles |= dict.fromkeys(surrogates, "a surrogate")
         if study.subgroups:
             self._roles[variables.key_of(study.subgroups)] = "the subgroup column"
         self._offered = [
@@ -26,9 +29,13 @@ class Selection:
         self._excluded = {key for pattern in study.exclude for key in self._matching(pattern)}
         self._inputs = {
             role: {name for key in keys for name in variables.lineage(key, stop_at=cohort.index_key)}
-            for role, keys in (("the outcome", {cohort.outcome_key}), ("an exposure", self._exposures))
+            for role, keys in (
+                ("the outcome", {cohort.outcome_key}),
+                ("an exposure", self._exposures),
+                ("a surrogate", surrogates),
+            )
         }
-        self.barred_codes = self._codes_of(self._inputs["the outcome"] | self._inputs["an exposure"])
+        self.barred_codes = self._codes_of(set().union(*self._inputs.values()))
 
     def is_named(self, key: str) -> bool:
         return key in self._named
@@ -97,6 +104,8 @@ class Selection:
             return "not under `controls`" if study.controls is not None else "not a control unless under `include`"
         if key == fold(study.cluster or ""):
             return "the cluster column"
+        if isinstance(study.sampling, UnequalSampling) and key == fold(study.sampling.probability or ""):
+            return "the chance of being labeled"
         lineage = variables.lineage(key, stop_at=self._cohort.index_key) - self._named
         for role, inputs in self._inputs.items():
             if key in inputs:
@@ -104,7 +113,7 @@ class Selection:
             if lineage & inputs:
                 return f"computed from {role} or its inputs{_TO_INCLUDE}"
         if self._codes_of(lineage) & self.barred_codes:
-            return f"made from the codes of the outcome or an exposure{_TO_INCLUDE}"
+            return f"made from the codes of the outcome, an exposure or a surrogate{_TO_INCLUDE}"
         events = map(variables.event_variable, lineage - variables.catalog.timeless)
         if any(variable and (variable.days is None or variable.days[1] > 0) for variable in events):
             return f"may draw on events after the index date{_TO_INCLUDE}"

@@ -6,14 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from schemas.dataset import Review
 from schemas.handles import Ingested, Validated
 from schemas.names import fold
 from schemas.study.model import Study
 from sslr.arrays import Mask
+from tasks.storage.labels import Roster
 from tasks.validate import roles
 from tasks.validate.cohort import Cohort
 from tasks.validate.controls import encode_controls
+from tasks.validate.labeling import warn_of_unstated_sampling
 from tasks.validate.leaks import LeakCheck, is_for_labeled_only, warn_of_sentinels
+from tasks.validate.review import encode_surrogate, read_sampling
 from tasks.validate.selection import Selection
 from tasks.variables.lookup import Unusable, Variables, open_variables
 from tasks.variables.recipe import COHORT_FILE, LABELS_FILE, Recipe, Settled
@@ -38,22 +42,30 @@ def validate(study: Study, ingested: Ingested) -> Validated:
                 subgroups, subgroup_codes = roles.read_subgroups(cohort, study.subgroups)
         if study.cluster:
             roles.check_clusters(cohort, study.cluster)
+        labeled = np.zeros(len(cohort.members), bool) if outcome is None else ~np.isnan(outcome)
+        surrogates, review, sampling = [], Review(), None
+        for name in study.surrogates:
+            with suppress(Unusable):
+                surrogates.append(encode_surrogate(cohort, name, labeled))
+        with suppress(Unusable):
+            review, sampling = read_sampling(cohort, labeled)
         selection = Selection(cohort)
         controls = encode_controls(cohort, selection, LeakCheck(outcome, exposures.values))
         _check_ruled_columns(cohort)
         findings.raise_problems()
 
         assert outcome is not None and variables.manifest.keys is not None
-        labeled = ~np.isnan(outcome)
+        warn_of_unstated_sampling(cohort, labeled, sampling, subgroup_codes)
         _warn_of_events_for_labeled_only(cohort, labeled)
         folder = Path(tempfile.mkdtemp(dir=ingested.scratch))
-        labels = {"keys": variables.records.get(variables.manifest.keys)[cohort.members], "outcome": outcome}
-        labels |= {} if subgroup_codes is None else {"subgroup": subgroup_codes}
-        np.savez(folder / LABELS_FILE, allow_pickle=False, **{name: each[labeled] for name, each in labels.items()})
+        keys = variables.records.get(variables.manifest.keys)[cohort.members]
+        roster = Roster(keys, outcome, subgroup_codes, sampling)
+        (roster if study.is_assisted else roster.labeled).save(folder / LABELS_FILE)
         with (folder / COHORT_FILE).open("wb") as file:
             file.write(cohort.members.astype(np.int64).data)
         recipe = Recipe(
             exposures=exposures.encodings,
+            surrogates=surrogates,
             controls=exposures.rare_levels + controls,
             barred_codes=_barred_codes(variables, selection),
         )
@@ -63,6 +75,7 @@ def validate(study: Study, ingested: Ingested) -> Validated:
             outcome=variables.name(cohort.outcome_key),
             outcome_unit=variables.rule(cohort.outcome_key).unit,
             subgroups=subgroups,
+            review=review,
             steps=cohort.steps,
             findings=findings,
         ).save(folder)

@@ -80,6 +80,11 @@ class Variables:
             self.derived |= {} if is_misspelt else {key: (text, text)}
         return key
 
+    @property
+    def computed(self) -> list[str]:
+        """The derived variables that have been asked for so far."""
+        return list(self._computed)
+
     def name(self, key: str) -> str:
         return self.stored[key].name if key in self.stored else self.derived.get(key, (key,))[0]
 

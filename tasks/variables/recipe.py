@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from schemas.dataset import CohortStep, Exposure
+from schemas.dataset import CohortStep, Exposure, Review
 from schemas.findings import Findings
 from tasks.variables.encoding import Encoding
 
@@ -16,9 +16,10 @@ class Recipe(BaseModel):
     """With the ingested records, this settles the shards. Nothing in it depends on labels."""
 
     exposures: list[Encoding]
+    surrogates: list[Encoding]
     controls: list[Encoding]
     barred_codes: dict[str, list[int]]
-    """For each event table, the codes that the outcome and the exposures come from."""
+    """For each event table, the codes that the outcome, the exposures and the surrogates come from."""
 
 
 class Settled(BaseModel):
@@ -27,6 +28,7 @@ class Settled(BaseModel):
     outcome: str
     outcome_unit: str | None
     subgroups: list[str]
+    review: Review
     steps: list[CohortStep]
     findings: Findings
 

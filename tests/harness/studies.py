@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 from flows.cli import main
+from tests.sslr.draws import review
 
 
 def patients(labeled=80, rows=240, seed=0):
@@ -65,3 +66,16 @@ def assert_same_numbers(report, expected):
 
     assert numbers(report) == pytest.approx(numbers(expected), rel=1e-8, abs=0)
     assert report["cohort"] == expected["cohort"]
+
+
+def reviewed(seed=0, rows=3000, charts=(150, 150)):
+    """A table with charts drawn within the values of `flag`, a surrogate of `event`; and every outcome."""
+    y, z, w, flag, labeled = review(seed, rows, charts=charts)
+    table = pd.DataFrame(w.round(6), columns=["w1", "w2", "w3", "w4"])
+    table = table.assign(patient=[f"p{row}" for row in range(rows)], drug=z, flag=flag)
+    return table.assign(event=np.where(labeled, y, np.nan)), y
+
+
+def write_review(folder, table=None, **settings):
+    study = {"outcome": "event", "exposure": "drug", "surrogates": ["flag"], "sampling": {"strata": ["flag"]}}
+    return write_study(folder, "review", reviewed()[0] if table is None else table, **study | settings)

@@ -21,7 +21,7 @@ def draw(seed=0, labeled=80, unlabeled=200, controls=30):
 
 
 def regression(y, z, w, clusters=None, **settings):
-    return Regression.in_memory(*read_inputs(y, z, w, clusters), **settings)
+    return Regression.in_memory(read_inputs(y, z, w, clusters), **settings)
 
 
 def hard_design(kind, seed=0):
@@ -46,3 +46,20 @@ KINDS = ["plain", "wide", "collinear", "rank-deficient", "dummies"]
 def covers(result, theta=THETA):
     low, high = result.conf_int()
     return low <= theta <= high
+
+
+def review(seed=0, rows=3000, controls=4, charts=(150, 150)):
+    """A 0/1 outcome, a flag that errs more among the exposed, and charts drawn within the flag's two values."""
+    rng = np.random.default_rng(seed)
+    w = rng.standard_normal((rows, controls))
+    z = (rng.random(rows) < 1 / (1 + np.exp(1 - w[:, 0]))).astype(float)
+    y = (rng.random(rows) < 0.15 + 0.15 * z + 0.1 * (w[:, 0] > 0)).astype(float)
+    flag = (rng.random(rows) < np.where(y, 0.75 + 0.2 * z, 0.03 + 0.2 * z)).astype(float)
+    labeled = np.zeros(rows, bool)
+    for value, count in enumerate(charts):
+        labeled[rng.choice(np.flatnonzero(flag == value), count, replace=False)] = True
+    return y, z, w, flag, labeled
+
+
+def least_squares(y, z, w):
+    return np.linalg.lstsq(np.column_stack([z, np.ones(len(z)), w]), y, rcond=None)[0][0]

@@ -15,7 +15,8 @@ from schemas.study.loading import load_study
 from sslr.data.rows import Rows
 from sslr.errors import InputError
 from tasks.storage.cache import Cache
-from tasks.storage.shards.reading import load_labels, load_shard
+from tasks.storage.labels import load_labels
+from tasks.storage.shards.reading import load_shard
 from tests.harness.stages import prepare
 
 

@@ -16,6 +16,20 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     parser.add_argument("file", metavar="FILE", help="the table")
     parser.add_argument("--outcome", metavar="COLUMN", required=True, help="empty for unlabeled patients")
     parser.add_argument("--exposure", metavar="COLUMN", required=True, nargs="+", action="extend", help="one or more")
+    parser.add_argument(
+        "--surrogate",
+        help="rough stand-ins for the outcome, known for all patients",
+        metavar="COLUMN",
+        nargs="+",
+        action="extend",
+    )
+    parser.add_argument(
+        "--strata",
+        help="the columns within whose values charts were drawn at random",
+        metavar="COLUMN",
+        nargs="+",
+        action="extend",
+    )
     parser.add_argument("--id", metavar="COLUMN", help="default: a column that looks like one")
     parser.add_argument("--sheet", help="the sheet of an Excel workbook")
     parser.add_argument("--table", help="the table of a DuckDB file")
@@ -27,7 +41,8 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 def init(args: argparse.Namespace) -> int:
     from schemas.study.sources import Source
     from sslr.errors import InputError
-    from tasks.draft.study import Draft
+    from tasks.draft.study import Draft, Roles
+    from tasks.report.text import plain
     from tasks.storage.cache import Cache
     from tasks.storage.warehouse import open_home
 
@@ -37,7 +52,11 @@ def init(args: argparse.Namespace) -> int:
         raise InputError("FILE must be the path of a local or mounted table.")
     source = Source(path=args.file, sheet=args.sheet or None, table=args.table or None)
     with Cache(open_home(args.home).folder("cache", "data")) as cache:
-        text = Draft(source, args.outcome, args.exposure, args.id, cache.scratch()).text(args.output)
+        roles = Roles(args.outcome, args.exposure, args.id, args.surrogate or [], args.strata or [])
+        draft = Draft(source, roles, cache.scratch())
+    text = draft.text(args.output)
+    for suggestion in draft.suggestions if args.output else []:
+        print(plain(suggestion), file=sys.stderr)
     if args.output:
         args.output.write_text(text, encoding="utf-8")
         print(f"Wrote {args.output}. Read it through, then run: sslr check {args.output}", file=sys.stderr)

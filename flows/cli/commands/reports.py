@@ -12,7 +12,18 @@ from sslr.errors import InputError
 if TYPE_CHECKING:
     from tasks.storage.home import Home
 
-_TABLES = ("results", "labeled_only", "diagnostics", "sensitivity", "masking", "balance", "steps", "dropped")
+_TABLES = (
+    "results",
+    "labeled_only",
+    "diagnostics",
+    "sensitivity",
+    "masking",
+    "balance",
+    "steps",
+    "dropped",
+    "agreement",
+    "contributions",
+)
 
 
 def register(subparsers: Any) -> None:

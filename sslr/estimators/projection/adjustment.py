@@ -30,48 +30,85 @@ DAMPING = 0.1
 @dataclass(frozen=True)
 class Adjusted:
     residuals: Floats
-    """Two columns: Y − SY and Z − SZ."""
+    """Y − SY, Z − SZ, and likewise for each surrogate."""
     tuning: dict[str, float]
     converged: bool
 
 
+@dataclass(frozen=True)
+class Smoother:
+    """The labeled rows as S sees them: centred, and multiplied by `roots`, the roots of their weights, if any."""
+
+    x: Floats
+    scatter: Floats
+    free: Floats
+    """Fits on the controls that all rows have taught, such as Ẑ. They are not penalised."""
+    ridge: RidgeSmoothers
+    roots: Floats | None
+
+    @staticmethod
+    def of(covariates: Covariates, further_fits: Floats | None = None, weights: Floats | None = None) -> "Smoother":
+        x, scatter, roots = covariates.x, covariates.labeled_scatter, None
+        free = np.column_stack([x @ exposure_lasso(covariates).coef, *([] if further_fits is None else [further_fits])])
+        if weights is not None:
+            roots = np.sqrt(weights / weights.mean())
+            x = _centred(x, roots)
+            scatter = x.T @ x
+        free = _centred(free, roots)
+        basis = [np.ones(len(x)) / np.sqrt(len(x)) if roots is None else roots / np.linalg.norm(roots)]
+        for column in free.T:
+            rest = column - np.transpose(basis) @ (basis @ column)
+            if rest @ rest > 1e-9 * (column @ column) + 1e-18:
+                basis.append(rest / np.linalg.norm(rest))
+        return Smoother(x, scatter, free, RidgeSmoothers.of(np.column_stack(basis), x[:, 1:]), roots)
+
+
+def _centred(columns: Floats, roots: Floats | None) -> Floats:
+    if roots is None:
+        return columns - columns.mean(axis=0)
+    return roots[:, None] * (columns - roots**2 @ columns / (roots @ roots))
+
+
+@shared
+def _plain_smoother(covariates: Covariates) -> Smoother:
+    return Smoother.of(covariates)
+
+
 @shared
 def adjust(sample: Sample, split: int) -> Adjusted:
-    """S blends a Lasso's and a ridge regression's fit on W, each with Ẑ = W'β̂ unpenalised."""
     covariates = sample.covariates
     folds = covariates.folds(split, ADJUSTMENT_FOLDS)
-    lasso, lasso_penalty, converged = _lasso_residuals(sample, folds)
-    smoothers = _ridge_smoothers(covariates)
-    candidates = smoothers.out_of_fold_residuals(np.column_stack([sample.y, covariates.z]), folds)
-    best = int(np.argmin([np.square(unexplained_outcome(candidate)).sum() for candidate in candidates]))
-    ridge = candidates[best]
-    gap = unexplained_outcome(ridge) - unexplained_outcome(lasso)
+    return smooth(_plain_smoother(covariates), np.column_stack([sample.y, covariates.z]), 2, folds)
+
+
+def smooth(smoother: Smoother, targets: Floats, leading: int, folds: list[Ints]) -> Adjusted:
+    """S blends a Lasso's and a ridge regression's fit on W.
+
+    It is tuned for the first target, Y, given the others among the `leading` first: Z, and some surrogates.
+    """
+    targets = _centred(targets, smoother.roots)
+    lasso, lasso_penalty, converged = _lasso_residuals(smoother, targets, leading, folds)
+    candidates = smoother.ridge.out_of_fold_residuals(targets, folds)
+    ridge = candidates[
+        best := int(np.argmin([np.square(unexplained_outcome(c[:, :leading])).sum() for c in candidates]))
+    ]
+    left = unexplained_outcome(ridge[:, :leading])
+    gap = left - unexplained_outcome(lasso[:, :leading])
     differ = gap @ gap > 1e-12 * len(gap)
-    weight = float(np.clip(unexplained_outcome(ridge) @ gap / (gap @ gap), 0, 1)) if differ else 1.0
+    weight = float(np.clip(left @ gap / (gap @ gap), 0, 1)) if differ else 1.0
     tuning = {
         "lambda_outcome": lasso_penalty,
-        "ridge_penalty": float(smoothers.penalties[best]) / covariates.labeled,
+        "ridge_penalty": float(smoother.ridge.penalties[best]) / len(targets),
         "lasso_weight": weight,
     }
-    return Adjusted(weight * lasso + (1 - weight) * ridge, tuning, converged)
+    blend = weight * lasso + (1 - weight) * ridge
+    return Adjusted(blend if smoother.roots is None else blend / smoother.roots[:, None], tuning, converged)
 
 
 def unexplained_outcome(residuals: Floats) -> Floats:
-    """What Z − SZ leaves of Y − SY."""
-    outcome, exposure = residuals.T
-    return outcome - exposure * (exposure @ outcome / (exposure @ exposure))
-
-
-def _predicted_exposure(covariates: Covariates) -> Floats:
-    return covariates.x @ exposure_lasso(covariates).coef
-
-
-@shared
-def _ridge_smoothers(covariates: Covariates) -> RidgeSmoothers:
-    predicted = _predicted_exposure(covariates)
-    free = [np.ones(covariates.labeled), *([predicted] if predicted @ predicted > 1e-18 else [])]
-    unpenalised = np.column_stack([column / np.linalg.norm(column) for column in free])
-    return RidgeSmoothers.of(unpenalised, covariates.x[:, 1:])
+    """What the other columns leave of Y − SY."""
+    outcome, others = residuals[:, 0], residuals[:, 1:]
+    return outcome - others @ np.linalg.lstsq(others, outcome, rcond=1e-8)[0]
 
 
 @dataclass(frozen=True)
@@ -99,44 +136,48 @@ class _Partialled:
         )
 
 
-_Y, _Z, _PREDICTED = range(3)
+def _lasso_residuals(
+    smoother: Smoother, targets: Floats, leading: int, folds: list[Ints]
+) -> tuple[Floats, float, bool]:
+    """Fits Y on W penalised, and on the free fits and the other leading targets unpenalised.
 
-
-def _lasso_residuals(sample: Sample, folds: list[Ints]) -> tuple[Floats, float, bool]:
-    """Fits Y on Z and Ẑ unpenalised and W penalised. SZ is damped least squares on Ẑ and the chosen controls."""
-    covariates = sample.covariates
-    x = covariates.x
-    variables = np.column_stack([sample.y, covariates.z, _predicted_exposure(covariates)])
+    For every target but Y, S is damped least squares on the free fits and the chosen controls.
+    """
+    x, roots, count = smoother.x, smoother.roots, targets.shape[1]
+    variables = np.column_stack([targets, smoother.free])
     with_x, own = variables.T @ x, variables.T @ variables
     floors = 1e-9 * np.diag(own) + 1e-18
     stages, lassos = [], []
     for rows in folds:
-        removed, removed_x = removal(variables, rows), removal(x, rows)
-        given_predicted = _Partialled(
+        removed, removed_x = removal(variables, rows, roots), removal(x, rows, roots)
+        given = _Partialled(
             with_x - removed.T @ removed_x,
             own - removed.T @ removed,
-            held_out(variables, rows),
-            held_out(x, rows),
-            Gram(covariates.labeled_scatter, removed=removed_x),
-        ).without(_PREDICTED, floors[_PREDICTED])
-        given_both = given_predicted.without(_Z, floors[_Z])
-        path = LassoPath(given_both.gram, given_both.with_x[_Y], len(x) - len(rows), first=1)
-        stages.append(given_predicted)
-        lassos.append(Fold(path, partial(squared_error, given_both.held_x, given_both.held[:, _Y])))
+            held_out(variables, rows, roots),
+            held_out(x, rows, roots),
+            Gram(smoother.scatter, removed=removed_x),
+        )
+        for index in range(count, len(own)):
+            given = given.without(index, floors[index])
+        stages.append(given)
+        for index in range(1, leading):
+            given = given.without(index, floors[index])
+        path = LassoPath(given.gram, given.with_x[0], len(x) - len(rows), first=1)
+        lassos.append(Fold(path, partial(squared_error, given.held_x, given.held[:, 0])))
     largest = max(np.abs(fold.path.linear[1:]).max(initial=0) / fold.path.count for fold in lassos)
     choice = cross_validate(lassos, float(largest) if largest > 1e-8 else 0.0, LASSO_GRID, MAX_SUPPORT_SHARE)
 
-    residuals = np.empty((len(x), 2))
+    residuals = np.empty(targets.shape)
     for rows, stage, coef in zip(folds, stages, choice.fold_coefs, strict=True):
-        square = stage.own[_Z, _Z]
-        slope = (stage.own[_Z, _Y] - stage.with_x[_Z] @ coef) / square if square > floors[_Z] else 0.0
-        support = np.flatnonzero(coef)
-        exposure = stage.held[:, _Z].copy()
+        varying = np.array([index for index in range(1, leading) if stage.own[index, index] > floors[index]], np.intp)
+        left = stage.own[varying, 0] - stage.with_x[varying] @ coef
+        slopes = np.linalg.lstsq(stage.own[np.ix_(varying, varying)], left, rcond=1e-9)[0]
+        support, smoothed = np.flatnonzero(coef), stage.held[:, :count].copy()
         if len(support):
             removed = stage.gram.removed[:, support]
             products = stage.gram.total[np.ix_(support, support)] - removed.T @ removed
             products.flat[:: len(support) + 1] += DAMPING * len(support)
-            exposure -= stage.held_x[:, support] @ dposv(products, stage.with_x[_Z, support])[1]
-        unexplained = stage.held[:, _Y] - slope * stage.held[:, _Z] - stage.held_x @ coef
-        residuals[rows] = np.column_stack([unexplained + slope * exposure, exposure])
+            smoothed[:, 1:] -= stage.held_x[:, support] @ dposv(products, stage.with_x[1:count, support].T)[1]
+        smoothed[:, 0] -= stage.held_x @ coef + (stage.held[:, varying] - smoothed[:, varying]) @ slopes
+        residuals[rows] = smoothed
     return residuals, choice.penalty, choice.converged

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sslr.arrays import Floats, Ints
-from sslr.data.covariates import Covariates, shared
+from sslr.data.covariates import Covariates, shared, with_one_intercept
+from sslr.data.sample import Sample
 from sslr.errors import InputError
 from sslr.estimators.lassos import exposure_lasso, residual_weights
 from sslr.solvers.pivoting import independent_columns
@@ -16,6 +17,10 @@ DETERMINED = 1e-8
 # With fewer spare rows than this, a perfect fit says nothing about the exposure.
 SPARE_ROWS = 5
 MAX_RANK_SHARE = 0.75
+SPARSE_NOTE = (
+    "There are too few rows to adjust for every control, so this result assumes that few controls predict "
+    "the exposure. More unlabeled rows would remove that assumption."
+)
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,11 @@ def full_projection(covariates: Covariates) -> Projection:
 @shared
 def sparse_projection(covariates: Covariates) -> Projection:
     return _project(covariates, np.flatnonzero(exposure_lasso(covariates).coef))
+
+
+def as_projected(sample: Sample) -> Covariates:
+    """The covariates as `auto` centres them."""
+    return with_one_intercept(sample.covariates) if sample.is_assisted else sample.covariates
 
 
 def rows_outnumber_controls(covariates: Covariates) -> bool:

@@ -1,4 +1,4 @@
-"""Reads shards and labels. Dask workers import this, so it stays light.
+"""Reads shards. Dask workers import this, so it stays light.
 
 A shard is a run of .npy arrays, each starting at a multiple of 64 bytes: keys, clusters, the dense block in
 column order, and the width, row starts, column numbers and values of the sparse block. Local shards are
@@ -9,35 +9,18 @@ import hashlib
 import io
 import math
 import mmap
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from schemas.dataset import Dataset, Shard
-from sslr.arrays import Floats, Ints, Keys
+from schemas.dataset import Shard
 from sslr.data.rows import Rows
 from tasks.failures import RunError
 
 ALIGNMENT = 64
 _LONGEST_HEADER = 256
-
-
-@dataclass(frozen=True)
-class Labels:
-    """The labeled patients, in the order of their keys."""
-
-    keys: Keys
-    outcome: Floats
-    subgroup: Ints | None
-    """Codes into `Dataset.subgroups`; -1 for a patient whose level is missing or too rare to name."""
-
-
-def load_labels(dataset: Dataset) -> Labels:
-    with np.load(dataset.labels) as stored:
-        return Labels(stored["keys"], stored["outcome"], stored.get("subgroup"))
 
 
 def load_shard(shard: Shard) -> Rows:

@@ -75,9 +75,9 @@ def test_changed_estimator_code_makes_a_version(tmp_path, home):
     for package in ("flows", "tasks", "schemas", "sslr"):
         shutil.copytree(ROOT / package, copy / package)
     before = source_digest(["sslr"], copy)
-    with (copy / "sslr" / "methods.py").open("a") as source:
+    with (copy / "sslr" / "errors.py").open("a") as source:
         source.write("CHANGED = True\n")
-    assert source_digest(["sslr"], copy) != before == source_digest(ROOT, ["sslr"])
+    assert source_digest(["sslr"], copy) != before == source_digest(["sslr"])
     command = (sys.executable, "-c", LOADED, "run", study, "--home", home, "--direct", "--json")
     finished = run(*command, cwd=copy)
     assert finished.report["version"] == 2

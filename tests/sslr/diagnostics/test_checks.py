@@ -114,7 +114,9 @@ def test_a_confounder_as_strong_as_the_robustness_value_moves_the_estimate_to_ze
     y, z, w = draw(labeled=200, unlabeled=0, controls=8)
     controls = sm.add_constant(w)
     fit = sm.OLS(y, np.column_stack([z, controls])).fit()
-    assert residual_dof(covariates(y, z, w)) == pytest.approx(fit.df_resid)
+    assert residual_dof(regression(y, z, w).sample_for("auto"), regression(y, z, w).fit("auto")) == pytest.approx(
+        fit.df_resid
+    )
     share = robustness_value(fit.tvalues[0], fit.df_resid)
 
     # Built to explain exactly that share of the residuals of Z and of Y.

@@ -6,6 +6,7 @@ from tasks.cluster.executor import InProcess
 from tasks.moments import stage as population
 from tasks.storage import moments as moments_cache
 from tasks.storage.cache import Cache
+from tasks.storage.population import Patients
 from tasks.storage.shards.reading import load_shard
 from tests.harness.stages import prepare
 from tests.harness.studies import write_study
@@ -31,7 +32,7 @@ def test_shards_reduce_to_the_moments_of_their_rows(prepared, monkeypatch, wide)
     monkeypatch.setattr(population, "WIDE", wide)
     shards = prepared[1].shards * 5
     x = np.vstack([load_shard(shard).to_array() for shard in shards])
-    first, *others = population.reduce_shards(shards, 5, 0, InProcess())
+    first, *others = population.reduce_shards(Patients(shards), 5, 0, InProcess())
     for fold in others:
         first = first.merge(fold)
     np.testing.assert_allclose(first.scatter, np.cov(x.T, ddof=0) * len(x))

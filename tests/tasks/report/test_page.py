@@ -93,9 +93,9 @@ def test_the_page_fits_its_width_and_loads_nothing(page, pages, name, width):
 
 def test_a_full_study_shows_every_section(page, pages):
     show(page, pages["real"])
-    sections = ["answer", "warnings", "comparisons", "estimates", "unlabeled", "standardised", "checks", "masking"]
+    sections = ["answer", "warnings", "comparisons", "estimates", "unlabeled", "standardised", "review", "checks"]
     shown = page.eval_on_selector_all("section", "all => all.map(section => section.id)")
-    assert shown == [*sections, "cohort", "balance", "methods", "provenance"]
+    assert shown == [*sections, "masking", "cohort", "balance", "methods", "provenance"]
     assert page.locator("#answer .lead").count() == page.locator(".forest").count() == 4
     expected = {
         "#answer": ["In subgroup east", "risk difference", "clustering by site", "need not be causal"],

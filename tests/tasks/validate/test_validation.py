@@ -165,7 +165,8 @@ def test_leaks_are_warned_of(records, patients):
             serial=np.arange(1000, 1060),
         )
     )
-    assert len(found.dataset.warnings) == 5
+    assert "Being labeled depends on 'serial'" in found.warnings
+    assert len(found.dataset.warnings) == 6
     assert "'reviewed' is nearly equal to a mark of who is labeled" in found.warnings
     assert "'reviewer_score' is recorded for labeled patients only" in found.warnings
     assert "'copy' is nearly equal to the outcome" in found.warnings

@@ -1,0 +1,45 @@
+"""How well a surrogate agrees with the reviewed charts, weighted to stand for all patients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sslr.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """A measure is None where it does not apply, or has no rows to rest on."""
+
+    sensitivity: float | None = None
+    specificity: float | None = None
+    ppv: float | None = None
+    correlation: float | None = None
+    cells: tuple[int, ...] = ()
+    """The labeled rows behind the measures. For a 0/1 pair: true and false negatives, then false and true positives."""
+
+
+def accuracy(outcome: Floats, surrogate: Floats, weights: Floats, both_binary: bool) -> Accuracy:
+    if both_binary:
+        cell = (2 * surrogate + outcome).astype(np.intp)
+        true_no, false_no, false_yes, true_yes = np.bincount(cell, weights, 4)
+        shares = (_share(true_yes, false_no), _share(true_no, false_yes), _share(true_yes, false_yes))
+        return Accuracy(*shares, cells=tuple(np.bincount(cell, minlength=4).tolist()))
+    cells = (
+        len(outcome),
+        *(int(np.count_nonzero(side == end)) for side in (outcome, surrogate) for end in _ends(side)),
+    )
+    if len(outcome) < 3 or not np.ptp(outcome) or not np.ptp(surrogate):
+        return Accuracy(cells=cells)
+    spread = np.cov(outcome, surrogate, aweights=weights)
+    return Accuracy(correlation=float(spread[0, 1] / np.sqrt(spread[0, 0]) / np.sqrt(spread[1, 1])), cells=cells)
+
+
+def _share(part: float, rest: float) -> float | None:
+    return float(part / (part + rest)) if part + rest else None
+
+
+def _ends(values: Floats) -> Floats:
+    """The two values of a yes-or-no column, whose counts a correlation could give away."""
+    distinct = np.unique(values)
+    return distinct if len(distinct) == 2 else distinct[:0]

@@ -1,0 +1,101 @@
+"""Tests of whether a yes-or-no flag, such as being labeled, depends on a column.
+
+The column is cut into groups of rows, and the flags in each are counted. Counts keep their tail probabilities where
+a test of means would not: with rare codes, skewed amounts, and thousands of columns.
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from sslr.arrays import Floats, Ints, Keys, Mask, higher_of_two
+
+CUTS = (0.1, 0.5, 0.9)
+MOST_LEVELS = 50
+# A control that correlates with the outcome this well, beyond the exposures too, is unusual for a confounder.
+# A 0/1 outcome is mostly noise, so its bar is lower.
+SURROGATE_LIKE, SURROGATE_LIKE_FOR_EVENTS = 0.75, 0.5
+MAY_BE_SURROGATE = (
+    "predicts the outcome so well that it may be a surrogate or a later measurement, and adjusting for either hides "
+    "the association. If so, list it under `surrogates`."
+)
+_BEYOND_CHANCE = 1e-5
+
+
+def groups_of(values: Floats, is_category: bool) -> Mask:
+    """One column for each group: the commonest levels or the upper parts of a number, and the missing values."""
+    missing = np.isnan(values)
+    present = values[~missing]
+    if is_category or not len(present):
+        levels, counts = np.unique(present, return_counts=True)
+        groups = values[:, None] == levels[np.argsort(-counts)[:MOST_LEVELS]]
+    else:
+        groups = values[:, None] > np.unique([present.min(), *np.quantile(present, CUTS, method="lower")])
+    return np.column_stack([groups, missing]) if missing.any() else groups
+
+
+class Dependence:
+    """Under the null, each row has the flag with its `chance`, up to a factor for each stratum."""
+
+    def __init__(self, flags: Mask, chance: Floats, strata: Ints, clusters: Keys | None = None) -> None:
+        self._surprise, self._spread = flags - chance, chance * (1 - chance)
+        self._strata, self._by_stratum = strata, _membership(strata)
+        self._totals = np.maximum(self._by_stratum @ self._spread, 1e-300)
+        self._by_cluster = None if clusters is None else _membership(np.unique(clusters, return_inverse=True)[1])
+
+    def p_value(self, groups: Mask) -> float:
+        """The smallest over the groups, times their number."""
+        shares = self._by_stratum @ (groups * self._spread[:, None]) / self._totals[:, None]
+        centred = groups - shares[self._strata]
+        excess, variance = np.abs(self._surprise @ centred), self._spread @ centred**2
+        step = np.ones(len(variance))
+        if self._by_cluster is not None:
+            sums = self._by_cluster @ (centred * self._surprise[:, None])
+            # Where whole clusters have the flag, counts move in steps of a cluster.
+            step = np.maximum(np.square(sums).sum(axis=0) / np.maximum(variance, 1e-9), 1.0)
+        tails = [count_tail(*pair) for pair in zip(excess / step, variance / step, strict=True)]
+        return min(min(tails, default=1.0) * max(len(tails), 1), 1.0)
+
+
+def _membership(codes: Ints) -> sp.csr_array:
+    return sp.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+
+
+def count_tail(excess: float, variance: float) -> float:
+    """The two-sided chance that a count is this far from its mean, with a tail as heavy as Poisson's."""
+    if variance < 1e-9 or excess <= 0.5:
+        return 1.0
+    ratio = (excess - 0.5) / variance
+    return math.erfc(math.sqrt(variance * max((1 + ratio) * math.log1p(ratio) - ratio, 0.0)))
+
+
+def stands_in_for(outcome: Floats, exposures: Floats, values: Floats, is_category: bool = False) -> bool:
+    """Whether a column predicts the outcome as well as a surrogate would. All three are of the labeled rows."""
+    known = np.isfinite(values) & np.isfinite(outcome) & np.isfinite(exposures).all(axis=1)
+    outcome, exposures, values = outcome[known], exposures[known], values[known]
+    if len(outcome) < 10 or not np.ptp(outcome) or not np.ptp(values):
+        return False
+    prediction = values
+    if is_category:
+        _, levels, counts = np.unique(values, return_inverse=True, return_counts=True)
+        if len(counts) > len(values) / 10:
+            return False
+        prediction = (np.bincount(levels, outcome) / counts)[levels]
+    pair = np.column_stack([outcome - outcome.mean(), prediction - prediction.mean()])
+    bar = SURROGATE_LIKE if higher_of_two(outcome) is None else SURROGATE_LIKE_FOR_EVENTS
+    if _correlation(pair) < bar:
+        return False
+    centred = exposures - exposures.mean(axis=0)
+    if _correlation(pair - centred @ np.linalg.lstsq(centred, pair, rcond=1e-9)[0]) < bar:
+        return False
+    middle = np.median(outcome)
+    high = outcome > middle if middle < outcome.max() else outcome == middle
+    test = Dependence(high, np.full(len(high), high.mean()), np.zeros(len(high), np.intp))
+    return test.p_value(groups_of(values, is_category)) < _BEYOND_CHANCE
+
+
+def _correlation(pair: Floats) -> float:
+    # Sums and not dot products, for which BLAS would start its threads thousands of times.
+    lengths = np.sqrt(np.square(pair).sum(axis=0))
+    return float(abs(pair.prod(axis=1).sum()) / max(lengths.prod(), 1e-300))

@@ -1,0 +1,60 @@
+"""Tests that the labeled rows, weighted by 1/π, resemble all rows in what `ss-assisted` relies on.
+
+The totals of ṽ times each control and each surrogate are known from the moments. If the charts were drawn as
+stated, the labeled rows' weighted sums estimate them.
+"""
+
+import numpy as np
+from scipy.special import stdtr
+
+from sslr.arrays import Floats
+from sslr.data.covariates import with_one_intercept
+from sslr.data.sample import Sample
+from sslr.diagnostics.check import Check
+from sslr.diagnostics.exposure_shift import LEVEL
+from sslr.estimators.lassos import exposure_lasso
+from sslr.estimators.projection.exposure import automatic_projection
+from sslr.estimators.projection.surrogates import surrogate_fits
+from sslr.inference.clusters import shares_by_unit, sum_by_cluster
+
+
+def check_weighted_shift(sample: Sample) -> Check:
+    p_value = _p_value(sample)
+    if p_value is None:
+        return Check("exposure_shift", None, False, "There are too few unlabeled rows or controls to compare.")
+    if p_value >= LEVEL:
+        return Check("exposure_shift", p_value, False, "No sign that the charts were drawn otherwise than stated.")
+    message = (
+        "Allowing for how the charts are said to be drawn, the exposure still relates to the controls or surrogates "
+        "differently for labeled patients than for all. Check that `sampling` names all that decided who was reviewed."
+    )
+    return Check("exposure_shift", p_value, True, message)
+
+
+def _p_value(sample: Sample) -> float | None:
+    """Bonferroni over three tests: along the fitted Ẑ, the worst surrogate, and the worst control."""
+    covariates, draw = with_one_intercept(sample.covariates), sample.draw
+    if not covariates.unlabeled:
+        return None
+    projection, fits = automatic_projection(covariates), surrogate_fits(covariates)
+    residual, weights, coef = projection.exposure_residual, 1 / draw.probability, exposure_lasso(sample.covariates).coef
+    means = covariates.pooled_scatter @ projection.weights / covariates.total
+    families: list[tuple[Floats, Floats | float, Floats | float]] = [
+        ((covariates.x @ coef)[:, None], means @ coef, coef @ covariates.pooled_scatter @ coef / covariates.total),
+        (fits.residuals, 0.0, np.maximum(fits.left - fits.slopes**2 * projection.residual_sum / covariates.total, 0)),
+        (covariates.x[:, 1:], means[1:], 1.0),
+    ]
+    effective = 1 / np.square(shares_by_unit(covariates.clusters, residual * weights)).sum()
+    tails = []
+    for contrasts, mean, spread in families:
+        values = residual[:, None] * contrasts - mean
+        # Never below its value for a contrast unrelated to ṽ, which a rare code would undershoot.
+        floor = spread * ((weights**2 - weights) @ residual**2)
+        variance = np.maximum(draw.variance_terms(values).sum(axis=0), floor)
+        if covariates.clusters is not None:
+            sums = sum_by_cluster(covariates.clusters, values * np.sqrt(weights**2 - weights)[:, None])[1]
+            variance = np.maximum(variance, np.square(sums).sum(axis=0))
+        if (testable := variance > 1e-9 * covariates.total).any():
+            worst = (np.abs(weights @ values)[testable] / np.sqrt(variance[testable])).max()
+            tails.append(2 * stdtr(max(effective, 2.0), -worst) * testable.sum())
+    return float(min(3 * min(tails), 1.0)) if tails else None

@@ -1,0 +1,147 @@
+"""`ss-assisted`: the projection estimator with surrogates of the outcome, and with known chances of being labeled.
+
+Over all rows ṽ is orthogonal to S − δZ. So any multiple of that can be taken from Y without changing θ, and what
+is left needs fewer labels. A poor surrogate buys nothing, and biases nothing.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sslr.arrays import Floats
+from sslr.data.covariates import Covariates, shared, with_one_intercept
+from sslr.data.sample import Sample
+from sslr.estimators.projection import plain
+from sslr.estimators.projection.adjustment import ADJUSTMENT_FOLDS, Adjusted, Smoother, smooth
+from sslr.estimators.projection.clustered import cluster_terms
+from sslr.estimators.projection.exposure import DETERMINED, SPARSE_NOTE, automatic_projection, rows_outnumber_controls
+from sslr.estimators.projection.ratio import Ratio, estimate_of
+from sslr.estimators.projection.surrogates import leading_surrogates, surrogate_fits, surrogate_weights
+from sslr.inference.result import Estimate
+
+MIN_EFFECTIVE_WEIGHTS = 10
+FEW_WEIGHTS = (
+    "A few labeled patients stand for most of the others, so their weights carry the estimate and the interval may "
+    "be unreliable. Review more charts where the chance of being labeled was smallest."
+)
+SURROGATE_IS_CONTROL = (
+    "The controls determine a surrogate exactly. If it is among them, remove it there: adjusting for a surrogate "
+    "removes the association that is sought."
+)
+
+
+@dataclass(frozen=True)
+class Assisted:
+    """One split's fit."""
+
+    ratio: Ratio
+    adjusted: Adjusted
+    kappa: Floats
+    """κ̄: the folds' mean weight of each surrogate."""
+    has_leading: bool
+
+
+def estimate(sample: Sample, split: int) -> Estimate:
+    covariates = with_one_intercept(sample.covariates)
+    projection, has_rows = automatic_projection(covariates), rows_outnumber_controls(covariates)
+    if not covariates.unlabeled:
+        found = (plain.on_all_controls if has_rows else plain.on_selected_controls)(sample, split)
+        return replace(found, warnings=() if has_rows else (SPARSE_NOTE,))
+    fit = fit_split(sample, split)
+    ratio, flagged = fit.ratio, None
+    if sample.events is not None and fit.has_leading:
+        flagged = sample.y - ratio.residual > (sample.y.min() + sample.y.max()) / 2
+    found = estimate_of(sample, ratio, fit.adjusted, *variance_terms(sample, ratio, fit.kappa), flagged)
+    notes = {
+        SPARSE_NOTE: not has_rows,
+        FEW_WEIGHTS: (ratio.weights**2).sum() ** 2 < MIN_EFFECTIVE_WEIGHTS * (ratio.weights**4).sum(),
+        SURROGATE_IS_CONTROL: (surrogate_fits(covariates).left < DETERMINED).any(),
+    }
+    tuning = found.tuning | {"projected_controls": projection.rank}
+    found = replace(found, tuning=tuning, warnings=tuple(note for note, applies in notes.items() if applies))
+    return plain.with_exposure_lasso(sample.covariates, found)
+
+
+@shared
+def _smoother(sample: Sample) -> tuple[Smoother, list[int], int]:
+    """The smoother, the surrogates with the leading ones first, and the number of those."""
+    covariates, weights = with_one_intercept(sample.covariates), 1 / sample.draw.probability
+    surrogates = covariates.surrogates.values[:, : None if sample.uses_surrogates else 0]
+    leading = leading_surrogates(sample.y, covariates.z, surrogates, weights)
+    fits = surrogate_fits(covariates).on_controls[:, leading]
+    order = leading + [other for other in range(surrogates.shape[1]) if other not in leading]
+    return Smoother.of(sample.covariates, fits, weights if np.ptp(weights) else None), order, len(leading)
+
+
+@shared
+def fit_split(sample: Sample, split: int) -> Assisted:
+    """θ̂ = Σ_I ṽ(Ỹ − κ'(S̃ − δZ̃))/π / Σ_I ṽZ̃/π, with the smoother and κ fitted out of fold."""
+    covariates, weights = with_one_intercept(sample.covariates), 1 / sample.draw.probability
+    smoother, order, leading = _smoother(sample)
+    folds = covariates.folds(split, ADJUSTMENT_FOLDS)
+    targets = np.column_stack([sample.y, covariates.z, covariates.surrogates.values[:, order]])
+    adjusted = smooth(smoother, targets, 2 + leading, folds)
+    outcome, exposure, kappa = *adjusted.residuals[:, :2].T, np.zeros(len(covariates.surrogates.columns))
+    if order:
+        variates = adjusted.residuals[:, 2:] - np.outer(exposure, surrogate_fits(covariates).slopes[order])
+        by_row, penalty = surrogate_weights(outcome, exposure, variates, weights, leading, folds)
+        outcome, kappa[order] = outcome - (by_row * variates).sum(axis=1), by_row.mean(axis=0)
+        if len(order) > leading:
+            adjusted = replace(adjusted, tuning=adjusted.tuning | {"surrogate_penalty": penalty})
+    ratio = Ratio.of(sample, automatic_projection(covariates), np.column_stack([outcome, exposure]), weights)
+    return Assisted(ratio, adjusted, kappa, leading > 0)
+
+
+def variance_terms(sample: Sample, ratio: Ratio, kappa: Floats) -> tuple[Floats, float]:
+    """A square for each labeled row or cluster, and the rest of the variance."""
+    covariates = with_one_intercept(sample.covariates)
+    if covariates.clusters is None:
+        charts = sample.draw.variance_terms(ratio.instrument * ratio.residual) / ratio.information**2
+        cohort = _cohort_terms(covariates, ratio, kappa)
+        return charts + cohort, 0.0
+    projection = automatic_projection(covariates)
+    everywhere = np.concatenate([-surrogate_fits(covariates).coef @ kappa, kappa]) / projection.residual_sum
+    return cluster_terms(covariates, projection, ratio.residual * ratio.weights / ratio.information, everywhere)
+
+
+def _cohort_terms(covariates: Covariates, ratio: Ratio, kappa: Floats) -> Floats:
+    """The variance that would be left with every chart reviewed: Σ_N ṽ²(r + κ'S⊥)² / (Σ_N ṽ²)², from I."""
+    projection = automatic_projection(covariates)
+    room = np.maximum(1 - projection.leverage, 1e-8)
+    noise = projection.split_contrast(ratio.residual)[0] / np.sqrt(_room_among_labeled(covariates))
+    noise += surrogate_fits(covariates).residuals @ kappa / np.sqrt(room)
+    mass = ratio.weights * ratio.instrument**2
+    return mass * noise**2 / mass.sum() / projection.residual_sum
+
+
+@shared
+def _room_among_labeled(covariates: Covariates) -> Floats:
+    """The share of a labeled row's noise that `split_contrast` leaves in that row: 1 − 2h + Σ_I H²."""
+    projection = automatic_projection(covariates)
+    whitened = projection.whitened
+    spread = (np.linalg.multi_dot([whitened, whitened.T, whitened]) * whitened).sum(axis=1)
+    return np.maximum(1 - 2 * projection.leverage + spread, 1e-8)
+
+
+def cohort_variance(sample: Sample, kappa: Floats) -> float:
+    """The variance of κ'δ, which all rows estimate, over the draw of the cohort."""
+    ratio = replace(fit_split(sample, 0).ratio, residual=np.zeros(sample.covariates.labeled))
+    squares, rest = variance_terms(sample, ratio, kappa)
+    return float(squares.sum() + rest)
+
+
+def surrogates_alone(sample: Sample) -> dict[int, Estimate]:
+    """What each surrogate would give in place of the outcome, by its column in the rows and in its own units."""
+    covariates = with_one_intercept(sample.covariates)
+    surrogates, slopes = covariates.surrogates, surrogate_fits(covariates).slopes
+    units = surrogates.scale / covariates.scale[0]
+    return {
+        int(column): Estimate(float(slope * unit), float(np.sqrt(cohort_variance(sample, kappa)) * unit))
+        for column, slope, unit, kappa in zip(surrogates.columns, slopes, units, np.eye(len(slopes)), strict=True)
+    }
+
+
+def outcome_noise(sample: Sample) -> tuple[Floats, Floats]:
+    """The two parts of what Z and W leave of Y in the labeled rows: κ'S⊥, which the surrogates tell, and r."""
+    fit = fit_split(sample, 0)
+    return surrogate_fits(with_one_intercept(sample.covariates)).residuals @ fit.kappa, fit.ratio.residual

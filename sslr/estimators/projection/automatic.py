@@ -1,0 +1,16 @@
+"""`auto`: the projection estimator that suits the data."""
+
+from dataclasses import replace
+
+from sslr.data.sample import Sample
+from sslr.estimators.projection import assisted, plain
+from sslr.estimators.projection.exposure import SPARSE_NOTE, rows_outnumber_controls
+from sslr.inference.result import Estimate
+
+
+def estimate(sample: Sample, split: int) -> Estimate:
+    if sample.is_assisted:
+        return replace(assisted.estimate(sample, split), method="ss-assisted")
+    if rows_outnumber_controls(sample.covariates):
+        return replace(plain.on_all_controls(sample, split), method="ss-proj")
+    return replace(plain.on_selected_controls(sample, split), method="ss-proj-sparse", warnings=(SPARSE_NOTE,))

@@ -1,0 +1,56 @@
+"""What a 0/1 outcome asks of an interval. A group with no event shows no noise, though its risk is uncertain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sslr.arrays import Floats, Mask
+from sslr.inference.interval import Lean
+
+# The shares of Wilson's slope and curvature that are used. His whole slope covers too little on the other side
+# when one or two events were seen. What a surrogate leaves are errors in both directions, which lean less still.
+LEAN = (0.75, 1.0)
+LEAN_WITH_FLAGS = (0.25, 0.5)
+
+
+@dataclass(frozen=True, repr=False)
+class EventRows:
+    """The labeled rows of an estimate that is linear in a 0/1 outcome."""
+
+    pull: Floats
+    """How far an event in the row moves the estimate."""
+    events: Mask
+    upper: Mask
+    """The two groups: the exposed and the others, or else the rows that pull up and down."""
+    flagged: Mask | None
+    """Where surrogates predict an event, if they predict any."""
+    errors: Floats
+    """The mean square of the residuals among the rows with the same flag, in events."""
+
+    def variance(self, plain: Floats, inflated: Floats) -> float:
+        """From the rows' parts of the variance, without and with the correction for leverage."""
+        cells, squares = 2 * self.upper + (0 if self.flagged is None else self.flagged), self.pull**2
+        total, seen, corrected = (np.bincount(cells, each, 4) for each in (squares, plain, inflated))
+        variances = np.minimum(corrected, np.maximum(seen, total / 4))
+        if self.flagged is not None:
+            # A surrogate that made no error in one group is taken to err there as it does in both.
+            variances = np.maximum(variances, np.bincount(cells, squares * self.errors, 4))
+        # A group is at least as noisy as if one event and one non-event were added to none at all.
+        total, fourth = (np.bincount(self.upper, each, 2) for each in (squares, squares**2))
+        risk = 1 / (total**2 / np.maximum(fourth, 1e-300) + 2)
+        return float(np.maximum(variances.reshape(2, 2).sum(axis=1), total * risk * (1 - risk)).sum())
+
+    @property
+    def lean(self) -> Lean:
+        shares = self.pull**2 / (self.pull @ self.pull)
+        of_slope, of_curvature = LEAN if self.flagged is None else LEAN_WITH_FLAGS
+        return Lean(
+            of_slope * float(shares @ (self.pull * (1 - 2 * self.events))), of_curvature * float(shares @ shares)
+        )
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The lean allows for the number of rows. Student's t is left to allow for their unequal pull."""
+        shares = self.pull**2 / (self.pull @ self.pull)
+        uneven = sum(shares[side].var() * side.sum() for side in (self.upper, ~self.upper) if side.any())
+        return max(1 / (2 * float(uneven)), 2.0) if uneven > 1e-12 else np.inf
