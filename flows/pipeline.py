@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from flows.runtime.stages import Stages
 from schemas.dataset import Dataset
+from schemas.handles import Ingested
 from schemas.report import Provenance, Report
 from schemas.study.model import Study
 from tasks.cluster.executor import Executor, InProcess
@@ -32,6 +33,7 @@ class Pipeline:
     """One study on its way through the stages. Its shards stay readable until the `with` block ends."""
 
     fingerprint: str
+    ingested: Ingested
     dataset: Dataset
     cohort: "LabeledCohort"
     population: "Population"
@@ -59,8 +61,8 @@ class Pipeline:
         from tasks.ingest.stage import ingest
         from tasks.validate.stage import validate
 
-        ingested = run("ingest", ingest, study, cache, self.fingerprint)
-        validated = run("validate", validate, study, ingested)
+        self.ingested = run("ingest", ingest, study, cache, self.fingerprint)
+        validated = run("validate", validate, study, self.ingested)
         self.dataset = run("features", build_features, study, validated, cache)
         yield "features"
 
@@ -83,6 +85,15 @@ class Pipeline:
         while next(self._stops) != stop:
             pass
         return self
+
+    def separate_subgroups(self) -> "Population":
+        """The population as a review queue needs it, in which each subgroup stands alone."""
+        from tasks.moments.stage import reduce_moments
+
+        if self.population.subgroups or not self.dataset.subgroups:
+            return self.population
+        queued, cache = self._study.model_copy(update={"sampling": "queue"}), self._home.folder("cache", "moments")
+        return self._stages.run("moments", reduce_moments, queued, self.dataset, self.executor, cache)
 
     @cached_property
     def executor(self) -> Executor:

@@ -113,6 +113,19 @@ class Contribution(Frozen):
     """For both: about how many charts would give this width without the surrogates."""
 
 
+class ChartsNeeded(Frozen):
+    """How far the review is from the study's `target_width`."""
+
+    exposure: str
+    subgroup: str | None = None
+    width: float
+    target_width: float
+    done: int | None
+    """None in a report where it is suppressed."""
+    remaining: int | None
+    """A rough forecast. None if even all charts would not reach the target."""
+
+
 class MaskingRow(Frozen):
     """Means over the maskings. Bias and RMSE are against `reference`, the estimate from all labels."""
 
@@ -147,4 +160,5 @@ class Analysis(Frozen):
     masking: list[MaskingRow] = []
     agreement: list[AgreementRow] = []
     contributions: list[Contribution] = []
+    progress: list[ChartsNeeded] = []
     warnings: list[str] = []

@@ -58,7 +58,7 @@ class Stratum(Frozen):
 class Review(Frozen):
     """How the charts were drawn."""
 
-    kind: Literal["random", "strata", "probability"] = "random"
+    kind: Literal["random", "strata", "probability", "queue"] = "random"
     columns: list[str] = []
     strata: list[Stratum] = []
     effective_labels: int | None = None
@@ -85,6 +85,10 @@ class Dataset(Frozen):
     steps: list[CohortStep] = []
     dropped: list[Dropped] = []
     warnings: list[str] = []
+
+    @property
+    def patients(self) -> int:
+        return sum(shard.rows for shard in self.shards)
 
     @property
     def features(self) -> list[Feature]:

@@ -33,3 +33,8 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     spellings = {fold(candidate): candidate for candidate in known}
     close = difflib.get_close_matches(fold(name), spellings, n=1)
     return f" Did you mean {spellings[close[0]]!r}?" if close else ""
+
+
+def is_misspelt(name: str, known: Iterable[str]) -> bool:
+    """Whether a name that need not exist yet is so like a known one that it was probably meant."""
+    return bool(difflib.get_close_matches(fold(name), list(map(fold, known)), cutoff=0.8))

@@ -27,9 +27,30 @@ class Forecast(Frozen):
     notes: list[str]
 
 
+class ChartForecast(Frozen):
+    charts: int
+    random_width: float
+    queue_width: float
+
+
+class FirstForecast(Frozen):
+    """Before there are labels enough to learn from. Charts are counted over the whole study."""
+
+    exposure: str
+    subgroup: str | None
+    assumed: str
+    target_width: float | None
+    needed_at_random: int | None
+    needed_from_queue: int | None
+    """Both are None without a target, and where even all charts would not reach it."""
+    all_charts_width: float
+    widths: list[ChartForecast]
+
+
 class Plan(Frozen):
     study: str
     level: float
     effect: float | None
     power: float | None
     forecasts: list[Forecast]
+    first_forecasts: list[FirstForecast] = []

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from schemas.analysis import Agreement, Contribution, Diagnostic, MaskingRow, ResultRow, Sensitivity
+from schemas.analysis import Agreement, ChartsNeeded, Contribution, Diagnostic, MaskingRow, ResultRow, Sensitivity
 from schemas.dataset import Dropped, Exposure, Frozen, Review
 
 
@@ -76,6 +76,7 @@ class Content(Frozen):
     review: Review = Review()
     agreement: list[Agreement] = Field(default=[])
     contributions: list[Contribution] = Field(default=[])
+    progress: list[ChartsNeeded] = Field(default=[])
     provenance: Provenance
 
     @property

@@ -49,6 +49,8 @@ class AnalysisSettings(BaseModel):
     """For ss-sr: whether the exposure's noise may differ between the cohorts."""
     adjust_for_other_exposures: bool = True
     masking: Masking | None = None
+    target_width: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    """Of the whole interval, in the estimate's units."""
     min_count: int = Field(default=5, ge=1)
     """Reports suppress counts from 1 to one below this."""
 

@@ -76,6 +76,8 @@ class Study(AnalysisSettings):
         for section, names in (("derived", self.derived), ("columns", self.columns)):
             if len({fold(name) for name in names}) < len(names):
                 raise ValueError(f"two names under `{section}` differ only in letter case or spaces")
+        if self.sampling == "queue" and not (self.id or (self.tables and (self.tables.omop or self.tables.meds))):
+            raise ValueError("`sampling: queue` needs `id`, by which reviewers find the charts")
         if tables := self.tables:
             has_preset = tables.omop or tables.meds
             if not (self.id or has_preset) and (tables.labels or tables.joined or tables.events):

@@ -26,8 +26,8 @@ class UnequalSampling(Section):
 
 def _known_word(given: Any) -> Any:
     word = str(given).strip().lower()
-    if word != "random":
-        raise ValueError("write random, {strata: [columns]} or {probability: column}")
+    if word not in ("random", "queue"):
+        raise ValueError("write random, queue, {strata: [columns]} or {probability: column}")
     return word
 
 
@@ -36,7 +36,7 @@ def _form_of(given: Any) -> str:
 
 
 StatedSampling = Annotated[
-    Annotated[Literal["random"], BeforeValidator(_known_word), Tag("<word>")]
+    Annotated[Literal["random", "queue"], BeforeValidator(_known_word), Tag("<word>")]
     | Annotated[UnequalSampling, Tag("<columns>")],
     Discriminator(_form_of),
 ]

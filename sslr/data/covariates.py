@@ -88,6 +88,8 @@ class Covariates:
     gap: Floats
     """The labeled mean less the unlabeled mean, of every column of the rows and in its own units."""
     surrogates: Surrogates
+    by_cohort: "Covariates | None" = field(default=None, repr=False)
+    """Where these have one intercept: the same with two, as the exposure's Lasso needs them."""
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @property
@@ -167,6 +169,7 @@ def with_one_intercept(covariates: Covariates) -> Covariates:
         x=covariates.x + (1 - share) * gap,
         pooled_scatter=add_outer(covariates.pooled_scatter.copy(), gap, share * covariates.unlabeled),
         unlabeled_mean=covariates.unlabeled_mean + share * covariates.gap,
+        by_cohort=covariates,
         memo={},
     )
 

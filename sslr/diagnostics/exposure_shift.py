@@ -11,7 +11,8 @@ from sslr.arrays import Floats
 from sslr.data.covariates import Covariates
 from sslr.diagnostics.check import Check
 from sslr.estimators.lassos import exposure_lasso
-from sslr.estimators.projection.exposure import Projection, automatic_projection
+from sslr.estimators.projection.exposure import Projection
+from sslr.estimators.projection.instrument import automatic_projection
 from sslr.inference.clusters import shares_by_unit, sum_by_cluster
 
 LEVEL = 0.03

@@ -4,7 +4,7 @@ import numpy as np
 
 from sslr.data.sample import Sample
 from sslr.estimators.projection.assisted import outcome_noise
-from sslr.estimators.projection.exposure import as_projected, automatic_projection
+from sslr.estimators.projection.instrument import as_projected, automatic_projection
 from sslr.inference.interval import critical_value
 from sslr.inference.result import Result
 

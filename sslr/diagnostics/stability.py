@@ -6,7 +6,7 @@ import numpy as np
 
 from sslr.data.covariates import Covariates
 from sslr.diagnostics.check import Check
-from sslr.estimators.projection.exposure import automatic_projection
+from sslr.estimators.projection.instrument import automatic_projection
 from sslr.inference.result import Result
 
 MIN_RESIDUAL_SHARE = 0.05

@@ -13,7 +13,7 @@ from sslr.data.sample import Sample
 from sslr.diagnostics.check import Check
 from sslr.diagnostics.exposure_shift import LEVEL
 from sslr.estimators.lassos import exposure_lasso
-from sslr.estimators.projection.exposure import automatic_projection
+from sslr.estimators.projection.instrument import automatic_projection
 from sslr.estimators.projection.surrogates import surrogate_fits
 from sslr.inference.clusters import shares_by_unit, sum_by_cluster
 
@@ -37,7 +37,7 @@ def _p_value(sample: Sample) -> float | None:
     if not covariates.unlabeled:
         return None
     projection, fits = automatic_projection(covariates), surrogate_fits(covariates)
-    residual, weights, coef = projection.exposure_residual, 1 / draw.probability, exposure_lasso(sample.covariates).coef
+    residual, weights, coef = projection.exposure_residual, 1 / draw.probability, exposure_lasso(covariates).coef
     means = covariates.pooled_scatter @ projection.weights / covariates.total
     families: list[tuple[Floats, Floats | float, Floats | float]] = [
         ((covariates.x @ coef)[:, None], means @ coef, coef @ covariates.pooled_scatter @ coef / covariates.total),

@@ -94,6 +94,8 @@ def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: Moments | None
 @shared
 def exposure_lasso(covariates: Covariates) -> Solution:
     """β̂ over all rows, once per run. Where the labeled folds matter, several splits of them choose λ."""
+    if covariates.by_cohort is not None:
+        return exposure_lasso(covariates.by_cohort)
     splits = min(covariates.repeats, MAX_POOLED_SPLITS) if 5 * covariates.labeled > covariates.total else 1
     folds = [_exposure_fold(covariates, *pair) for split in range(splits) for pair in paired_folds(covariates, split)]
     pooled = covariates.pooled_scatter

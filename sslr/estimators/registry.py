@@ -38,6 +38,10 @@ METHODS: dict[str, Method] = {
         handles_sampling=True,
     ),
     "ss-proj": Method("projection.plain.on_all_controls", _NO_SPARSITY),
+    "ss-proj-ridge": Method(
+        "projection.plain.on_ridge_residual",
+        "Beyond a few strong controls and shared factors, confounding is spread without pattern.",
+    ),
     "ss-proj-sparse": Method("projection.plain.on_selected_controls", _SPARSE_EXPOSURE),
     "ss-sr": Method("sparsity_robust.estimate", _SPARSE_EXPOSURE, supervised_form="sr"),
     "ss-sr-modified": Method(

@@ -16,7 +16,7 @@ from sslr.data.rows import Rows
 from sslr.data.sample import Sample, Variance, require_enough_labels
 from sslr.data.sampling import Sampling
 from sslr.errors import InputError
-from sslr.estimators.projection.exposure import as_projected, require_free_exposure
+from sslr.estimators.projection.instrument import as_projected, require_free_exposure
 from sslr.estimators.registry import method_named
 from sslr.inference.interval import two_sided_p
 from sslr.inference.result import Estimate, Result, median_of_splits

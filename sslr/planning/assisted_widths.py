@@ -1,5 +1,6 @@
 """Forecasts of `ss-assisted`'s interval. Its variance comes from the draws of the charts and of the cohort."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,9 @@ from sslr.arrays import Floats
 from sslr.data.covariates import with_one_intercept
 from sslr.data.sample import Sample
 from sslr.estimators.projection.assisted import fit_split, outcome_noise
-from sslr.estimators.projection.exposure import automatic_projection
+from sslr.estimators.projection.instrument import automatic_projection
+from sslr.inference.interval import critical_value
+from sslr.planning.assumed import OutcomeNoise
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,18 +35,44 @@ class WidthCurve:
         scale = width**2 / max(WidthCurve(1 / ratio.weights, stands_for, noise, cohort)._square(1.0), 1e-300)
         return WidthCurve(1 / ratio.weights, stands_for, scale * noise, scale * cohort)
 
+    @staticmethod
+    def assumed(exposure_residual: Floats, noise: OutcomeNoise, probability: Floats, level: float) -> "WidthCurve":
+        """Before any label, from every patient's ṽ and chance of review."""
+        squares = exposure_residual**2
+        scale = (2 * critical_value(level, np.inf) / squares.sum()) ** 2
+        return WidthCurve(
+            probability, np.ones(len(squares)), scale * squares * noise.left, scale * squares.sum() * noise.variance
+        )
+
     def _square(self, factor: float) -> float:
         return float(self.stands_for @ (self.noise * (1 / np.minimum(factor * self.probability, 1) - 1)) + self.cohort)
 
     def _labels(self, factor: float) -> float:
         return float(self.stands_for @ np.minimum(factor * self.probability, 1))
 
-    def width(self, multiple: float) -> float:
+    def _factor(self, is_enough: Callable[[float], bool]) -> float:
+        """The least that is enough, by bisection."""
+        low, high = 1e-6, 1 / float(self.probability.min())
+        for _ in range(40):
+            middle = float(np.sqrt(low * high))
+            low, high = (low, middle) if is_enough(middle) else (middle, high)
+        return high
+
+    def width(self, multiple: float = 1.0) -> float:
         """With this many times today's labels."""
-        factors = np.geomspace(1e-3, 1 / self.probability.min(), 200)
-        factors = np.sort(np.append(factors, 1.0))
-        labels = np.array([self._labels(factor) for factor in factors]) / self._labels(1.0)
-        return float(np.sqrt(self._square(float(np.interp(multiple, labels, factors)))))
+        wanted = multiple * self._labels(1.0)
+        return float(
+            np.sqrt(self._square(1.0 if multiple == 1 else self._factor(lambda each: self._labels(each) >= wanted)))
+        )
+
+    def factor_for(self, width: float) -> float | None:
+        """None if even all charts would not give this width."""
+        return None if width**2 < self.cohort else self._factor(lambda factor: self._square(factor) <= width**2)
+
+    def multiple_for(self, width: float) -> float | None:
+        """How many times today's labels give this width."""
+        factor = self.factor_for(width)
+        return None if factor is None else self._labels(factor) / self._labels(1.0)
 
     def width_among(self, growth: float) -> float:
         """With today's labels among this many times the patients."""
@@ -59,3 +88,13 @@ def width_with_more_patients(sample: Sample, curve: WidthCurve, total: float) ->
     return curve.width_among(total / covariates.total) * float(
         np.sqrt((1 - rank / covariates.total) / (1 - rank / total))
     )
+
+
+def labels_needed(sample: Sample, width: float, target: float) -> float | None:
+    """A quick forecast of the labels that bring today's width to the target. None if all charts would not."""
+    covariates = sample.covariates
+    if sample.is_assisted and covariates.unlabeled:
+        multiple = WidthCurve.of(sample, width).multiple_for(target)
+        return None if multiple is None else multiple * covariates.labeled
+    needed = covariates.labeled * (width / target) ** 2
+    return needed if needed <= covariates.total else None

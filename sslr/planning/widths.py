@@ -10,7 +10,8 @@ from sslr.data.covariates import Covariates
 from sslr.data.sample import Sample
 from sslr.estimators.lassos import exposure_lasso, residual_weights
 from sslr.estimators.projection.adjustment import adjust, unexplained_outcome
-from sslr.estimators.projection.exposure import MAX_RANK_SHARE, automatic_projection, rows_outnumber_controls
+from sslr.estimators.projection.instrument import automatic_projection, rows_outnumber_controls
+from sslr.estimators.projection.ridge_residual import MAX_RANK_SHARE
 from sslr.estimators.regression import fit_sample
 from sslr.inference.interval import critical_value
 from sslr.inference.result import Result

@@ -4,12 +4,18 @@ import textwrap
 from collections import Counter, defaultdict
 
 from schemas.dataset import Dataset
+from sslr.data.sample import MIN_LABELS
 from tasks.report.review import how_drawn
 from tasks.storage.labels import load_labels
 
+_NEXT = (
+    f"An analysis needs at least {MIN_LABELS} patients with a value of {{outcome!r}}. `sslr plan STUDY` forecasts "
+    "how many charts to review, and `sslr sample STUDY --charts N -o charts.csv` chooses them."
+)
+
 
 def summarise(study: str, dataset: Dataset) -> str:
-    patients, labeled = sum(shard.rows for shard in dataset.shards), len(load_labels(dataset).keys)
+    patients, labeled = dataset.patients, len(load_labels(dataset).keys)
     exposures = [each.name + (f" against {each.reference}" if each.level else "") for each in dataset.exposures]
     sources = Counter(control.source for control in dataset.controls)
     sections = {
@@ -31,6 +37,7 @@ def summarise(study: str, dataset: Dataset) -> str:
         "Subgroups": [", ".join(dataset.subgroups)],
         "Left out": _left_out(dataset),
         "Warnings": dataset.warnings,
+        "Next": [_NEXT.format(outcome=dataset.outcome)] * (labeled < MIN_LABELS),
     }
     lines = [f"{study}: no problems found."]
     for title, entries in sections.items():

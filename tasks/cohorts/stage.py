@@ -7,8 +7,6 @@ from schemas.dataset import Dataset, Shard
 from schemas.study.estimation import AnalysisSettings
 from sslr.arrays import Keys
 from sslr.data.rows import Rows
-from sslr.data.sample import require_enough_labels
-from sslr.errors import InputError
 from tasks.cluster import require_readable
 from tasks.cluster.executor import Executor
 from tasks.failures import RunError
@@ -28,8 +26,4 @@ def split_cohorts(study: AnalysisSettings, dataset: Dataset, executor: Executor)
     rows = Rows.concatenate(parts)
     if len(rows) != len(labels.keys):
         raise RunError("The stored labels and shards do not match. Delete the home's cache folder and rerun.")
-    try:
-        require_enough_labels(len(rows), rows.clusters)
-    except InputError as error:
-        raise InputError(f"Outcome {dataset.outcome!r}: {error}") from None
     return LabeledCohort(rows.take(np.argsort(rows.keys)), labels.outcome, labels.subgroup, labels.sampling)

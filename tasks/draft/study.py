@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from schemas.findings import Findings
-from schemas.names import fold
+from schemas.names import fold, is_misspelt
 from schemas.study.loading import name_from_file
 from schemas.study.sources import Source
 from schemas.study.variables import ColumnRule
+from sslr.errors import InputError
 from tasks.ingest.table import PatientTable
 from tasks.sources.parsing.columns import Column
 from tasks.sources.parsing.ids import parse_ids
@@ -23,6 +24,7 @@ from tasks.validate.leaks import LeakCheck, is_named_like_an_id
 
 _FEW_VALUES = 10
 _MOST_SUGGESTED = 3
+_QUEUE = "charts.csv"
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,10 @@ class Draft:
         named = [roles.outcome, *roles.exposures, *roles.surrogates, *roles.strata, *filter(None, [roles.id])]
         parts = open_parts(source, frozenset(map(fold, named)), scratch, self._findings)
         self._table = table = PatientTable("", parts, None, self._findings)
-        for problem in filter(None, map(table.headers[0].problem_with, named)):
+        unnamed = table.names.keys() - map(fold, roles.surrogates)
+        self._awaits_review = fold(roles.outcome) not in table.names and not is_misspelt(roles.outcome, unnamed)
+        self._outcome_name = table.names.get(fold(roles.outcome), roles.outcome)
+        for problem in filter(None, map(table.headers[0].problem_with, named[self._awaits_review :])):
             self._findings.add(problem)
         self._findings.raise_problems()
         table.load(table.names)
@@ -54,6 +59,11 @@ class Draft:
         self._hints: list[str] = []
         self._likely_surrogates: list[str] = []
         self._likely_strata: list[str] = []
+        if self._awaits_review and (self._id is None or self._strata):
+            raise InputError(
+                f"There is no column {roles.outcome!r}. If its charts are yet to be reviewed, name the patients' "
+                "ids with --id, and leave out --strata: `sslr sample` will draw them."
+            )
         self._examine([key for key in others if key != self._id])
 
     @property
@@ -70,27 +80,39 @@ class Draft:
         location = os.path.relpath(path, destination.absolute().parent) if destination else str(path)
         options = {"sheet": self._source.sheet, "table": self._source.table}
         exposures = ", ".join(_quoted(names[key]) for key in self._exposures)
+        source = [
+            f"path: {_quoted(location)}",
+            *(f"{key}: {_quoted(value)}" for key, value in options.items() if value),
+            "# decimal: ','       # only if `sslr check` asks",
+        ]
         lines = [
             "# A draft. Read it through, then run `sslr check` on it.",
             *(f"# To resolve: {problem}" for problem in self._findings.problems),
             f"name: {_quoted(name_from_file(path))}",
-            "data:",
-            f"  path: {_quoted(location)}",
-            *(f"  {key}: {_quoted(value)}" for key, value in options.items() if value),
-            "  # decimal: ','       # only if `sslr check` asks",
+            *(
+                ["tables:", "  patients:", *(f"    {line}" for line in source), f"  labels: {_QUEUE}"]
+                if self._awaits_review
+                else ["data:", *(f"  {line}" for line in source)]
+            ),
             f"id: {_quoted(names[self._id])}"
             if self._id
             else "# id: ...   # makes the result independent of row order",
             "",
-            "# Patients whose outcome is empty are the unlabeled ones.",
-            f"outcome: {_quoted(names[self._outcome])}",
+            f"# No column has this name yet. Reviewers will fill it in, in the {_QUEUE} that `sslr sample` writes."
+            if self._awaits_review
+            else "# Patients whose outcome is empty are the unlabeled ones.",
+            f"outcome: {_quoted(self._outcome_name)}",
             f"exposure: [{exposures}]" if len(self._exposures) > 1 else f"exposure: {exposures}",
             "",
             *(f"# {suggestion}" for suggestion in self.suggestions),
             "# Rough stand-ins for the outcome that all patients have. They shorten the interval, and are no controls.",
             *self._key_lines("surrogates: [{}]", self._surrogates, self._likely_surrogates),
-            "# How the charts were drawn, if not at random. The other form is {probability: column}.",
-            *self._key_lines("sampling: {{strata: [{}]}}", self._strata, self._likely_strata[:1]),
+            "# How the charts were drawn: random, queue, {strata: [columns]} or {probability: column}.",
+            *(
+                ["sampling: queue"]
+                if self._awaits_review
+                else self._key_lines("sampling: {{strata: [{}]}}", self._strata, self._likely_strata[:1])
+            ),
             "",
             "# Every other column is a control. Add whatever was measured after the exposure, such as the",
             "# values that the outcome was computed from: it would bias the result, and no check can be sure of it.",
@@ -99,11 +121,12 @@ class Draft:
             "",
             "# Types, units, ranges and missing-value codes, as in {min: 0, max: 120, missing: [-999]}.",
             "columns:",
-            f"  # {_quoted(names[self._outcome])}: {{unit: ...}}",
+            f"  # {_quoted(self._outcome_name)}: {{unit: ...}}",
             *self._hints,
             "",
             "# cohort: [age >= 18]     # conditions that every patient must meet",
             "# cluster: site           # rows that are not independent",
+            "# target_width: 0.1       # reports then say how many charts remain",
             "# estimators: [auto, ss-sr, ss-dfa, ss-dr]",
             "seed: 0",
         ]
@@ -124,7 +147,7 @@ class Draft:
         return len(set(ids) - {None}) == len(ids)
 
     def _examine(self, keys: list[str]) -> None:
-        outcome = self._table.column(self._outcome, ColumnRule(type="number"), False)
+        outcome = None if self._awaits_review else self._table.column(self._outcome, ColumnRule(type="number"), False)
         exposures = {key: column for key in self._exposures if (column := self._table.column(key, ColumnRule(), False))}
         numeric = {
             self._table.names[key]: column.values for key, column in exposures.items() if column.kind == "number"

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from schemas.analysis import Diagnostic, ResultRow, Sensitivity
+from schemas.analysis import ChartsNeeded, Diagnostic, ResultRow, Sensitivity
+from schemas.study.estimation import AnalysisSettings
 from sslr.diagnostics.sensitivity import robustness_value
 from sslr.diagnostics.stability import check_disagreement, check_influence, check_split_noise
 from sslr.estimators.registry import METHODS
 from sslr.inference.result import Result
+from sslr.planning.widths import width_of
 from tasks.estimate.fan_out import CHARTS_ALONE, Failure, Job, JobResults
 from tasks.estimate.questions import Question
 from tasks.estimate.result_rows import result_row
@@ -85,5 +87,23 @@ class Answer:
                 subgroup=self.question.subgroup,
                 to_zero=robustness_value(statistic, dof),
                 to_insignificance=robustness_value(at_edge, dof, level),
+            )
+        ]
+
+    def progress(self, settings: AnalysisSettings) -> list[ChartsNeeded]:
+        auto, target, needed = self.main.results["auto"], settings.target_width, self.main.labels_needed
+        if target is None or isinstance(auto, Failure):
+            return []
+        width = width_of(auto, settings.level)
+        # Two digits are all that the forecast is good for.
+        remaining = None if needed is None else int(float(f"{max(needed - auto.labeled, 1):.2g}"))
+        return [
+            ChartsNeeded(
+                exposure=self.question.exposure,
+                subgroup=self.question.subgroup,
+                width=width,
+                target_width=target,
+                done=auto.labeled,
+                remaining=0 if width <= target else remaining,
             )
         ]

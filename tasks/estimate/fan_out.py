@@ -13,9 +13,11 @@ from sslr.diagnostics.stability import check_residual_variance
 from sslr.diagnostics.weighted_shift import check_weighted_shift
 from sslr.errors import InputError
 from sslr.estimators.projection.assisted import surrogates_alone
-from sslr.estimators.projection.exposure import as_projected
+from sslr.estimators.projection.instrument import as_projected
 from sslr.estimators.regression import conclude, estimate_split
 from sslr.inference.result import Estimate, Result
+from sslr.planning.assisted_widths import labels_needed
+from sslr.planning.widths import width_of
 from tasks.cluster.executor import Executor
 from tasks.estimate.questions import Question
 from tasks.storage.population import Population
@@ -41,6 +43,7 @@ class JobResults:
     checks: list[Check] = field(default_factory=list)
     residual_dof: float | None = None
     surrogates_alone: dict[int, Estimate] = field(default_factory=dict)
+    labels_needed: float | None = None
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,7 @@ def _continue(started: _Started | Failure, splits: Sequence[int]) -> Splits:
     return _run_splits(started.sample, alive, splits)
 
 
-def _finish(job: Job, started: _Started | Failure, *later: Splits) -> JobResults:
+def _finish(job: Job, settings: AnalysisSettings, started: _Started | Failure, *later: Splits) -> JobResults:
     if isinstance(started, Failure):
         return JobResults(dict.fromkeys(job.methods, started))
     results: dict[str, Result | Failure] = {}
@@ -116,7 +119,10 @@ def _finish(job: Job, started: _Started | Failure, *later: Splits) -> JobResults
     if isinstance(auto, Failure) and sample.is_assisted:
         return JobResults(results, checks)
     dof = residual_dof(sample, first) if isinstance(first, Result) else None
-    return JobResults(results, checks, dof, surrogates_alone(sample) if CHARTS_ALONE in results else {})
+    needed = None
+    if settings.target_width is not None and isinstance(auto, Result):
+        needed = labels_needed(sample, width_of(auto, settings.level), settings.target_width)
+    return JobResults(results, checks, dof, surrogates_alone(sample) if CHARTS_ALONE in results else {}, needed)
 
 
 def run_jobs(
@@ -133,7 +139,7 @@ def run_jobs(
         for job in jobs[first : first + wave]:
             started = executor.submit(_start, job, settings, population if job.with_unlabeled else None)
             parts = [executor.submit(_continue, started, chunk) for chunk in chunks]
-            handles.append(executor.submit(_finish, job, started, *parts))
+            handles.append(executor.submit(_finish, job, settings, started, *parts))
             del started
         finished += executor.gather(handles)
         progress(len(finished), len(jobs))

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
 from schemas.study.estimation import AnalysisSettings
-from sslr.data.sample import Sample
+from sslr.data.sample import MIN_LABELS, Sample, require_enough_labels
 from sslr.errors import InputError
 from sslr.estimators.registry import METHODS
 from sslr.estimators.regression import Regression
@@ -46,6 +48,20 @@ class Question:
             return self.regression(settings, population).sample_for("auto")
         except InputError as error:
             raise InputError(f"{self.label}: {error}") from None
+
+
+def require_labels(dataset: Dataset, cohort: LabeledCohort) -> None:
+    try:
+        require_enough_labels(len(cohort.rows), cohort.rows.clusters)
+    except InputError as error:
+        remedy = " Check the column, or draw charts to review with `sslr sample`." * (not len(cohort.rows))
+        raise InputError(f"Outcome {dataset.outcome!r}: {error}{remedy}") from None
+    drawn, unlabeled = np.count_nonzero(cohort.weights > 1), dataset.patients - len(cohort.rows)
+    if dataset.review.kind == "queue" and drawn < MIN_LABELS <= unlabeled:
+        raise InputError(
+            f"Outcome {dataset.outcome!r}: fewer than {MIN_LABELS} charts from the queue are reviewed, and the earlier "
+            "labels stand for themselves only. Fill in the queue from its top, and name it under `tables.labels`."
+        )
 
 
 def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort) -> list[Question]:

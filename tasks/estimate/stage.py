@@ -14,7 +14,7 @@ from tasks.estimate.answers import Answer, jobs_for
 from tasks.estimate.balance import balance_rows
 from tasks.estimate.fan_out import Failure, Progress, run_jobs
 from tasks.estimate.masking import labels_to_keep, mask_labels
-from tasks.estimate.questions import questions_of, usable_estimators
+from tasks.estimate.questions import questions_of, require_labels, usable_estimators
 from tasks.estimate.result_rows import result_rows
 from tasks.estimate.surrogates import agreement_rows, contributions, surrogates_among_events
 from tasks.storage.population import Population, place
@@ -28,6 +28,7 @@ def estimate(
     executor: Executor,
     progress: Progress,
 ) -> Analysis:
+    require_labels(dataset, cohort)
     estimators, warnings = usable_estimators(study, dataset)
     questions = questions_of(study, dataset, cohort)
     for keep in study.masking.keep if study.masking else []:
@@ -77,6 +78,7 @@ def estimate(
         masking=masking,
         agreement=[row for question in questions for row in agreement_rows(dataset, question)],
         contributions=[row for answer in answers for row in contributions(dataset, answer, study.level)],
+        progress=[row for answer in answers for row in answer.progress(study)],
         warnings=[*surrogates_among_events(dataset, cohort), *warnings],
     )
 

@@ -1,6 +1,7 @@
 """Stores the columns of the patient, joined and label tables, aligned with the patients."""
 
 import numpy as np
+import pyarrow as pa
 
 from schemas.findings import Problem
 from schemas.limits import refuse_too_many_features
@@ -9,6 +10,7 @@ from schemas.study.model import Study
 from schemas.study.variables import ColumnRule
 from sslr.arrays import Ints
 from tasks.ingest.identity import Matcher, check_ids
+from tasks.ingest.queue import read_entries
 from tasks.ingest.table import PatientTable
 from tasks.ingest.unused import unused_columns
 from tasks.sources.assembly import mentioned, with_inputs
@@ -16,6 +18,7 @@ from tasks.sources.catalog import LABELS, Catalog
 from tasks.sources.parsing.columns import Column
 from tasks.sources.parsing.ids import parse_ids, stable_keys, without_leading_zeros
 from tasks.sources.parsing.text import folded
+from tasks.sources.queue_codes import CODE_COLUMN, NO_VERDICT, POSITION_COLUMN
 from tasks.sources.rules import Rules
 from tasks.storage.records import FILE_STRIDE, RecordsWriter, Slot, StoredColumn, StoredTable
 
@@ -47,11 +50,14 @@ class ColumnIngest:
         count = sum(map(len, self._wanted.values()))
         if count > _SPARE_COLUMNS:
             refuse_too_many_features(count - _SPARE_COLUMNS, table.files[0], "Choose columns with `controls`.")
-        table.load(self._wanted[table.name] | {key for key, name in offered.items() if self._is_cluster(name)})
+        of_queue = {CODE_COLUMN, POSITION_COLUMN} if table.name == LABELS else set()
+        table.load(
+            self._wanted[table.name] | of_queue | {key for key, name in offered.items() if self._is_cluster(name)}
+        )
 
     def join(self, table: PatientTable, matcher: Matcher, refuses_strangers: bool) -> Ints | None:
         """The table's row for each patient, or -1."""
-        ids = table.ids()
+        ids = self._queued_ids(table, matcher) if table.name == LABELS and self._is_queue(table) else table.ids()
         if ids is None:
             return None
         check_ids(table, matcher.comparable(ids), "Keep one row a patient, or the join would multiply patients.")
@@ -72,6 +78,22 @@ class ColumnIngest:
             )
         return rows
 
+    def _is_queue(self, table: PatientTable) -> bool:
+        if self._study.sampling != "queue" and CODE_COLUMN in table.names:
+            rule, remedy = "this is a review queue, whose charts were not drawn at random", "Set `sampling: queue`."
+            self._findings.add(Problem(table=table.files[0], column=CODE_COLUMN, rule=rule, remedy=remedy))
+        return self._study.sampling == "queue"
+
+    def _queued_ids(self, table: PatientTable, matcher: Matcher) -> pa.Array | None:
+        """As they were when the queue was drawn, whatever a spreadsheet has made of them since."""
+        entries = read_entries(table)
+        if entries is None:
+            return None
+        ids = pa.array([entry.id for entry in entries], pa.large_string())
+        patients = matcher.patients_of(ids, table.name).tolist()
+        self._records.manifest.queue = [(entry.code, patient) for entry, patient in zip(entries, patients, strict=True)]
+        return ids
+
     def store(self, table: PatientTable, rows: Ints) -> None:
         manifest, absent = self._records.manifest, rows < 0
         unused: dict[str, str] = {}
@@ -85,6 +107,8 @@ class ColumnIngest:
             if unnamed := header.part.names.count(""):
                 self._findings.drop_column(header.part.label, None, "has no name", unnamed)
         for key, name in self._offered(table).items():
+            if table.name == LABELS and key in (CODE_COLUMN, POSITION_COLUMN):
+                continue
             if self._is_cluster(name):
                 self._store_clusters(table, key, rows)
             stored = StoredColumn(name=table.names[key] if name == key else name, table=table.name)
@@ -131,6 +155,8 @@ class ColumnIngest:
         study, rule = self._study, self._rules.of(name, table.name)
         if name in self._outcome_inputs:
             rule = rule.model_copy(update={"unreadable": "refuse", "type": rule.kind})
+        if name in self._outcome_inputs and table.name == LABELS and study.sampling == "queue":
+            rule = rule.model_copy(update={"missing": [*rule.missing, *NO_VERDICT]})
         if name == fold(study.outcome):
             return self._read_outcome(table, key, rule)
         if name == fold(study.index_date or ""):

@@ -61,8 +61,10 @@ def read_labels(study: Study, catalog: Catalog, ingested: Path, cache: Cache) ->
     records.manifest.ignores_leading_zeros = patients.ignores_leading_zeros
     with connect(scratch, records=ingested / DATABASE) as connection:
         connection.execute(f"ATTACH {literal(str(folder / DATABASE))} AS labels")
+        # The ids in a queue were patients' when it was drawn, so a stranger is someone who has left.
+        refuses_strangers = catalog.labels.unmatched == "refuse" and study.sampling != "queue"
         reader = _Reader(study, catalog, records, connection, scratch)
-        reader.join(LABELS, catalog.labels, refuses_strangers=catalog.labels.unmatched == "refuse")
+        reader.join(LABELS, catalog.labels, refuses_strangers)
         records.write_columns(connection, "labels")
         connection.execute("CHECKPOINT labels")
     records.write_manifest()

@@ -83,14 +83,23 @@ class PatientTable:
 
     def ids(self) -> pa.Array | None:
         """None where a file lacks the column."""
+        if (parsed := self._parsed_ids()) is not None:
+            self.report(parsed[1], self.id_columns[0], *ROUNDED_IDS)
+        return parsed and parsed[0]
+
+    def shown_ids(self) -> list[str | None] | None:
+        """Rounded ones too."""
+        parsed = self._parsed_ids()
+        return parsed and parsed[0].to_pylist()
+
+    def _parsed_ids(self) -> tuple[pa.Array, Mask] | None:
         problems = [h.problem_with(name or "") for h, name in zip(self.headers, self.id_columns, strict=True)]
         for problem in filter(None, problems):
             self.findings.add(problem)
         if any(problems):
             return None
         parsed = [parse_ids(self._stored(number, fold(name or ""))) for number, name in enumerate(self.id_columns)]
-        self.report(np.concatenate([rounded for _, rounded in parsed]), self.id_columns[0], *ROUNDED_IDS)
-        return pa.concat_arrays([ids for ids, _ in parsed])
+        return pa.concat_arrays([ids for ids, _ in parsed]), np.concatenate([rounded for _, rounded in parsed])
 
     def cells(self, key: str, rule: ColumnRule) -> list[Cells]:
         return [

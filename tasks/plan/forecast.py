@@ -11,7 +11,8 @@ from schemas.plan import Forecast, LabelForecast, UnlabeledForecast
 from schemas.study.estimation import AnalysisSettings
 from sslr.data.rows import Rows
 from sslr.data.sample import Sample
-from sslr.estimators.projection.exposure import MAX_RANK_SHARE, as_projected, rows_outnumber_controls
+from sslr.estimators.projection.instrument import as_projected, rows_outnumber_controls
+from sslr.estimators.projection.ridge_residual import MAX_RANK_SHARE
 from sslr.estimators.regression import fit_sample
 from sslr.planning.assisted_widths import WidthCurve, width_with_more_patients
 from sslr.planning.widths import labels_for_width, plausible_worlds, simulated_width, width_of, width_with_unlabeled

@@ -1,7 +1,9 @@
 """A plan for the terminal."""
 
-from schemas.plan import Forecast, Plan
+from schemas.plan import FirstForecast, Forecast, Plan
 from tasks.report import numbers
+from tasks.report.questions import title_of
+from tasks.report.review import STOPPING
 from tasks.report.text import plain, text_table
 
 CAVEAT = (
@@ -9,22 +11,50 @@ CAVEAT = (
     "Unlabeled patients mainly remove bias. Without a surrogate they shorten the interval only while controls are many "
     "beside patients."
 )
+FIRST_CAVEAT = (
+    "These forecasts are only as good as what they assume: --prevalence or --sd, and --sensitivity and --specificity "
+    "or --correlation, change that. They count on nothing from the controls, and ignore clusters. With few events the "
+    "interval will be wider. From 20 labels on, the forecasts learn from the labels instead."
+)
 
 
 def for_terminal(plan: Plan) -> str:
-    return "\n\n".join([*(part for forecast in plan.forecasts for part in _parts(plan, forecast)), CAVEAT])
+    parts = [part for forecast in plan.forecasts for part in _parts(plan, forecast)]
+    parts += [part for forecast in plan.first_forecasts for part in _first_parts(plan, forecast)]
+    return "\n\n".join([*parts, FIRST_CAVEAT if plan.first_forecasts else CAVEAT, STOPPING])
+
+
+def _goal(plan: Plan, target_width: float | None) -> str:
+    if plan.power is not None:
+        return f"{numbers.level(plan.power)} power to detect {plan.effect:g}"
+    return f"a width of {target_width:.3g}"
+
+
+def _first_parts(plan: Plan, forecast: FirstForecast) -> list[str]:
+    lines = [f"{title_of(forecast.exposure, forecast.subgroup)}: assuming {forecast.assumed}."]
+    if forecast.needed_from_queue is not None:
+        lines.append(
+            f"For {_goal(plan, forecast.target_width)}, review about {forecast.needed_from_queue:,} charts from the "
+            f"queue, or {forecast.needed_at_random:,} at random."
+        )
+    elif forecast.target_width is not None:
+        lines.append(f"Even all charts would not give {_goal(plan, forecast.target_width)}: that needs more patients.")
+    header = ["Charts", f"{numbers.level(plan.level)} width at random", "from the queue"]
+    rows = [[f"{row.charts:,}", f"{row.random_width:.3g}", f"{row.queue_width:.3g}"] for row in forecast.widths]
+    return [
+        "\n".join(map(plain, lines)),
+        text_table([header, *rows, ["all", *[f"{forecast.all_charts_width:.3g}"] * 2]]),
+    ]
 
 
 def _parts(plan: Plan, forecast: Forecast) -> list[str]:
-    title = forecast.exposure + ("" if forecast.subgroup is None else f" in subgroup {forecast.subgroup}")
+    title = title_of(forecast.exposure, forecast.subgroup)
     lines = [
         f"{title}: with {forecast.labeled:,} labels, the {numbers.level(plan.level)} interval "
         f"is {forecast.width:.3g} wide."
     ]
     if forecast.labels_needed is not None:
-        goal = f"a width of {forecast.target_width:.3g}"
-        if plan.power is not None:
-            goal = f"{numbers.level(plan.power)} power to detect {plan.effect:g}"
+        goal = _goal(plan, forecast.target_width)
         lines.append(
             f"For {goal}, review about {forecast.more_labels_needed:,} more charts ({forecast.labels_needed:,} in all)."
             if forecast.more_labels_needed

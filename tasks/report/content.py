@@ -44,6 +44,7 @@ def content_of(
         review=public_review(dataset.review, counts),
         agreement=public_agreement(analysis.agreement, settings.min_count),
         contributions=analysis.contributions,
+        progress=[row.model_copy(update={"done": counts.labeled_in(row.subgroup)}) for row in analysis.progress],
         provenance=provenance,
     )
     general = [scrub(text) for text in (*analysis.warnings, *dataset.warnings)]
@@ -73,10 +74,9 @@ def _scrubbed_diagnostic(item: Diagnostic, scrub: Callable[[str], str]) -> Diagn
 
 
 def _public_masking(analysis: Analysis, counts: PublicCounts) -> Iterator[MaskingResult]:
-    labels = {None: counts.cohort.labeled} | {group.name: group.labeled for group in counts.subgroups}
     for row in analysis.masking:
         # A known fraction of a hidden count is no secret.
-        hidden = labels.get(row.subgroup) is None or is_small(row.labeled, counts.min_count)
+        hidden = counts.labeled_in(row.subgroup) is None or is_small(row.labeled, counts.min_count)
         yield MaskingResult.model_validate(row.model_dump() | {"labeled": None if hidden else row.labeled})
 
 

@@ -19,11 +19,11 @@ def as_csv(reports: Sequence[Report], table: str) -> str:
     writer.writerow(["study", "version", *row_type.model_fields])
     for report in reports:
         for row in getattr(report, table):
-            writer.writerow(map(_cell, (report.study, report.version, *dict(row).values())))
+            writer.writerow(map(spreadsheet_cell, (report.study, report.version, *dict(row).values())))
     return output.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def spreadsheet_cell(value: Any) -> Any:
     if isinstance(value, list | dict):
         # As JSON, whose opening bracket also keeps the names inside from being read as a formula.
         return json.dumps(value, ensure_ascii=False)

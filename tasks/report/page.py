@@ -12,7 +12,7 @@ from sslr.estimators.registry import METHODS
 from tasks.report.html import templates
 from tasks.report.plots import Axis
 from tasks.report.questions import Key, reported_questions
-from tasks.report.review import how_drawn, source_of, worth_sentence
+from tasks.report.review import how_drawn, progress_sentences, source_of, worth_sentence
 from tasks.report.summary import contrast
 
 _PARTS = (
@@ -50,6 +50,7 @@ def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str
         methods=METHODS,
         contrast=contrast,
         how_drawn=how_drawn,
+        progress=progress_sentences(report),
         source_of=source_of,
         worth_sentence=worth_sentence,
         axis_over=Axis.over,

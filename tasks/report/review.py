@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 
-from schemas.analysis import Agreement, AgreementRow, Contribution
+from schemas.analysis import Agreement, AgreementRow, ChartsNeeded, Contribution
 from schemas.dataset import Review
 from schemas.report import Content
 from tasks.report import numbers
-from tasks.report.questions import ReportedQuestion
+from tasks.report.questions import ReportedQuestion, title_of
 from tasks.report.small_counts import PublicCounts, cells_to_hide, is_small
 
 # Exact weighted shares could be solved for the counts behind them.
 DECIMALS = 3
+STOPPING = (
+    "Stopping when the interval is narrow enough is sound. Stopping when the result first looks significant is not: "
+    "it makes false findings more likely than the p-value says."
+)
 
 
 def how_drawn(review: Review) -> str:
@@ -19,6 +23,7 @@ def how_drawn(review: Review) -> str:
         "random": "Charts were taken to be drawn at random.",
         "strata": f"Charts were drawn at random within {len(review.strata)} strata of {columns}.",
         "probability": f"Charts were drawn with the known probabilities in {columns}.",
+        "queue": "Charts come from a queue, in which the most informative patients have the highest chances.",
     }[review.kind]
 
 
@@ -33,6 +38,23 @@ def worth_sentence(content: Content, question: ReportedQuestion) -> str:
     if labeled is not None and worth <= 1.05 * labeled:
         return f"The charts would do about as well without {subject}."
     return f"With {subject}, {'the' if labeled is None else f'{labeled:,}'} charts did the work of about {worth:,}."
+
+
+def progress_sentences(content: Content) -> list[str]:
+    several = len({(row.exposure, row.subgroup) for row in content.results}) > 1
+    sentences = [f"{title_of(row.exposure, row.subgroup)}: " * several + _progress(row) for row in content.progress]
+    return [*sentences, STOPPING] if sentences else []
+
+
+def _progress(row: ChartsNeeded) -> str:
+    done = (
+        f"{'Some' if row.done is None else f'{row.done:,}'} charts are done, and the interval is {row.width:.3g} wide."
+    )
+    if row.remaining is None:
+        return f"{done} Even all charts would not bring it to {row.target_width:g}: that needs more patients."
+    if not row.remaining:
+        return f"{done} That meets the target of {row.target_width:g}."
+    return f"{done} About {row.remaining:,} more should bring it to {row.target_width:g}."
 
 
 def public_review(review: Review, counts: PublicCounts) -> Review:

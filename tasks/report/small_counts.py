@@ -50,6 +50,9 @@ class PublicCounts:
     wholes: frozenset[int]
     """Counts of which one in a sentence may be a part."""
 
+    def labeled_in(self, subgroup: str | None) -> int | None:
+        return next((group for group in self.subgroups if group.name == subgroup), self.cohort).labeled
+
     def scrub(self, text: str) -> str:
         """The same rules for counts inside a sentence."""
         return _COUNT_IN_TEXT.sub(self._public_phrase, text)

@@ -8,7 +8,7 @@ from schemas.report import Report
 from tasks.report import numbers
 from tasks.report.files import folder_name
 from tasks.report.questions import reported_questions
-from tasks.report.review import how_drawn, source_of, worth_sentence
+from tasks.report.review import how_drawn, progress_sentences, source_of, worth_sentence
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # Markup, an underscore that could start or end emphasis, and what would become a link.
@@ -48,6 +48,8 @@ def for_terminal(report: Report) -> str:
     for title, table in _result_tables(report):
         parts.append(f"{plain(title)}\n{text_table(table)}" if title else text_table(table))
     parts += [f"{plain(title)}\n{text_table(table)}" for title, table in _contribution_tables(report)]
+    if progress := progress_sentences(report):
+        parts.append("\n".join(map(plain, progress)))
     if notes := _notes(report):
         parts.append("\n".join(f"Warning: {plain(text)}" for text in notes))
     parts.append(f"Report (version {report.version}): {report.report}")
@@ -57,7 +59,7 @@ def for_terminal(report: Report) -> str:
 def for_artifact(report: Report) -> str:
     parts = [f"# {markdown(report.study)}, version {report.version}", *map(markdown, report.summary)]
     parts += [f"> **Warning:** {markdown(text)}" for text in _notes(report)]
-    parts.append(markdown(_cohort_line(report)))
+    parts += map(markdown, [_cohort_line(report), *progress_sentences(report)])
     for title, table in _result_tables(report):
         parts += [f"## {markdown(title or 'Results')}", markdown_table(table)]
     for title, table in _contribution_tables(report):

@@ -1,18 +1,25 @@
 """Cells that keep a study's real exposure and controls, and plant the outcome."""
 
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
 from schemas.simulation import SimulationSettings
 from schemas.study.estimation import AnalysisSettings
+from sslr.data.queue import chances_for
+from sslr.data.sampling import Sampling
 from sslr.simulation.planting import OUTCOME_MODELS
 from tasks.cluster.executor import Executor
 from tasks.code_version import product_code
-from tasks.estimate.questions import questions_of, usable_estimators
+from tasks.estimate.questions import questions_of, require_labels, usable_estimators
+from tasks.sample.worth import leverages, queue_sizes
 from tasks.simulate.cells import DEFAULT_REPETITIONS, Cell, cell_key
 from tasks.simulate.planted import Planter
-from tasks.storage.labels import load_roster
+from tasks.storage.labels import Roster, load_roster
+from tasks.storage.population import Population
 
 _DESCRIPTIONS = {"sparse": "Up to ten controls drive the outcome", "dense": "Every control drives the outcome a little"}
 
@@ -31,7 +38,10 @@ def planted_cells(
     repetitions = dict.fromkeys(estimators, settings.repetitions or DEFAULT_REPETITIONS)
     study = study.model_copy(update={"repeats": settings.repeats})
     questions = questions_of(study, dataset, cohort)
+    require_labels(dataset, cohort)
     roster = None if cohort.sampling is None else load_roster(dataset)
+    if roster is not None and dataset.review.kind == "queue":
+        roster = executor.gather([executor.submit(_as_queued, roster, study, dataset, cohort, population)])[0]
     cells = []
     for question in questions:
         planter = executor.submit(Planter.of, question, study, population, roster)
@@ -53,6 +63,15 @@ def planted_cells(
             for model in OUTCOME_MODELS
         ]
     return cells
+
+
+def _as_queued(
+    roster: Roster, study: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort, population: Population
+) -> Roster:
+    """A queue's file gives the chances of its own rows only. These are everyone's, in a queue drawn with no labels."""
+    found = list(leverages(study, dataset, cohort.take(np.zeros(0, np.intp)), population, roster.keys))
+    sizes = queue_sizes(found, study, dataset, population, roster.keys)
+    return replace(roster, sampling=Sampling(chances_for(sizes, len(cohort.rows))))
 
 
 def _describe(planter: Planter) -> tuple[float, float, int]:

@@ -1,5 +1,6 @@
 """Works out a study's catalog, and which columns it mentions."""
 
+import glob
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -19,6 +20,14 @@ def catalog_of(study: Study) -> Catalog:
     stacked = {"patients": tables.patients, "labeled": tables.labeled, "unlabeled": tables.unlabeled}
     patients = {name: source for name, source in stacked.items() if source}
     catalog = Catalog(study.id, patients, dict(sorted(tables.joined.items())), tables.labels)
+    if (
+        study.sampling == "queue"
+        and tables.labels
+        and not glob.glob(tables.labels.path)
+        and not Path(tables.labels.path).exists()
+    ):
+        # `sslr sample` has yet to write it.
+        catalog.labels = None
     if tables.omop:
         from tasks.sources.presets.omop import apply_omop
 

@@ -38,7 +38,6 @@ class Roster:
 
 
 def load_roster(dataset: Dataset) -> Roster:
-    """All patients of a study with surrogates or unequal sampling. Any other needs the labeled ones only."""
     with np.load(dataset.labels) as stored:
         draw = [stored.get(name) for name in ("probability", "strata", "stratum_labels")]
         sampling = None if draw[0] is None else Sampling(*draw)

@@ -64,6 +64,8 @@ class Manifest(BaseModel):
     unused: dict[str, StoredColumn] = {}
     """Columns that were read only to test whether being labeled depends on them."""
     events: dict[str, StoredEvents] = {}
+    queue: list[tuple[str, int]] = []
+    """If the labels are a review queue: each row's code, and its patient or -1."""
     event_columns: list[str] = []
     findings: Findings = Findings()
 

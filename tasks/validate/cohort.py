@@ -32,6 +32,11 @@ class Cohort:
         slot = self.variables.manifest.clusters
         return None if slot is None else self.variables.records.get(slot)[self.members]
 
+    @cached_property
+    def keys(self) -> Keys:
+        assert self.variables.manifest.keys is not None
+        return self.variables.records.get(self.variables.manifest.keys)[self.members]
+
     def column(self, name: str) -> Column:
         """The members' values, checked against the column's rules."""
         key = self.variables.key_of(name)

@@ -63,7 +63,7 @@ class LabelingCheck:
 
 def warn_of_unstated_sampling(cohort: Cohort, labeled: Mask, sampling: Sampling | None, subgroups: Ints | None) -> None:
     variables, study = cohort.variables, cohort.variables.study
-    if labeled.all() or not labeled.any():
+    if labeled.all() or not labeled.any() or study.sampling == "queue":
         return
     check = LabelingCheck(labeled, sampling, subgroups, cohort.clusters)
     stored = [key for key, column in variables.stored.items() if column.slot and not column.flaw]

@@ -10,6 +10,7 @@ from sslr.data.sampling import MAX_SURROGATE_LEVELS, MIN_STRATUM_LABELS, Samplin
 from tasks.sources.parsing.columns import Column
 from tasks.validate.cohort import Cohort
 from tasks.validate.leaks import is_for_labeled_only, warn_of_sentinels
+from tasks.validate.queue import queue_sampling
 from tasks.validate.roles import as_levels, reference_level, with_private_levels_unnamed
 from tasks.variables.encoding import Encoding, encode_category, encode_number, level_counts
 from tasks.variables.lookup import Unusable
@@ -39,6 +40,9 @@ def encode_surrogate(cohort: Cohort, written: str, labeled: Mask) -> Encoding:
 def read_sampling(cohort: Cohort, labeled: Mask) -> tuple[Review, Sampling | None]:
     """For the report, and for every member of the cohort."""
     variables, stated = cohort.variables, cohort.variables.study.sampling
+    if stated == "queue":
+        sampling = queue_sampling(cohort, labeled)
+        return Review(kind="queue", effective_labels=_effective_labels(sampling, labeled)), sampling
     if not isinstance(stated, UnequalSampling):
         return Review(), None
     keys = [variables.key_of(name) for name in stated.columns]
@@ -53,9 +57,13 @@ def read_sampling(cohort: Cohort, labeled: Mask) -> tuple[Review, Sampling | Non
         kind="strata" if stated.strata else "probability",
         columns=[variables.name(key) for key in keys],
         strata=strata,
-        effective_labels=round(sampling.take(labeled).effective_labels) if labeled.any() else None,
+        effective_labels=_effective_labels(sampling, labeled),
     )
     return review, sampling
+
+
+def _effective_labels(sampling: Sampling, labeled: Mask) -> int | None:
+    return round(sampling.take(labeled).effective_labels) if labeled.any() else None
 
 
 def _stratified(cohort: Cohort, keys: list[str], labeled: Mask) -> tuple[Sampling, list[Stratum]]:
@@ -68,10 +76,10 @@ def _stratified(cohort: Cohort, keys: list[str], labeled: Mask) -> tuple[Samplin
             variables.refuse(variables.name(key), rule, "Group its values under `derived`, as in score > 0.5.")
             raise Unusable
     sampling = Sampling.stratified(codes, labeled)
-    if (thin := sampling.in_thin_strata()).any():
+    if labeled.any() and (thin := sampling.in_thin_strata()).any():
         rule = f"patients in a stratum with fewer than {MIN_STRATUM_LABELS} labels"
         remedy = "Review more of them, merge the stratum with a similar one, or leave them out with `cohort`."
-        if labeled.any() and cohort.is_settled:
+        if cohort.is_settled:
             variables.report(keys[0], cohort.members[thin], rule, remedy)
         raise Unusable
 
@@ -83,7 +91,7 @@ def _stratified(cohort: Cohort, keys: list[str], labeled: Mask) -> tuple[Samplin
         Column("category", column.values[first], with_private_levels_unnamed(column, cohort).levels)
         for column in columns
     ]
-    sizes, labels = np.bincount(codes), np.bincount(codes[labeled])
+    sizes, labels = np.bincount(codes), np.bincount(codes[labeled], minlength=len(first))
     return sampling, [
         Stratum(
             name=name_of(code) if size >= variables.study.min_count else "(rare)", patients=size, labeled=labels[code]

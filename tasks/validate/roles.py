@@ -31,14 +31,14 @@ class Exposures:
 
 def read_outcome(cohort: Cohort) -> Floats:
     variables, key = cohort.variables, cohort.outcome_key
+    if variables.is_yet_to_come(key):
+        return np.full(len(cohort.members), np.nan)
     column = cohort.column(variables.study.outcome)
     labels = column.values[~np.isnan(column.values)]
     is_reported = any(fold(problem.column or "") == key for problem in variables.findings.problems)
     if column.kind != "number":
         variables.refuse(variables.name(key), "the outcome is not a number", "Write a formula that gives one.")
-    elif not len(labels) and not is_reported:
-        variables.refuse(variables.name(key), "no patient in the cohort has an outcome", "Check the column.")
-    elif len(labels) and labels.min() == labels.max() and not is_reported:
+    elif len(labels) and labels.min() == labels.max() and not is_reported and not variables.queue:
         variables.refuse(variables.name(key), "the outcome is the same for all labeled patients", "Check the column.")
     return column.values
 

@@ -54,13 +54,11 @@ def validate(study: Study, ingested: Ingested) -> Validated:
         _check_ruled_columns(cohort)
         findings.raise_problems()
 
-        assert outcome is not None and variables.manifest.keys is not None
+        assert outcome is not None
         warn_of_unstated_sampling(cohort, labeled, sampling, subgroup_codes)
         _warn_of_events_for_labeled_only(cohort, labeled)
         folder = Path(tempfile.mkdtemp(dir=ingested.scratch))
-        keys = variables.records.get(variables.manifest.keys)[cohort.members]
-        roster = Roster(keys, outcome, subgroup_codes, sampling)
-        (roster if study.is_assisted else roster.labeled).save(folder / LABELS_FILE)
+        Roster(cohort.keys, outcome, subgroup_codes, sampling).save(folder / LABELS_FILE)
         with (folder / COHORT_FILE).open("wb") as file:
             file.write(cohort.members.astype(np.int64).data)
         recipe = Recipe(
@@ -72,7 +70,9 @@ def validate(study: Study, ingested: Ingested) -> Validated:
         Settled(
             recipe=recipe,
             exposures=exposures.described,
-            outcome=variables.name(cohort.outcome_key),
+            outcome=study.outcome
+            if variables.is_yet_to_come(cohort.outcome_key)
+            else variables.name(cohort.outcome_key),
             outcome_unit=variables.rule(cohort.outcome_key).unit,
             subgroups=subgroups,
             review=review,
@@ -91,7 +91,7 @@ def _check_ruled_columns(cohort: Cohort) -> None:
         key = qualified.get(fold(name), fold(name))
         if key in variables.stored or key in variables.derived:
             cohort.check_unseen(key)
-        elif key not in map(fold, elsewhere):
+        elif key not in map(fold, elsewhere) and key != cohort.outcome_key:
             variables.refuse_unknown(name, elsewhere)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from schemas.findings import Findings, Problem
 from schemas.handles import Ingested
-from schemas.names import did_you_mean, fold
+from schemas.names import did_you_mean, fold, is_misspelt
 from schemas.study.formulas import columns_in, parse_expression
 from schemas.study.model import Study
 from schemas.study.variables import ColumnRule, EventVariable
@@ -51,18 +51,23 @@ class Variables:
         self.findings = Findings()
         self.stored: dict[str, StoredColumn] = {}
         self._readers = {table: reader for reader in readers for table in reader.manifest.tables}
+        self.queue = readers[-1].manifest.queue
+        self.superseded: StoredColumn | None = None
+        """The outcome in the patients' own table, whose labels a queue has taken over."""
         for reader in readers:
             self.findings.extend(reader.manifest.findings)
             for key, column in reader.manifest.columns.items():
                 if key not in self.stored:
                     self.stored[key] = column
+                elif key == fold(study.outcome) and self.queue:
+                    self.superseded, self.stored[key] = self.stored[key], column
                 elif key in with_inputs([study.outcome], self.catalog):
                     self.stored[key].flaw = f"is in both {self.stored[key].table} and {column.table}"
         self.derived: dict[str, tuple[str, str | EventVariable]] = {}
         for name, definition in self.catalog.derived.items():
             if fold(name) not in self.stored:
                 self.derived[fold(name)] = (name, definition)
-            elif name in study.derived:
+            elif name in study.derived and not (self.queue and fold(name) == fold(study.outcome)):
                 self.refuse(name, "is both a column and a name under `derived`", "Choose another name.")
         for text in named_in(study):
             self.key_of(text)
@@ -70,14 +75,21 @@ class Variables:
         self._computed: dict[str, Column | None] = {}
         self._under_way: list[str] = []
 
+    def is_yet_to_come(self, key: str) -> bool:
+        """Whether an outcome that is in no table awaits a chart review, and is not just misspelt."""
+        if key in self.stored or key in self.derived or key == fold(self.catalog.id or "") or self.catalog.labels:
+            return False
+        others = {*self.stored, *self.derived} - {*map(fold, self.study.surrogates)}
+        return self.study.sampling == "queue" or not is_misspelt(key, others)
+
     def key_of(self, text: str) -> str:
         """The key of a column, or of a formula written in place of one."""
         key = fold(text)
         is_formula = [*map(fold, columns_in(text))] not in ([], [key]) or re.fullmatch(r"\d{4}-\d\d-\d\d", key)
         if key not in self.stored and key not in self.derived and is_formula:
             # wt82-71 is a misspelling of the column wt82_71, not wt82 less 71.
-            is_misspelt = key.replace("-", "_") in self.stored
-            self.derived |= {} if is_misspelt else {key: (text, text)}
+            is_column = key.replace("-", "_") in self.stored
+            self.derived |= {} if is_column else {key: (text, text)}
         return key
 
     @property

@@ -11,7 +11,7 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         "example",
         help="write a synthetic extract with a known answer",
         description="Write synthetic patients, diagnoses, drugs and laboratory values, and a study of them "
-        "whose true coefficient is known.",
+        "whose true coefficient is known. The folder `review` in it holds a table whose charts are yet to be reviewed.",
     )
     parser.add_argument("folder", metavar="DIR", type=Path, help="a new or empty folder")
     parser.add_argument("--patients", metavar="N", type=positive_integer, default=5000, help="default: %(default)s")
@@ -25,9 +25,12 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 def example(args: argparse.Namespace) -> int:
     from sslr.errors import InputError
     from tasks.example.extract import THETA, write_extract
+    from tasks.example.review import RISK_DIFFERENCE, write_review
 
     if args.folder.exists() and (not args.folder.is_dir() or any(args.folder.iterdir())):
         raise InputError(f"{args.folder} is not an empty folder. Choose a new one.")
     study = write_extract(args.folder, args.patients, args.labeled or args.patients // 10, args.seed)
     print(f"Wrote {study}. The true coefficient is {THETA}. Next: sslr run {study}")
+    write_review(args.folder / "review", args.seed)
+    print(f"Wrote {args.folder / 'review'} too, to try a chart review on. Its risk difference is {RISK_DIFFERENCE}.")
     return 0

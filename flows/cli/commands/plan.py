@@ -13,15 +13,29 @@ from sslr.errors import InputError
 def register(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "plan",
-        help="forecast what more labels, or more unlabeled patients, would buy",
+        help="forecast how many charts to review, before the first or after some",
         description="Forecast the width of auto's interval with more labels and with more unlabeled patients, and "
-        "the labels needed for a target. Nothing is stored, and no Prefect server is used.",
+        "the labels needed for a target. With no labels yet, forecast it from the surrogate or from what you assume. "
+        "Nothing is stored, and no Prefect server is used.",
     )
     parser.add_argument("study", metavar="STUDY", help="the study's YAML file")
     target = parser.add_mutually_exclusive_group()
-    target.add_argument("--width", type=float, help="the wanted width of the whole interval, in the estimate's units")
+    target.add_argument(
+        "--width",
+        type=float,
+        help="the wanted width of the whole interval, in the estimate's units (default: `target_width`)",
+    )
     target.add_argument("--effect", type=float, help="the coefficient that the study should be able to detect")
     parser.add_argument("--power", type=float, help="the chance of detecting --effect (default: 0.8)")
+    assumed = parser.add_argument_group(
+        "what to assume in place of labels (default: that the outcome is like its surrogate)"
+    )
+    spread = assumed.add_mutually_exclusive_group()
+    spread.add_argument("--prevalence", type=float, help="the share of patients with a yes-or-no outcome")
+    spread.add_argument("--sd", type=float, help="the standard deviation of any other outcome")
+    assumed.add_argument("--sensitivity", type=float, help="of a yes-or-no surrogate (default: 0.8)")
+    assumed.add_argument("--specificity", type=float, help="of the same (default: what makes 0.8 of its flags true)")
+    assumed.add_argument("--correlation", type=float, help="of any other surrogate with the outcome (default: 0.8)")
     add_home_option(parser)
     add_cluster_options(parser)
     parser.add_argument("--direct", action="store_true", help="accepted as for run; plan always works this way")
@@ -36,6 +50,13 @@ def _check_target(args: argparse.Namespace) -> None:
         raise InputError("--effect must be a number other than 0.")
     if args.power is not None and (args.effect is None or not 0.5 < args.power < 1):
         raise InputError("--power goes with --effect, and must lie between 0.5 and 1, for example 0.8.")
+    for name in ("prevalence", "sensitivity", "specificity", "correlation"):
+        if (share := getattr(args, name)) is not None and not (0 < share < 1 or (share, name) == (0, "correlation")):
+            raise InputError(f"--{name} must lie between 0 and 1, for example 0.8.")
+    if args.sd is not None and not 0 < args.sd < math.inf:
+        raise InputError("--sd must be a number above 0.")
+    if (args.sensitivity, args.specificity) != (None, None) and (args.sd, args.correlation) != (None, None):
+        raise InputError("--sensitivity and --specificity are for a yes-or-no outcome, and go with --prevalence only.")
 
 
 def _plan(args: argparse.Namespace) -> int:
@@ -44,24 +65,35 @@ def _plan(args: argparse.Namespace) -> int:
     from flows.runtime.stages import Stages
     from schemas.plan import Plan
     from schemas.study.loading import load_study
+    from sslr.planning.assumed import Assumptions
     from sslr.planning.widths import width_for_power
     from tasks.cluster import open_executor
     from tasks.environment import anchored
-    from tasks.estimate.questions import questions_of
+    from tasks.estimate.questions import questions_of, require_labels
+    from tasks.plan.first_forecast import first_forecasts, has_labels_to_learn_from
     from tasks.plan.forecast import forecast
     from tasks.plan.text import for_terminal
     from tasks.storage.warehouse import open_home
 
     study, home, stages = load_study(anchored(args.study)), open_home(args.home), Stages()
     power = None if args.effect is None else args.power or 0.8
-    target = args.width if power is None else width_for_power(args.effect, power, study.level)
+    target = (args.width or study.target_width) if power is None else width_for_power(args.effect, power, study.level)
     executor = partial(open_executor, home, args.scheduler, args.workers, direct=True)
     with Pipeline(study, home, stages, executor) as pipeline:
         pipeline.run_through("moments")
-        forecasts = [
-            stages.run("forecast", forecast, question, study, pipeline.population, target)
-            for question in questions_of(study, pipeline.dataset, pipeline.cohort)
-        ]
-    plan = Plan(study=study.name, level=study.level, effect=args.effect, power=power, forecasts=forecasts)
+        dataset, cohort, forecasts, first = pipeline.dataset, pipeline.cohort, [], []
+        assumed = Assumptions(args.prevalence, args.sd, args.sensitivity, args.specificity, args.correlation)
+        if has_labels_to_learn_from(cohort) and assumed == Assumptions():
+            require_labels(dataset, cohort)
+            forecasts = [
+                stages.run("forecast", forecast, question, study, pipeline.population, target)
+                for question in questions_of(study, dataset, cohort)
+            ]
+        else:
+            population = pipeline.separate_subgroups()
+            first = stages.run("forecast", first_forecasts, study, dataset, cohort, population, assumed, target)
+    plan = Plan(
+        study=study.name, level=study.level, effect=args.effect, power=power, forecasts=forecasts, first_forecasts=first
+    )
     print(plan.model_dump_json(indent=2) if args.json else f"\n{for_terminal(plan)}")
     return Exit.OK

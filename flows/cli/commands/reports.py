@@ -23,6 +23,7 @@ _TABLES = (
     "dropped",
     "agreement",
     "contributions",
+    "progress",
 )
 
 

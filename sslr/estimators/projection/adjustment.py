@@ -14,6 +14,7 @@ from sslr.arrays import Floats, Ints
 from sslr.data.covariates import Covariates, shared
 from sslr.data.sample import Sample
 from sslr.estimators.lassos import exposure_lasso, held_out, removal, squared_error
+from sslr.estimators.projection.ridge_residual import ridge_projection
 from sslr.solvers.cross_validation import Fold, cross_validate
 from sslr.solvers.gram import Gram
 from sslr.solvers.lasso import LassoPath
@@ -70,15 +71,17 @@ def _centred(columns: Floats, roots: Floats | None) -> Floats:
 
 
 @shared
-def _plain_smoother(covariates: Covariates) -> Smoother:
-    return Smoother.of(covariates)
+def _plain_smoother(covariates: Covariates, is_ridge: bool) -> Smoother:
+    diffuse = ridge_projection(covariates).diffuse if is_ridge else None
+    return Smoother.of(covariates, diffuse.fit if diffuse else None)
 
 
 @shared
-def adjust(sample: Sample, split: int) -> Adjusted:
+def adjust(sample: Sample, split: int, is_ridge: bool = False) -> Adjusted:
+    """For a ridge residual, S also leaves unpenalised the diffuse fit to which that is orthogonal."""
     covariates = sample.covariates
     folds = covariates.folds(split, ADJUSTMENT_FOLDS)
-    return smooth(_plain_smoother(covariates), np.column_stack([sample.y, covariates.z]), 2, folds)
+    return smooth(_plain_smoother(covariates, is_ridge), np.column_stack([sample.y, covariates.z]), 2, folds)
 
 
 def smooth(smoother: Smoother, targets: Floats, leading: int, folds: list[Ints]) -> Adjusted:

@@ -14,8 +14,9 @@ from sslr.data.sample import Sample
 from sslr.estimators.projection import plain
 from sslr.estimators.projection.adjustment import ADJUSTMENT_FOLDS, Adjusted, Smoother, smooth
 from sslr.estimators.projection.clustered import cluster_terms
-from sslr.estimators.projection.exposure import DETERMINED, SPARSE_NOTE, automatic_projection, rows_outnumber_controls
+from sslr.estimators.projection.instrument import DETERMINED, automatic_projection, rows_outnumber_controls
 from sslr.estimators.projection.ratio import Ratio, estimate_of
+from sslr.estimators.projection.ridge_residual import RIDGE_NOTE
 from sslr.estimators.projection.surrogates import leading_surrogates, surrogate_fits, surrogate_weights
 from sslr.inference.result import Estimate
 
@@ -45,15 +46,14 @@ def estimate(sample: Sample, split: int) -> Estimate:
     covariates = with_one_intercept(sample.covariates)
     projection, has_rows = automatic_projection(covariates), rows_outnumber_controls(covariates)
     if not covariates.unlabeled:
-        found = (plain.on_all_controls if has_rows else plain.on_selected_controls)(sample, split)
-        return replace(found, warnings=() if has_rows else (SPARSE_NOTE,))
+        return (plain.on_all_controls if has_rows else plain.on_ridge_residual)(sample, split)
     fit = fit_split(sample, split)
     ratio, flagged = fit.ratio, None
     if sample.events is not None and fit.has_leading:
         flagged = sample.y - ratio.residual > (sample.y.min() + sample.y.max()) / 2
     found = estimate_of(sample, ratio, fit.adjusted, *variance_terms(sample, ratio, fit.kappa), flagged)
     notes = {
-        SPARSE_NOTE: not has_rows,
+        RIDGE_NOTE: not has_rows,
         FEW_WEIGHTS: (ratio.weights**2).sum() ** 2 < MIN_EFFECTIVE_WEIGHTS * (ratio.weights**4).sum(),
         SURROGATE_IS_CONTROL: (surrogate_fits(covariates).left < DETERMINED).any(),
     }
@@ -62,13 +62,22 @@ def estimate(sample: Sample, split: int) -> Estimate:
     return plain.with_exposure_lasso(sample.covariates, found)
 
 
+def _fitting_weights(sample: Sample) -> Floats:
+    """1/π, but a row that was sure to be labeled teaches the predictions as much as an ordinary one."""
+    weights = 1 / sample.draw.probability
+    drawn = weights > 1
+    return np.where(drawn, weights, np.median(weights[drawn])) if drawn.any() else weights
+
+
 @shared
 def _smoother(sample: Sample) -> tuple[Smoother, list[int], int]:
     """The smoother, the surrogates with the leading ones first, and the number of those."""
-    covariates, weights = with_one_intercept(sample.covariates), 1 / sample.draw.probability
+    covariates, weights = with_one_intercept(sample.covariates), _fitting_weights(sample)
     surrogates = covariates.surrogates.values[:, : None if sample.uses_surrogates else 0]
     leading = leading_surrogates(sample.y, covariates.z, surrogates, weights)
     fits = surrogate_fits(covariates).on_controls[:, leading]
+    if diffuse := automatic_projection(covariates).diffuse:
+        fits = np.column_stack([fits, diffuse.fit])
     order = leading + [other for other in range(surrogates.shape[1]) if other not in leading]
     return Smoother.of(sample.covariates, fits, weights if np.ptp(weights) else None), order, len(leading)
 
@@ -84,7 +93,7 @@ def fit_split(sample: Sample, split: int) -> Assisted:
     outcome, exposure, kappa = *adjusted.residuals[:, :2].T, np.zeros(len(covariates.surrogates.columns))
     if order:
         variates = adjusted.residuals[:, 2:] - np.outer(exposure, surrogate_fits(covariates).slopes[order])
-        by_row, penalty = surrogate_weights(outcome, exposure, variates, weights, leading, folds)
+        by_row, penalty = surrogate_weights(outcome, exposure, variates, _fitting_weights(sample), leading, folds)
         outcome, kappa[order] = outcome - (by_row * variates).sum(axis=1), by_row.mean(axis=0)
         if len(order) > leading:
             adjusted = replace(adjusted, tuning=adjusted.tuning | {"surrogate_penalty": penalty})

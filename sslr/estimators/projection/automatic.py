@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from sslr.data.sample import Sample
 from sslr.estimators.projection import assisted, plain
-from sslr.estimators.projection.exposure import SPARSE_NOTE, rows_outnumber_controls
+from sslr.estimators.projection.instrument import rows_outnumber_controls
 from sslr.inference.result import Estimate
 
 
@@ -13,4 +13,4 @@ def estimate(sample: Sample, split: int) -> Estimate:
         return replace(assisted.estimate(sample, split), method="ss-assisted")
     if rows_outnumber_controls(sample.covariates):
         return replace(plain.on_all_controls(sample, split), method="ss-proj")
-    return replace(plain.on_selected_controls(sample, split), method="ss-proj-sparse", warnings=(SPARSE_NOTE,))
+    return replace(plain.on_ridge_residual(sample, split), method="ss-proj-ridge")

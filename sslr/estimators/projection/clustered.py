@@ -5,9 +5,7 @@ from scipy.linalg import solve_triangular
 
 from sslr.arrays import Floats, Keys
 from sslr.data.covariates import Covariates
-from sslr.estimators.projection.exposure import (
-    Projection,
-)
+from sslr.estimators.projection.exposure import Projection
 from sslr.inference.clusters import sum_blocks_by_cluster, sum_by_cluster
 
 # With this many clusters per control, their leverage is too small to be worth a pass over the rows.

@@ -6,21 +6,35 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sslr.arrays import Floats, Ints
-from sslr.data.covariates import Covariates, shared, with_one_intercept
-from sslr.data.sample import Sample
-from sslr.errors import InputError
+from sslr.data.covariates import Covariates, shared
 from sslr.estimators.lassos import exposure_lasso, residual_weights
 from sslr.solvers.pivoting import independent_columns
 
-# The share of the exposure's variance below which the controls determine it.
-DETERMINED = 1e-8
 # With fewer spare rows than this, a perfect fit says nothing about the exposure.
 SPARE_ROWS = 5
-MAX_RANK_SHARE = 0.75
-SPARSE_NOTE = (
-    "There are too few rows to adjust for every control, so this result assumes that few controls predict "
-    "the exposure. More unlabeled rows would remove that assumption."
-)
+
+
+@dataclass(frozen=True)
+class Diffuse:
+    """The part of the exposure that many weak controls predict together."""
+
+    fit: Floats
+    """In the labeled rows. Over all rows its mean square is 1, and ṽ is orthogonal to it."""
+    strong: Ints
+    """The controls that stand out from it."""
+    doubt: float
+    """How far θ̂ may be off for each unit of the outcome's slope on it, since its shape is only estimated."""
+    coordinates: Floats
+    """The labeled rows in K's eigenvectors."""
+    power: Floats
+    """ṽ's mean square along each eigenvector, smoothed over its neighbours; last, outside the controls' span."""
+
+    def inflation(self, contrast: Floats) -> float:
+        """How much more ṽ'contrast varies than its rows' squares say, since both favour K's small eigenvalues."""
+        excess = self.power[:-1] - self.power[-1]
+        whole = self.power[-1] * (contrast @ contrast) + (contrast @ self.coordinates) ** 2 @ excess
+        by_row = contrast**2 @ (self.power[-1] + self.coordinates**2 @ excess)
+        return max(float(whole / by_row), 1.0) if by_row > 0 else 1.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,8 @@ class Projection:
     """Σ ṽ² over all rows."""
     unlabeled_variance: float
     unlabeled_dof: float
+    diffuse: Diffuse | None = None
+    """For a ridge residual, which is not orthogonal to the controls outside S."""
 
     @property
     def rank(self) -> int:
@@ -62,17 +78,18 @@ class Projection:
         return contrast - fitted, loadings, fitted
 
 
-def _project(covariates: Covariates, candidates: Ints) -> Projection:
+def project(covariates: Covariates, candidates: Ints, instrument: Floats | None = None) -> Projection:
+    """`instrument` gives the weights of a ṽ that is already orthogonal to the candidates, with Σ ṽ² = Σ ṽZ."""
     pooled = covariates.pooled_scatter
     columns, factor = independent_columns(pooled, candidates, covariates.total)
     loadings = solve_triangular(factor, pooled[columns, 0], lower=True, check_finite=False)
     coef = np.zeros(len(pooled))
     coef[columns] = solve_triangular(factor, loadings, lower=True, trans="T", check_finite=False)
-    weights = residual_weights(coef)
+    weights = residual_weights(coef) if instrument is None else instrument
     whitened = solve_triangular(factor, covariates.x[:, columns].T, lower=True, check_finite=False).T
     leverage = np.einsum("ij,ij->i", whitened, whitened)
     residual = covariates.x @ weights
-    residual_sum = max(float(pooled[0, 0] - loadings @ loadings), 0.0)
+    residual_sum = max(float(pooled[0, 0] - loadings @ loadings if instrument is None else pooled[0] @ instrument), 0.0)
     spare_rows = covariates.total - len(columns) - (2 if covariates.unlabeled else 1)
     unlabeled_dof = covariates.unlabeled - 1 - (len(columns) - leverage.sum())
     if unlabeled_dof >= 1:
@@ -95,46 +112,9 @@ def _project(covariates: Covariates, candidates: Ints) -> Projection:
 
 @shared
 def full_projection(covariates: Covariates) -> Projection:
-    return _project(covariates, np.arange(1, covariates.controls + 1))
+    return project(covariates, np.arange(1, covariates.controls + 1))
 
 
 @shared
 def sparse_projection(covariates: Covariates) -> Projection:
-    return _project(covariates, np.flatnonzero(exposure_lasso(covariates).coef))
-
-
-def as_projected(sample: Sample) -> Covariates:
-    """The covariates as `auto` centres them."""
-    return with_one_intercept(sample.covariates) if sample.is_assisted else sample.covariates
-
-
-def rows_outnumber_controls(covariates: Covariates) -> bool:
-    return full_projection(covariates).rank <= MAX_RANK_SHARE * covariates.total
-
-
-def automatic_projection(covariates: Covariates) -> Projection:
-    return (full_projection if rows_outnumber_controls(covariates) else sparse_projection)(covariates)
-
-
-@shared
-def require_free_exposure(covariates: Covariates) -> None:
-    """Refuses an exposure that is a linear function of the controls, in all rows or in the labeled ones.
-
-    Nearly as many rare codes as rows can fit a 0/1 exposure by chance, so then only the selected controls count.
-    """
-    projection = automatic_projection(covariates)
-    determined = projection.spare_rows >= SPARE_ROWS and projection.residual_sum <= DETERMINED * covariates.total
-    if determined or _determined_among_labeled(covariates):
-        raise InputError(
-            "The controls determine the exposure exactly, so its coefficient cannot be told from theirs. "
-            "Exclude the controls that copy it or add up to it."
-        )
-
-
-def _determined_among_labeled(covariates: Covariates) -> bool:
-    if not covariates.unlabeled or not 0 < covariates.controls <= MAX_RANK_SHARE * covariates.labeled:
-        return False
-    scatter = covariates.labeled_scatter
-    columns, factor = independent_columns(scatter, np.arange(1, len(scatter)), covariates.labeled)
-    loadings = solve_triangular(factor, scatter[columns, 0], lower=True, check_finite=False)
-    return bool(scatter[0, 0] - loadings @ loadings <= DETERMINED * scatter[0, 0])
+    return project(covariates, np.flatnonzero(exposure_lasso(covariates).coef))

@@ -1,4 +1,4 @@
-"""`ss-proj` and `ss-proj-sparse`: for labeled rows drawn at random, with no surrogate."""
+"""`ss-proj`, `ss-proj-ridge` and `ss-proj-sparse`: for labeled rows drawn at random, with no surrogate."""
 
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from sslr.estimators.projection.adjustment import Adjusted, adjust
 from sslr.estimators.projection.clustered import cluster_terms
 from sslr.estimators.projection.exposure import Projection, full_projection, sparse_projection
 from sslr.estimators.projection.ratio import Ratio, estimate_of
+from sslr.estimators.projection.ridge_residual import RIDGE_NOTE, ridge_projection
 from sslr.inference.result import Estimate
 
 
@@ -27,6 +28,14 @@ def on_all_controls(sample: Sample, split: int) -> Estimate:
 def on_selected_controls(sample: Sample, split: int) -> Estimate:
     projection = sparse_projection(sample.covariates)
     return with_exposure_lasso(sample.covariates, _estimate(sample, projection, adjust(sample, split)))
+
+
+def on_ridge_residual(sample: Sample, split: int) -> Estimate:
+    covariates = sample.covariates
+    if not covariates.controls:
+        return on_all_controls(sample, split)
+    estimate = _estimate(sample, ridge_projection(covariates), adjust(sample, split, True))
+    return replace(with_exposure_lasso(covariates, estimate), warnings=(RIDGE_NOTE,))
 
 
 def with_exposure_lasso(covariates: Covariates, estimate: Estimate) -> Estimate:

@@ -8,7 +8,7 @@ from sslr.arrays import Floats, Mask, higher_of_two
 from sslr.data.sample import Sample
 from sslr.errors import InputError
 from sslr.estimators.projection.adjustment import Adjusted
-from sslr.estimators.projection.exposure import SPARE_ROWS, Projection
+from sslr.estimators.projection.exposure import SPARE_ROWS, Diffuse, Projection
 from sslr.inference.clusters import shares_by_unit
 from sslr.inference.few_events import EventRows
 from sslr.inference.interval import SYMMETRIC, Lean
@@ -25,6 +25,9 @@ class Ratio:
     weights: Floats
     information: float
     """The denominator."""
+    confounding: float
+    inflation: float
+    """For a ridge residual: the variance from not knowing exactly what it should be orthogonal to, and a factor."""
 
     @staticmethod
     def of(sample: Sample, projection: Projection, residuals: Floats, weights: Floats) -> "Ratio":
@@ -43,12 +46,25 @@ class Ratio:
                 "Label more rows, or exclude the controls that nearly determine it."
             )
         value = float(instrument @ (weights * outcome)) / information
-        return Ratio(value, outcome - value * exposure, instrument, weights, information)
+        residual, confounding, inflation = outcome - value * exposure, 0.0, 1.0
+        if diffuse := projection.diffuse:
+            confounding, inflation = (
+                _confounding(sample, diffuse, value, weights),
+                diffuse.inflation(weights * residual),
+            )
+        return Ratio(value, residual, instrument, weights, information, confounding, inflation)
 
     @property
     def pull(self) -> Floats:
         """How far one unit more of each row's outcome would move θ̂."""
         return self.instrument * self.weights / self.information
+
+
+def _confounding(sample: Sample, diffuse: Diffuse, theta: float, weights: Floats) -> float:
+    x, roots = sample.covariates.x, np.sqrt(weights)
+    predictors = roots[:, None] * np.column_stack([diffuse.fit, np.ones(len(x)), x[:, diffuse.strong[: len(x) // 4]]])
+    slope = np.linalg.lstsq(predictors, roots * (sample.y - theta * x[:, 0]), rcond=1e-9)[0][0]
+    return float(slope * diffuse.doubt) ** 2
 
 
 def estimate_of(
@@ -79,7 +95,7 @@ def estimate_of(
     variance *= (len(squares) / (len(squares) - len(adjusted.tuning))) ** 2
     return Estimate(
         ratio.value,
-        float(np.sqrt(variance)),
+        float(np.sqrt(variance * ratio.inflation + ratio.confounding)),
         degrees_of_freedom=max(float(degrees_of_freedom), 1.0),
         tuning=adjusted.tuning,
         converged=adjusted.converged,

@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 from sslr.arrays import Floats, Ints
 from sslr.data.covariates import Covariates, shared
-from sslr.estimators.projection.exposure import automatic_projection
+from sslr.estimators.projection.instrument import automatic_projection
 
 MAX_LEADING = 3
 LABELS_PER_LEADING = 20

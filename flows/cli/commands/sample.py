@@ -1,0 +1,46 @@
+"""`sslr sample`: choose the charts to review."""
+
+import argparse
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from flows.cli.options import add_cluster_options, add_home_option, positive_integer
+from flows.cli.status import Exit
+
+
+def register(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "sample",
+        help="choose the charts to review, and write them as a queue",
+        description="Write a queue of the charts that will tell most. Reviewers fill in outcomes from the top and may "
+        "stop anywhere. The same file is then the study's label table, with `sampling: queue`. No labels are needed.",
+    )
+    parser.add_argument("study", metavar="STUDY", help="the study's YAML file")
+    parser.add_argument("--charts", metavar="N", type=positive_integer, required=True, help="the queue's whole length")
+    parser.add_argument("-o", "--output", metavar="FILE", required=True, help="a .csv or .xlsx file with no outcomes")
+    add_home_option(parser)
+    add_cluster_options(parser)
+    parser.add_argument("--direct", action="store_true", help="accepted as for run; sample always works this way")
+    parser.set_defaults(handler=_sample)
+
+
+def _sample(args: argparse.Namespace) -> int:
+    from flows.pipeline import Pipeline
+    from flows.runtime.stages import Stages
+    from schemas.study.loading import load_study
+    from tasks.cluster import open_executor
+    from tasks.environment import anchored
+    from tasks.sample.stage import require_queueable, sample_charts
+    from tasks.storage.warehouse import open_home
+
+    study, home, path, stages = load_study(anchored(args.study)), open_home(args.home), anchored(args.output), Stages()
+    with tempfile.TemporaryDirectory(dir=home.folder("cache")) as scratch:
+        require_queueable(study, path, Path(scratch))
+    executor = partial(open_executor, home, args.scheduler, args.workers, direct=True)
+    with Pipeline(study, home, stages, executor) as pipeline:
+        population = pipeline.run_through("moments").separate_subgroups()
+        products = (pipeline.ingested, pipeline.dataset, pipeline.cohort, population)
+        print(f"\n{stages.run('sample', sample_charts, study, *products, args.charts, path)}")
+    return Exit.OK

@@ -1,0 +1,51 @@
+"""Which residual of the exposure `auto` uses, and whether the controls leave any."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from sslr.data.covariates import Covariates, shared, with_one_intercept
+from sslr.data.sample import Sample
+from sslr.errors import InputError
+from sslr.estimators.projection.exposure import SPARE_ROWS, Projection, full_projection, sparse_projection
+from sslr.estimators.projection.ridge_residual import MAX_RANK_SHARE, ridge_projection
+from sslr.solvers.pivoting import independent_columns
+
+# The share of the exposure's variance below which the controls determine it.
+DETERMINED = 1e-8
+
+
+def as_projected(sample: Sample) -> Covariates:
+    """The covariates as `auto` centres them."""
+    return with_one_intercept(sample.covariates) if sample.is_assisted else sample.covariates
+
+
+def rows_outnumber_controls(covariates: Covariates) -> bool:
+    return full_projection(covariates).rank <= MAX_RANK_SHARE * covariates.total
+
+
+def automatic_projection(covariates: Covariates) -> Projection:
+    return (full_projection if rows_outnumber_controls(covariates) else ridge_projection)(covariates)
+
+
+@shared
+def require_free_exposure(covariates: Covariates, among_labeled: bool = True) -> None:
+    """Refuses an exposure that is a linear function of the controls, in all rows or in the labeled ones.
+
+    Nearly as many rare codes as rows can fit a 0/1 exposure by chance, so then only the selected controls count.
+    """
+    projection = (full_projection if rows_outnumber_controls(covariates) else sparse_projection)(covariates)
+    determined = projection.spare_rows >= SPARE_ROWS and projection.residual_sum <= DETERMINED * covariates.total
+    if determined or (among_labeled and _determined_among_labeled(covariates)):
+        raise InputError(
+            "The controls determine the exposure exactly, so its coefficient cannot be told from theirs. "
+            "Exclude the controls that copy it or add up to it."
+        )
+
+
+def _determined_among_labeled(covariates: Covariates) -> bool:
+    if not covariates.unlabeled or not 0 < covariates.controls <= MAX_RANK_SHARE * covariates.labeled:
+        return False
+    scatter = covariates.labeled_scatter
+    columns, factor = independent_columns(scatter, np.arange(1, len(scatter)), covariates.labeled)
+    loadings = solve_triangular(factor, scatter[columns, 0], lower=True, check_finite=False)
+    return bool(scatter[0, 0] - loadings @ loadings <= DETERMINED * scatter[0, 0])

@@ -1,0 +1,81 @@
+"""What must be assumed of the outcome to forecast an interval before any chart is reviewed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sslr.arrays import Floats, higher_of_two
+from sslr.errors import InputError
+
+SENSITIVITY = PPV = CORRELATION = 0.8
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    prevalence: float | None = None
+    sd: float | None = None
+    sensitivity: float | None = None
+    specificity: float | None = None
+    correlation: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class OutcomeNoise:
+    variance: float
+    left: Floats
+    """For each patient, the variance that the surrogate leaves."""
+    statement: str
+
+
+def assumed_noise(assumed: Assumptions, surrogate: Floats | None, rows: int) -> OutcomeNoise:
+    """Takes the outcome to be like its `surrogate`, as far as nothing else is stated."""
+    flags = None if surrogate is None else higher_of_two(surrogate)
+    is_of_flags = assumed.sensitivity is not None or assumed.specificity is not None
+    if is_of_flags or (flags is not None and assumed.sd is None and assumed.correlation is None):
+        return _with_flags(assumed, flags, rows)
+    if assumed.prevalence is not None:
+        variance, outcome = assumed.prevalence * (1 - assumed.prevalence), f"a prevalence of {assumed.prevalence:.1%}"
+    elif assumed.sd is not None or surrogate is not None:
+        variance = assumed.sd**2 if assumed.sd is not None else float(np.var(np.asarray(surrogate)))
+        outcome = f"a standard deviation of {np.sqrt(variance):.3g}" + " (the surrogate's)" * (assumed.sd is None)
+    else:
+        raise InputError(
+            "With too few labels and no surrogate, nothing tells how the outcome varies. "
+            "Give --prevalence for a yes-or-no outcome, or --sd for any other."
+        )
+    correlation = assumed.correlation if assumed.correlation is not None else CORRELATION * (surrogate is not None)
+    accuracy = f"a surrogate that correlates {correlation:g} with it" if correlation else "no surrogate"
+    return OutcomeNoise(
+        variance, np.full(rows, variance * (1 - correlation**2)), f"an outcome with {outcome}, and {accuracy}"
+    )
+
+
+def _with_flags(assumed: Assumptions, flags: np.ndarray | None, rows: int) -> OutcomeNoise:
+    sensitivity, specificity, risk = assumed.sensitivity or SENSITIVITY, assumed.specificity, assumed.prevalence
+    if flags is None and (risk is None or specificity is None):
+        raise InputError(
+            "Without a yes-or-no surrogate in the study, give --prevalence, --sensitivity and --specificity."
+        )
+    share = 0.0 if flags is None else float(flags.mean())
+    if risk is None:
+        risk = (
+            share * PPV / sensitivity
+            if specificity is None
+            else (share + specificity - 1) / max(sensitivity + specificity - 1, 1e-9)
+        )
+    if specificity is None and 0 < risk < 1:
+        specificity = 1 - (share - sensitivity * risk) / (1 - risk)
+    if specificity is None or not (0 < risk < 1 and 0 < specificity <= 1 + 1e-9):
+        raise InputError(
+            f"The surrogate flags {share:.1%} of the patients, which the assumed prevalence, sensitivity and "
+            "specificity cannot give. Change one of them, or state all three."
+        )
+    flagged = sensitivity * risk + (1 - specificity) * (1 - risk)
+    risks = np.array([(1 - sensitivity) * risk / max(1 - flagged, 1e-12), sensitivity * risk / flagged])
+    variances = risks * (1 - risks)
+    left = np.full(rows, variances @ [1 - flagged, flagged]) if flags is None else variances[flags.astype(np.intp)]
+    statement = (
+        f"a yes-or-no outcome with a prevalence of {risk:.1%}, and a surrogate with a sensitivity of "
+        f"{sensitivity:.0%} and a specificity of {specificity:.1%}"
+    )
+    return OutcomeNoise(risk * (1 - risk), left, statement)

@@ -1,0 +1,125 @@
+"""A queue as the file that reviewers fill in: CSV or Excel, readable by its owner only, with text kept as text."""
+
+import csv
+import os
+import re
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from schemas.findings import Findings
+from schemas.names import fold
+from schemas.study.model import Study
+from schemas.study.sources import Source
+from sslr.errors import InputError
+from tasks.report.export import spreadsheet_cell
+from tasks.sample.drawing import Drawn
+from tasks.sources.assembly import catalog_of
+from tasks.sources.parsing.text import as_text
+from tasks.sources.queue_codes import CODE_COLUMN, POSITION_COLUMN, decode
+from tasks.sources.readers.opening import open_parts
+from tasks.sources.readers.part import import_extra
+
+Cell = str | int | float | None
+Work = dict[str, dict[str, str]]
+
+
+def id_column_of(study: Study) -> str:
+    catalog = catalog_of(study)
+    name = (catalog.labels and catalog.labels.id) or catalog.id
+    if name is None:
+        raise InputError("A queue needs `id` in the study, by which reviewers find the charts.")
+    return name
+
+
+def require_writable(path: Path, study: Study, scratch: Path) -> None:
+    """Only a queue that nobody has written in may be replaced."""
+    if path.suffix.lower() not in (".csv", ".xlsx"):
+        raise InputError(f"{path.name} must end in .csv or .xlsx.")
+    if path.suffix.lower() == ".xlsx":
+        import_extra("openpyxl", "excel", path.name)
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no such folder. Choose another --output.")
+    if path.exists():
+        try:
+            work = work_in(Source(path=str(path)), id_column_of(study), scratch)
+        except InputError:
+            work = None
+        if work is None or any(work.values()):
+            raise InputError(
+                f"{path} exists, and is not an untouched queue, so it was left as it is. Choose another --output. "
+                "If it is the study's `tables.labels`, its outcomes and notes are copied into the new file."
+            )
+
+
+def work_in(source: Source, id_column: str, scratch: Path) -> Work | None:
+    """What has been written in each row of a queue, by id and column. None if it is no sound queue."""
+    own, work = {fold(id_column), POSITION_COLUMN, CODE_COLUMN}, Work()
+    for part in open_parts(source, frozenset(own), scratch, Findings()):
+        keys, positions = [fold(name) for name in part.names], list(range(len(part.names)))
+        if CODE_COLUMN not in keys:
+            return None
+        read = part.by_column(positions)[1]
+        for row in zip(*(as_text(read(position)).to_pylist() for position in positions), strict=True):
+            if (entry := decode(row[keys.index(CODE_COLUMN)])) is None:
+                return None
+            cells = zip(part.names, keys, row, strict=True)
+            work[entry.id] = {name or "notes": text for name, key, text in cells if text and key not in own}
+    return work
+
+
+def write_queue(path: Path, study: Study, drawn: Drawn, work: Work) -> None:
+    outcome = fold(study.outcome)
+    notes = list(dict.fromkeys(name for cells in work.values() for name in cells if fold(name) != outcome))
+    rows: list[list[Cell]] = [[POSITION_COLUMN, id_column_of(study), study.outcome, *notes, CODE_COLUMN]]
+    for entry in drawn.entries:
+        written = work.get(entry.id, {})
+        verdict = next((text for name, text in written.items() if fold(name) == outcome), None)
+        label = _as_written(study, drawn.outcomes[entry.id]) if entry.id in drawn.outcomes else verdict
+        rows.append([entry.position or None, entry.id, label, *map(written.get, notes), entry.code])
+    try:
+        descriptor, draft = tempfile.mkstemp(path.suffix, f".{path.stem}-", path.parent)
+    except PermissionError as error:
+        raise InputError(f"Cannot write {path} ({error.strerror}). Choose another --output.") from None
+    try:
+        os.close(descriptor)
+        (_write_excel if path.suffix.lower() == ".xlsx" else _write_csv)(Path(draft), rows)
+        os.replace(draft, path)
+    finally:
+        Path(draft).unlink(missing_ok=True)
+
+
+def _as_written(study: Study, outcome: float) -> Cell:
+    """The study's `replace` will be applied to the queue too, so it is undone here."""
+    rule = next((rule for name, rule in study.columns.items() if fold(name) == fold(study.outcome)), None)
+    plain = int(outcome) if outcome.is_integer() else outcome
+    if rule and str(plain) in rule.replace:
+        return next((entry for entry, meant in rule.replace.items() if meant == str(plain)), f"{outcome:.1e}")
+    return plain
+
+
+def spreadsheets_would_change(ids: Sequence[str]) -> bool:
+    """Leading zeros, long numbers, and what looks like a date or a power of ten."""
+    return any(re.fullmatch(r"0\d+|\d{12,}|\d+[eE]\d+|\d{1,4}[-/.]\d{1,4}([-/.]\d{1,4})?", text) for text in ids)
+
+
+def _write_csv(path: Path, rows: list[list[Cell]]) -> None:
+    # Excel needs the mark to read anything but ASCII.
+    is_ascii = all(str(cell).isascii() for row in rows for cell in row)
+    with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
+        csv.writer(file).writerows([map(spreadsheet_cell, row) for row in rows])
+
+
+def _write_excel(path: Path, rows: list[list[Cell]]) -> None:
+    workbook = import_extra("openpyxl", "excel", path.name).Workbook()
+    sheet = workbook.active
+    sheet.title, sheet.freeze_panes = "queue", "A2"
+    for number, row in enumerate(rows, 1):
+        for column, value in enumerate(row, 1):
+            cell = sheet.cell(number, column, value)
+            if isinstance(value, str):
+                # Otherwise text that starts with = is a formula.
+                cell.data_type, cell.number_format = "s", "@"
+    for letter in "ABC":
+        sheet.column_dimensions[letter].width = 22
+    workbook.save(path)

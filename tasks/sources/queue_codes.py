@@ -1,0 +1,76 @@
+"""The code in each row of a review queue, which holds all that the analysis must know of how that row was drawn.
+
+It is one word of text, so a spreadsheet does not round it, and a checksum shows whether it was edited. It is
+scrambled, since a patient's size would tell a reviewer of the exposure and the surrogate. That keeps them from
+view, and is no encryption: the code holds the id too.
+"""
+
+import base64
+import hashlib
+import struct
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from sslr.arrays import Keys
+
+POSITION_COLUMN, CODE_COLUMN = "queue_position", "queue_code"
+# What a reviewer may write for a chart that cannot be found or judged.
+NO_VERDICT = ["?", "not found", "unclear", "unknown"]
+
+# The letter also numbers the format, and keeps a spreadsheet from seeing a number.
+_PREFIX = "q"
+_NUMBERS = struct.Struct("<IffffIII")
+_CHECKSUM_BYTES = 4
+
+
+@dataclass(frozen=True, repr=False)
+class Entry:
+    position: int
+    """From 1; 0 for a label that is older than any queue."""
+    size: float
+    priority: float
+    following: float
+    earlier_chance: float
+    """For a label from before this queue was drawn, its chance then. 0 for a row of this queue."""
+    cohort_size: int
+    cohort_digest: int
+    """Of the cohort from which the row was drawn."""
+    queue: int
+    """Equal for the rows of one queue, however long."""
+    id: str
+
+    @property
+    def code(self) -> str:
+        content = _NUMBERS.pack(*astuple(self)[:-1]) + self.id.encode()
+        checksum = _checksum(content)
+        return _PREFIX + base64.b32encode(checksum + _scrambled(content, checksum)).decode().rstrip("=").lower()
+
+
+def decode(code: str | None) -> Entry | None:
+    """None for a code that is missing or was changed."""
+    text = (code or "").strip().lower()
+    try:
+        raw = base64.b32decode(text[1:] + "=" * (-len(text[1:]) % 8), casefold=True)
+    except ValueError:
+        return None
+    checksum = raw[:_CHECKSUM_BYTES]
+    content = _scrambled(raw[_CHECKSUM_BYTES:], checksum)
+    if not text.startswith(_PREFIX) or len(content) <= _NUMBERS.size or _checksum(content) != checksum:
+        return None
+    position, size, priority, following, chance, patients, digest, queue = _NUMBERS.unpack_from(content)
+    return Entry(
+        position, size, priority, following, chance, patients, digest, queue, content[_NUMBERS.size :].decode()
+    )
+
+
+def cohort_digest(keys: Keys) -> int:
+    return int(np.bitwise_xor.reduce(keys) >> np.uint64(32))
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()[:_CHECKSUM_BYTES]
+
+
+def _scrambled(content: bytes, checksum: bytes) -> bytes:
+    return bytes(a ^ b for a, b in zip(content, hashlib.shake_128(checksum).digest(len(content)), strict=True))
