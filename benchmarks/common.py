@@ -1,15 +1,19 @@
 """Timing, tables and the places that the benchmarks share."""
 
 import json
+import multiprocessing.pool
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from statistics import median
 from typing import Any
+
+import numpy as np
 
 from flows.pipeline import Pipeline
 from flows.runtime.stages import Stages
@@ -48,6 +52,16 @@ def sslr_json(*arguments: object) -> dict[str, Any]:
 def prepared(study: Path) -> Iterator[Dataset]:
     with tempfile.TemporaryDirectory() as home, Pipeline(load_study(study), open_home(home), Stages()) as pipeline:
         yield pipeline.run_through("features").dataset
+
+
+@cache
+def _pool() -> multiprocessing.pool.Pool:
+    return multiprocessing.get_context("fork").Pool()
+
+
+def over_draws(function: Callable[[int], Any], seeds: Iterable[int]) -> np.ndarray:
+    """On every core, for figures that are no timings."""
+    return np.array(_pool().map(function, seeds), float)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -9,9 +9,10 @@ import pandas as pd
 import yaml
 
 import sslr
-from benchmarks import real_studies
+from benchmarks import few_events, real_studies, reviews
 from benchmarks.common import run_sections, sslr_json, table
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
+from benchmarks.validation_alarms import validation_alarms
 from sslr.data.inputs import read_inputs
 from sslr.diagnostics import stability
 from sslr.diagnostics.exposure_shift import check_exposure_shift
@@ -107,6 +108,12 @@ if __name__ == "__main__":
             "clusters": clusters,
             "alarms": alarms,
             "plan": plan,
+            "reviews": reviews.reviews,
+            "validation": validation_alarms,
+            "wide": reviews.wide,
+            "events": few_events.grid,
+            "event-widths": few_events.widths,
+            "rhc": few_events.rhc,
             "nhefs": real_studies.nhefs,
             "actg175": real_studies.actg175,
         }

@@ -104,7 +104,23 @@ def intervals(data: Any) -> list[list[float]]:
     return found
 
 
+def prediction_powered(data: Any) -> list[list[float]]:
+    """Seconds and the exposure's interval for each draw of the charts, with each stratum weighted to its size."""
+    from ppi_py import ppi_ols_ci
+
+    x, y, surrogate, strata, found = data["x"], data["y"], data["surrogate"], data["strata"].astype(int), []
+    for labeled in data["draws"]:
+        share = (np.bincount(strata, labeled) / np.bincount(strata))[strata]
+        weights = {"w": 1 / share[labeled], "w_unlabeled": 1 / (1 - share[~labeled])} if strata.any() else {}
+        started = time.perf_counter()
+        low, high = ppi_ols_ci(
+            x[labeled], y[labeled], surrogate[labeled], x[~labeled], surrogate[~labeled], 0.05, coord=0, **weights
+        )
+        found.append([time.perf_counter() - started, float(low[0]), float(high[0])])
+    return found
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    job = {"lasso": cross_validated_lasso, "intervals": intervals}[sys.argv[1]]
+    job = {"lasso": cross_validated_lasso, "intervals": intervals, "ppi": prediction_powered}[sys.argv[1]]
     print(json.dumps(job(np.load(sys.argv[2]))))

@@ -1,6 +1,6 @@
 """Cohorts with a surrogate, in which every outcome is known, and ways of drawing charts from them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.random import Generator
+from scipy.linalg import cho_solve
 from scipy.special import expit
 
 from benchmarks.common import ROOT, prepared
+from sslr.data.queue import draw_queue
 from sslr.data.rows import Rows
+from sslr.planning.sizes import prior_errors, shared_sizes
+from sslr.solvers.pivoting import independent_columns
 from tasks.sources.parsing.ids import stable_keys
 from tasks.storage.shards.reading import load_shard
 
@@ -166,3 +170,15 @@ SIMULATED: dict[str, Callable[[Generator], Cohort]] = {
     "sites": partial(clustered, sites=True),
 }
 REAL: dict[str, Callable[[Generator], Cohort]] = {"NHANES": lambda _: _nhanes(), "Wilms": lambda _: _wilms()}
+
+
+def draw_from_queue(cohort: Cohort, counts: Sequence[int], seed: int) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
+    """As `draw_charts`, for reviewers who stop after each of these counts. The sizes are those of `sslr sample`."""
+    controls = np.column_stack([np.ones(len(cohort.z)), cohort.w])
+    columns, factor = independent_columns(controls.T @ controls, np.arange(controls.shape[1]), len(controls))
+    residual = cohort.z - controls[:, columns] @ cho_solve((factor, True), (cohort.z @ controls)[columns])
+    sizes = shared_sizes([np.abs(residual) * prior_errors(cohort.surrogates.reshape(len(residual), -1))])
+    first, queue = draw_queue(np.arange(len(sizes), dtype=np.uint64), sizes, max(counts), seed)
+    for count in counts:
+        chances = queue.chances(np.arange(len(first)) < count, sizes)
+        yield np.isin(np.arange(len(sizes)), first[:count]), {"probabilities": chances}

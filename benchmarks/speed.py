@@ -1,6 +1,6 @@
 """`make bench`: every ratio, with both sides measured in this one run on one thread each."""
 
-from benchmarks import against_estimators, against_solvers, commands, moments
+from benchmarks import against_estimators, against_solvers, commands, moments, reviews
 from benchmarks.common import run_sections
 
 if __name__ == "__main__":
@@ -13,6 +13,8 @@ if __name__ == "__main__":
             "sparse": moments.sparse,
             "simulation": commands.simulation,
             "nhefs": commands.nhefs,
+            "assisted": reviews.fit_time,
+            "two-phase": reviews.two_phase_peers,
             "peers": against_estimators.time_and_coverage,
         }
     )

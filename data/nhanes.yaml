@@ -14,4 +14,5 @@ exposure: female
 surrogates: [self_reported_bmi]
 
 columns:
-  bmi: {unit: kg/m²}
+  bmi: {label: measured BMI, unit: kg/m²}
+  female: {label: being female}

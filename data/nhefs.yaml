@@ -15,7 +15,7 @@ controls: [
 ]
 
 columns:
-  wt82_71: {unit: kg}
+  wt82_71: {label: weight change, unit: kg}
   age: {unit: years, min: 25, max: 74}
   # Coded answers, not amounts.
   active: {type: category}

@@ -113,6 +113,36 @@ class Contribution(Frozen):
     """For both: about how many charts would give this width without the surrogates."""
 
 
+class ExposureGroup(Frozen):
+    """One side of a 0/1 exposure, or all patients for any other. A report has None for what is suppressed."""
+
+    exposure: str
+    subgroup: str | None = None
+    group: Literal["all", "exposed", "unexposed"]
+    labeled: int | None
+    events: int | None = None
+    """For a 0/1 outcome."""
+    crude: float | None = None
+    """The mean outcome, weighted by the sampling and adjusted for nothing."""
+    adjusted: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+
+
+class Comparison(Frozen):
+    """Beside the main result: the unadjusted difference, and for a 0/1 exposure and outcome the adjusted ratios."""
+
+    exposure: str
+    subgroup: str | None = None
+    crude_difference: float | None = None
+    risk_ratio: float | None = None
+    risk_ratio_ci_low: float | None = None
+    risk_ratio_ci_high: float | None = None
+    odds_ratio: float | None = None
+    odds_ratio_ci_low: float | None = None
+    odds_ratio_ci_high: float | None = None
+
+
 class ChartsNeeded(Frozen):
     """How far the review is from the study's `target_width`."""
 
@@ -161,4 +191,6 @@ class Analysis(Frozen):
     agreement: list[AgreementRow] = []
     contributions: list[Contribution] = []
     progress: list[ChartsNeeded] = []
+    groups: list[ExposureGroup] = []
+    comparisons: list[Comparison] = []
     warnings: list[str] = []

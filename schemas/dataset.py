@@ -48,6 +48,20 @@ class Dropped(Frozen):
     reason: str
 
 
+class GroupProfile(Frozen):
+    """Every feature among one group of patients: a level of an exposure, or for a numeric exposure all of them."""
+
+    source: str
+    exposure: str | None
+    """None for the reference level, and for the levels that are too rare to name."""
+    is_reference: bool = False
+    patients: int
+    means: list[float]
+    sds: list[float]
+    correlations: list[float] = []
+    """With a numeric exposure."""
+
+
 class Stratum(Frozen):
     name: str
     patients: int | None
@@ -78,6 +92,7 @@ class Dataset(Frozen):
     controls: list[Feature]
     event_tables: list[str] = []
     """The sources of the controls that come from events."""
+    profiles: list[GroupProfile] = []
     review: Review = Review()
     subgroups: list[str] = []
     """The levels of the subgroup column, in the order of their codes."""

@@ -5,8 +5,19 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from schemas.analysis import Agreement, ChartsNeeded, Contribution, Diagnostic, MaskingRow, ResultRow, Sensitivity
+from schemas.analysis import (
+    Agreement,
+    ChartsNeeded,
+    Comparison,
+    Contribution,
+    Diagnostic,
+    ExposureGroup,
+    MaskingRow,
+    ResultRow,
+    Sensitivity,
+)
 from schemas.dataset import Dropped, Exposure, Frozen, Review
+from schemas.names import fold
 
 
 class Counts(Frozen):
@@ -34,6 +45,30 @@ class Balance(Frozen):
     labeled_mean: float | None
     unlabeled_mean: float | None
     smd: float | None
+
+
+class TableOneRow(Frozen):
+    """A feature over the whole cohort: in both groups of a 0/1 exposure, or in all patients for any other."""
+
+    exposure: str
+    feature: str
+    binary: bool
+    exposed_mean: float | None = None
+    exposed_sd: float | None = None
+    unexposed_mean: float | None = None
+    unexposed_sd: float | None = None
+    smd: float | None = None
+    mean: float | None = None
+    sd: float | None = None
+    correlation: float | None = None
+
+
+class GroupSizes(Frozen):
+    """The patients behind Table 1. For a level of a category, the unexposed are those of the reference level."""
+
+    exposure: str
+    exposed: int | None
+    unexposed: int | None
 
 
 class MaskingResult(MaskingRow):
@@ -77,7 +112,17 @@ class Content(Frozen):
     agreement: list[Agreement] = Field(default=[])
     contributions: list[Contribution] = Field(default=[])
     progress: list[ChartsNeeded] = Field(default=[])
+    controls: list[str] = Field(default=[])
+    group_sizes: list[GroupSizes] = Field(default=[])
+    table_one: list[TableOneRow] = Field(default=[])
+    groups: list[ExposureGroup] = Field(default=[])
+    comparisons: list[Comparison] = Field(default=[])
     provenance: Provenance
+
+    def label(self, column: str) -> str:
+        """What the study calls a column in sentences."""
+        rules = {fold(name): rule for name, rule in self.provenance.settings.get("columns", {}).items()}
+        return rules.get(fold(column), {}).get("label") or column
 
     @property
     def is_assisted(self) -> bool:

@@ -10,6 +10,7 @@ from schemas.study.section import Name, Names, Section
 
 class ColumnRule(Section):
     type: Literal["number", "category", "date"] | None = None
+    label: Name | None = None
     unit: Name | None = None
     reference: Name | None = None
     min: float | None = None

@@ -18,7 +18,8 @@ from sslr.data.sampling import Sampling
 from sslr.errors import InputError
 from sslr.estimators.projection.instrument import as_projected, require_free_exposure
 from sslr.estimators.registry import method_named
-from sslr.inference.interval import two_sided_p
+from sslr.inference.few_events import few_events_note
+from sslr.inference.interval import SYMMETRIC, two_sided_p
 from sslr.inference.result import Estimate, Result, median_of_splits
 from sslr.solvers.threads import blas_threads_for
 
@@ -115,6 +116,8 @@ def conclude(sample: Sample, method: str, splits: Sequence[Estimate]) -> Result:
         warnings.append(NOT_CONVERGED)
     if covariates.labeled < FEW_LABELS and std_error is not None:
         warnings.append(FEW_LABELS_WARNING)
+    if std_error is not None and (note := few_events_note(sample.events, covariates.z, combined.lean != SYMMETRIC)):
+        warnings.append(note)
     return Result(
         method=combined.method or method,
         estimate=None if value is None else value * sample.unit,

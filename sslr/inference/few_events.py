@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sslr.arrays import Floats, Mask
+from sslr.arrays import Floats, Mask, higher_of_two
 from sslr.inference.interval import Lean
 
 # The shares of Wilson's slope and curvature that are used. His whole slope covers too little on the other side
 # when one or two events were seen. What a surrogate leaves are errors in both directions, which lean less still.
 LEAN = (0.75, 1.0)
 LEAN_WITH_FLAGS = (0.25, 0.5)
+FEW, VERY_FEW = 10, 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,3 +55,18 @@ class EventRows:
         shares = self.pull**2 / (self.pull @ self.pull)
         uneven = sum(shares[side].var() * side.sum() for side in (self.upper, ~self.upper) if side.any())
         return max(1 / (2 * float(uneven)), 2.0) if uneven > 1e-12 else np.inf
+
+
+def few_events_note(events: Mask | None, exposure: Floats, is_allowed_for: bool) -> str | None:
+    """Events or non-events, whichever are rarer; in each group, for a 0/1 exposure."""
+    if events is None:
+        return None
+    exposed = higher_of_two(exposure)
+    groups, where = (
+        ([events], "") if exposed is None else ([events[exposed], events[~exposed]], " in an exposure group")
+    )
+    fewest = min(min(group.sum(), (~group).sum()) for group in groups)
+    enough, remedy = FEW, "This estimator's interval then misses too often. Use auto."
+    if is_allowed_for:
+        enough, remedy = VERY_FEW, "The interval allows for that, but the estimate rests on little. Review more charts."
+    return f"The labels hold fewer than {enough} events (or non-events){where}. {remedy}" if fewest < enough else None

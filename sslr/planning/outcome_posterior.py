@@ -72,7 +72,7 @@ class OutcomePosterior:
 def clearly_relevant(sample: Sample) -> Floats:
     """Z, Ẑ, and the controls whose Lasso coefficient stands above the largest chance correlation."""
     covariates, lasso = sample.covariates, outcome_lasso(sample, 0)
-    noise = np.std(unexplained_outcome(adjust(sample, 0).residuals))
+    noise = np.std(unexplained_outcome(adjust(sample, 0, False).residuals))
     threshold = np.sqrt(2) * noise * covariates.noise_level(covariates.labeled)
     columns = np.union1d([0], np.flatnonzero(np.abs(lasso.coef) > threshold))
     fixed = np.zeros((covariates.controls + 1, len(columns) + 1))

@@ -74,7 +74,7 @@ def width_with_unlabeled(sample: Sample, result: Result, level: float, unlabeled
     covariates, width = sample.covariates, width_of(result, level)
     if not covariates.controls:
         return width
-    residual = unexplained_outcome(adjust(sample, 0).residuals)
+    residual = unexplained_outcome(adjust(sample, 0, False).residuals)
     noise = automatic_projection(covariates).residual_noise
     limit = np.linalg.norm((residual - residual.mean()) * noise) / (noise @ noise) * sample.unit
     limit_width, total = width_of(replace(result, std_error=float(limit)), level), covariates.labeled + unlabeled
@@ -98,7 +98,7 @@ def _noise_left(sample: Sample, result: Result, total: float) -> float:
     error_now, error_then = fitted / covariates.total - noise, noise * projection.rank / total
     if error_now <= error_then:
         return 1.0
-    outcome, exposure = adjust(sample, 0).residuals.T
+    outcome, exposure = adjust(sample, 0, False).residuals.T
     residual = outcome - result.estimate / sample.unit * exposure
     chance = (result.std_error / sample.unit * np.mean(exposure**2)) ** 2 * projection.rank / covariates.total
     # The outcome follows Ẑ's error where Ẑ is shrunk, and follows Ẑ itself where Ẑ is noisy.

@@ -121,7 +121,7 @@ class Draft:
             "",
             "# Types, units, ranges and missing-value codes, as in {min: 0, max: 120, missing: [-999]}.",
             "columns:",
-            f"  # {_quoted(self._outcome_name)}: {{unit: ...}}",
+            f"  # {_quoted(self._outcome_name)}: {{label: ..., unit: ...}}",
             *self._hints,
             "",
             "# cohort: [age >= 18]     # conditions that every patient must meet",

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from schemas.study.estimation import AnalysisSettings
 from sslr.data.sample import Sample, charts_alone
 from sslr.diagnostics.check import Check
@@ -13,6 +15,7 @@ from sslr.diagnostics.stability import check_residual_variance
 from sslr.diagnostics.weighted_shift import check_weighted_shift
 from sslr.errors import InputError
 from sslr.estimators.projection.assisted import surrogates_alone
+from sslr.estimators.projection.group_means import GroupMeans, group_means
 from sslr.estimators.projection.instrument import as_projected
 from sslr.estimators.regression import conclude, estimate_split
 from sslr.inference.result import Estimate, Result
@@ -44,6 +47,7 @@ class JobResults:
     residual_dof: float | None = None
     surrogates_alone: dict[int, Estimate] = field(default_factory=dict)
     labels_needed: float | None = None
+    means: GroupMeans | None = None
 
 
 @dataclass(frozen=True)
@@ -119,10 +123,14 @@ def _finish(job: Job, settings: AnalysisSettings, started: _Started | Failure, *
     if isinstance(auto, Failure) and sample.is_assisted:
         return JobResults(results, checks)
     dof = residual_dof(sample, first) if isinstance(first, Result) else None
-    needed = None
+    needed = means = None
+    cohort = job.question.cohort
+    exposure = cohort.rows.dense[:, job.question.columns[0]]
+    if isinstance(auto, Result) and np.isin(exposure, (0, 1)).all():
+        means = group_means(sample, auto, cohort.outcome, exposure == 1, settings.level)
     if settings.target_width is not None and isinstance(auto, Result):
         needed = labels_needed(sample, width_of(auto, settings.level), settings.target_width)
-    return JobResults(results, checks, dof, surrogates_alone(sample) if CHARTS_ALONE in results else {}, needed)
+    return JobResults(results, checks, dof, surrogates_alone(sample) if CHARTS_ALONE in results else {}, needed, means)
 
 
 def run_jobs(

@@ -13,6 +13,7 @@ from tasks.cluster.executor import Executor
 from tasks.estimate.answers import Answer, jobs_for
 from tasks.estimate.balance import balance_rows
 from tasks.estimate.fan_out import Failure, Progress, run_jobs
+from tasks.estimate.groups import comparison_row, group_rows
 from tasks.estimate.masking import labels_to_keep, mask_labels
 from tasks.estimate.questions import questions_of, require_labels, usable_estimators
 from tasks.estimate.result_rows import result_rows
@@ -61,13 +62,13 @@ def estimate(
             "controls": len(dataset.controls),
         }
 
-    groups = cohort.by_subgroup(dataset)
+    groups, has_events = cohort.by_subgroup(dataset), bool(np.isin(cohort.outcome, (0, 1)).all())
     return Analysis(
         cohort=CohortSizes(**counts(len(cohort.rows))),
         subgroups=[
             SubgroupSizes(name=name, **counts(len(members.rows), name)) for name, members in groups if name is not None
         ],
-        measure="risk difference" if np.isin(cohort.outcome, (0, 1)).all() else "mean difference",
+        measure="risk difference" if has_events else "mean difference",
         results=result_rows(
             [(answer.question, *pair) for answer in answers for pair in answer.results.items()], study.level
         ),
@@ -78,6 +79,8 @@ def estimate(
         masking=masking,
         agreement=[row for question in questions for row in agreement_rows(dataset, question)],
         contributions=[row for answer in answers for row in contributions(dataset, answer, study.level)],
+        groups=[row for answer in answers for row in group_rows(dataset, answer, has_events)],
+        comparisons=[comparison_row(dataset, answer) for answer in answers],
         progress=[row for answer in answers for row in answer.progress(study)],
         warnings=[*surrogates_among_events(dataset, cohort), *warnings],
     )

@@ -1,23 +1,21 @@
 """What the report says of the surrogates: how they agree with the charts, and what they add to them."""
 
 from collections.abc import Iterator
-from typing import Literal
 
 import numpy as np
 
 from schemas.analysis import AgreementRow, Contribution
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
-from sslr.arrays import Mask
 from sslr.diagnostics.agreement import accuracy
 from sslr.diagnostics.dependence import MAY_BE_SURROGATE, stands_in_for
 from sslr.inference.interval import critical_value
 from sslr.inference.result import Result
 from tasks.estimate.answers import Answer
 from tasks.estimate.fan_out import CHARTS_ALONE
+from tasks.estimate.groups import exposure_groups
 from tasks.estimate.questions import Question
 
-Group = Literal["all", "exposed", "unexposed"]
 FEATURES_NAMED = 3
 
 
@@ -32,10 +30,7 @@ def _values_of(dataset: Dataset) -> Iterator[tuple[int, int | None]]:
 
 def agreement_rows(dataset: Dataset, question: Question) -> Iterator[AgreementRow]:
     cohort, features = question.cohort, dataset.features
-    table, exposure = cohort.rows.dense, question.columns[0]
-    groups: dict[Group, Mask] = {"all": np.ones(len(table), bool)}
-    if features[exposure].binary:
-        groups = {"exposed": table[:, exposure] == 1, "unexposed": table[:, exposure] == 0}
+    table, groups = cohort.rows.dense, exposure_groups(dataset, question)
     for column, gaps in _values_of(dataset):
         known = np.ones(len(table), bool) if gaps is None else table[:, gaps] == 0
         binary = bool(np.isin(table[known, column], (0, 1)).all() and np.isin(cohort.outcome, (0, 1)).all())

@@ -10,13 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 from pydantic import BaseModel
 
-from schemas.dataset import Dataset, Feature
+from schemas.dataset import Dataset, Feature, GroupProfile
 from schemas.findings import Findings
 from schemas.handles import Validated
 from schemas.limits import refuse_too_many_features
 from schemas.study.model import Study
 from sslr.arrays import Floats, Ints
 from tasks.features.events import EventFeatures
+from tasks.features.profiles import Profiler
 from tasks.features.terms import TermFeatures
 from tasks.storage.cache import Cache
 from tasks.storage.digests import digest_of
@@ -31,6 +32,7 @@ class Built(BaseModel):
     shards: list[StoredShard]
     controls: list[Feature]
     event_tables: list[str]
+    profiles: list[GroupProfile]
     findings: Findings
 
 
@@ -50,6 +52,7 @@ def build_features(study: Study, validated: Validated, cache: Cache) -> Dataset:
         surrogates=[feature for encoding in settled.recipe.surrogates for feature in encoding.features],
         controls=built.controls,
         event_tables=built.event_tables,
+        profiles=built.profiles,
         review=settled.review,
         subgroups=settled.subgroups,
         cluster=study.cluster,
@@ -110,7 +113,12 @@ def _build(variables: Variables, members: Ints, recipe: Recipe, cache: Cache) ->
         for block in blocks
     ]
     columns = (column for encoding in leading + plain for column in encoding.dense(values_of(encoding.key)))
-    for column in itertools.chain(columns, terms.columns(values_of, study.center_terms)):
+    profiler = Profiler(recipe.exposures, recipe.controls, values_of)
+    described = [feature for encoding in leading for feature in encoding.features] + dense
+    for column, feature in zip(
+        itertools.chain(columns, terms.columns(values_of, study.center_terms)), described, strict=True
+    ):
+        profiler.add_column(column, feature.binary)
         for file, block in zip(files, blocks, strict=True):
             file.add_column(column[block])
 
@@ -119,8 +127,15 @@ def _build(variables: Variables, members: Ints, recipe: Recipe, cache: Cache) ->
     for file, block in zip(files, blocks, strict=True):
         pieces = [one_hot(positions[block], count) for positions, count in levels]
         pieces += [table.rows(block.start, block.stop) for table in events if table.features]
-        digest = file.finish(sp.hstack(pieces, format="csr") if pieces else None)
+        codes = sp.hstack(pieces, format="csr") if pieces else None
+        if codes is not None:
+            profiler.add_sparse(block, codes)
+        digest = file.finish(codes)
         shards.append(store_shard(file, digest, cache))
     return Built(
-        shards=shards, controls=dense + sparse, event_tables=list(manifest.events), findings=variables.findings
+        shards=shards,
+        controls=dense + sparse,
+        event_tables=list(manifest.events),
+        profiles=list(profiler.profiles()),
+        findings=variables.findings,
     )

@@ -107,7 +107,7 @@ def _notes(question: Question, sample: Sample, population: Population, needed: i
     if not rows_outnumber_controls(covariates):
         enough = math.ceil(covariates.controls / MAX_RANK_SHARE)
         notes.append(
-            f"Today's result assumes that few controls predict the exposure. From {enough:,} patients in all that "
-            "assumption is dropped, at first at the price of a longer interval."
+            f"Today's result assumes that confounding is spread over the controls without pattern. From {enough:,} "
+            "patients in all, that assumption is dropped."
         )
     return notes

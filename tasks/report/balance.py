@@ -1,20 +1,21 @@
 """The table of labeled against unlabeled patients, without the means that give small counts away."""
 
-import math
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from schemas.analysis import Analysis, BalanceRow, CohortSizes
 from schemas.dataset import Dataset
 from schemas.report import Balance
 from tasks.report.review import DECIMALS
-from tasks.report.small_counts import PublicCounts, cells_to_hide, is_small
+from tasks.report.small_counts import PublicCounts, is_small
+from tasks.report.small_means import FeatureMean, overall_means, revealing_features
 
 _SIDES = ("labeled", "unlabeled")
-_ROUNDING = 1e-6
 
 
-def public_balance(dataset: Dataset, analysis: Analysis, counts: PublicCounts) -> list[Balance]:
+def public_balance(
+    dataset: Dataset, analysis: Analysis, counts: PublicCounts, totalled: Set[str] = frozenset()
+) -> list[Balance]:
+    """Table 1 gives the whole cohort's mean of the `totalled` features, so that one cohort's would give the other's."""
     sources = {feature.name: feature.source for feature in dataset.features}
     sizes: dict[str | None, CohortSizes] = {None: analysis.cohort} | {g.name: g for g in analysis.subgroups}
     hidden: set[tuple[str, str]] = set()
@@ -23,7 +24,9 @@ def public_balance(dataset: Dataset, analysis: Analysis, counts: PublicCounts) -
         for side in _SIDES:
             revealing = _revealing(rows, side, size, sources, counts.min_count)
             # Subgroups split the same patients in several ways, so any mean left would restore the rest.
-            hidden |= {(name, where) for name in revealing for where in (_SIDES if subgroup else [side])}
+            hidden |= {
+                (name, where) for name in revealing for where in (_SIDES if subgroup or name in totalled else [side])
+            }
     if analysis.subgroups and not dataset.is_assisted:
         outside = _rare_outside_subgroups(analysis, sizes, counts.min_count)
         hidden |= {(name, side) for name in outside for side in _SIDES}
@@ -54,52 +57,21 @@ def _without(row: BalanceRow, hidden: set[tuple[str, str]]) -> Balance:
 def _revealing(
     rows: Sequence[BalanceRow], side: str, size: CohortSizes, sources: dict[str, str], min_count: int
 ) -> set[str]:
-    patients, revealing = getattr(size, side), set()
-    carriers: dict[str, dict[str, int]] = defaultdict(dict)
-    for row in rows:
-        mean, sd = getattr(row, f"{side}_mean"), getattr(row, f"{side}_sd")
-        if row.binary:
-            count = round(mean * patients)
-            carriers[sources.get(row.feature, row.feature)][row.feature] = count
-            if is_small(patients - count, min_count):
-                revealing.add(row.feature)
-        elif _rests_on_few(mean, sd, patients, min_count):
-            revealing.add(row.feature)
-    # The levels of one column, with its reference level, add up to all the patients.
-    for levels in carriers.values():
-        names = list(levels)
-        revealing |= {names[at] for at in cells_to_hide(list(levels.values()), patients, min_count)}
-    by_name = {row.feature: row for row in rows}
-    for row in rows:
-        gaps = by_name.get(f"{row.feature} (missing)")
-        # A hidden share of gaps may mean that the mean is a few patients' own values.
-        if gaps and (gaps.feature in revealing or _rare_before_imputation(row, gaps, side, size, min_count)):
-            revealing.add(row.feature)
-    return revealing
-
-
-def _rests_on_few(mean: float, sd: float, patients: int, min_count: int) -> bool:
-    """Whether a numeric feature looks as if it were zero for all but a few patients."""
-    total = mean * patients
-    if not total or not sd:
-        return False
-    # (Σx)² / Σx² is at most the number of nonzero values, and is 1 for a single one.
-    carriers = [total**2 / (total * mean + sd**2 * divisor) for divisor in (patients, patients - 1)]
-    one_patient = any(math.isclose(count, 1, rel_tol=_ROUNDING) for count in carriers)
-    few_events = total > 0.5 and abs(total - round(total)) < _ROUNDING and min(carriers) < min_count
-    return min_count > 1 and (one_patient or few_events)
-
-
-def _rare_before_imputation(row: BalanceRow, gaps: BalanceRow, side: str, size: CohortSizes, min_count: int) -> bool:
-    """Whether a yes-or-no column has a small count, which its mean and its share of gaps give together."""
-    patients = getattr(size, side)
-    # Gaps were filled with the overall mean, and that leaves the overall mean as it was.
-    filler = (row.labeled_mean * size.labeled + row.unlabeled_mean * size.unlabeled) / (size.labeled + size.unlabeled)
-    missing = round(getattr(gaps, f"{side}_mean") * patients)
-    ones = getattr(row, f"{side}_mean") * patients - missing * filler
-    if not 0 < filler < 1 or abs(ones - round(ones)) > _ROUNDING:
-        return False
-    return is_small(round(ones), min_count) or is_small(patients - missing - round(ones), min_count)
+    sides = [
+        [
+            FeatureMean(
+                row.feature,
+                sources.get(row.feature, row.feature),
+                row.binary,
+                getattr(row, f"{each}_mean"),
+                getattr(row, f"{each}_sd"),
+            )
+            for row in rows
+        ]
+        for each in _SIDES
+    ]
+    overall = overall_means(sides, [size.labeled, size.unlabeled])
+    return revealing_features(sides[_SIDES.index(side)], getattr(size, side), overall, min_count)
 
 
 def _rare_outside_subgroups(analysis: Analysis, sizes: dict[str | None, CohortSizes], min_count: int) -> set[str]:

@@ -10,6 +10,7 @@ from schemas.result_rules import broken_rules
 from schemas.study.estimation import AnalysisSettings
 from tasks.failures import RunError
 from tasks.report.balance import public_balance
+from tasks.report.groups import public_groups, public_table_one
 from tasks.report.questions import reported_questions
 from tasks.report.review import public_agreement, public_review
 from tasks.report.small_counts import PublicCounts, is_small, public_counts
@@ -21,6 +22,10 @@ def content_of(
     _require_sound(analysis, settings.level)
     counts = public_counts(dataset, analysis, settings.min_count)
     scrub = counts.scrub
+    group_sizes, table_one = public_table_one(dataset, counts)
+    groups, comparisons = public_groups(dataset, analysis, counts)
+    totalled = {row.feature for row in table_one if (row.mean, row.exposed_mean) != (None, None)}
+    totalled |= {sizes.exposure for sizes in group_sizes if sizes.exposed is not None}
     content = Content(
         study=name,
         outcome=dataset.outcome,
@@ -39,12 +44,17 @@ def content_of(
         masking=list(_public_masking(analysis, counts)),
         steps=[step.model_copy(update={"description": scrub(step.description)}) for step in counts.steps],
         dropped=[item.model_copy(update={"reason": scrub(item.reason)}) for item in counts.dropped],
-        balance=public_balance(dataset, analysis, counts),
+        balance=public_balance(dataset, analysis, counts, totalled),
         surrogates=list(dict.fromkeys(feature.source for feature in dataset.surrogates)),
         review=public_review(dataset.review, counts),
         agreement=public_agreement(analysis.agreement, settings.min_count),
         contributions=analysis.contributions,
         progress=[row.model_copy(update={"done": counts.labeled_in(row.subgroup)}) for row in analysis.progress],
+        controls=[control.name for control in dataset.controls],
+        group_sizes=group_sizes,
+        table_one=table_one,
+        groups=groups,
+        comparisons=comparisons,
         provenance=provenance,
     )
     general = [scrub(text) for text in (*analysis.warnings, *dataset.warnings)]

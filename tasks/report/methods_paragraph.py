@@ -8,16 +8,19 @@ from tasks.report.review import how_drawn
 _PAPER = "Chen and Zhang"
 _PROJECTION = (
     "a semi-supervised projection estimator. It removes an out-of-fold blend of Lasso and ridge regressions from "
-    "the outcome and the exposure, and uses as an instrument the exposure's least-squares residual on {controls}, "
+    "the outcome and the exposure, and uses as an instrument the exposure's {residual}, "
     "fitted in labeled and unlabeled patients together. This estimator is specific to the software, and its "
     "validity rests on simulation rather than proof"
 )
 _LEAST_SQUARES = "which with no unlabeled patients is least squares with robust standard errors"
 _DESCRIPTIONS = {
-    "ss-proj": _PROJECTION.format(controls="all controls"),
-    "ss-proj-sparse": _PROJECTION.format(controls="the controls that a Lasso selects"),
+    "ss-proj": _PROJECTION.format(residual="least-squares residual on all controls"),
+    "ss-proj-ridge": _PROJECTION.format(
+        residual="ridge residual on all controls, made orthogonal to its own best prediction"
+    ),
+    "ss-proj-sparse": _PROJECTION.format(residual="least-squares residual on the controls that a Lasso selects"),
     "ss-assisted": (
-        "a semi-supervised two-phase estimator. It uses as an instrument the exposure's least-squares residual on "
+        "a semi-supervised two-phase estimator. It uses as an instrument the exposure's residual on "
         "the controls, fitted in all patients, and weights each labeled patient by the inverse of the chance of "
         "review. Out-of-fold predictions from the controls and any surrogates reduce its variance, and need not be "
         "right. This estimator is specific to the software, and the coverage of its interval rests on simulation"
@@ -43,13 +46,16 @@ def methods_paragraph(content: Content) -> str:
 def _target(content: Content) -> list[str]:
     cohort, least = content.cohort, content.min_count
     exposures = numbers.listed(
-        exposure.name if exposure.level is None else f"{exposure.source} (against “{exposure.reference}”)"
+        content.label(exposure.name)
+        if exposure.level is None
+        else f"{content.label(exposure.source)} (against “{exposure.reference}”)"
         for exposure in content.exposures
     )
     scale = ", which for this binary outcome is a risk difference" * (content.measure == "risk difference")
     sentences = [
-        f"We estimated the association of {exposures} with {content.outcome} as the coefficient in the best "
-        f"linear approximation of the outcome{scale}, adjusting for {numbers.plural(cohort.controls, 'control')}.",
+        f"We estimated the association of {exposures} with {content.label(content.outcome)} as the coefficient in "
+        f"the best linear approximation of the outcome{scale}, adjusting for "
+        f"{numbers.plural(cohort.controls, 'control')}.",
         f"The outcome was known for {numbers.count(cohort.labeled, least)} patients (labeled) and unknown "
         f"for {numbers.count(cohort.unlabeled, least)} (unlabeled).",
     ]
@@ -111,6 +117,10 @@ def _inference(content: Content) -> list[str]:
             f"Splits kept each cluster of {content.cluster} together, and standard errors are cluster-robust."
         )
     sentences.append(f"Intervals are two-sided, at the {numbers.level(content.level)} level.")
+    if any(row.adjusted is not None for row in content.groups):
+        sentences.append("Adjusted means weight each exposure group so that the controls are balanced.")
+    if any(row.risk_ratio is not None for row in content.comparisons):
+        sentences.append("Intervals for their ratios were recovered from those of the two risks, after Zou and Donner.")
     if content.measure == "risk difference":
         sentences.append("The projection estimators' intervals are score intervals, which allow for few events.")
     if any(row.p_holm is not None for row in content.results):

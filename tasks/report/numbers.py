@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from schemas.analysis import ResultRow
+from schemas.analysis import Contribution, ExposureGroup, ResultRow
 
 _MOST_DECIMALS = 6
 _LARGEST_PLAIN = 1e9
@@ -77,3 +77,11 @@ def change_in_length(before: ResultRow, after: ResultRow) -> str:
 def listed(names: Iterable[str]) -> str:
     *first, last = dict.fromkeys(names)
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def precision_of(row: Contribution | ExposureGroup) -> float | None:
+    return None if row.ci_low is None or row.ci_high is None else (row.ci_high - row.ci_low) / 4
+
+
+def ratio(value: float | None, low: float | None, high: float | None) -> str:
+    return "" if value is None else f"{number(value)} ({number(low)} to {number(high)})"

@@ -7,19 +7,21 @@ from jinja2 import Template
 
 from schemas.analysis import ResultRow
 from schemas.dataset import Dropped
-from schemas.report import Balance, Report
+from schemas.report import Balance, Report, TableOneRow
 from sslr.estimators.registry import METHODS
 from tasks.report.html import templates
 from tasks.report.plots import Axis
 from tasks.report.questions import Key, reported_questions
 from tasks.report.review import how_drawn, progress_sentences, source_of, worth_sentence
-from tasks.report.summary import contrast
+from tasks.report.summary import contrast, group_sentence
 
 _PARTS = (
     "base.html",
     "style.css",
     "parts.html",
     "estimates.html",
+    "groups.html",
+    "table_one.html",
     "review.html",
     "checks.html",
     "cohort.html",
@@ -46,11 +48,13 @@ def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str
         remaining=_remaining_after_steps(report),
         dropped=_dropped_by_reason(report),
         balance=_balance_by_subgroup(report),
+        table_one=_table_one_by_exposure(report),
         settings=yaml.safe_dump(report.provenance.settings, sort_keys=False, allow_unicode=True, width=80),
         methods=METHODS,
         contrast=contrast,
         how_drawn=how_drawn,
         progress=progress_sentences(report),
+        group_sentence=group_sentence,
         source_of=source_of,
         worth_sentence=worth_sentence,
         axis_over=Axis.over,
@@ -92,6 +96,19 @@ def _balance_by_subgroup(report: Report) -> dict[str | None, list[Balance]]:
         grouped.setdefault(row.subgroup, []).append(row)
     for rows in grouped.values():
         rows.sort(key=lambda row: (row.smd is None, -abs(row.smd or 0), row.feature))
+    return grouped
+
+
+def _table_one_by_exposure(report: Report) -> dict[str, list[TableOneRow]]:
+    """In the same order as the other table."""
+
+    def rank(row: TableOneRow) -> tuple[bool, float, str]:
+        contrast = row.correlation if row.smd is None else row.smd
+        return contrast is None, -abs(contrast or 0), row.feature
+
+    grouped: dict[str, list[TableOneRow]] = {}
+    for row in sorted(report.table_one, key=rank):
+        grouped.setdefault(row.exposure, []).append(row)
     return grouped
 
 

@@ -5,12 +5,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from schemas.analysis import Agreement, Contribution, Diagnostic, MaskingRow, ResultRow, Sensitivity
+from schemas.analysis import (
+    Agreement,
+    Comparison,
+    Contribution,
+    Diagnostic,
+    ExposureGroup,
+    MaskingRow,
+    ResultRow,
+    Sensitivity,
+)
 from schemas.dataset import Exposure
 from schemas.report import Content, MaskingResult
 from sslr.estimators.registry import METHODS
 
-Item = TypeVar("Item", bound=ResultRow | Diagnostic | Sensitivity | MaskingRow | Agreement | Contribution)
+Item = TypeVar(
+    "Item",
+    bound=ResultRow | Diagnostic | Sensitivity | MaskingRow | Agreement | Contribution | ExposureGroup | Comparison,
+)
 Key = tuple[str, str | None]
 
 
@@ -25,6 +37,8 @@ class ReportedQuestion:
     masking: list[MaskingResult]
     agreement: list[Agreement]
     contributions: list[Contribution]
+    groups: list[ExposureGroup]
+    comparison: Comparison | None
 
     @property
     def key(self) -> Key:
@@ -77,6 +91,7 @@ def reported_questions(content: Content) -> list[ReportedQuestion]:
     labeled_only, sensitivity = _by_question(content.labeled_only), _by_question(content.sensitivity)
     diagnostics, masking = _by_question(content.diagnostics), _by_question(content.masking)
     agreement, contributions = _by_question(content.agreement), _by_question(content.contributions)
+    groups, comparisons = _by_question(content.groups), _by_question(content.comparisons)
     return [
         ReportedQuestion(
             exposure=exposures[key[0]],
@@ -88,6 +103,8 @@ def reported_questions(content: Content) -> list[ReportedQuestion]:
             masking=masking[key],
             agreement=agreement[key],
             contributions=contributions[key],
+            groups=groups[key],
+            comparison=next(iter(comparisons[key]), None),
         )
         for key, rows in _by_question(content.results).items()
     ]

@@ -63,7 +63,8 @@ def public_review(review: Review, counts: PublicCounts) -> Review:
     hidden: set[int] = set()
     for cells in (labeled, [total - part for total, part in zip(patients, labeled, strict=True)]):
         hidden |= cells_to_hide(cells, sum(cells), counts.min_count)
-    if counts.cohort.labeled is None or counts.cohort.unlabeled is None:
+    # Other tables give the margins of strata by several columns, from which a hidden cell would follow.
+    if counts.cohort.labeled is None or counts.cohort.unlabeled is None or (hidden and review.columns[1:]):
         hidden = set(range(len(labeled)))
     strata = [
         stratum.model_copy(update={"labeled": None, "patients": None}) if at in hidden else stratum

@@ -13,14 +13,15 @@ def summary_of(content: Content) -> list[str]:
     return [_answer(content, question) for question in reported_questions(content)]
 
 
-def contrast(exposure: Exposure) -> str:
+def contrast(content: Content, exposure: Exposure) -> str:
     """What the coefficient compares."""
+    name = content.label(exposure.source)
     if exposure.level is not None:
-        return f"having {exposure.source} “{exposure.level}” rather than “{exposure.reference}”"
+        return f"having {name} “{exposure.level}” rather than “{exposure.reference}”"
     if exposure.binary:
-        return f"having {exposure.name} = 1 rather than 0"
+        return f"having {name} = 1 rather than 0" if name == exposure.source else name
     unit = exposure.unit or "unit"
-    return f"each additional {unit[:-1] if unit in _PLURAL_UNITS else unit} of {exposure.name}"
+    return f"each additional {unit[:-1] if unit in _PLURAL_UNITS else unit} of {name}"
 
 
 def _answer(content: Content, question: ReportedQuestion) -> str:
@@ -46,11 +47,11 @@ def _answer(content: Content, question: ReportedQuestion) -> str:
 
 
 def _finding(content: Content, exposure: Exposure, row: ResultRow) -> str:
-    outcome, subject = content.outcome, contrast(exposure)
+    outcome, subject = content.label(content.outcome), contrast(content, exposure)
     risk = content.measure == "risk difference"
     if row.estimate is None:
         return (
-            f"the test of no association between {exposure.name} and {outcome} gives a p-value of "
+            f"the test of no association between {content.label(exposure.name)} and {outcome} gives a p-value of "
             f"{numbers.p_value(row.p_value)}, and no estimate"
         )
     if row.ci_low is not None and row.ci_high is not None and row.ci_low <= 0 <= row.ci_high:
@@ -94,3 +95,25 @@ def _uncertainty(content: Content, row: ResultRow) -> str:
     if significant and row.p_holm is not None and row.p_holm >= 1 - content.level:
         text += "; not significant after Holm's adjustment for multiple comparisons"
     return text
+
+
+def group_sentence(content: Content, question: ReportedQuestion) -> str:
+    """Both groups' adjusted means, and their ratios. Empty where there are none."""
+    if len(question.groups) != 2 or any(row.adjusted is None for row in question.groups):
+        return ""
+    is_risk, unit = content.measure == "risk difference", f" {content.outcome_unit}" * bool(content.outcome_unit)
+    if is_risk and not all(0 <= (row.adjusted or 0) <= 1 for row in question.groups):
+        return ""
+    means = [
+        numbers.percent(row.adjusted or 0.0)
+        if is_risk
+        else numbers.number(row.adjusted, numbers.precision_of(row)) + unit
+        for row in question.groups
+    ]
+    measure = "risk" if is_risk else "mean"
+    text = f"The adjusted {measure} is {means[0]} among the exposed and {means[1]} among the unexposed"
+    if (found := question.comparison) and found.risk_ratio is not None:
+        text += (
+            f": a risk ratio of {numbers.ratio(found.risk_ratio, found.risk_ratio_ci_low, found.risk_ratio_ci_high)}"
+        )
+    return f"{text}."

@@ -9,6 +9,7 @@ from tasks.report import numbers
 from tasks.report.files import folder_name
 from tasks.report.questions import reported_questions
 from tasks.report.review import how_drawn, progress_sentences, source_of, worth_sentence
+from tasks.report.summary import group_sentence
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # Markup, an underscore that could start or end emphasis, and what would become a link.
@@ -44,7 +45,7 @@ def markdown_table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def for_terminal(report: Report) -> str:
-    parts = ["\n".join(map(plain, report.summary)), plain(_cohort_line(report))]
+    parts = ["\n".join(map(plain, _answers(report))), plain(_cohort_line(report))]
     for title, table in _result_tables(report):
         parts.append(f"{plain(title)}\n{text_table(table)}" if title else text_table(table))
     parts += [f"{plain(title)}\n{text_table(table)}" for title, table in _contribution_tables(report)]
@@ -57,7 +58,7 @@ def for_terminal(report: Report) -> str:
 
 
 def for_artifact(report: Report) -> str:
-    parts = [f"# {markdown(report.study)}, version {report.version}", *map(markdown, report.summary)]
+    parts = [f"# {markdown(report.study)}, version {report.version}", *map(markdown, _answers(report))]
     parts += [f"> **Warning:** {markdown(text)}" for text in _notes(report)]
     parts += map(markdown, [_cohort_line(report), *progress_sentences(report)])
     for title, table in _result_tables(report):
@@ -75,6 +76,14 @@ def artifact_key(name: str) -> str:
 
 def estimator_label(row: ResultRow) -> str:
     return row.estimator if row.requested == row.estimator else f"{row.estimator} ({row.requested})"
+
+
+def _answers(report: Report) -> list[str]:
+    questions = reported_questions(report)
+    return [
+        f"{sentence} {group_sentence(report, question)}".strip()
+        for sentence, question in zip(report.summary, questions, strict=True)
+    ]
 
 
 def _cohort_line(report: Report) -> str:
@@ -122,8 +131,11 @@ def _contribution_tables(report: Report) -> list[tuple[str, list[list[str]]]]:
 
 
 def _contribution_cells(row: Contribution) -> list[str]:
-    precision = (row.ci_high - row.ci_low) / 4
-    return [source_of(row), numbers.number(row.estimate, precision), numbers.interval(row.ci_low, row.ci_high)]
+    return [
+        source_of(row),
+        numbers.number(row.estimate, numbers.precision_of(row)),
+        numbers.interval(row.ci_low, row.ci_high),
+    ]
 
 
 def _cells(row: ResultRow) -> list[str]:

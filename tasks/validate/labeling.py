@@ -33,7 +33,7 @@ class LabelingCheck:
         step = max(len(unlabeled) // (UNLABELED_PER_LABEL * max(int(labeled.sum()), 500)), 1)
         self._rows = rows = np.concatenate([np.flatnonzero(labeled), unlabeled[::step]])
         self._labeled, self._p_values = labeled[rows], dict[str, float]()
-        self._is_nearly_all = labeled.mean() > NEARLY_ALL
+        self._applies = 0 < labeled.mean() <= NEARLY_ALL
         if sampling is not None and sampling.strata is None:
             stated, strata = sampling.probability[rows], np.zeros(len(rows), np.intp)
             chance = stated / (stated + (1 - stated) / step)
@@ -45,14 +45,14 @@ class LabelingCheck:
         self._test = Dependence(self._labeled, chance, strata, None if clusters is None else clusters[rows])
 
     def add(self, name: str, column: Column, is_central: bool) -> None:
-        """The exposures and the surrogates are central, and always tested."""
+        """The exposures and the surrogates are central: they are tested even if they equal being labeled."""
         values = column.values[self._rows]
-        if column.kind == "text" or is_for_labeled_only(~np.isnan(values), self._labeled):
+        if not self._applies or column.kind == "text" or is_for_labeled_only(~np.isnan(values), self._labeled):
             return
         groups = groups_of(values, column.kind == "category")
         # A column that says who was reviewed follows from the draw, and did not decide it.
         agreement = (groups == self._labeled[:, None]).mean(axis=0)
-        if is_central or not (self._is_nearly_all or np.isin(agreement, (0, 1)).any()):
+        if is_central or not np.isin(agreement, (0, 1)).any():
             self._p_values[name] = self._test.p_value(groups)
 
     def culprits(self) -> list[str]:

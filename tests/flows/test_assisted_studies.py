@@ -195,7 +195,7 @@ def test_small_counts_behind_the_agreement_and_the_strata_are_hidden(tmp_path, h
     assert (
         (exposed["sensitivity"], exposed["ppv"]) == (None, None) and exposed["specificity"] and unexposed["sensitivity"]
     )
-    assert [stratum["labeled"] for stratum in report["review"]["strata"]] == [None, None, 150]
+    assert [stratum["labeled"] for stratum in report["review"]["strata"]] == [None] * 3
 
 
 def test_init_takes_and_suggests_surrogates_and_strata(tmp_path, home):

@@ -136,12 +136,12 @@ def test_bad_settings_name_their_cause(settings, cause):
         sslr.fit(*draw(), **settings)
 
 
-def test_auto_says_when_it_must_assume_sparsity():
+def test_auto_says_what_it_assumes_with_too_few_rows():
     assert sslr.fit(*draw()).method == "ss-proj"
     wide = draw(unlabeled=20, controls=120)
     result = sslr.fit(*wide)
-    assert result.method == "ss-proj-sparse"
-    assert "assumes that few controls" in str(result)
+    assert result.method == "ss-proj-ridge"
+    assert "This result assumes" in str(result)
     with pytest.raises(ValueError, match="as many controls as rows"):
         sslr.fit(*wide, "ss-proj")
 

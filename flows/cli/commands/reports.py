@@ -24,6 +24,9 @@ _TABLES = (
     "agreement",
     "contributions",
     "progress",
+    "table_one",
+    "groups",
+    "comparisons",
 )
 
 

@@ -77,7 +77,7 @@ def _plain_smoother(covariates: Covariates, is_ridge: bool) -> Smoother:
 
 
 @shared
-def adjust(sample: Sample, split: int, is_ridge: bool = False) -> Adjusted:
+def adjust(sample: Sample, split: int, is_ridge: bool) -> Adjusted:
     """For a ridge residual, S also leaves unpenalised the diffuse fit to which that is orthogonal."""
     covariates = sample.covariates
     folds = covariates.folds(split, ADJUSTMENT_FOLDS)

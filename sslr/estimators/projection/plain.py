@@ -17,25 +17,17 @@ from sslr.inference.result import Estimate
 
 
 def on_all_controls(sample: Sample, split: int) -> Estimate:
-    covariates = sample.covariates
-    projection = full_projection(covariates)
-    if not covariates.unlabeled or not covariates.controls:
-        # ṽ is orthogonal to anything that S could remove: this is least squares.
-        return _estimate(sample, projection, Adjusted(np.column_stack([sample.y, covariates.z]), {}, True))
-    return with_exposure_lasso(covariates, _estimate(sample, projection, adjust(sample, split)))
+    return _estimate(sample, full_projection(sample.covariates), split)
 
 
 def on_selected_controls(sample: Sample, split: int) -> Estimate:
-    projection = sparse_projection(sample.covariates)
-    return with_exposure_lasso(sample.covariates, _estimate(sample, projection, adjust(sample, split)))
+    return _estimate(sample, sparse_projection(sample.covariates), split)
 
 
 def on_ridge_residual(sample: Sample, split: int) -> Estimate:
-    covariates = sample.covariates
-    if not covariates.controls:
+    if not sample.covariates.controls:
         return on_all_controls(sample, split)
-    estimate = _estimate(sample, ridge_projection(covariates), adjust(sample, split, True))
-    return replace(with_exposure_lasso(covariates, estimate), warnings=(RIDGE_NOTE,))
+    return replace(_estimate(sample, ridge_projection(sample.covariates), split), warnings=(RIDGE_NOTE,))
 
 
 def with_exposure_lasso(covariates: Covariates, estimate: Estimate) -> Estimate:
@@ -44,13 +36,23 @@ def with_exposure_lasso(covariates: Covariates, estimate: Estimate) -> Estimate:
     return replace(estimate, tuning=tuning, converged=estimate.converged and lasso.converged)
 
 
-def _estimate(sample: Sample, projection: Projection, adjusted: Adjusted) -> Estimate:
+def fit_ratio(sample: Sample, projection: Projection, split: int) -> tuple[Ratio, Adjusted]:
     """θ̂ = Σ_I ṽ(Y − SY) / Σ_I ṽ(Z − SZ)."""
     covariates = sample.covariates
-    ratio = Ratio.of(sample, projection, adjusted.residuals, np.ones(covariates.labeled))
+    if not covariates.controls or (not covariates.unlabeled and projection is full_projection(covariates)):
+        # ṽ is orthogonal to anything that S could remove: this is least squares.
+        adjusted = Adjusted(np.column_stack([sample.y, covariates.z]), {}, True)
+    else:
+        adjusted = adjust(sample, split, projection.diffuse is not None)
+    return Ratio.of(sample, projection, adjusted.residuals, np.ones(covariates.labeled)), adjusted
+
+
+def _estimate(sample: Sample, projection: Projection, split: int) -> Estimate:
+    covariates, (ratio, adjusted) = sample.covariates, fit_ratio(sample, projection, split)
     terms = _row_terms if covariates.clusters is None else cluster_terms
     estimate = estimate_of(sample, ratio, adjusted, *terms(covariates, projection, ratio.residual / ratio.information))
-    return replace(estimate, tuning=estimate.tuning | {"projected_controls": projection.rank})
+    estimate = replace(estimate, tuning=estimate.tuning | {"projected_controls": projection.rank})
+    return with_exposure_lasso(covariates, estimate) if adjusted.tuning else estimate
 
 
 def _row_terms(covariates: Covariates, projection: Projection, residual: Floats) -> tuple[Floats, float]:

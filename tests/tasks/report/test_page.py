@@ -93,9 +93,19 @@ def test_the_page_fits_its_width_and_loads_nothing(page, pages, name, width):
 
 def test_a_full_study_shows_every_section(page, pages):
     show(page, pages["real"])
-    sections = ["answer", "warnings", "comparisons", "estimates", "unlabeled", "standardised", "review", "checks"]
+    sections = [
+        "answer",
+        "warnings",
+        "groups",
+        "comparisons",
+        "estimates",
+        "unlabeled",
+        "standardised",
+        "review",
+        "checks",
+    ]
     shown = page.eval_on_selector_all("section", "all => all.map(section => section.id)")
-    assert shown == [*sections, "masking", "cohort", "balance", "methods", "provenance"]
+    assert shown == [*sections, "masking", "cohort", "balance", "table-one", "controls", "methods", "provenance"]
     assert page.locator("#answer .lead").count() == page.locator(".forest").count() == 4
     expected = {
         "#answer": ["In subgroup east", "risk difference", "clustering by site", "need not be causal"],
