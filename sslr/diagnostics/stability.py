@@ -19,7 +19,8 @@ MAX_SPLIT_NOISE = 0.25
 def check_residual_variance(covariates: Covariates) -> Check:
     """The share of the exposure's variance that the controls leave, corrected for their number."""
     projection = automatic_projection(covariates)
-    share = min(projection.residual_sum / max(projection.spare_rows, 1), 1.0)
+    variance = float(covariates.pooled_scatter[0, 0]) / covariates.total
+    share = min(projection.residual_sum / max(projection.spare_rows, 1) / variance, 1.0)
     message = f"The controls leave {share:.1%} of the exposure's variance."
     fired = share < MIN_RESIDUAL_SHARE
     if fired:

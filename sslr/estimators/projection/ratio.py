@@ -9,7 +9,7 @@ from sslr.data.sample import Sample
 from sslr.errors import InputError
 from sslr.estimators.projection.adjustment import Adjusted
 from sslr.estimators.projection.exposure import SPARE_ROWS, Diffuse, Projection
-from sslr.inference.clusters import shares_by_unit
+from sslr.inference.clusters import shares_by_unit, sum_by_cluster
 from sslr.inference.few_events import EventRows
 from sslr.inference.interval import SYMMETRIC, Lean
 from sslr.inference.result import Estimate
@@ -87,8 +87,9 @@ def estimate_of(
             variance, degrees_of_freedom = rows.variance(squares, inflated) + rest, rows.degrees_of_freedom
         else:
             # Events that come in clusters move θ̂ in larger steps.
-            independent = np.square(ratio.pull * ratio.residual)
-            step = max(squares.sum() / max(independent.sum(), 1e-300), 1.0)
+            scores, independent = ratio.pull * sample.y, np.square(ratio.pull * ratio.residual)
+            scores -= ratio.pull * ratio.value * ratio.instrument
+            step = max(float(np.square(sum_by_cluster(clusters, scores)[1]).sum() / max(scores @ scores, 1e-300)), 1.0)
             variance += step * (rows.variance(independent, independent) - independent.sum())
             lean = Lean(step * lean.slope)
     # The tuning values were fitted on these rows or clusters, which costs them a degree of freedom each.

@@ -56,3 +56,17 @@ def test_a_surrogate_that_made_no_error_still_leaves_doubt():
     low, high = sslr.fit(np.where(np.arange(50_000) < 200, flag, np.nan), z, surrogates=flag).conf_int()
     # No error among 20 exposed charts cannot rule out one in ten.
     assert high - low > 0.17
+
+
+@pytest.mark.parametrize("has_surrogate", [False, True])
+def test_visits_that_share_their_outcome_count_as_one_patient(has_surrogate):
+    rng = np.random.default_rng(0)
+    z, y = np.arange(2000) % 8 == 0, rng.random(2000) < 0.06
+    columns = [np.where(np.arange(2000) < 200, y, np.nan), z, y, np.arange(2000)]
+
+    def width(labels, exposure, flag, patient):
+        return np.ptp(
+            sslr.fit(labels, exposure, surrogates=flag if has_surrogate else None, clusters=patient).conf_int()
+        )
+
+    assert width(*(np.repeat(column, 3) for column in columns)) == pytest.approx(width(*columns), rel=0.1)
