@@ -27,10 +27,13 @@ class EventRows:
     """Where surrogates predict an event, if they predict any."""
     errors: Floats
     """The mean square of the residuals among the rows with the same flag, in events."""
+    rows_per_step: float = 1.0
+    """How many rows change together, where events come in clusters."""
 
     def variance(self, plain: Floats, inflated: Floats) -> float:
         """From the rows' parts of the variance, without and with the correction for leverage."""
         cells, squares = 2 * self.upper + (0 if self.flagged is None else self.flagged), self.pull**2
+        squares *= self.rows_per_step
         total, seen, corrected = (np.bincount(cells, each, 4) for each in (squares, plain, inflated))
         variances = np.minimum(corrected, np.maximum(seen, total / 4))
         if self.flagged is not None:
@@ -38,16 +41,15 @@ class EventRows:
             variances = np.maximum(variances, np.bincount(cells, squares * self.errors, 4))
         # A group is at least as noisy as if one event and one non-event were added to none at all.
         total, fourth = (np.bincount(self.upper, each, 2) for each in (squares, squares**2))
-        risk = 1 / (total**2 / np.maximum(fourth, 1e-300) + 2)
+        risk = 1 / (total**2 / np.maximum(fourth, 1e-300) / self.rows_per_step + 2)
         return float(np.maximum(variances.reshape(2, 2).sum(axis=1), total * risk * (1 - risk)).sum())
 
     @property
     def lean(self) -> Lean:
         shares = self.pull**2 / (self.pull @ self.pull)
         of_slope, of_curvature = LEAN if self.flagged is None else LEAN_WITH_FLAGS
-        return Lean(
-            of_slope * float(shares @ (self.pull * (1 - 2 * self.events))), of_curvature * float(shares @ shares)
-        )
+        slope, curvature = float(shares @ (self.pull * (1 - 2 * self.events))), float(shares @ shares)
+        return Lean(of_slope * self.rows_per_step * slope, of_curvature * self.rows_per_step * curvature)
 
     @property
     def degrees_of_freedom(self) -> float:

@@ -1,17 +1,17 @@
 """θ̂ = Σ_I ṽỸ/π / Σ_I ṽZ̃/π, and what turns its variance into an interval."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sslr.arrays import Floats, Mask, higher_of_two
+from sslr.arrays import Floats, Ints, Mask, higher_of_two
 from sslr.data.sample import Sample
 from sslr.errors import InputError
 from sslr.estimators.projection.adjustment import Adjusted
 from sslr.estimators.projection.exposure import SPARE_ROWS, Diffuse, Projection
 from sslr.inference.clusters import shares_by_unit, sum_by_cluster
 from sslr.inference.few_events import EventRows
-from sslr.inference.interval import SYMMETRIC, Lean
+from sslr.inference.interval import SYMMETRIC
 from sslr.inference.result import Estimate
 
 
@@ -82,16 +82,13 @@ def estimate_of(
     degrees_of_freedom = 1 / np.square(shares_by_unit(clusters, ratio.pull)).sum() - (clusters is not None)
     if sample.events is not None:
         rows = _event_rows(sample, sample.events, ratio, flagged)
-        lean = rows.lean
         if clusters is None:
             variance, degrees_of_freedom = rows.variance(squares, inflated) + rest, rows.degrees_of_freedom
         else:
-            # Events that come in clusters move θ̂ in larger steps.
-            scores, independent = ratio.pull * sample.y, np.square(ratio.pull * ratio.residual)
-            scores -= ratio.pull * ratio.value * ratio.instrument
-            step = max(float(np.square(sum_by_cluster(clusters, scores)[1]).sum() / max(scores @ scores, 1e-300)), 1.0)
-            variance += step * (rows.variance(independent, independent) - independent.sum())
-            lean = Lean(step * lean.slope)
+            rows = replace(rows, rows_per_step=_design_effect(clusters, ratio, sample.y))
+            parts = rows.rows_per_step * np.square(ratio.pull * ratio.residual)
+            variance += rows.variance(parts, parts) - parts.sum()
+        lean = rows.lean
     # The tuning values were fitted on these rows or clusters, which costs them a degree of freedom each.
     variance *= (len(squares) / (len(squares) - len(adjusted.tuning))) ** 2
     return Estimate(
@@ -103,6 +100,12 @@ def estimate_of(
         dominance=dominance,
         lean=lean,
     )
+
+
+def _design_effect(clusters: Ints, ratio: Ratio, outcome: Floats) -> float:
+    """Judged on the outcome itself, since a good surrogate leaves too few errors to show it."""
+    scores = ratio.pull * (outcome - np.average(outcome, weights=ratio.weights) - ratio.value * ratio.instrument)
+    return max(float(np.square(sum_by_cluster(clusters, scores)[1]).sum() / max(scores @ scores, 1e-300)), 1.0)
 
 
 def _event_rows(sample: Sample, events: Mask, ratio: Ratio, flagged: Mask | None) -> EventRows:
