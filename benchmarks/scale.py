@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks import scale_data
-from benchmarks.common import SSLR, run_sections, table
+from benchmarks.common import SSLR, run_sections, table, timed
 
 
 def _resident_bytes(root: psutil.Process) -> int:
@@ -23,6 +23,11 @@ def _resident_bytes(root: psutil.Process) -> int:
             with suppress(psutil.NoSuchProcess):
                 total += process.memory_info().rss
     return total
+
+
+def _seconds_to_sample(study: Path) -> float:
+    command = [SSLR, "sample", study, "--charts", "1000", "-o", "charts.csv", "--home", "new-home"]
+    return timed(partial(subprocess.run, command, cwd=study.parent, capture_output=True, check=True))[0]
 
 
 def measure(write: Callable[[Path, int], tuple[Path, float]], *sizes: int) -> Iterator[str]:
@@ -39,6 +44,7 @@ def measure(write: Callable[[Path, int], tuple[Path, float]], *sizes: int) -> It
                 if process.returncode:
                     raise SystemExit(process.stderr.read().decode())
             seconds = time.perf_counter() - started
+            sampling = _seconds_to_sample(study)
             output.seek(0)
             report = json.load(output)
         first = report["results"][0]
@@ -47,6 +53,7 @@ def measure(write: Callable[[Path, int], tuple[Path, float]], *sizes: int) -> It
             {"controls": report["cohort"]["controls"]}
             | {f"{stage}, s": f"{value:.1f}" for stage, value in report["timings"].items()}
             | {"whole command, s": f"{seconds:.0f}", "peak memory, GB": f"{peak / 1e9:.2f}"}
+            | {"`sslr sample` in a new home, s": f"{sampling:.0f}"}
             | {f"interval for θ = {theta}": f"{first['ci_low']:.3f} to {first['ci_high']:.3f}, {covers}"}
         )
     yield table(
