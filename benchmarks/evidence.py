@@ -109,6 +109,7 @@ if __name__ == "__main__":
             "alarms": alarms,
             "plan": plan,
             "reviews": reviews.reviews,
+            "shift": reviews.shift_alarms,
             "validation": validation_alarms,
             "wide": reviews.wide,
             "events": few_events.grid,

@@ -23,29 +23,38 @@ from sslr.estimators.regression import Regression
 
 DRAWS = 500
 WIDE_DRAWS = 200
+ALARM_DRAWS = 100
 WAYS = ("random", "by S", "by S × Z")
 STOPS = (150, 400, 800)
 WITH_STOPS = ("code", "rare-drug", "score")
 DESIGNS = SIMULATED | {name: design for name, design in REAL.items() if name != "Wilms" or SHARED_DATA.exists()}
 
 
-def _fitter(cohort: Cohort) -> Callable[..., list[float]]:
-    """As in a study, the cohort is reduced to moments once, whoever is labeled. Gives coverage, length and alarm."""
+def _labeler(cohort: Cohort) -> Callable[..., Regression]:
+    """As in a study, the cohort is reduced to moments once, whoever is labeled."""
     inputs = read_inputs(cohort.y, cohort.z, cohort.w, cohort.clusters, cohort.surrogates)
     rows, whole = inputs.rows, fold_moments(inputs.rows, 0)
     surrogates = range(1, 1 + inputs.surrogates)
     columns = [0, *range(surrogates.stop, rows.width)]
 
-    def fit(labeled: np.ndarray, design: dict, assisted: bool = True) -> list[float]:
+    def regression(labeled: np.ndarray, design: dict, assisted: bool = True) -> Regression:
         own, y = rows.take(labeled), np.where(labeled, cohort.y, np.nan)
         sampling = read_inputs(y, cohort.z, None, **design).sampling
         folds = [everyone.without(part) for everyone, part in zip(whole, fold_moments(own, 0), strict=True)]
         unlabeled = Unlabeled(folds.copy, lambda: [rows.take(~labeled)])
         given = {"surrogates": surrogates if assisted else (), "sampling": sampling and sampling.take(labeled)}
-        regression = Regression(own, cohort.y[labeled], unlabeled, columns, **given)
-        low, high = regression.fit("auto").conf_int()
-        alarm = assisted and check_weighted_shift(regression.sample_for("auto")).fired
-        return [low <= cohort.theta <= high, high - low, alarm]
+        return Regression(own, cohort.y[labeled], unlabeled, columns, **given)
+
+    return regression
+
+
+def _fitter(cohort: Cohort) -> Callable[..., list[float]]:
+    """Gives coverage and length."""
+    regression = _labeler(cohort)
+
+    def fit(labeled: np.ndarray, design: dict, assisted: bool = True) -> list[float]:
+        low, high = regression(labeled, design, assisted).fit("auto").conf_int()
+        return [low <= cohort.theta <= high, high - low]
 
     return fit
 
@@ -60,17 +69,34 @@ def _review_draw(name: str, seed: int) -> list[list[float]]:
     fit, charts = _fitter(cohort), [draw_charts(cohort, way, rng) for way in WAYS]
     stops = list(dict.fromkeys([cohort.charts, *(STOPS if name in WITH_STOPS else ())]))
     # Where the surrogate tells much, the answer without it needs no 500 draws to show that.
-    plain = fit(*charts[0], assisted=False) if name == "noise" or seed < DRAWS // 5 else [np.nan] * 3
+    plain = fit(*charts[0], assisted=False) if name == "noise" or seed < DRAWS // 5 else [np.nan] * 2
     return [plain, *(fit(*drawn) for drawn in (*charts, *draw_from_queue(cohort, stops, seed)))]
 
 
 def reviews() -> Iterator[str]:
-    yield table(["Design", "No surrogate", *WAYS, "queue", "Queue, other stops", "Most shift warnings, %"], [])
+    yield table(["Design", "No surrogate", *WAYS, "queue", "Queue, other stops"], [])
     for name in DESIGNS:
         _review_draw(name, 0)
         found = over_draws(partial(_review_draw, name), range(DRAWS)).transpose(1, 0, 2)
         cells = [f"{np.nanmean(found[0, :, 1]):.3g}", *map(_cell, found[1:5]), "; ".join(map(_cell, found[5:]))]
-        yield f"| {name} | {' | '.join(cells)} | {100 * found[1:, :, 2].mean(axis=1).max():.1f} |"
+        yield f"| {name} | {' | '.join(cells)} |"
+
+
+def _shift_draw(name: str, seed: int) -> list[bool]:
+    rng = np.random.default_rng([14, seed])
+    cohort = DESIGNS[name](rng)
+    regression, charts = _labeler(cohort), [draw_charts(cohort, way, rng) for way in WAYS]
+    charts += [*draw_from_queue(cohort, (150, 800), seed), (charts[-1][0], {})]
+    return [check_weighted_shift(regression(*drawn).sample_for("auto")).fired for drawn in charts]
+
+
+def shift_alarms() -> Iterator[str]:
+    yield table(["Design", *WAYS, "queue, 150", "queue, 800", "by S × Z, not stated"], [])
+    for name in DESIGNS:
+        if name not in ("noise", "several"):
+            _shift_draw(name, 0)
+            found = over_draws(partial(_shift_draw, name), range(ALARM_DRAWS))
+            yield f"| {name} | {' | '.join(f'{share:.0f}' for share in 100 * found.mean(axis=0))} |"
 
 
 def _wide_draw(name: str, seed: int) -> list[list[float]]:
@@ -78,7 +104,7 @@ def _wide_draw(name: str, seed: int) -> list[list[float]]:
     cohort = WIDE[name](rng)
     fit, at_random = _fitter(cohort), draw_charts(cohort, "random", rng)
     # The surrogate's column runs on every other draw.
-    return [fit(*at_random, assisted=False), fit(*draw_charts(cohort, "by S", rng)) if seed % 2 else [np.nan] * 3]
+    return [fit(*at_random, assisted=False), fit(*draw_charts(cohort, "by S", rng)) if seed % 2 else [np.nan] * 2]
 
 
 def wide() -> Iterator[str]:

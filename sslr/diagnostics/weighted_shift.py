@@ -8,11 +8,10 @@ import numpy as np
 from scipy.special import stdtr
 
 from sslr.arrays import Floats
-from sslr.data.covariates import with_one_intercept
+from sslr.data.covariates import Covariates, with_one_intercept
 from sslr.data.sample import Sample
 from sslr.diagnostics.check import Check
 from sslr.diagnostics.exposure_shift import LEVEL
-from sslr.estimators.lassos import exposure_lasso
 from sslr.estimators.projection.instrument import automatic_projection
 from sslr.estimators.projection.surrogates import surrogate_fits
 from sslr.inference.clusters import shares_by_unit, sum_by_cluster
@@ -31,13 +30,24 @@ def check_weighted_shift(sample: Sample) -> Check:
     return Check("exposure_shift", p_value, True, message)
 
 
+def _towards_exposure(covariates: Covariates) -> Floats:
+    """Each control's correlation with the exposure, less its standard error.
+
+    The exposure's Lasso would not do: it centres each cohort, so it follows the very draw that is under test.
+    """
+    spread = np.sqrt(np.diag(covariates.pooled_scatter) / covariates.total)
+    correlations = covariates.pooled_scatter[0] / covariates.total / spread / spread[0]
+    correlations[0] = 0.0
+    return np.sign(correlations) * np.maximum(np.abs(correlations) - covariates.total**-0.5, 0) / spread
+
+
 def _p_value(sample: Sample) -> float | None:
-    """Bonferroni over three tests: along the fitted Ẑ, the worst surrogate, and the worst control."""
+    """Bonferroni over three tests: the controls that go with the exposure, the worst surrogate, the worst control."""
     covariates, draw = with_one_intercept(sample.covariates), sample.draw
     if not covariates.unlabeled:
         return None
     projection, fits = automatic_projection(covariates), surrogate_fits(covariates)
-    residual, weights, coef = projection.exposure_residual, 1 / draw.probability, exposure_lasso(covariates).coef
+    residual, weights, coef = projection.exposure_residual, 1 / draw.probability, _towards_exposure(covariates)
     means = covariates.pooled_scatter @ projection.weights / covariates.total
     families: list[tuple[Floats, Floats | float, Floats | float]] = [
         ((covariates.x @ coef)[:, None], means @ coef, coef @ covariates.pooled_scatter @ coef / covariates.total),
@@ -54,7 +64,12 @@ def _p_value(sample: Sample) -> float | None:
         if covariates.clusters is not None:
             sums = sum_by_cluster(covariates.clusters, values * np.sqrt(weights**2 - weights)[:, None])[1]
             variance = np.maximum(variance, np.square(sums).sum(axis=0))
+        gap, parts = weights @ values, values * weights[:, None]
+        # With skewed parts, a draw that missed the few large ones is both off and too calm. Had it held them, as the
+        # known total says, its variance would be larger by this much.
+        skew = (parts**3).sum(axis=0) / np.maximum((parts**2).sum(axis=0), 1e-300)
+        variance = variance + np.maximum(-gap * skew, 0) * (variance > 0)
         if (testable := variance > 1e-9 * covariates.total).any():
-            worst = (np.abs(weights @ values)[testable] / np.sqrt(variance[testable])).max()
+            worst = (np.abs(gap)[testable] / np.sqrt(variance[testable])).max()
             tails.append(2 * stdtr(max(effective, 2.0), -worst) * testable.sum())
     return float(min(3 * min(tails), 1.0)) if tails else None

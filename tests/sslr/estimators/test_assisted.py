@@ -6,8 +6,10 @@ import statsmodels.api as sm
 
 import sslr
 from benchmarks.review_designs import SIMULATED, draw_charts
+from sslr.data.covariates import with_one_intercept
 from sslr.data.inputs import read_inputs
 from sslr.data.sampling import Sampling
+from sslr.diagnostics import weighted_shift
 from sslr.diagnostics.weighted_shift import check_weighted_shift
 from sslr.estimators.projection.assisted import surrogates_alone
 from sslr.estimators.regression import Regression
@@ -169,3 +171,16 @@ def test_the_shift_check_allows_for_the_design_and_sees_one_that_is_misstated():
 
     assert sum(fired(seed, True) for seed in range(40)) <= 2
     assert sum(fired(seed, False) for seed in range(10)) >= 9
+
+
+def test_the_shift_check_does_not_choose_its_direction_from_the_draw_under_test():
+    y, z, w, flag, _ = review(0)
+
+    def direction(chance):
+        labels = hidden(y, np.random.default_rng(0).random(len(y)) < chance)
+        sample = Regression.in_memory(read_inputs(labels, z, w, None, flag, None, chance)).sample_for("auto")
+        covariates = with_one_intercept(sample.covariates)
+        return weighted_shift._towards_exposure(covariates) / covariates.scale
+
+    even, uneven = direction(np.full(len(y), 0.2)), direction(np.where(z == 1, 0.9, 0.05))
+    assert even.any() and uneven == pytest.approx(even)
