@@ -64,7 +64,8 @@ def _queued_chances(
         raise Unusable
     # A patient who has left the cohort needs no review, and so leaves no gap.
     covered = (done | has_left)[front]
-    if gaps := np.count_nonzero(~covered):
+    # An outcome that was refused as unreadable is no gap.
+    if (gaps := np.count_nonzero(~covered)) and not variables.findings.problems:
         variables.findings.warn(
             f"{gaps} rows above the last reviewed one in the queue have no outcome. The result assumes that which "
             "charts are skipped, lost or unclear has nothing to do with their outcomes."

@@ -18,6 +18,7 @@ from schemas.study.variables import ColumnRule, EventVariable
 from sslr.arrays import Mask
 from sslr.errors import InputError
 from tasks.sources.assembly import catalog_of, named_in, with_inputs
+from tasks.sources.catalog import LABELS
 from tasks.sources.parsing.columns import Cells, Column, as_category
 from tasks.sources.parsing.conventions import Conventions
 from tasks.sources.rules import Rules
@@ -163,6 +164,9 @@ class Variables:
 
     def refuse_unknown(self, name: str, others: tuple[str, ...] = ()) -> None:
         if any(fold(name) == fold(problem.column or "") for problem in self.findings.problems):
+            return
+        labels_were_refused = self.catalog.labels and LABELS not in self._readers and self.findings.problems
+        if labels_were_refused and fold(name) in with_inputs([self.study.outcome], self.catalog):
             return
         if fold(name) == fold(self.catalog.id or ""):
             return self.refuse(name, "is the id, and can be nothing else", "Use another column.")

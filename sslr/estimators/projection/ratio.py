@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sslr.arrays import Floats, Ints, Mask, higher_of_two
+from sslr.arrays import Floats, Keys, Mask, higher_of_two
 from sslr.data.sample import Sample
 from sslr.errors import InputError
 from sslr.estimators.projection.adjustment import Adjusted
@@ -102,7 +102,7 @@ def estimate_of(
     )
 
 
-def _design_effect(clusters: Ints, ratio: Ratio, outcome: Floats) -> float:
+def _design_effect(clusters: Keys, ratio: Ratio, outcome: Floats) -> float:
     """Judged on the outcome itself, since a good surrogate leaves too few errors to show it."""
     scores = ratio.pull * (outcome - np.average(outcome, weights=ratio.weights) - ratio.value * ratio.instrument)
     return max(float(np.square(sum_by_cluster(clusters, scores)[1]).sum() / max(scores @ scores, 1e-300)), 1.0)

@@ -172,7 +172,7 @@ def test_a_damaged_queue_is_refused(review, message):
     review.fill(100, change=DAMAGE[message])
     finished = review.run()
     assert finished.status == 2 and re.search(message, finished.stderr), finished.stderr
-    assert not re.search(r"\bp\d+\b|SECRET", finished.stderr)
+    assert not re.search(r"\bp\d+\b|SECRET|no such column|have no outcome", finished.stderr)
 
 
 def test_a_queue_is_never_taken_for_a_random_draw_and_its_unread_end_may_go(review):
