@@ -37,4 +37,5 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
 
 def is_misspelt(name: str, known: Iterable[str]) -> bool:
     """Whether a name that need not exist yet is so like a known one that it was probably meant."""
-    return bool(difflib.get_close_matches(fold(name), list(map(fold, known)), cutoff=0.8))
+    # In a very short name, one slip is a large share.
+    return bool(difflib.get_close_matches(fold(name), list(map(fold, known)), cutoff=0.8 if name[4:] else 0.65))
