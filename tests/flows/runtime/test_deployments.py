@@ -184,7 +184,6 @@ def test_a_run_from_the_ui_shows_its_result_there(served, browser):
         page.get_by_role("menuitem", name="Quick run").click()
         form = page.get_by_role("dialog")
         form.get_by_text("Path of the study's YAML file").wait_for()
-        # The page's requests pass only while Playwright itself is waiting.
         with page.expect_response("**/create_flow_run"):
             form.get_by_role("button", name="Run", exact=True).click()
         mine = {"deployments": {"id": {"any_": [deployment["id"]]}}}
