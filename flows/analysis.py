@@ -43,7 +43,11 @@ def _run_name(parameter: str) -> str:
 
 @flow(name="analyse", flow_run_name=lambda: _run_name("study"), persist_result=False)
 def analyse(
-    study: str, home: str | None = None, scheduler: str | None = None, workers: Workers | None = None
+    study: str,
+    home: str | None = None,
+    scheduler: str | None = None,
+    workers: Workers | None = None,
+    force: bool = False,
 ) -> FinishedRun:
     """Analyse one study and store a versioned report. Unchanged data and settings make no new version.
 
@@ -52,17 +56,18 @@ def analyse(
         home: Folder of the warehouse and the reports. By default SSLR_HOME, else ~/.sslr.
         scheduler: Address of a Dask scheduler, such as tls://host:8786. By default a local cluster is started.
         workers: Processes in the local cluster. By default one a core, at most 4.
+        force: Redo everything and store a new version, even if nothing has changed.
     """
     with progress_in_run_log():
-        finished = explained(_analyse, study, home, scheduler, workers)
+        finished = explained(_analyse, study, home, scheduler, workers, force)
     if finished.report.failures:
         raise EstimatorsFailed(finished)
     return finished
 
 
-def _analyse(path: str, home_path: str | None, scheduler: str | None, workers: int | None) -> FinishedRun:
+def _analyse(path: str, home_path: str | None, scheduler: str | None, workers: int | None, force: bool) -> FinishedRun:
     study, home = load_study(anchored(path)), open_home(home_path)
-    finished = run_study(study, home, PrefectStages(), partial(open_executor, home, scheduler, workers))
+    finished = run_study(study, home, PrefectStages(), partial(open_executor, home, scheduler, workers), force)
     state = "new" if finished.is_new else "unchanged"
     create_markdown_artifact(
         for_artifact(finished.report),
@@ -74,7 +79,11 @@ def _analyse(path: str, home_path: str | None, scheduler: str | None, workers: i
 
 @flow(name="analyse-folder", flow_run_name=lambda: _run_name("folder"), persist_result=False)
 def analyse_folder(
-    folder: str, home: str | None = None, scheduler: str | None = None, workers: Workers | None = None
+    folder: str,
+    home: str | None = None,
+    scheduler: str | None = None,
+    workers: Workers | None = None,
+    force: bool = False,
 ) -> None:
     """Analyse every study in a folder. A bad study does not stop the others, but the run ends as failed.
 
@@ -83,19 +92,20 @@ def analyse_folder(
         home: Folder of the warehouse and the reports. By default SSLR_HOME, else ~/.sslr.
         scheduler: Address of a Dask scheduler, such as tls://host:8786. By default a local cluster is started.
         workers: Processes in the local cluster. By default one a core, at most 4.
+        force: Redo everything and store a new version, even if nothing has changed.
     """
     with progress_in_run_log():
-        explained(_analyse_folder, anchored(folder), home, scheduler, workers)
+        explained(_analyse_folder, anchored(folder), home, scheduler, workers, force)
 
 
-def _analyse_folder(folder: Path, home: str | None, scheduler: str | None, workers: int | None) -> None:
+def _analyse_folder(folder: Path, home: str | None, scheduler: str | None, workers: int | None, force: bool) -> None:
     files = study_files(folder)
     failures = name_clashes(files)
     results = {}
     with open_executor(open_home(home), scheduler, workers):
         for file in [file for file in files if file not in failures]:
             try:
-                finished = analyse(str(file), home, scheduler, workers)
+                finished = analyse(str(file), home, scheduler, workers, force)
             except (InputError, RunError) as error:
                 failures[file] = str(error)
             else:

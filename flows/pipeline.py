@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from flows.runtime.stages import Stages
 from schemas.dataset import Dataset
-from schemas.handles import Ingested
 from schemas.report import Provenance, Report
 from schemas.study.model import Study
 from tasks.cluster.executor import Executor, InProcess
 from tasks.fingerprint.stage import fingerprint_data
 from tasks.report.provenance import provenance_of
 from tasks.report.versions import find_version
+from tasks.sources.handles import Fingerprint, Ingested
 from tasks.storage.cache import Cache
 from tasks.storage.home import Home
 
@@ -32,7 +32,7 @@ log = logging.getLogger("sslr")
 class Pipeline:
     """One study on its way through the stages. Its shards stay readable until the `with` block ends."""
 
-    fingerprint: str
+    fingerprint: Fingerprint
     ingested: Ingested
     dataset: Dataset
     cohort: "LabeledCohort"
@@ -41,8 +41,15 @@ class Pipeline:
     is_new: bool
 
     def __init__(
-        self, study: Study, home: Home, stages: Stages, open_executor: OpenExecutor = lambda: nullcontext(InProcess())
+        self,
+        study: Study,
+        home: Home,
+        stages: Stages,
+        open_executor: OpenExecutor = lambda: nullcontext(InProcess()),
+        force: bool = False,
     ) -> None:
+        """With `force`, nothing that earlier runs stored is used."""
+        self._force = force
         self._study, self._home, self._stages, self._open_executor = study, home, stages, open_executor
         self._opened = ExitStack()
         self._stops = self._eight_stages()
@@ -50,7 +57,7 @@ class Pipeline:
     def _eight_stages(self) -> Iterator[Stop]:
         """A command may stop at each `yield`. Stages are imported late, so that it loads only those it runs."""
         study, home, run = self._study, self._home, self._stages.run
-        cache = self._opened.enter_context(Cache(home.folder("cache", "data"), study.storage))
+        cache = self._opened.enter_context(Cache(home.folder("cache", "data"), study.storage, self._force))
 
         self.fingerprint = run("fingerprint", fingerprint_data, study, cache)
         yield "fingerprint"
@@ -67,17 +74,18 @@ class Pipeline:
         yield "features"
 
         from tasks.cohorts.stage import split_cohorts
-        from tasks.moments.stage import reduce_moments
 
         self.cohort = run("cohorts", split_cohorts, study, self.dataset, executor)
-        self.population = run("moments", reduce_moments, study, self.dataset, executor, home.folder("cache", "moments"))
+        self.population = self._moments(by_subgroup=study.is_assisted)
         yield "moments"
 
         from tasks.estimate.stage import estimate
         from tasks.report.stage import write_report
 
         analysis = run("estimate", estimate, study, self.dataset, self.cohort, self.population, executor, _Progress())
-        self.report, self.is_new = run("report", write_report, study, self.dataset, analysis, self.provenance, home)
+        self.report, self.is_new = run(
+            "report", write_report, study, self.dataset, analysis, self.provenance, home, self._force
+        )
         yield "report"
 
     def run_through(self, stop: Stop) -> Self:
@@ -88,12 +96,15 @@ class Pipeline:
 
     def separate_subgroups(self) -> "Population":
         """The population as a review queue needs it, in which each subgroup stands alone."""
-        from tasks.moments.stage import reduce_moments
-
         if self.population.subgroups or not self.dataset.subgroups:
             return self.population
-        queued, cache = self._study.model_copy(update={"sampling": "queue"}), self._home.folder("cache", "moments")
-        return self._stages.run("moments", reduce_moments, queued, self.dataset, self.executor, cache)
+        return self._moments(by_subgroup=True)
+
+    def _moments(self, by_subgroup: bool) -> "Population":
+        from tasks.moments.stage import reduce_moments
+
+        inputs = (self._study.seed, self.dataset, self.executor, self._home.folder("cache", "moments"))
+        return self._stages.run("moments", reduce_moments, *inputs, by_subgroup, self._force)
 
     @cached_property
     def executor(self) -> Executor:
@@ -101,7 +112,7 @@ class Pipeline:
 
     @cached_property
     def provenance(self) -> Provenance:
-        return provenance_of(self._study.resolved(), self._study.seed, self.fingerprint)
+        return provenance_of(self._study.resolved(), self._study.seed, self.fingerprint.digest)
 
     def __enter__(self) -> Self:
         return self
@@ -117,11 +128,13 @@ class FinishedRun:
     timings: dict[str, float]
 
 
-def run_study(study: Study, home: Home, stages: Stages, open_executor: OpenExecutor) -> FinishedRun:
+def run_study(
+    study: Study, home: Home, stages: Stages, open_executor: OpenExecutor, force: bool = False
+) -> FinishedRun:
     """The executor is opened only if there is work to do."""
-    with Pipeline(study, home, stages, open_executor) as pipeline:
+    with Pipeline(study, home, stages, open_executor, force) as pipeline:
         pipeline.run_through("fingerprint")
-        if existing := find_version(home, study.name, pipeline.provenance.identity):
+        if not force and (existing := find_version(home, study.name, pipeline.provenance.identity)):
             log.info("Data, settings and code are those of version %d, so nothing was redone", existing.version)
             return FinishedRun(existing, False, stages.timings)
         pipeline.run_through("report")

@@ -31,8 +31,8 @@ def run_simulation(settings: SimulationSettings, home: Home, stages: Stages, exe
     with Pipeline(study, home, stages, lambda: nullcontext(executor)) as pipeline:
         pipeline.run_through("moments")
         population, placed_on = place(pipeline.population, executor)
-        identity = [pipeline.fingerprint, study.resolved()]
+        identity = [pipeline.fingerprint.digest, study.resolved()]
         cells = stages.run(
             "plant", planted_cells, settings, study, identity, pipeline.dataset, pipeline.cohort, population, placed_on
         )
-        return finish(study.name, cells, placed_on, pipeline.fingerprint)
+        return finish(study.name, cells, placed_on, pipeline.fingerprint.digest)

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from schemas.dataset import Frozen
+from schemas.notices import Notice
 
 
 class CohortSizes(Frozen):
@@ -194,3 +195,4 @@ class Analysis(Frozen):
     groups: list[ExposureGroup] = []
     comparisons: list[Comparison] = []
     warnings: list[str] = []
+    notices: list[Notice] = []

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from schemas.notices import Notice
+
 Kind = Literal["number", "category", "date", "text"]
 
 
@@ -99,7 +101,11 @@ class Dataset(Frozen):
     cluster: str | None = None
     steps: list[CohortStep] = []
     dropped: list[Dropped] = []
-    warnings: list[str] = []
+    notices: list[Notice] = []
+
+    @property
+    def warnings(self) -> list[str]:
+        return [str(notice) for notice in self.notices]
 
     @property
     def patients(self) -> int:

@@ -1,8 +1,12 @@
 """What reading and checking the records found. Nothing here holds a patient's value or id."""
 
+from collections.abc import Mapping
+
 from pydantic import BaseModel
 
 from schemas.dataset import Dropped, Frozen
+from schemas.names import fold
+from schemas.notices import Notice, NoticeKind, to_show
 from sslr.errors import InputError
 
 ROWS_SHOWN = 10
@@ -29,7 +33,9 @@ class Problem(Frozen):
 class Findings(BaseModel):
     problems: list[Problem] = []
     dropped: list[Dropped] = []
-    warnings: list[str] = []
+    notices: list[Notice] = []
+    matched: dict[str, set[str]] = {}
+    """The entries under `missing` and `replace` that were found, by the folded name of their column."""
 
     def add(self, problem: Problem) -> None:
         """Record a problem, merged with the same one from an earlier block of rows."""
@@ -42,9 +48,13 @@ class Findings(BaseModel):
                 return
         self.problems.append(problem)
 
-    def warn(self, warning: str) -> None:
-        if warning not in self.warnings:
-            self.warnings.append(warning)
+    def warn(self, kind: NoticeKind, subject: str, text: str) -> None:
+        if (notice := Notice(kind=kind, subject=subject, text=text)) not in self.notices:
+            self.notices.append(notice)
+
+    def match(self, table: str, column: str, entries: set[str]) -> None:
+        for name in (column, f"{table}.{column}") if entries else ():
+            self.matched.setdefault(fold(name), set()).update(entries)
 
     def drop_column(self, table: str, name: str | None, reason: str, count: int | None = None) -> None:
         self.dropped.append(Dropped(kind="column", table=table, name=name, count=count, reason=reason))
@@ -61,12 +71,14 @@ class Findings(BaseModel):
     def extend(self, other: "Findings") -> None:
         self.problems += [problem for problem in other.problems if problem not in self.problems]
         self.dropped += other.dropped
-        self.warnings += [warning for warning in other.warnings if warning not in self.warnings]
+        for name, entries in other.matched.items():
+            self.matched.setdefault(name, set()).update(entries)
+        self.notices += [notice for notice in other.notices if notice not in self.notices]
 
-    def raise_problems(self) -> None:
+    def raise_problems(self, accepted: Mapping[str, list[str]]) -> None:
         if self.problems:
             count = len(self.problems)
             lines = [f"The records have {count} problem{'s' * (count > 1)}:"]
             lines += [f"  - {problem}" for problem in self.problems]
-            lines += [f"  Warning: {warning}" for warning in self.warnings]
+            lines += [f"  Warning: {notice}" for notice in to_show(self.notices, accepted)]
             raise InputError("\n".join(lines))

@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
 
@@ -17,9 +17,9 @@ def fold(text: str) -> str:
     return tidy(unicodedata.normalize("NFKC", text)).casefold()
 
 
-def matching(pattern: str, folded_names: Iterable[str]) -> list[str]:
+def matching(pattern: str, folded_names: Collection[str], comparable: Callable[[str], str] = fold) -> list[str]:
     """The name that equals `pattern`, or else those that match it with `*` standing for any text."""
-    wanted, names = fold(pattern), list(folded_names)
+    wanted, names = comparable(pattern), folded_names
     if wanted in names:
         return [wanted]
     if "*" not in wanted:
@@ -39,3 +39,8 @@ def is_misspelt(name: str, known: Iterable[str]) -> bool:
     """Whether a name that need not exist yet is so like a known one that it was probably meant."""
     # In a very short name, one slip is a large share.
     return bool(difflib.get_close_matches(fold(name), list(map(fold, known)), cutoff=0.8 if name[4:] else 0.65))
+
+
+def shown_path(path: object) -> str:
+    """The name of a partition's folder holds a patient's value, which messages must not show."""
+    return re.sub(r"=[^/]*", "=...", str(path))

@@ -1,26 +1,49 @@
-"""Digests of this package's source, which tell when the numbers may change."""
+"""Digests of this product's source and of its libraries' versions, which tell when a result may change."""
 
 import hashlib
+import platform
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
+from importlib.metadata import PackageNotFoundError, requires, version
 from pathlib import Path
 
+PACKAGES = ("flows", "schemas", "sslr", "tasks")
 _ROOT = Path(__file__).resolve().parent.parent
-_SOURCE = (".py", ".sql", ".html", ".css", ".svg")
+# What Python, editors and operating systems leave among the source.
+_LITTER = re.compile(r"(^|/)(__pycache__/|[.#])|(~|\.pyc|\.orig|\.rej)$")
 
 
 @cache
 def product_code() -> str:
-    """Part of a version's identity and of the cache's keys, and what a cluster must share with its client."""
-    return source_digest(("sslr", "schemas", "tasks"))
+    """What a cluster must share with its client."""
+    return source_digest(PACKAGES)
 
 
-def source_digest(parts: Iterable[str], root: Path = _ROOT) -> str:
-    """The same for a checkout and for a wheel built from it, whatever the line ends."""
+@cache
+def installed_code() -> str:
+    """Part of a version's identity and of every cache key."""
+    return hashlib.sha256(repr((product_code(), library_versions())).encode()).hexdigest()
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """Of Python and of all that this product declares, but for the tools that develop it."""
+    declared = [line for line in requires("sslr") or [] if not re.search(r"extra == .dev", line)]
+    versions = {"python": platform.python_version()}
+    for name in ["sslr", *sorted({re.split(r"[^\w.-]", line)[0] for line in declared})]:
+        with suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return versions
+
+
+def source_digest(packages: Iterable[str], root: Path = _ROOT) -> str:
+    """Of every file. It is the same for a checkout and for a wheel built from it, whatever the line ends."""
     digest = hashlib.sha256()
-    for part in parts:
-        for file in sorted([root / part, *(root / part).rglob("*")]):
-            if file.suffix in _SOURCE and file.is_file():
-                digest.update(file.relative_to(root).as_posix().encode() + b"\0")
+    for package in packages:
+        for file in sorted((root / package).rglob("*")):
+            if not _LITTER.search(name := file.relative_to(root).as_posix()) and file.is_file():
+                digest.update(name.encode() + b"\0")
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n") + b"\0")
     return digest.hexdigest()

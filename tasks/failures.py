@@ -6,11 +6,13 @@ wrote are passed on; of any other exception, only its type and the place where i
 
 import errno
 import os
+import re
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+from schemas.names import shown_path
 from sslr.errors import InputError
 
 Value = TypeVar("Value")
@@ -53,6 +55,8 @@ def explained(function: Callable[..., Value], *arguments: Any) -> Value:
 
 def _safe_form(error: Exception) -> BaseException:
     if isinstance(error, InputError | RunError):
+        if error.args and isinstance(error.args[0], str):
+            error.args = (without_secrets(error.args[0]), *error.args[1:])
         return error
     history = _history(error)
     if any(isinstance(cause, KeyboardInterrupt) for cause in history) or _is_interrupted_query(error):
@@ -62,22 +66,40 @@ def _safe_form(error: Exception) -> BaseException:
             "The disk is full, or a quota was reached. Earlier reports are intact. "
             "Free some space, or choose another place with --home, and run again."
         )
-    kinds = {kind.__name__ for kind in type(error).__mro__}
-    if kinds & _MEMORY_ERRORS:
+    if _kinds(error) & _MEMORY_ERRORS:
         return RunError("The run ran out of memory. Use fewer --workers, fewer controls or a larger machine.")
-    if kinds & _NETWORK_ERRORS or (isinstance(error, OSError) and error.errno in _PASSING):
+    if _may_pass(error):
         return TransientError(
             f"A connection or a disk did not answer ({type(error).__name__}). "
             "Check the network and the storage, and run again."
         )
     if isinstance(error, OSError) and error.errno and error.filename:
-        return RunError(f"Cannot use {error.filename}: {os.strerror(error.errno)}.")
+        return RunError(f"Cannot use {without_secrets(shown_path(error.filename))}: {os.strerror(error.errno)}.")
     frames = traceback.extract_tb(error.__traceback__)[-_FRAMES_SHOWN:]
     places = " < ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in reversed(frames))
     return RunError(
         f"Unexpected {type(error).__name__} at {places}. Its text is withheld, since it may quote patient "
         "data. To see it, run again with --direct and SSLR_DEBUG=1."
     )
+
+
+def without_secrets(text: str) -> str:
+    """Without the user, the password and the query of any URL in it."""
+    return re.sub(r"(://[^\s?]*)\?\S*", r"\1", re.sub(r"(?<=://)\S*@", "", text))
+
+
+def is_beyond_the_data(error: Exception) -> bool:
+    """Whether another try, or another machine, might not fail. Such a failure must not be stored as a result."""
+    is_outside = isinstance(error, RunError | OSError | ImportError) or bool(_kinds(error) & _MEMORY_ERRORS)
+    return is_outside or any(map(_may_pass, _history(error)))
+
+
+def _kinds(error: BaseException) -> set[str]:
+    return {kind.__name__ for kind in type(error).__mro__}
+
+
+def _may_pass(error: BaseException) -> bool:
+    return bool(_kinds(error) & _NETWORK_ERRORS) or (isinstance(error, OSError) and error.errno in _PASSING)
 
 
 def _history(error: BaseException) -> list[BaseException]:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from flows.runtime.server import prefect_server
+from flows.runtime.surroundings import prepare_environment
 from sslr.errors import InputError
 from tasks.cluster import open_executor
 from tasks.storage.home import Home
@@ -30,6 +31,7 @@ def orchestrated(
     # The command reports progress and failures itself; Prefect would add a traceback for each.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     log.info("Starting Prefect and Dask")
+    prepare_environment(home)
     with prefect_server(home) as server, open_executor(home, scheduler, workers):
         for module in preload:
             import_module(module)

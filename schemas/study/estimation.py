@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from schemas.study.acceptance import Accepted
 from sslr.estimators.registry import DEFAULT_ESTIMATORS, method_named
 
 
@@ -53,5 +54,7 @@ class AnalysisSettings(BaseModel):
     """Of the whole interval, in the estimate's units."""
     min_count: int = Field(default=5, ge=1)
     """Reports suppress counts from 1 to one below this."""
+    accept: Accepted = {}
+    """Warnings that describe what is intended, by kind."""
 
     _known_estimators = field_validator("estimators", mode="before")(known_estimators)

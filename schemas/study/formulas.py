@@ -12,7 +12,7 @@ MAX_LENGTH = 2_000
 MAX_DEPTH = 100
 ARGUMENT_COUNTS = {
     **dict.fromkeys(["abs", "exp", "log", "log10", "sqrt", "floor", "year", "present", "missing"], 1),
-    **dict.fromkeys(["min", "max", "coalesce"], 2),
+    **dict.fromkeys(["min", "max", "coalesce", "when"], 2),
     "where": 3,
 }
 
@@ -23,7 +23,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _SIGNS = {"^": "**", "=": "==", "<>": "!=", "−": "-", "–": "-", "≥": ">=", "≤": "<=", "≠": "!="}
-_WORDS = {"and": "and", "or": "or", "not": "not", "in": "in", "true": "1.0", "false": "0.0"}
+_WORDS = {"and": "and", "or": "or", "not": "not", "in": "in", "true": "True", "false": "False"}
 _ALLOWED = (
     *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.UnaryOp, ast.USub, ast.UAdd, ast.Not),
     *(ast.BoolOp, ast.And, ast.Or, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),

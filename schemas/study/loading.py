@@ -1,10 +1,11 @@
 """Turns a study file into a `Study`, or into a list of what is wrong with it."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
 
 from schemas.names import did_you_mean
 from schemas.study.estimation import Masking
@@ -42,7 +43,7 @@ _SECTIONS: dict[str, tuple[type[Section] | type[Masking], ...]] = {
 }
 
 
-def _explain(details: ErrorDetails) -> str:
+def _explain(details: Mapping[str, Any]) -> str:
     steps = [str(step + 1) if isinstance(step, int) else step for step in details["loc"]]
     steps = [step for step in steps if step not in ("<formula>", "<events>", "<word>", "<columns>")]
     key = ".".join(steps)

@@ -9,7 +9,7 @@ from schemas.names import fold
 from schemas.study.estimation import AnalysisSettings
 from schemas.study.sampling import StatedSampling, UnequalSampling
 from schemas.study.section import Name, Names, Section, as_list, beside_study
-from schemas.study.sources import Source, Tables
+from schemas.study.sources import Source, Tables, Zone
 from schemas.study.variables import ColumnRule, Derived, Formula, Terms
 
 
@@ -36,6 +36,7 @@ class Study(AnalysisSettings):
     subgroups: Name | None = None
     surrogates: Names = []
     sampling: StatedSampling = "random"
+    timezone: Zone | None = None
     storage: Name | None = Field(default=None, repr=False)
 
     @property

@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import re
+import zoneinfo
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -15,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from schemas.names import did_you_mean, shown_path
 from schemas.study.section import Name, Names, Section, as_list, beside_study
 
 DATE_STYLES = ("day-first", "month-first", "excel", "sas")
@@ -27,9 +30,17 @@ def _local_path(path: str, info: ValidationInfo) -> str:
     return os.path.abspath(beside_study(path, info))
 
 
+def _known_zone(name: str) -> str:
+    zones = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
+    if name.lower() not in zones:
+        raise ValueError(f"write a time zone such as America/New_York or UTC.{did_you_mean(name, zones.values())}")
+    return zones[name.lower()]
+
+
+Zone = Annotated[Name, AfterValidator(_known_zone)]
 # Reports record the file's name only, so they neither show nor depend on where it is.
 LocalPath = Annotated[
-    Name, AfterValidator(_local_path), PlainSerializer(lambda path: Path(path).name, when_used="json")
+    Name, AfterValidator(_local_path), PlainSerializer(lambda path: shown_path(Path(path).name), when_used="json")
 ]
 
 
@@ -46,7 +57,12 @@ class Source(Section):
     decimal: Literal[".", ","] | None = None
     dates: Name | None = None
     header_row: int | None = Field(default=None, ge=1, le=1000)
+    header_rows: int | None = Field(default=None, ge=1, le=10)
+    """How many rows the header takes, where rows of units or questions follow the names."""
+    row_names: bool | None = None
+    """Whether each row starts with a cell that the header has no name for, as R writes them."""
     value_labels: bool = True
+    timezone: Zone | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -75,6 +91,9 @@ class Source(Section):
     def _known_date_style(cls, dates: str | None) -> str | None:
         if dates is not None and dates not in DATE_STYLES and "%" not in dates:
             raise ValueError(f"write one of {', '.join(DATE_STYLES)}, or a pattern such as '%d/%m/%y'")
+        fields = re.findall("%[^%]", dates or "")
+        if len(set(fields)) < len(fields):
+            raise ValueError("a pattern cannot have the same part of a date twice")
         return dates
 
 

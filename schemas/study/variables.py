@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
+from schemas.names import fold, tidy
 from schemas.study.formulas import parse_expression
 from schemas.study.section import Name, Names, Section
 
@@ -21,18 +22,32 @@ class ColumnRule(Section):
     censored: Literal["refuse", "limit"] = "refuse"
     """Whether an entry such as "<5" is an error, or stands for its limit."""
     unreadable: Literal["refuse", "missing"] = "refuse"
-    """Whether text among numbers is an error, or missing. In an outcome it is always an error."""
+    """Whether text among numbers or dates is an error, or missing. In an outcome it is always an error."""
+    partial_dates: Literal["first", "middle", "last"] | None = None
+    """The day that a year or a month alone stands for."""
+    latest_year: int | None = Field(default=None, ge=1900, le=2200)
+    """Two-digit years fall in the hundred years that end with this one."""
+    case: Literal["ignore", "keep"] | None = None
+    dots: Literal["ignore", "keep"] | None = None
+    """Whether they tell codes apart. Left unset, case does not and dots do, with a warning where that matters."""
+
+    def comparable(self, code: str) -> str:
+        """The form in which two spellings of one of this column's codes are equal."""
+        code = code.replace(".", "") if self.dots == "ignore" else code
+        return tidy(code) if self.case == "keep" else fold(code)
 
     @property
     def kind(self) -> Literal["number", "category", "date"] | None:
         """The stated type, or the one that the other keys imply."""
-        if self.type or self.reference:
+        if self.type or self.reference or self.case or self.dots:
             return self.type or "category"
+        if self.partial_dates or self.latest_year:
+            return "date"
         return "number" if self._is_about_numbers else None
 
     @property
     def _is_about_numbers(self) -> bool:
-        return (self.min, self.max, self.censored, self.unreadable) != (None, None, "refuse", "refuse")
+        return (self.min, self.max, self.censored) != (None, None, "refuse")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -41,7 +56,13 @@ class ColumnRule(Section):
         if self.reference and self.kind != "category":
             raise ValueError("only a category has a `reference` level")
         if self._is_about_numbers and self.kind != "number":
-            raise ValueError("`min`, `max`, `censored` and `unreadable` apply to numbers only")
+            raise ValueError("`min`, `max` and `censored` apply to numbers only")
+        if self.unreadable != "refuse" and self.kind == "category":
+            raise ValueError("`unreadable` applies to numbers and dates only")
+        if (self.partial_dates or self.latest_year) and self.kind != "date":
+            raise ValueError("`partial_dates` and `latest_year` apply to dates only")
+        if (self.case or self.dots) and self.kind != "category":
+            raise ValueError("`case` and `dots` apply to codes and categories only")
         return self
 
 

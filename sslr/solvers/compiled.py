@@ -6,11 +6,18 @@ from typing import Any
 import numba
 
 from sslr.arrays import Floats, Ints
+from sslr.solvers.compiled_code import compiled_folder
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning."""
-    return numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")(function)
+    folder, before = compiled_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    numba.config.CACHE_DIR = str(folder or before)  # type: ignore[attr-defined]
+    try:
+        return numba.njit(cache=folder is not None, **options)(function)
+    finally:
+        numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
 
 
 @compiled

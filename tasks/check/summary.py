@@ -4,7 +4,9 @@ import textwrap
 from collections import Counter, defaultdict
 
 from schemas.dataset import Dataset
+from schemas.notices import HOW_TO_ACCEPT
 from sslr.data.sample import MIN_LABELS
+from tasks.report.numbers import plural
 from tasks.report.review import how_drawn
 from tasks.storage.labels import load_labels
 
@@ -36,10 +38,11 @@ def summarise(study: str, dataset: Dataset) -> str:
         ],
         "Subgroups": [", ".join(dataset.subgroups)],
         "Left out": _left_out(dataset),
-        "Warnings": dataset.warnings,
+        "Warnings": dataset.warnings + [HOW_TO_ACCEPT] * bool(dataset.notices),
         "Next": [_NEXT.format(outcome=dataset.outcome)] * (labeled < MIN_LABELS),
     }
-    lines = [f"{study}: no problems found."]
+    warnings = f", but {plural(len(dataset.notices), 'warning')} to read below" * bool(dataset.notices)
+    lines = [f"{study}: no problems found{warnings}."]
     for title, entries in sections.items():
         if any(entries):
             lines += ["", title]

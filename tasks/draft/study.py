@@ -3,24 +3,32 @@
 import json
 import os
 import re
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from schemas.findings import Findings
-from schemas.names import fold, is_misspelt
+from schemas.names import fold, is_misspelt, tidy
 from schemas.study.loading import name_from_file
 from schemas.study.sources import Source
 from schemas.study.variables import ColumnRule
 from sslr.errors import InputError
+from tasks.ingest.redcap import one_row_a_record
 from tasks.ingest.table import PatientTable
 from tasks.sources.parsing.columns import Column
 from tasks.sources.parsing.ids import parse_ids
 from tasks.sources.readers.opening import open_parts
-from tasks.validate.controls import is_id_or_prose
 from tasks.validate.labeling import LabelingCheck
-from tasks.validate.leaks import LeakCheck, is_named_like_an_id
+from tasks.validate.leaks import LeakCheck
+from tasks.validate.non_amounts import (
+    holds_clock_times,
+    holds_numbers_as_text,
+    is_id_or_prose,
+    is_named_like_an_id,
+    other_meaning,
+)
 
 _FEW_VALUES = 10
 _MOST_SUGGESTED = 3
@@ -41,21 +49,27 @@ class Draft:
         self._source, self._findings = source, Findings()
         named = [roles.outcome, *roles.exposures, *roles.surrogates, *roles.strata, *filter(None, [roles.id])]
         parts = open_parts(source, frozenset(map(fold, named)), scratch, self._findings)
-        self._table = table = PatientTable("", parts, None, self._findings)
+        self._table = table = PatientTable(
+            "", [one_row_a_record(part, roles.id) for part in parts], None, self._findings
+        )
         unnamed = table.names.keys() - map(fold, roles.surrogates)
         self._awaits_review = fold(roles.outcome) not in table.names and not is_misspelt(roles.outcome, unnamed)
         self._outcome_name = table.names.get(fold(roles.outcome), roles.outcome)
         for problem in filter(None, map(table.headers[0].problem_with, named[self._awaits_review :])):
             self._findings.add(problem)
-        self._findings.raise_problems()
+        self._findings.raise_problems({})
         table.load(table.names)
         self._outcome = fold(roles.outcome)
         self._exposures, self._surrogates, self._strata = (
             list(dict.fromkeys(map(fold, names))) for names in (roles.exposures, roles.surrogates, roles.strata)
         )
         others = [key for key in table.names if key not in (self._outcome, *self._exposures)]
-        self._id = fold(roles.id) if roles.id else next(filter(self._is_id, others), None)
-        self._excluded: list[str] = []
+        self._id = (
+            fold(roles.id) if roles.id else next(filter(self._is_id, sorted(others, key=_is_no_persons_id)), None)
+        )
+        self._excluded: dict[str, str] = {}
+        """With the reason for each."""
+        self._controls: list[str] = []
         self._hints: list[str] = []
         self._likely_surrogates: list[str] = []
         self._likely_strata: list[str] = []
@@ -80,6 +94,7 @@ class Draft:
         location = os.path.relpath(path, destination.absolute().parent) if destination else str(path)
         options = {"sheet": self._source.sheet, "table": self._source.table}
         exposures = ", ".join(_quoted(names[key]) for key in self._exposures)
+        controls = ", ".join(_quoted(names[key]) for key in self._controls if key not in self._excluded)
         source = [
             f"path: {_quoted(location)}",
             *(f"{key}: {_quoted(value)}" for key, value in options.items() if value),
@@ -88,6 +103,7 @@ class Draft:
         lines = [
             "# A draft. Read it through, then run `sslr check` on it.",
             *(f"# To resolve: {problem}" for problem in self._findings.problems),
+            *(f"# To check: {tidy(notice.text)}" for notice in self._findings.notices),
             f"name: {_quoted(name_from_file(path))}",
             *(
                 ["tables:", "  patients:", *(f"    {line}" for line in source), f"  labels: {_QUEUE}"]
@@ -117,7 +133,15 @@ class Draft:
             "# Every other column is a control. Add whatever was measured after the exposure, such as the",
             "# values that the outcome was computed from: it would bias the result, and no check can be sure of it.",
             "exclude:" if self._excluded else "exclude: []",
-            *self._excluded,
+            *(f"  - {_quoted(names[key])}  # {reason}" for key, reason in self._excluded.items()),
+            *textwrap.wrap(
+                f"That leaves these controls: {controls or 'none'}.",
+                110,
+                initial_indent="# ",
+                subsequent_indent="#   ",
+                break_long_words=False,
+                break_on_hyphens=False,
+            ),
             "",
             "# Types, units, ranges and missing-value codes, as in {min: 0, max: 120, missing: [-999]}.",
             "columns:",
@@ -162,24 +186,22 @@ class Draft:
             if control is None:
                 continue
             labeling.add(key, control, is_central=key in self._surrogates)
-            if key in self._surrogates:
-                reasons = []
-            elif control.kind == "date":
-                reasons = ["holds dates; compute a number from it under `derived`"]
-            elif control.kind == "text" or (control.kind == "category" and is_id_or_prose(key, control)):
-                reasons = ["looks like an id or free text"]
-            else:
-                reasons = leaks.suspicions(key, control)
+            reasons = [] if key in self._surrogates else _reasons_to_exclude(key, control, leaks)
             if reasons:
-                self._excluded.append(f"  - {_quoted(self._table.names[key])}  # {reasons[0]}")
+                self._excluded[key] = reasons[0]
             else:
                 self._hint(key, control)
+                self._controls += [key] * (key not in self._surrogates and len(np.unique(control.values)) > 1)
             if (
                 key not in self._surrogates
                 and control.kind in ("number", "category")
                 and leaks.may_be_surrogate(control)
             ):
                 self._likely_surrogates += [key] * (not any("labeled patients only" in reason for reason in reasons))
+        while together := leaks.giving_together(set(self._controls) - self._excluded.keys()):
+            self._excluded |= dict.fromkeys(
+                together, "nearly gives the outcome with others here; keep it only if it is a baseline value"
+            )
         self._likely_strata = labeling.culprits()[:_MOST_SUGGESTED]
 
     def _labeling_check(self, outcome: Column | None) -> LabelingCheck:
@@ -196,6 +218,24 @@ class Draft:
             self._hints.append(f"  # {name}: {{reference: ...}}  # a category with {len(distinct)} levels")
         elif 2 < len(distinct) <= _FEW_VALUES and not (distinct % 1).any():
             self._hints.append(f"  # {name}: {{type: category}}  # if its {len(distinct)} whole numbers are codes")
+
+
+def _is_no_persons_id(key: str) -> bool:
+    return not is_named_like_an_id(key, of_a_person=True)
+
+
+def _reasons_to_exclude(key: str, control: Column, leaks: LeakCheck) -> list[str]:
+    if control.kind == "date":
+        return ["holds dates; compute a number from it under `derived`"]
+    if control.kind == "category" and holds_clock_times(control):
+        return ["holds times of day"]
+    if control.kind == "text" or (control.kind == "category" and is_id_or_prose(key, control)):
+        return ["looks like an id or free text"]
+    if control.kind == "category" and holds_numbers_as_text(control):
+        return ["holds numbers in text, such as 120/80; export each number as a column"]
+    if control.kind == "number" and (meaning := other_meaning(key, control.values)):
+        return [meaning + "; it may serve as `cluster`, or with `type: category`" * ("code" in meaning)]
+    return [reason for _, reason in leaks.suspicions(key, control)]
 
 
 def _quoted(text: str) -> str:

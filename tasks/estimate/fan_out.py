@@ -23,6 +23,7 @@ from sslr.planning.assisted_widths import labels_needed
 from sslr.planning.widths import width_of
 from tasks.cluster.executor import Executor
 from tasks.estimate.questions import Question
+from tasks.failures import is_beyond_the_data
 from tasks.storage.population import Population
 
 Progress = Callable[[int, int], None]
@@ -69,7 +70,9 @@ class _Started:
 
 
 def failure_of(error: Exception) -> Failure:
-    """Only our own messages are known to hold no patient's values."""
+    """Only our own messages are known to hold no patient's values. What may pass is raised again."""
+    if is_beyond_the_data(error):
+        raise error
     if isinstance(error, InputError):
         return Failure(str(error))
     return Failure(f"The estimator stopped with {type(error).__name__}.")
@@ -84,8 +87,6 @@ def _run_splits(sample: Sample, methods: Sequence[str], splits: Sequence[int]) -
     for method in methods:
         try:
             found[method] = [estimate_split(*_run_as(sample, method), split) for split in splits]
-        except (OSError, MemoryError):
-            raise  # These may pass, so they must not be stored as the estimator's failure.
         except Exception as error:
             found[method] = failure_of(error)
     return found

@@ -7,6 +7,7 @@ import numpy as np
 from schemas.analysis import Analysis, CohortSizes, SubgroupSizes
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
+from schemas.notices import to_show
 from schemas.study.estimation import AnalysisSettings
 from sslr.errors import InputError
 from tasks.cluster.executor import Executor
@@ -82,7 +83,8 @@ def estimate(
         groups=[row for answer in answers for row in group_rows(dataset, answer, has_events)],
         comparisons=[comparison_row(dataset, answer) for answer in answers],
         progress=[row for answer in answers for row in answer.progress(study)],
-        warnings=[*surrogates_among_events(dataset, cohort), *warnings],
+        warnings=warnings,
+        notices=to_show(surrogates_among_events(dataset, cohort), study.accept),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from schemas.analysis import AgreementRow, Contribution
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
+from schemas.notices import Notice
 from sslr.diagnostics.agreement import accuracy
 from sslr.diagnostics.dependence import MAY_BE_SURROGATE, stands_in_for
 from sslr.inference.interval import critical_value
@@ -15,8 +16,6 @@ from tasks.estimate.answers import Answer
 from tasks.estimate.fan_out import CHARTS_ALONE
 from tasks.estimate.groups import exposure_groups
 from tasks.estimate.questions import Question
-
-FEATURES_NAMED = 3
 
 
 def _values_of(dataset: Dataset) -> Iterator[tuple[int, int | None]]:
@@ -70,14 +69,14 @@ def contributions(dataset: Dataset, answer: Answer, level: float) -> Iterator[Co
     )
 
 
-def surrogates_among_events(dataset: Dataset, cohort: LabeledCohort) -> list[str]:
+def surrogates_among_events(dataset: Dataset, cohort: LabeledCohort) -> list[Notice]:
     """Validation has checked the other controls. Features of events exist only from the features stage on."""
     if not dataset.event_tables:
         return []
     table, tables = cohort.rows.to_array(), set(dataset.event_tables)
     exposures = table[:, : len(dataset.exposures)]
     found = [
-        feature.name
+        feature
         for column, feature in enumerate(dataset.features)
         if feature.source in tables and stands_in_for(cohort.outcome, exposures, table[:, column])
     ]
@@ -85,4 +84,7 @@ def surrogates_among_events(dataset: Dataset, cohort: LabeledCohort) -> list[str
         "To do so, define it under `derived`. If it is a baseline value, `include` that and list its code under "
         "`exclude_codes`."
     )
-    return [f"The control {name!r} {MAY_BE_SURROGATE} {remedy}" for name in found[:FEATURES_NAMED]]
+    return [
+        Notice(kind="surrogate", subject=feature.name, text=f"The control {feature.name!r} {MAY_BE_SURROGATE} {remedy}")
+        for feature in found
+    ]

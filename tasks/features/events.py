@@ -9,10 +9,12 @@ import pyarrow as pa
 import scipy.sparse as sp
 
 from schemas.dataset import Feature
+from schemas.notices import listed
 from sslr.arrays import Floats, Ints
 from tasks.storage.duckdb_session import fetch
-from tasks.variables.from_events import AGGREGATES, codes_matching
+from tasks.variables.from_events import AGGREGATES
 from tasks.variables.lookup import Variables
+from tasks.variables.plausibility import warn_of_event_values
 
 BLOCK_EVENTS = 1_000_000
 # Stands for a window, for events that have no date because they hold for all time.
@@ -48,8 +50,12 @@ class EventFeatures:
         self._summarise(variables.index_days()[members])
         self._kept = self._select(barred)
         self.features = [self._describe(candidate) for candidate in self._kept.tolist()]
-        if self._table.unit:
-            self._warn_of_mixed_units()
+        valued = np.unique(self._kept[self._is_value[self._kept]] // len(self._summaries)).tolist()
+        names = {code: self._label(code) for code in valued}
+        mixed = self._in_mixed_units(names) if self._table.unit else []
+        names = {code: label for code, label in names.items() if code not in mixed}
+        rule = variables.event_rule(name, "value")
+        warn_of_event_values(variables.connection, self._events, name, names, rule, self._findings)
 
     def rows(self, start: int, stop: int) -> sp.csr_array:
         means = np.where(self._is_value, self._sums / np.maximum(self._patients, 1), 0)[self._kept]
@@ -123,9 +129,8 @@ class EventFeatures:
     def _select(self, barred: list[int]) -> Ints:
         count, shape = len(self._members), (len(self._codes), len(self._summaries))
         fewest = max(self._variables.study.min_count, math.ceil(round(self._table.min_prevalence * count, 9)))
-        excluded = codes_matching(self._variables.connection, self._events, self._table.exclude_codes)
-        if not self._variables.catalog.preset and (unknown := [code for code, found in excluded.items() if not found]):
-            self._findings.warn(f"No event in {self._name} has the excluded code {', '.join(unknown)}.")
+        excluded = self._variables.codes(self._name).matching(self._table.exclude_codes)
+        self._warn_of_exclusions(excluded)
         is_constant = (self._lowest == self._highest) & (self._is_value | (self._patients == count))
         exclusions = {
             "features of the outcome's, an exposure's or a surrogate's own codes": _of_codes(barred, shape),
@@ -139,7 +144,8 @@ class EventFeatures:
                 self._findings.drop_column(self._name, None, reason, int(number))
             kept &= ~omitted
         if not kept.any() and self._events.rows and not self._variables.catalog.preset:
-            self._findings.warn(f"The table {self._name} makes no features. Check its dates and `windows`.")
+            text = f"The table {self._name} makes no features. Check its dates and `windows`, or set `features: []`."
+            self._findings.warn("no-features", self._name, text)
         return np.flatnonzero(kept)
 
     def _describe(self, candidate: int) -> Feature:
@@ -153,17 +159,32 @@ class EventFeatures:
         spelling, name = self._codes[code]
         return f"{name} [{spelling}]" if name else str(spelling)
 
-    def _warn_of_mixed_units(self) -> None:
-        valued = set((self._kept[self._is_value[self._kept]] // len(self._summaries)).tolist())
-        mixed = self._execute(
+    def _warn_of_exclusions(self, excluded: dict[str, list[int]]) -> None:
+        tables = self._variables.study.tables
+        stated = tables.events[self._name].exclude_codes if tables and self._name in tables.events else []
+        if unknown := [code for code in stated if not excluded[code]]:
+            text = f"No event in {self._name} has the excluded code {listed(unknown, 20)}. Check `exclude_codes`."
+            self._findings.warn("unmatched", self._name, text)
+        if near := self._variables.codes(self._name).missed_by_a_dot(stated):
+            text = (
+                f"Some codes of {self._name} differ from the excluded {listed(near)} only by a dot. Set `dots` for "
+                "them under `columns`."
+            )
+            self._findings.warn("similar-codes", self._name, text)
+
+    def _in_mixed_units(self, names: dict[int, str]) -> list[int]:
+        found = self._execute(
             f"SELECT code FROM records.events_{self._events.number} WHERE isfinite(value) "
             "GROUP BY code HAVING min(unit) <> max(unit) ORDER BY code"
         ).fetchall()
-        if labels := [self._label(code) for (code,) in mixed if code in valued]:
+        if mixed := [code for (code,) in found if code in names]:
             self._findings.warn(
-                f"In {self._name}, the values of {', '.join(labels[:5])}{' and others' * (len(labels) > 5)} come in "
-                "several units and are not converted. Convert them, or list them under `exclude_codes`."
+                "mixed-units",
+                self._name,
+                f"In {self._name}, the values of {listed(map(names.__getitem__, mixed))} come in several units and are "
+                "not converted. Convert them, or list them under `exclude_codes`.",
             )
+        return mixed
 
 
 def _of_codes(codes: list[int], shape: tuple[int, int]) -> np.ndarray:

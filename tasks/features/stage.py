@@ -12,13 +12,14 @@ from pydantic import BaseModel
 
 from schemas.dataset import Dataset, Feature, GroupProfile
 from schemas.findings import Findings
-from schemas.handles import Validated
 from schemas.limits import refuse_too_many_features
+from schemas.notices import to_show
 from schemas.study.model import Study
 from sslr.arrays import Floats, Ints
 from tasks.features.events import EventFeatures
 from tasks.features.profiles import Profiler
 from tasks.features.terms import TermFeatures
+from tasks.sources.handles import Validated
 from tasks.storage.cache import Cache
 from tasks.storage.digests import digest_of
 from tasks.storage.shards.placing import StoredShard, find_shard, shard_at, store_shard
@@ -58,7 +59,7 @@ def build_features(study: Study, validated: Validated, cache: Cache) -> Dataset:
         cluster=study.cluster,
         steps=settled.steps,
         dropped=settled.findings.dropped,
-        warnings=settled.findings.warnings,
+        notices=to_show(settled.findings.notices, study.accept),
     )
     cache.keep_for(study.name)
     return dataset

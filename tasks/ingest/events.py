@@ -4,29 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from schemas.findings import Findings, Problem
-from schemas.names import fold, matching
+from schemas.names import fold
+from schemas.study.variables import ColumnRule
 from schemas.table_rules import value_rules, violations
 from sslr.arrays import Floats, Mask
+from tasks.ingest.codes import Codes
 from tasks.ingest.identity import Matcher
 from tasks.ingest.table import NO_ID, ROUNDED_IDS, UNREADABLE, Header
 from tasks.sources.catalog import Catalog
+from tasks.sources.parsing.assumptions import warn_of_assumptions
 from tasks.sources.parsing.columns import Cells
-from tasks.sources.parsing.conventions import Ambiguous
+from tasks.sources.parsing.conventions import Ambiguous, Assumption
 from tasks.sources.parsing.dates import date_order
 from tasks.sources.parsing.ids import parse_ids
-from tasks.sources.parsing.text import as_text, blank_out, folded, is_text, mask, replaced
+from tasks.sources.parsing.similar_codes import warn_of_similar_codes
+from tasks.sources.parsing.text import as_text, folded, is_text, mask
+from tasks.sources.parsing.value_labels import remaining_rule, with_labels
 from tasks.sources.readers.opening import open_part
 from tasks.sources.readers.part import Batch, Part, whole
 from tasks.sources.rules import Rules
 from tasks.storage.duckdb_session import Connection, fetch
 from tasks.storage.records import StoredEvents, problems_at
 
-# NA is sodium, so codes have fewer spellings of "missing" than other cells.
-_NO_CODE = ["", "null", ".", "n/a", "\\n"]
 _TEXT_VALUES = (
     "Correct them, or say what they mean under `columns` with `missing`, `replace`, `censored: limit` or "
     "`unreadable: missing`."
@@ -42,9 +44,8 @@ class EventIngest:
         self._columns = {role: column for role, column in roles.items() if column}
         self._rules = {role: rules.of(column, name) for role, column in self._columns.items()}
         self._rules["code"] = rules.own(table.code, name)
-        self._numbers: dict[str, int] = {}
-        self._spellings: dict[str, str] = {}
-        self._descriptions: dict[str, str] = {}
+        self._codes = Codes(self._rules["code"])
+        self._assumed: set[Assumption] = set()
 
     def run(self, parts: list[Part], number: int, matcher: Matcher) -> StoredEvents | None:
         """None where the table cannot be read, and the findings say why."""
@@ -54,7 +55,12 @@ class EventIngest:
         staged = [self._stage_file(part) for part in parts]
         if not all(staged):
             return None
-        self._store_codes(number)
+        self._codes.store(self._connection, number)
+        self._findings.match(self._name, self._columns["code"], self._codes.matched)
+        code, date = (f"{self._name}.{self._columns[role]}" for role in ("code", "date"))
+        warn_of_similar_codes(self._codes.written, self._codes.rule, code, self._findings, among_words=False)
+        # Validation asks whether another time zone would move any event across the edge of a window.
+        warn_of_assumptions(self._assumed - {"days in UTC"}, date, self._findings)
         return self._store_events(number, matcher)
 
     def _stage_file(self, part: Part) -> bool:
@@ -71,35 +77,49 @@ class EventIngest:
         positions = {role: header.positions[fold(column)] for role, column in columns.items()}
         try:
             for batch in part.batches(list(positions.values())):
-                self._stage_batch(part, batch, dict(zip(positions, batch.columns, strict=True)), positions["date"])
+                self._stage_batch(part, batch, dict(zip(positions, batch.columns, strict=True)), positions)
         except Ambiguous as doubt:
             column = columns["date" if doubt.args[0].startswith("dates") else "value"]
             self._findings.add(Problem(table=part.label, column=column, rule=doubt.args[0], remedy=doubt.args[1]))
             return False
         return True
 
-    def _stage_batch(self, part: Part, batch: Batch, cells: dict[str, pa.Array], date_position: int) -> None:
+    def _stage_batch(self, part: Part, batch: Batch, cells: dict[str, pa.Array], positions: dict[str, int]) -> None:
         def report(role: str, where: Mask | NDArray[np.intp], rule: str, remedy: str) -> None:
             about = {"column": self._columns[role], "rule": rule, "remedy": remedy}
             for problem in problems_at([part.label], batch.rows, where, **about):
                 self._findings.add(problem)
 
+        def read(role: str, rule: ColumnRule) -> Cells:
+            stored, matched = cells[role], set[str]()
+            if labels := part.value_labels.get(positions[role]):
+                [stored], _ = with_labels([stored], [labels], rule, matched)
+                rule = remaining_rule([labels], rule)
+            interpreted[role] = Cells(stored, rule, part.conventions)
+            interpreted[role].matched = matched
+            return interpreted[role]
+
+        interpreted: dict[str, Cells] = {}
         ids, rounded = parse_ids(cells["id"])
-        codes = self._number_codes(cells["code"], cells.get("description"))
+        labels = part.value_labels.get(positions["code"], {})
+        codes = self._codes.numbered(cells["code"], labels, cells.get("description"))
         if part.conventions.dates is None and is_text(cells["date"]):
-            part.conventions.dates = self._order_of_dates(part, cells["date"], date_position)
-        times, unreadable = Cells(cells["date"], self._rules["date"], part.conventions).dates()
+            part.conventions.dates = self._order_of_dates(part, cells["date"], positions["date"])
+        times, unreadable = read("date", self._rules["date"]).dates()
         has_id = mask(ids.is_valid())
         is_blank = ~has_id & (codes < 0) & np.isnan(times)
         report("id", ~has_id & ~is_blank, *NO_ID)
         report("id", rounded, *ROUNDED_IDS)
-        report("date", unreadable, *UNREADABLE["date"])
+        is_refused = unreadable & (self._rules["date"].unreadable == "refuse")
+        report("date", is_refused, *UNREADABLE["date"])
+        is_undated = unreadable | (np.isnan(times) & (self._name not in self._catalog.static_events))
         if allowed := self._rules["code"].allowed:
-            known = [self._numbers[key] for pattern in allowed for key in matching(pattern, self._numbers)]
+            known = self._codes.numbers_matching(allowed)
             report("code", ~np.isin(codes, [-1, *known]), "codes that are not among those `allowed`", "Correct them.")
         staged = {"id": ids, "code": codes, "time": pa.array(times, from_pandas=True)}
         if "value" in cells:
-            rule, values = self._rules["value"], Cells(cells["value"], self._rules["value"], part.conventions)
+            rule = self._rules["value"]
+            values = read("value", rule.model_copy(update={"type": "number"}))
             numbers, unreadable = values.dates() if self._name in self._catalog.date_valued else values.numbers()
             for broken, where in violations(numbers, value_rules(rule)):
                 report("value", where, broken.broken, "Correct them, or list their codes under `missing`.")
@@ -107,14 +127,17 @@ class EventIngest:
                 report("value", unreadable, UNREADABLE["number"][0], _TEXT_VALUES)
             staged["value"] = _with_unreadable_as_infinity(numbers, unreadable)
         if "unit" in cells:
-            units = Cells(cells["unit"], self._rules["unit"], part.conventions)
+            units = read("unit", self._rules["unit"])
             staged["unit"] = folded(units.spellings).take(units.spread(np.arange(len(units.spellings))))
-        is_undated = np.isnan(times) & (self._name not in self._catalog.static_events)
+        self._assumed |= interpreted["date"].assumed
+        for role, column in interpreted.items():
+            self._findings.match(self._name, self._columns[role], column.matched)
         self._findings.drop_rows(self._name, is_blank.sum(), "blank")
         self._findings.drop_rows(self._name, (has_id & (codes < 0)).sum(), "the event has no code")
-        if undated := (has_id & (codes >= 0) & is_undated).sum():
+        if undated := (has_id & (codes >= 0) & is_undated & ~is_refused).sum():
             self._findings.drop_rows(self._name, undated, "the event has no date")
-            self._findings.warn(f"Some events in {self._name} have no date, and were left out.")
+            text = f"Some events in {self._name} have no date, and were left out. Check its `date` column."
+            self._findings.warn("left-out-rows", self._name, text)
         self._connection.register("batch", pa.table(staged).filter(has_id & (codes >= 0) & ~is_undated))
         self._connection.execute("INSERT INTO staged BY NAME SELECT * FROM batch")
         self._connection.unregister("batch")
@@ -127,40 +150,6 @@ class EventIngest:
         except Ambiguous:
             again = open_part(replace(part.request, findings=Findings()))
             return date_order(as_text(batch.columns[0].unique()) for batch in again.batches([position]))
-
-    def _number_codes(self, cells: pa.Array, descriptions: pa.Array | None) -> NDArray[np.int32]:
-        """A number for each code, in order of first sight; -1 for none."""
-        encoded = pc.dictionary_encode(cells if is_text(cells) else as_text(cells), null_encoding="encode")
-        written = replaced(as_text(encoded.dictionary), self._rules["code"])
-        absent = pa.array([*_NO_CODE, *map(fold, self._rules["code"].missing)], written.type)
-        keys = blank_out(folded(written), pc.is_in(folded(written), absent))
-        numbers = []
-        for key, spelling in zip(keys.to_pylist(), written.to_pylist(), strict=True):
-            numbers.append(-1 if key is None else self._numbers.setdefault(key, len(self._numbers)))
-            if key is not None:
-                self._spellings[key] = min(spelling, self._spellings.get(key, spelling))
-        if descriptions is not None:
-            self._note_descriptions(keys.take(encoded.indices), as_text(descriptions))
-        return np.array(numbers, np.int32)[np.asarray(encoded.indices)]
-
-    def _note_descriptions(self, keys: pa.Array, descriptions: pa.Array) -> None:
-        """Descriptions that differ within a code may be free text about a patient, so they name nothing."""
-        pairs = pa.table({"key": keys, "text": descriptions}).drop_null().group_by(["key", "text"]).aggregate([])
-        for key, text in zip(pairs["key"].to_pylist(), pairs["text"].to_pylist(), strict=True):
-            known = self._descriptions.get(key, text)
-            self._descriptions[key] = min(known, text) if fold(known) == fold(text) else ""
-
-    def _store_codes(self, number: int) -> None:
-        keys = sorted(self._numbers)
-        codes = {
-            "code": pa.array(range(len(keys)), pa.int32()),
-            "staged_code": pa.array([self._numbers[key] for key in keys], pa.int32()),
-            "key": pa.array(keys, pa.string()),
-            "spelling": pa.array([self._spellings[key] for key in keys], pa.string()),
-            "name": pa.array([self._descriptions.get(key) or None for key in keys], pa.string()),
-        }
-        self._connection.register("codes", pa.table(codes))
-        self._connection.execute(f"CREATE TABLE records.codes_{number} AS SELECT * EXCLUDE staged_code FROM codes")
 
     def _store_events(self, number: int, matcher: Matcher) -> StoredEvents:
         execute, name = self._connection.execute, self._name
@@ -179,13 +168,17 @@ class EventIngest:
             rule, remedy = "no id is a patient's", "Check the `id` columns."
             self._findings.add(Problem(table=name, column=self._columns["id"], rule=rule, remedy=remedy))
         elif strangers and not self._catalog.preset:
-            self._findings.warn(f"{strangers} rows of {name} belong to no patient, and were left out.")
+            text = f"{strangers} rows of {name} belong to no patient, and were left out. Check its ids."
+            self._findings.warn("unjoined", name, text)
         [(values, unreadable)] = execute(
             f"SELECT count(value), count(*) FILTER (isinf(value)) FROM records.events_{number}"
         ).fetchall()
         if unreadable and self._rules["value"].unreadable == "missing":
-            self._findings.warn(f"In {name}, {unreadable} values are not numbers and count as missing.")
-        return StoredEvents(number=number, rows=matched, has_values=values > 0)
+            text = f"In {name}, {unreadable} values are not numbers and count as missing. Check what they say."
+            self._findings.warn("unreadable", name, text)
+        return StoredEvents(
+            number=number, rows=matched, has_values=values > 0, is_in_utc="days in UTC" in self._assumed
+        )
 
 
 def _with_unreadable_as_infinity(numbers: Floats, unreadable: Mask) -> pa.Array:

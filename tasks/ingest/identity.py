@@ -8,6 +8,7 @@ from schemas.findings import Findings
 from schemas.table_rules import required, unique, violations
 from sslr.arrays import Ints
 from sslr.errors import InputError
+from tasks.ingest.redcap import COPIES, are_copies, remedy_for_events
 from tasks.ingest.table import NO_ID, PatientTable
 from tasks.sources.parsing.ids import stable_keys, without_leading_zeros
 from tasks.storage.duckdb_session import Connection
@@ -16,6 +17,8 @@ from tasks.storage.records import RecordsWriter
 
 def check_ids(table: PatientTable, ids: pa.Array, remedy_for_repeats: str) -> bool:
     codes = pc.dictionary_encode(ids).indices.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    remedy_for_repeats = remedy_for_events(list(table.names.values())) or remedy_for_repeats
+    table.report(are_copies(ids), table.id_columns[0], *COPIES)
     broken = violations(codes, [required(*NO_ID), unique("an id appears more than once", remedy_for_repeats)])
     for rule, positions in broken:
         table.report(positions, table.id_columns[0], rule.broken, rule.remedy)
@@ -68,7 +71,8 @@ class Matcher:
         ).fetchnumpy()
         self._connection.unregister("given")
         if found["respelled"].any():
-            self._findings.warn(f"Some ids in {table} match the patients' only when leading zeros are ignored.")
+            text = f"Some ids in {table} match the patients' only when leading zeros are ignored. Export ids as text."
+            self._findings.warn("leading-zeros", table, text)
         patients = np.full(len(written), -1, np.intp)
         patients[found["position"]] = found["patient"]
         return patients

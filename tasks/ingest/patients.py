@@ -73,9 +73,8 @@ class ColumnIngest:
         rows = np.full(self._records.manifest.patients, -1, np.intp)
         rows[patients[patients >= 0]] = np.flatnonzero(patients >= 0)
         if table.name != LABELS and (rows < 0).any():
-            self._findings.warn(
-                f"{(rows < 0).sum()} patients have no row in {table.name}, so its columns are missing for them."
-            )
+            text = f"{(rows < 0).sum()} patients have no row in {table.name}, so its columns are missing for them."
+            self._findings.warn("unjoined", table.name, f"{text} Check its ids.")
         return rows
 
     def _is_queue(self, table: PatientTable) -> bool:
@@ -103,9 +102,12 @@ class ColumnIngest:
 
         origins = np.append(table.origins, -1)[rows]
         manifest.tables[table.name] = StoredTable(files=table.files, origins=self._records.put(origins))
-        for header in table.headers:
+        for number, (header, file) in enumerate(zip(table.headers, table.files, strict=True)):
             if unnamed := header.part.names.count(""):
-                self._findings.drop_column(header.part.label, None, "has no name", unnamed)
+                self._findings.drop_column(file, None, "has no name", unnamed)
+            if table.has_unnamed_values(number):
+                text = f"A column of {file} has values and no name, and was left out. Give it a name, or remove it."
+                self._findings.warn("left-out-column", file, text)
         for key, name in self._offered(table).items():
             if table.name == LABELS and key in (CODE_COLUMN, POSITION_COLUMN):
                 continue
@@ -124,6 +126,8 @@ class ColumnIngest:
             elif key in self._wanted[table.name] and (column := self._read(table, key, name)):
                 stored.kind, stored.levels, stored.slot = column.kind, column.levels, put(column)
                 stored.is_mostly_distinct = column.is_mostly_distinct
+                stored.codebook = column.codebook
+                self._findings.match(table.name, name, table.matched[key])
             elif key not in self._wanted[table.name] and table.name != LABELS and not self._is_cluster(name):
                 unused[key] = name
         for key, column in unused_columns(table, list(unused)):
@@ -154,7 +158,7 @@ class ColumnIngest:
     def _read(self, table: PatientTable, key: str, name: str) -> Column | None:
         study, rule = self._study, self._rules.of(name, table.name)
         if name in self._outcome_inputs:
-            rule = rule.model_copy(update={"unreadable": "refuse", "type": rule.kind})
+            rule = rule.model_copy(update={"unreadable": "refuse", "type": self._kind_of_an_input(table, key, rule)})
         if name in self._outcome_inputs and table.name == LABELS and study.sampling == "queue":
             rule = rule.model_copy(update={"missing": [*rule.missing, *NO_VERDICT]})
         if name == fold(study.outcome):
@@ -167,8 +171,16 @@ class ColumnIngest:
             doubt = "its leading zeros leave open whether it holds codes or amounts"
             self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=doubt, remedy=remedy))
         elif key in table.padded:
-            self._findings.warn(f"The column {table.names[key]!r} has leading zeros, so it is read as codes. {remedy}")
+            text = f"The column {table.names[key]!r} has leading zeros, so it is read as codes. {remedy}"
+            self._findings.warn("leading-zeros", table.names[key], text)
         return column
+
+    @staticmethod
+    def _kind_of_an_input(table: PatientTable, key: str, rule: ColumnRule) -> str | None:
+        """A rule that expects unreadable entries is about numbers or dates, though the outcome may have none."""
+        if rule.kind or rule.unreadable == "refuse":
+            return rule.kind
+        return "date" if any(cells.tally()["date"] for cells in table.cells(key, rule)) else "number"
 
     def _read_outcome(self, table: PatientTable, key: str, rule: ColumnRule) -> Column | None:
         remedy = (
@@ -176,13 +188,23 @@ class ColumnIngest:
             "For an outcome in words, write a formula such as status == 'dead'."
         )
         column = table.column(key, rule.model_copy(update={"type": "number"}), False, remedy)
+        codebook = column and column.codebook
+        if (
+            codebook
+            and codebook.holds_codes
+            and not (rule.kind or codebook.is_partial or codebook.labels.keys() <= {"0", "1"})
+        ):
+            doubt = "its codes have labels, and may or may not be amounts"
+            remedy = "Write a formula such as status == 'Dead', or set `type: number` or `value_labels: false`."
+            self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=doubt, remedy=remedy))
         if column and "unlabeled" in self._catalog.patients:
             in_unlabeled = [self._is_unlabeled(header.part.request.source) for header in table.headers]
             is_unlabeled, has_outcome = np.array(in_unlabeled)[table.origins // FILE_STRIDE], ~np.isnan(column.values)
             remedy = "Remove the outcomes, or move the rows to the labeled file."
             table.report(is_unlabeled & has_outcome, table.names[key], "outcomes in the unlabeled file", remedy)
             if count := (~is_unlabeled & ~has_outcome).sum():
-                self._findings.warn(f"{count} patients in the labeled file have no outcome, and count as unlabeled.")
+                text = f"{count} patients in the labeled file have no outcome, and count as unlabeled. Check them."
+                self._findings.warn("left-out-rows", "labeled", text)
         return column
 
     def _store_clusters(self, table: PatientTable, key: str, rows: Ints) -> None:
@@ -193,5 +215,6 @@ class ColumnIngest:
         keys = []
         for cells in table.cells(key, self._rules.own(key, table.name)):
             ids, _ = parse_ids(cells.spellings)
+            self._findings.match(table.name, key, cells.matched)
             keys.append(cells.spread(stable_keys(without_leading_zeros(folded(ids)))))
         self._records.manifest.clusters = self._records.put(np.concatenate([*keys, np.zeros(1, np.uint64)])[rows])

@@ -4,21 +4,24 @@ import shutil
 from pathlib import Path
 
 from schemas.findings import Findings, Problem
-from schemas.handles import Ingested
 from schemas.names import fold
+from schemas.notices import listed
 from schemas.study.estimation import AnalysisSettings
 from schemas.study.model import Study
 from schemas.study.sources import EventTable, Source
 from sslr.errors import InputError
-from tasks.code_version import product_code
+from tasks.code_version import installed_code
 from tasks.ingest.events import EventIngest
 from tasks.ingest.identity import Matcher, register_patients
 from tasks.ingest.patients import ColumnIngest
+from tasks.ingest.redcap import one_row_a_record
 from tasks.ingest.subjects import DistinctSubjects
 from tasks.ingest.table import PatientTable
 from tasks.ingest.vocabulary import name_codes
 from tasks.sources.assembly import mentioned
 from tasks.sources.catalog import LABELS, Catalog
+from tasks.sources.contents import digest_of_contents
+from tasks.sources.handles import Ingested
 from tasks.sources.readers.files import files_at
 from tasks.sources.readers.opening import open_parts
 from tasks.sources.readers.part import Part
@@ -33,9 +36,9 @@ def records_key(study: Study, catalog: Catalog, cache: Cache) -> str:
     """Covers all that the ingested records depend on, which a separate table of labels is not part of."""
     unrelated = {*AnalysisSettings.model_fields, "name"}
     settings = {key: value for key, value in study.resolved().items() if key not in unrelated}
-    files = catalog.record_files()
-    names = [[path.name for path in table] for table in files]
-    return digest_of([settings, names, cache.digests.combined(files), product_code()])
+    names = [Path(source.path).name for source in catalog.sources(with_labels=False).values()]
+    contents = digest_of_contents(catalog, cache.digests, with_labels=False)
+    return digest_of([settings, names, contents, installed_code(), cache.salt])
 
 
 def read_records(study: Study, catalog: Catalog, cache: Cache) -> Path:
@@ -54,7 +57,7 @@ def read_records(study: Study, catalog: Catalog, cache: Cache) -> Path:
 def read_labels(study: Study, catalog: Catalog, ingested: Path, cache: Cache) -> Ingested:
     scratch = cache.scratch()
     if catalog.labels is None:
-        return Ingested(records=ingested, labels=None, scratch=scratch)
+        return Ingested(catalog, records=ingested, labels=None, scratch=scratch)
     folder, patients = cache.scratch(), Manifest.load(ingested)
     records = RecordsWriter(folder)
     records.manifest.patients = patients.patients
@@ -68,7 +71,7 @@ def read_labels(study: Study, catalog: Catalog, ingested: Path, cache: Cache) ->
         records.write_columns(connection, "labels")
         connection.execute("CHECKPOINT labels")
     records.write_manifest()
-    return Ingested(records=ingested, labels=folder, scratch=scratch)
+    return Ingested(catalog, records=ingested, labels=folder, scratch=scratch)
 
 
 class _Reader:
@@ -83,6 +86,12 @@ class _Reader:
 
     def read_records(self) -> None:
         catalog, manifest = self._catalog, self._records.manifest
+        if catalog.skipped:
+            text = (
+                f"{listed(catalog.skipped, 20)} lay among the tables, and went unread. Give each table its standard "
+                "name; a folder of that name may hold its parts."
+            )
+            self._findings.warn("skipped-files", catalog.preset or "", text)
         parts = [part for source in catalog.patients.values() for part in self._open(source)]
         if catalog.patients_from_events:
             parts = [DistinctSubjects(parts, "subject_id")]
@@ -93,7 +102,7 @@ class _Reader:
         order = register_patients(table, self._records, self._connection) if len(table.origins) else None
         if order is None:
             # Nothing else can be checked without knowing the patients.
-            return self._findings.raise_problems()
+            return self._findings.raise_problems(self._study.accept)
         if self._study.cluster and fold(self._study.cluster) == fold(catalog.id or ""):
             manifest.clusters = manifest.keys
         self._columns.store(table, order)
@@ -122,12 +131,13 @@ class _Reader:
         """Exports of a standard model often leave its unused tables empty, or without their columns."""
         if name not in self._catalog.dispensable:
             return False
-        if any(file.stat().st_size for file in files_at(events.path)):
+        if any(file.stat().st_size for file in files_at(events.path).files):
             wanted = {fold(column) for column in (events.id or "", events.date, events.code)}
             parts = open_parts(events, frozenset(wanted), self._scratch, Findings())
             if any(wanted & set(map(fold, part.names)) for part in parts):
                 return False
-        self._findings.warn(f"The table {name} is empty or has none of its standard columns, and was left out.")
+        text = f"The table {name} is empty or has none of its standard columns, and was left out. Export it again."
+        self._findings.warn("skipped-files", name, text)
         return True
 
     def _matcher(self) -> Matcher:
@@ -138,7 +148,8 @@ class _Reader:
         names = {source.date, source.code, source.value} if isinstance(source, EventTable) else set()
         expected = {fold(name) for name in (*names, source.id or self._catalog.id) if name}
         expected |= set() if is_events else self._expected
-        return open_parts(source, frozenset(expected), self._scratch, self._findings)
+        parts = open_parts(source, frozenset(expected), self._scratch, self._findings)
+        return parts if is_events else [one_row_a_record(part, source.id or self._catalog.id) for part in parts]
 
     def _open_or_report(self, name: str, source: Source) -> list[Part]:
         try:

@@ -2,34 +2,32 @@
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
 
-from schemas.handles import Ingested
+from schemas.names import shown_path
 from schemas.study.model import Study
 from sslr.errors import InputError
 from tasks.failures import RunError
 from tasks.ingest.reading import read_labels, read_records, records_key
-from tasks.sources.assembly import catalog_of
+from tasks.sources.contents import digest_of_contents, file_states
+from tasks.sources.handles import Fingerprint, Ingested
 from tasks.storage.cache import Cache
-from tasks.storage.digests import FileState
 from tasks.storage.records import Manifest
 
 
-def ingest(study: Study, cache: Cache, fingerprint: str) -> Ingested:
+def ingest(study: Study, cache: Cache, fingerprint: Fingerprint) -> Ingested:
     """Read the sources, which must have this fingerprint from start to finish."""
-
-    def states() -> dict[str, FileState]:
-        return {str(path): cache.digests.state(path) for files in catalog.all_files() for path in files}
 
     def refuse_changes() -> None:
         after = {}
         with suppress(InputError):
-            after = states()
+            after = file_states(catalog, cache.digests)
         if changed := sorted(path for path in before | after if before.get(path) != after.get(path)):
-            raise _changed(changed[0] if after else "A source file")
+            raise _changed(shown_path(changed[0]) if after else "A source file")
 
-    catalog = catalog_of(study)
-    before = states()
-    if cache.digests.combined(catalog.all_files()) != fingerprint:
+    catalog = fingerprint.catalog
+    before = file_states(catalog, cache.digests)
+    if digest_of_contents(catalog, cache.digests) != fingerprint.digest:
         raise _changed("A source file")
     name = records_key(study, catalog, cache) + ".records"
     records = cache.claim(name)
@@ -48,7 +46,7 @@ def ingest(study: Study, cache: Cache, fingerprint: str) -> Ingested:
     # A problem may lie outside the files, such as a reader that is not installed, so it is never cached.
     if is_cached or Manifest.load(records).findings.problems:
         return ingested
-    return ingested.model_copy(update={"records": cache.publish(records, name)})
+    return replace(ingested, records=cache.publish(records, name))
 
 
 def _changed(what: str) -> RunError:

@@ -2,19 +2,25 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from schemas.codebook import Codebook
 from schemas.findings import Findings, Problem
 from schemas.names import did_you_mean, fold
 from schemas.study.variables import ColumnRule
 from sslr.arrays import Floats, Mask
-from tasks.sources.parsing.columns import Cells, Column, as_category, infer_kind
+from tasks.sources.parsing.assumptions import warn_of_assumptions
+from tasks.sources.parsing.columns import Cells, Column, as_category, infer_kind, spellings_in
 from tasks.sources.parsing.conventions import Ambiguous
 from tasks.sources.parsing.ids import parse_ids
+from tasks.sources.parsing.similar_codes import warn_of_similar_codes
+from tasks.sources.parsing.text import matches
+from tasks.sources.parsing.value_labels import remaining_rule, with_labels
 from tasks.sources.readers.part import Part
 from tasks.storage.records import FILE_STRIDE, problems_at
 
@@ -26,10 +32,15 @@ UNREADABLE = {
     ),
     "date": (
         "entries that are not dates",
-        "Correct them, list them under `missing`, or set `dates` for this file: excel or sas for day "
-        "numbers, or a pattern such as '%d/%m/%y' for two-digit years.",
+        "Correct them, or set `dates` for this file: excel or sas for day numbers, or a pattern such as '%d/%m/%y' for "
+        "two-digit years. Under `columns`, `partial_dates` reads 2013-05, and `missing` or `unreadable` the rest.",
     ),
 }
+_MAY_BE_LISTS = (
+    "entries such as 1,2, which may be decimals or lists of answers",
+    "Set its `type` to number or category under `columns`.",
+)
+_FEW_SPELLINGS = 20
 ROUNDED_IDS = ("ids that were rounded to the form 1.2E+15", "Export the ids as text.")
 NO_ID = ("no id", "Give every row an id, or remove the row.")
 
@@ -65,6 +76,8 @@ class PatientTable:
         self.origins = np.empty(0, np.int64)
         self.padded: set[str] = set()
         """Columns of digits that were taken for codes because of their leading zeros."""
+        self.matched: dict[str, set[str]] = {}
+        """For each column that was read, the entries of its rule that it has."""
         self._readers: list[Callable[[int], pa.Array]] = []
         self._counts: list[int] = []
 
@@ -72,7 +85,9 @@ class PatientTable:
         origins = []
         for number, (header, id_column) in enumerate(zip(self.headers, self.id_columns, strict=True)):
             wanted = {*keys, fold(id_column or "")} & header.positions.keys()
-            rows, reader = header.part.by_column(sorted(header.positions[key] for key in wanted) or [0])
+            rows, reader = header.part.by_column(
+                sorted([*map(header.positions.__getitem__, wanted), *_unnamed(header.part)]) or [0]
+            )
             origins.append(number * FILE_STRIDE + rows)
             self._readers.append(reader)
             self._counts.append(len(rows))
@@ -109,13 +124,50 @@ class PatientTable:
 
     def column(self, key: str, rule: ColumnRule, needs_dates: bool, remedy: str = "") -> Column | None:
         """None where it cannot be read, and the findings say why. Unneeded dates are not interpreted."""
-        name, parts = self.names[key], self.cells(key, rule)
-        tally = Counter[str]() if rule.kind else sum((cells.tally() for cells in parts), Counter[str]())
-        kind = rule.kind or infer_kind(tally)
+        stored = [self._stored(number, key) for number in range(len(self.headers))]
+        labels = [header.part.value_labels.get(header.positions.get(key, -1), {}) for header in self.headers]
+        codebook: Codebook | None = None
+        matched: set[str] = set()
+        if any(labels):
+            stored, codebook = with_labels(stored, labels, rule, matched)
+            rule = remaining_rule(labels, rule)
+        parts = [Cells(cells, rule, h.part.conventions) for cells, h in zip(stored, self.headers, strict=True)]
+        column = self._converted(key, parts, needs_dates, remedy)
+        assumed = set().union(*(cells.assumed for cells in parts))
+        if codebook and codebook.is_partial and codebook.labels and not rule.kind:
+            assumed.add("unlabelled codes")
+        warn_of_assumptions(assumed, self.names[key], self.findings)
+        self.matched[key] = matched.union(*(cells.matched for cells in parts))
+        return column and replace(column, codebook=codebook)
+
+    def _kind(self, key: str, parts: list[Cells], needs_dates: bool) -> Literal["number", "category", "date"]:
+        name, rule = self.names[key], parts[0].rule
+        if rule.kind:
+            return rule.kind
+        tally = sum((cells.tally() for cells in parts), Counter[str]())
+        kind = infer_kind(tally)
+        if kind == "category" and rule.unreadable == "missing":
+            return "date" if tally["date"] > tally["number"] else "number"
+        if kind == "category" and tally["padded"] and tally["number"] == tally["present"]:
+            self.padded.add(key)
+        if kind == "number" and tally["lists"]:
+            self.findings.add(Problem(table=self.files[0], column=name, rule=_MAY_BE_LISTS[0], remedy=_MAY_BE_LISTS[1]))
+        is_mixed = tally["date"] + tally["part of a date"] < tally["present"]
+        if kind == "date" and is_mixed and not needs_dates and tally["spellings"] <= _FEW_SPELLINGS:
+            text = (
+                f"The column {name!r} mixes dates and text, and is read as a category: a spreadsheet may have made "
+                "dates of levels such as 1-2. Set its `type`."
+            )
+            self.findings.warn("numbers-as-text", name, text)
+            return "category"
+        return kind
+
+    def _converted(self, key: str, parts: list[Cells], needs_dates: bool, remedy: str) -> Column | None:
+        name, rule, kind = self.names[key], parts[0].rule, self._kind(key, parts, needs_dates)
         if kind == "category":
-            if tally["padded"] and tally["number"] == tally["present"]:
-                self.padded.add(key)
-            return as_category(parts)
+            if (column := as_category(parts)).kind == "category":
+                warn_of_similar_codes(spellings_in(parts).to_pylist(), rule, name, self.findings, among_words=True)
+            return column
         if kind == "date" and not needs_dates:
             return Column("date", np.full(len(self.origins), np.nan))
         converted: list[tuple[Floats, Mask]] = []
@@ -129,8 +181,22 @@ class PatientTable:
         if rule.unreadable == "refuse":
             self.report(unreadable, name, UNREADABLE[kind][0], remedy or UNREADABLE[kind][1])
         elif unreadable.any():
-            self.findings.warn(f"In {name!r}, {unreadable.sum()} values are not numbers and count as missing.")
+            text = f"In {name!r}, {unreadable.sum()} values are not {kind}s and count as missing. Check what they say."
+            self.findings.warn("unreadable", name, text)
         return Column(kind, values)
+
+    def has_unnamed_values(self, number: int) -> bool:
+        """Whether a file has a column without a name that holds more than row numbers."""
+        part = self.headers[number].part
+        for position in _unnamed(part):
+            cells = Cells(self._readers[number](position), ColumnRule(), part.conventions)
+            spellings = cells.spellings.drop_null()
+            is_index = position == 0 or position == len(part.names) - 1
+            if len(spellings) and not (
+                is_index and len(spellings) == self._counts[number] and matches(spellings, r"\d+").all()
+            ):
+                return True
+        return False
 
     def report(self, where: Mask | NDArray[Any], column: str | None, rule: str, remedy: str) -> None:
         for problem in problems_at(self.files, self.origins, where, column=column, rule=rule, remedy=remedy):
@@ -139,3 +205,7 @@ class PatientTable:
     def _stored(self, number: int, key: str) -> pa.Array:
         position = self.headers[number].positions.get(key)
         return pa.nulls(self._counts[number], pa.float64()) if position is None else self._readers[number](position)
+
+
+def _unnamed(part: Part) -> list[int]:
+    return [position for position, name in enumerate(part.names) if not name]

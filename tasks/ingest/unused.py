@@ -11,6 +11,7 @@ from schemas.findings import Findings
 from schemas.study.variables import ColumnRule
 from sslr.diagnostics.dependence import MOST_LEVELS
 from sslr.errors import InputError
+from tasks.ingest.redcap import one_row_a_record
 from tasks.ingest.table import PatientTable
 from tasks.sources.parsing.columns import Column
 from tasks.sources.readers.opening import open_part
@@ -25,7 +26,10 @@ def unused_columns(table: PatientTable, keys: list[str]) -> Iterator[tuple[str, 
     if not keys:
         return
     ignored = Findings()
-    parts = [open_part(replace(header.part.request, findings=ignored)) for header in table.headers]
+    parts = [
+        one_row_a_record(open_part(replace(header.part.request, findings=ignored)), id_column)
+        for header, id_column in zip(table.headers, table.id_columns, strict=True)
+    ]
     again = PatientTable(table.name, parts, None, ignored)
     with suppress(InputError):
         again.load(keys)

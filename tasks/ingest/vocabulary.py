@@ -9,7 +9,7 @@ from schemas.findings import Findings
 from schemas.names import fold
 from tasks.ingest.table import Header
 from tasks.sources.catalog import Catalog, Vocabulary
-from tasks.sources.parsing.text import as_text, folded
+from tasks.sources.parsing.text import as_text
 from tasks.sources.readers.opening import open_parts
 from tasks.storage.duckdb_session import Connection
 from tasks.storage.records import Manifest
@@ -31,7 +31,7 @@ def name_codes(catalog: Catalog, manifest: Manifest, connection: Connection, scr
     tables = [f"records.codes_{events.number}" for events in manifest.events.values()]
     wanted = {level for column in coded for level in column.levels}
     for table in tables:
-        wanted |= {key for (key,) in connection.execute(f"SELECT key FROM {table}").fetchall()}
+        wanted |= {code for (code,) in connection.execute(f"SELECT lower(spelling) FROM {table}").fetchall()}
     names = _look_up(catalog.vocabulary, wanted, scratch) if catalog.vocabulary else {}
     for column in coded:
         named = [names.get(level) or _OMOP_DEMOGRAPHICS.get(level, level) for level in column.levels]
@@ -39,7 +39,9 @@ def name_codes(catalog: Catalog, manifest: Manifest, connection: Connection, scr
     if names:
         connection.register("names", pa.table({"key": list(names), "name": list(names.values())}))
         for table in tables:
-            connection.execute(f"UPDATE {table} codes SET name = names.name FROM names WHERE codes.key = names.key")
+            connection.execute(
+                f"UPDATE {table} codes SET name = names.name FROM names WHERE lower(spelling) = names.key"
+            )
 
 
 def _look_up(vocabulary: Vocabulary, wanted: set[str], scratch: Path) -> dict[str, str]:
@@ -51,7 +53,7 @@ def _look_up(vocabulary: Vocabulary, wanted: set[str], scratch: Path) -> dict[st
         positions = Header(part).positions
         if all(column in positions for column in columns):
             for batch in part.batches([positions[column] for column in columns]):
-                codes, texts = folded(as_text(batch.columns[0])), as_text(batch.columns[1])
+                codes, texts = pc.utf8_lower(as_text(batch.columns[0])), as_text(batch.columns[1])
                 used = pc.is_in(codes, keys)
                 names |= dict(zip(codes.filter(used).to_pylist(), texts.filter(used).to_pylist(), strict=True))
     return {code: name for code, name in names.items() if name}

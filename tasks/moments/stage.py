@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from schemas.dataset import Dataset, Shard
-from schemas.study.model import Study
 from sslr.data.moments import Moments, fold_moments
 from sslr.data.splits import FOLDS
 from tasks.cluster.executor import Executor
@@ -19,28 +18,31 @@ WIDE = 2500
 ROWS_PER_COLUMN = 100
 
 
-def reduce_moments(study: Study, dataset: Dataset, executor: Executor, cache: Path) -> Population:
+def reduce_moments(
+    seed: int, dataset: Dataset, executor: Executor, cache: Path, by_subgroup: bool = False, afresh: bool = False
+) -> Population:
+    """With `by_subgroup`, each subgroup stands alone."""
     width, everyone = len(dataset.features), Patients(dataset.shards)
 
     def reduced(patients: Patients) -> Population:
         """Wide moments stay on disk, and are read a fold at a time."""
-        stored = MomentsCache(cache, patients.shards, patients.members, study.seed, room=len(dataset.subgroups))
-        folds = stored.load(in_memory=is_portable(width))
+        stored = MomentsCache(cache, patients.shards, patients.members, seed, room=len(dataset.subgroups))
+        folds = None if afresh else stored.load(in_memory=is_portable(width))
         if folds is None:
-            folds = reduce_shards(patients, width, study.seed, executor)
+            folds = reduce_shards(patients, width, seed, executor)
             stored.save(folds)
             if not is_portable(width):
                 folds = stored.open() or folds
-        return Population(folds, patients, width, study.seed)
+        return Population(folds, patients, width, seed)
 
-    if not (study.is_assisted and dataset.subgroups):
+    if not (by_subgroup and dataset.subgroups):
         return reduced(everyone)
     roster = load_roster(dataset)
     subgroups = {
         name: reduced(Patients(dataset.shards, roster.keys[roster.subgroup == code]))
         for code, name in enumerate(dataset.subgroups)
     }
-    return Population([], everyone, width, study.seed, subgroups)
+    return Population([], everyone, width, seed, subgroups)
 
 
 def reduce_shards(patients: Patients, width: int, seed: int, executor: Executor) -> list[Moments]:

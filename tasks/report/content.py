@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from schemas.analysis import Analysis, Diagnostic, ResultRow
 from schemas.dataset import Dataset
+from schemas.notices import by_seriousness
 from schemas.report import Content, MaskingResult, Provenance
 from schemas.result_rules import broken_rules
 from schemas.study.estimation import AnalysisSettings
@@ -57,8 +58,11 @@ def content_of(
         comparisons=comparisons,
         provenance=provenance,
     )
-    general = [scrub(text) for text in (*analysis.warnings, *dataset.warnings)]
-    return content.model_copy(update={"warnings": _all_warnings(content, general)})
+    # A fault in the records comes first, since it may be the cause of whatever the estimators found.
+    notices = by_seriousness([*dataset.notices, *analysis.notices])
+    serious, minor = ([scrub(str(each)) for each in notices if each.is_serious == wanted] for wanted in (True, False))
+    general = [scrub(text) for text in analysis.warnings]
+    return content.model_copy(update={"warnings": [*serious, *_all_warnings(content, general), *minor]})
 
 
 def _require_sound(analysis: Analysis, level: float) -> None:

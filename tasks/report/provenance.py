@@ -2,39 +2,21 @@
 
 import hashlib
 import json
-import platform
-from importlib.metadata import version
 from typing import Any
 
 from schemas.report import Provenance
-from tasks.code_version import product_code
-
-_PACKAGES = (
-    "sslr",
-    "numpy",
-    "scipy",
-    "numba",
-    "highspy",
-    "cvxpy",
-    "scikit-learn",
-    "pandas",
-    "pandera",
-    "pyarrow",
-    "duckdb",
-    "distributed",
-    "prefect",
-)
+from tasks.code_version import installed_code, library_versions
 
 
 def provenance_of(settings: dict[str, Any], seed: int, data_fingerprint: str) -> Provenance:
     # Through JSON and back, so that it compares equal to a stored copy.
     settings = json.loads(json.dumps(settings, default=str))
-    made_from = json.dumps([data_fingerprint, product_code(), settings], sort_keys=True)
+    made_from = json.dumps([data_fingerprint, installed_code(), settings], sort_keys=True)
     return Provenance(
         identity=hashlib.sha256(made_from.encode()).hexdigest(),
         data_fingerprint=data_fingerprint,
-        code_fingerprint=product_code(),
+        code_fingerprint=installed_code(),
         settings=settings,
         seed=seed,
-        packages={"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+        packages=library_versions(),
     )

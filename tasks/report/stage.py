@@ -10,7 +10,7 @@ from tasks.storage.home import Home
 
 
 def write_report(
-    study: Study, dataset: Dataset, analysis: Analysis, provenance: Provenance, home: Home
+    study: Study, dataset: Dataset, analysis: Analysis, provenance: Provenance, home: Home, force: bool
 ) -> tuple[Report, bool]:
     """The stored report, and whether it is new."""
-    return store_version(home, content_of(study.name, study, dataset, analysis, provenance))
+    return store_version(home, content_of(study.name, study, dataset, analysis, provenance), force)

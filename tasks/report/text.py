@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from schemas.analysis import Contribution, ResultRow
+from schemas.notices import HOW_TO_ACCEPT, has_tag
 from schemas.report import Report
 from tasks.report import numbers
 from tasks.report.files import folder_name
@@ -52,7 +53,8 @@ def for_terminal(report: Report) -> str:
     if progress := progress_sentences(report):
         parts.append("\n".join(map(plain, progress)))
     if notes := _notes(report):
-        parts.append("\n".join(f"Warning: {plain(text)}" for text in notes))
+        lines = [f"Warning: {plain(text)}" for text in notes]
+        parts.append("\n".join(lines + [HOW_TO_ACCEPT] * any(map(has_tag, notes))))
     parts.append(f"Report (version {report.version}): {report.report}")
     return "\n\n".join(parts)
 

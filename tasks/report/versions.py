@@ -59,7 +59,7 @@ def require_study(db: Connection, study: str) -> int:
     return latest[study]
 
 
-def store_version(home: Home, content: Content) -> tuple[Report, bool]:
+def store_version(home: Home, content: Content, force: bool = False) -> tuple[Report, bool]:
     """The stored report, and whether it is new: a run with the same identity may have finished first."""
     from tasks.report.page import page_template
 
@@ -68,6 +68,9 @@ def store_version(home: Home, content: Content) -> tuple[Report, bool]:
         version = report_tables.version_with_identity(db, content.study, content.provenance.identity)
         if version is None:
             return _store_next(home, db, content), True
+        if force:
+            again = content.provenance.model_copy(update={"identity": f"{content.provenance.identity}+{version}"})
+            return _store_next(home, db, content.model_copy(update={"provenance": again})), True
     return fetch_version(home, content.study, version), False
 
 

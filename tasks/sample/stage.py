@@ -4,13 +4,12 @@ from pathlib import Path
 
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
-from schemas.handles import Ingested
 from schemas.study.formulas import columns_in
 from schemas.study.model import Study
 from sslr.errors import InputError
 from tasks.sample.drawing import Drawn, draw
 from tasks.sample.queue_file import id_column_of, require_writable, spreadsheets_would_change, work_in, write_queue
-from tasks.sources.assembly import catalog_of
+from tasks.sources.handles import Ingested
 from tasks.sources.queue_codes import CODE_COLUMN, NO_VERDICT, POSITION_COLUMN
 from tasks.storage.population import Population
 
@@ -32,7 +31,7 @@ def sample_charts(
     path: Path,
 ) -> str:
     """Returns what to tell the user, which holds no id."""
-    drawn, labels = draw(study, ingested, dataset, cohort, population, charts), catalog_of(study).labels
+    drawn, labels = draw(study, ingested, dataset, cohort, population, charts), ingested.catalog.labels
     work = labels and study.sampling == "queue" and work_in(labels, id_column_of(study), ingested.scratch)
     # Again, since reviewers may have begun while this ran.
     require_writable(path, study, ingested.scratch)

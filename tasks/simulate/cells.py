@@ -1,7 +1,6 @@
 """A cell is one way of drawing data, with the estimators to try on it."""
 
 from dataclasses import dataclass, field
-from functools import cache
 from itertools import product
 from typing import Any
 
@@ -11,7 +10,7 @@ from schemas.simulation import SimulationSettings
 from sslr.estimators.registry import DEFAULT_ESTIMATORS
 from sslr.simulation.designs import DESIGNS, design_name
 from sslr.simulation.planting import OutcomeModel
-from tasks.code_version import source_digest
+from tasks.code_version import installed_code
 from tasks.storage.digests import digest_of
 
 DEFAULT_REPETITIONS = 200
@@ -46,19 +45,13 @@ class Cell:
         return [float(shift) for shift in np.linspace(0, self.largest_shift, SHIFTS)]
 
 
-@cache
-def simulation_code() -> str:
-    """A digest of the code that decides a repetition's numbers."""
-    return source_digest(("sslr", "tasks/simulate/repetitions.py", "tasks/simulate/planted.py"))
-
-
 def short_digest(*parts: Any) -> str:
     return digest_of(parts)[:32]
 
 
 def cell_key(settings: SimulationSettings, *parts: Any) -> str:
     """Everything that decides a repetition's numbers, and nothing else."""
-    return short_digest(simulation_code(), settings.seed, settings.repeats, *parts)
+    return short_digest(installed_code(), settings.seed, settings.repeats, *parts)
 
 
 def design_cells(settings: SimulationSettings) -> list[Cell]:

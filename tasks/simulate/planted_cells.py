@@ -13,7 +13,7 @@ from sslr.data.queue import chances_for
 from sslr.data.sampling import Sampling
 from sslr.simulation.planting import OUTCOME_MODELS
 from tasks.cluster.executor import Executor
-from tasks.code_version import product_code
+from tasks.code_version import installed_code
 from tasks.estimate.questions import questions_of, require_labels, usable_estimators
 from tasks.sample.worth import leverages, queue_sizes
 from tasks.simulate.cells import DEFAULT_REPETITIONS, Cell, cell_key
@@ -48,7 +48,7 @@ def planted_cells(
         theta, width, unlabeled = executor.gather([executor.submit(_describe, planter)])[0]
         cells += [
             Cell(
-                key=cell_key(settings, product_code(), identity, question.exposure, question.subgroup, model),
+                key=cell_key(settings, installed_code(), identity, question.exposure, question.subgroup, model),
                 design=f"{model} outcome" + (f": {question.label}" if len(questions) > 1 else ""),
                 description=_DESCRIPTIONS[model],
                 theta=theta,

@@ -48,8 +48,6 @@ def run_repetitions(
             blank = Repetition(cell.key, estimator, repetition)
             try:
                 found.append(_measure(blank, cell, regression))
-            except (OSError, MemoryError):
-                raise  # These may pass, so they must not be stored as the repetition's failure.
             except Exception as error:
                 found.append(replace(blank, error=failure_of(error).message))
     return found

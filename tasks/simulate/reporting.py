@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from schemas.simulation import SimulationReport, SimulationSettings
+from tasks.code_version import installed_code
 from tasks.report import files
 from tasks.report.provenance import provenance_of
 from tasks.simulate import presentation, tables
-from tasks.simulate.cells import Cell, short_digest, simulation_code
+from tasks.simulate.cells import Cell, short_digest
 from tasks.simulate.summary import summarise
 from tasks.storage.home import Home
 from tasks.storage.warehouse.access import exclusive
@@ -27,7 +28,7 @@ def write_report(
         created_at=datetime.now(UTC).replace(microsecond=0),
         settings=settings,
         data_fingerprint=data_fingerprint,
-        code_fingerprint=simulation_code(),
+        code_fingerprint=installed_code(),
         packages=provenance_of({}, settings.seed, "").packages,
         results=[result for _, result in summaries],
     )

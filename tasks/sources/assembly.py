@@ -13,6 +13,10 @@ from tasks.sources.catalog import Catalog
 
 
 def catalog_of(study: Study) -> Catalog:
+    return _spelled_out(study).with_sources(lambda source: {"timezone": source.timezone or study.timezone})
+
+
+def _spelled_out(study: Study) -> Catalog:
     tables = study.tables
     if tables is None:
         assert study.data is not None

@@ -1,13 +1,14 @@
 """The tables of a study, once `data` and the OMOP and MEDS presets are spelled out."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 from schemas.study.sources import EventTable, LabelTable, Source
 from schemas.study.variables import ColumnRule, EventVariable
-from tasks.sources.readers.files import files_at
 
 LABELS = "labels"
+AnySource = TypeVar("AnySource", bound=Source)
 
 
 @dataclass(frozen=True)
@@ -52,18 +53,30 @@ class Catalog:
     """Event tables in which an event without a date holds for all time."""
     date_valued: set[str] = field(default_factory=set)
     """Event tables whose value is a date."""
+    skipped: list[str] = field(default_factory=list)
+    """What lies beside a preset's tables under a name like theirs."""
 
-    def record_files(self) -> list[list[Path]]:
-        """The files of each table but the labels."""
-        sources = [*self.patients.values(), *self.joined.values(), *self.events.values()]
-        return [_files(source) for source in sources + ([self.vocabulary.source] if self.vocabulary else [])]
+    def sources(self, with_labels: bool = True) -> dict[str, Source]:
+        """By role and name. The patients' tables go by number, since one may be named after its file."""
+        found: dict[str, Source] = {
+            f"patients {number}": source for number, source in enumerate(self.patients.values())
+        }
+        found |= {f"joined {name}": source for name, source in self.joined.items()}
+        found |= {f"events {name}": source for name, source in self.events.items()}
+        found |= {"vocabulary": self.vocabulary.source} if self.vocabulary else {}
+        return found | ({LABELS: self.labels} if self.labels and with_labels else {})
 
-    def all_files(self) -> list[list[Path]]:
-        return self.record_files() + ([_files(self.labels)] if self.labels else [])
+    def with_sources(self, changes: Callable[[Source], dict[str, Any]]) -> "Catalog":
+        """A copy in which each source has the keys that this function gives for it."""
 
+        def changed(source: AnySource) -> AnySource:
+            return source.model_copy(update=changes(source))
 
-def _files(source: Source) -> list[Path]:
-    files = files_at(source.path)
-    # DuckDB keeps its latest changes in a log beside the database.
-    log = Path(f"{source.path}.wal")
-    return [*files, log] if len(files) == 1 and log.exists() else files
+        return replace(
+            self,
+            patients={name: changed(source) for name, source in self.patients.items()},
+            joined={name: changed(source) for name, source in self.joined.items()},
+            events={name: changed(source) for name, source in self.events.items()},
+            labels=self.labels and changed(self.labels),
+            vocabulary=self.vocabulary and replace(self.vocabulary, source=changed(self.vocabulary.source)),
+        )

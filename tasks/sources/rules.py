@@ -9,14 +9,19 @@ _NO_RULE = ColumnRule()
 
 
 class Rules:
-    """Finds a column's rule. `labs.value` applies to one table, and `value` to any."""
+    """Finds a column's rule. `labs.value` applies to one table and `value` to any. Either adds to a preset's."""
 
     def __init__(self, study: Study, catalog: Catalog) -> None:
-        self._rules = catalog.rules | {fold(name): rule for name, rule in study.columns.items()}
+        self._preset, self._stated = catalog.rules, {fold(name): rule for name, rule in study.columns.items()}
         self._missing = study.missing
 
     def own(self, column: str, table: str = "") -> ColumnRule:
-        return self._rules.get(fold(f"{table}.{column}")) or self._rules.get(fold(column)) or _NO_RULE
+        stated = self._stated.get(fold(f"{table}.{column}")) or self._stated.get(fold(column))
+        preset = self._preset.get(fold(column))
+        if not (stated and preset):
+            return stated or preset or _NO_RULE
+        changes = stated.model_dump(exclude_unset=True) | {"missing": preset.missing + stated.missing}
+        return preset.model_copy(update=changes | {"type": stated.kind or preset.type})
 
     def of(self, column: str, table: str = "") -> ColumnRule:
         """With the missing-value codes that the study gives for all stored columns."""

@@ -28,7 +28,9 @@ KEEP_STUDIES = 100
 class Cache:
     """Holds a run's lease on the cache, and prunes the cache when the run ends."""
 
-    def __init__(self, folder: Path, storage: str | None = None) -> None:
+    def __init__(self, folder: Path, storage: str | None = None, afresh: bool = False) -> None:
+        self.salt = uuid.uuid4().hex if afresh else ""
+        """Part of the keys. A run that must redo everything has its own, and so finds nothing."""
         self.folder = Path(folder).absolute()
         self.storage = storage
         self.digests = FileDigests()

@@ -2,12 +2,11 @@
 
 import hashlib
 import json
-import os
 import time
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from schemas.names import shown_path
 from sslr.errors import InputError
 
 # File times are coarse, so a file this young can change again without its times changing.
@@ -28,26 +27,26 @@ class FileDigests:
 
     def state(self, path: Path) -> FileState:
         try:
-            status = path.stat()
-            stamp = (status.st_ino, status.st_size, max(status.st_mtime_ns, status.st_ctime_ns))
+            stamp = _stamp(path)
             if (known := self._settled.get(path)) and known.stamp == stamp:
                 return known
             is_settled = time.time_ns() - stamp[2] > SETTLED_NANOSECONDS
             with path.open("rb") as file:
                 state = FileState(stamp, hashlib.file_digest(file, "sha256").hexdigest())
         except (FileNotFoundError, PermissionError) as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+            raise InputError(f"Cannot read {shown_path(path)}: {error.strerror}.") from None
         if is_settled:
             self._settled[path] = state
         return state
 
-    def combined(self, tables: Iterable[list[Path]]) -> str:
-        """Of the files' contents, and of their folders within a table, whose names may be a column."""
-        contents = []
-        for files in tables:
-            root = os.path.commonpath([path.parent for path in files])
-            contents.append([[str(path.parent.relative_to(root)), self.state(path).digest] for path in files])
-        return digest_of(contents)
+    def declare(self, path: Path, digest: str) -> None:
+        """For a file that this run wrote, and whose rows' order must not count."""
+        self._settled[path] = FileState(_stamp(path), digest)
+
+
+def _stamp(path: Path) -> tuple[int, int, int]:
+    status = path.stat()
+    return status.st_ino, status.st_size, max(status.st_mtime_ns, status.st_ctime_ns)
 
 
 def digest_of(value: object) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from sslr.errors import InputError
 from tasks.environment import anchored
+from tasks.failures import is_disk_full
 
 OWNER_ONLY = 0o700
 _OWN_NAMES = ("warehouse.", "reports", "simulations", "cache", "prefect")
@@ -41,7 +42,9 @@ class Home:
         try:
             self.root.mkdir(mode=OWNER_ONLY, parents=True, exist_ok=True)
             self._close_to_others()
-        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        except OSError as error:
+            if is_disk_full(error):
+                raise
             raise InputError(
                 f"Cannot use {self.root} as the home ({error.strerror}). "
                 "Give --home a folder that you own, or a new one."

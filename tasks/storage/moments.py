@@ -14,9 +14,9 @@ import numpy as np
 
 from schemas.dataset import Shard
 from sslr.arrays import Keys
-from sslr.data import moments, splits
 from sslr.data.moments import Moments
 from sslr.data.splits import FOLDS
+from tasks.code_version import installed_code
 
 MAX_FILES = 16
 MAX_BYTES = 2 * 1024**3
@@ -45,10 +45,8 @@ class MomentsCache:
     def __init__(self, folder: Path, shards: Sequence[Shard], members: Keys | None, seed: int, room: int = 0) -> None:
         """The `room` newest files are never pruned, so that a study's subgroups do not push each other out."""
         self._room = room
-        digest = hashlib.sha256(f"{seed} {[shard.digest for shard in shards]}".encode())
+        digest = hashlib.sha256(f"{installed_code()} {seed} {[shard.digest for shard in shards]}".encode())
         digest.update(b"" if members is None else members.tobytes())
-        for module in (moments, splits):
-            digest.update(Path(str(module.__file__)).read_bytes())
         self.path = folder / f"moments-{digest.hexdigest()[:32]}.npz"
 
     def open(self) -> Sequence[Moments] | None:

@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
+from schemas.codebook import Codebook
 from schemas.dataset import Kind
 from schemas.findings import ROWS_SHOWN, Findings, Problem
 from sslr.arrays import Mask
@@ -37,6 +38,7 @@ class StoredColumn(BaseModel):
     kind: Kind = "text"
     levels: list[str] = []
     is_mostly_distinct: bool = False
+    codebook: Codebook | None = None
     flaw: str | None = None
     """Why it cannot be used, if that matters only once the study asks for it."""
 
@@ -52,6 +54,8 @@ class StoredEvents(BaseModel):
     """The database holds `events_<number>` and `codes_<number>`."""
     rows: int
     has_values: bool
+    is_in_utc: bool = False
+    """Whether its days are those of UTC, for want of a time zone."""
 
 
 class Manifest(BaseModel):

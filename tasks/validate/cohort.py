@@ -42,7 +42,7 @@ class Cohort:
         key = self.variables.key_of(name)
         column = self.variables.get(name)
         if len(self.members) < len(column.values):
-            column = Column(column.kind, column.values[self.members], column.levels)
+            column = column.take(self.members)
         if key not in self._checked and column.kind != "text":
             self._checked.add(key)
             levels = column.levels if column.kind == "category" else None
@@ -95,7 +95,7 @@ class Cohort:
         if not len(self.members):
             last = next(step for step in self.steps if not step.remaining).description
             variables.refuse(None, f"no patient is left after the step {last!r}", "Check `cohort` and `index_date`.")
-            variables.findings.raise_problems()
+            variables.findings.raise_problems(self._study.accept)
         if index:
             self.require(index, days[self.members], "index date")
 
@@ -109,7 +109,11 @@ class Cohort:
             variables.refuse(condition, "a cohort condition must be true or false", "Write one such as age >= 18.")
             raise Unusable
         if unknown := np.count_nonzero(~np.isfinite(values)):
-            variables.findings.warn(f"{unknown} patients were left out because it is unknown whether {condition}.")
+            text = (
+                f"{unknown} patients were left out because it is unknown whether {condition}. If that is meant, put a "
+                "condition with present() before it."
+            )
+            variables.findings.warn("left-out-rows", condition, text)
         return column.values == 1
 
     def _keep(self, kept: np.ndarray, description: str, reason: str) -> None:

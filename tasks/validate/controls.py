@@ -1,44 +1,58 @@
 """Settles the features of each control, or why it makes none."""
 
-import re
+from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
 
 from schemas.limits import MAX_LEVELS, refuse_too_many_features
+from schemas.notices import listed
 from sslr.diagnostics.dependence import MAY_BE_SURROGATE
 from tasks.sources.parsing.columns import Column
 from tasks.validate.cohort import Cohort
-from tasks.validate.leaks import LeakCheck, is_named_like_an_id, warn_of_sentinels
+from tasks.validate.copies import CopyCheck
+from tasks.validate.leaks import LeakCheck
+from tasks.validate.non_amounts import holds_clock_times, holds_numbers_as_text, is_id_or_prose, other_meaning
 from tasks.validate.roles import reference_level, with_private_levels_unnamed
 from tasks.validate.selection import Selection
+from tasks.validate.values import ValueCheck
 from tasks.variables.encoding import POOLED, Encoding, encode_category, encode_number, level_counts
 from tasks.variables.lookup import Unusable
 
-_PERSONAL = re.compile(
-    r"(^|[\W_])((first|last|full|given|family|sur|patient)[\W_]?name|e-?mail|phone|address)$|^names?$"
-)
-_FEW_LEVELS = 20
-_PROSE_LENGTH = 80
+
+@dataclass(frozen=True)
+class Checks:
+    """Those that see every control."""
+
+    leaks: LeakCheck
+    values: ValueCheck
+    copies: CopyCheck
 
 
-def encode_controls(cohort: Cohort, selection: Selection, leaks: LeakCheck) -> list[Encoding]:
+def encode_controls(cohort: Cohort, selection: Selection, checks: Checks) -> list[Encoding]:
     encodings, width = [], 0
     for key in selection.controls():
         try:
-            encoding = _encode(cohort, key, selection.is_named(key), leaks)
+            encoding = _encode(cohort, key, selection, checks)
         except Unusable:
             continue
         encodings.append(encoding)
         width += len(encoding.features)
         remedy = "Choose columns with `controls` or `exclude`, or raise `min_count` to pool more levels."
         refuse_too_many_features(width, f"The controls up to {encoding.name!r}", remedy)
+    doubtful = {encoding.name for encoding in encodings if not selection.is_included(encoding.key)}
+    if together := checks.leaks.giving_together(doubtful):
+        text = (
+            f"The controls {listed(map(repr, together))} together nearly give the outcome, so some may have been "
+            "measured with it or later. List those under `exclude`, or baseline values under `include`."
+        )
+        cohort.variables.findings.warn("gives-outcome", together[0], text)
     return encodings
 
 
-def _encode(cohort: Cohort, key: str, is_named: bool, leaks: LeakCheck) -> Encoding:
+def _encode(cohort: Cohort, key: str, selection: Selection, checks: Checks) -> Encoding:
     variables, min_count = cohort.variables, cohort.variables.study.min_count
-    name, table = variables.name(key), variables.table(key)
+    name, table, is_named = variables.name(key), variables.table(key), selection.is_named(key)
 
     def omit(reason: str, remedy: str, warns: bool = False) -> NoReturn:
         if is_named and remedy:
@@ -46,7 +60,9 @@ def _encode(cohort: Cohort, key: str, is_named: bool, leaks: LeakCheck) -> Encod
             raise Unusable
         variables.findings.drop_column(table, name, reason)
         if warns:
-            variables.findings.warn(f"The column {name!r} {reason}, and was left out. {remedy}")
+            variables.findings.warn(
+                "left-out-column", name, f"The column {name!r} {reason}, and was left out. {remedy}"
+            )
         raise Unusable
 
     flaw = variables.stored[key].flaw if key in variables.stored else None
@@ -55,7 +71,10 @@ def _encode(cohort: Cohort, key: str, is_named: bool, leaks: LeakCheck) -> Encod
     column = cohort.column(key)
     is_declared = variables.rule(key).kind == "category"
     if column.kind == "date":
-        omit("holds dates", "Compute a number from it under `derived`.")
+        remedy = "Compute a number from it under `derived`, or list it under `exclude`."
+        omit("holds dates", remedy, warns=key in variables.stored and not variables.is_mentioned(key))
+    if column.kind == "category" and not (is_declared or is_named) and holds_clock_times(column):
+        omit("holds times of day", "List it under `exclude`, or set `type: category`.", warns=True)
     if column.kind == "text" and (is_declared or not variables.get(key).is_mostly_distinct):
         variables.refuse(name, f"has more than {MAX_LEVELS:,} levels", "Group them, or list it under `exclude`.")
         raise Unusable
@@ -74,23 +93,38 @@ def _encode(cohort: Cohort, key: str, is_named: bool, leaks: LeakCheck) -> Encod
             variables.findings.drop_column(table, name, reason, int(rare))
     if not encoding.features:
         omit("has no values" if np.isnan(column.values).all() else "is the same for all patients", "")
-    for suspicion in (suspicions := leaks.suspicions(key, column)):
-        where = "`surrogates` or `exclude`" if "the outcome," in suspicion else "`exclude`"
-        variables.findings.warn(f"The control {name!r} {suspicion}. Check whether it belongs under {where}.")
-    if not is_named and not suspicions and leaks.may_be_surrogate(column):
-        variables.findings.warn(
-            f"The control {name!r} {MAY_BE_SURROGATE} If it is a baseline value, name it under `include`."
-        )
+    checks.copies.add(column.values)
     if column.kind == "number":
-        warn_of_sentinels(name, column.values, variables.findings)
+        checks.values.add(key, values=column.values)
+    _warn_of_its_meaning(cohort, key, column, is_named)
+    if not selection.is_included(key):
+        _warn_of_a_leak(cohort, name, column, is_named, checks.leaks)
     return encoding
 
 
-def is_id_or_prose(key: str, column: Column) -> bool:
-    counts = level_counts(column)
-    levels = np.count_nonzero(counts)
-    if _PERSONAL.search(key) or is_named_like_an_id(key, of_a_person=True):
-        return True
-    if levels > _FEW_LEVELS and levels > counts.sum() / 2:
-        return True
-    return bool(levels > _FEW_LEVELS and np.mean([len(level) for level in column.levels]) > _PROSE_LENGTH)
+def _warn_of_its_meaning(cohort: Cohort, key: str, column: Column, is_named: bool) -> None:
+    variables, name = cohort.variables, cohort.variables.name(key)
+    if variables.rule(key).kind or key not in variables.stored:
+        return
+    if column.kind == "category" and holds_numbers_as_text(column):
+        text = (
+            f"The control {name!r} holds numbers in text, such as 120/80, and is read as a category. Export each "
+            "number as a column, or set `type: category`."
+        )
+        variables.findings.warn("numbers-as-text", name, text)
+    meaning = other_meaning(key, column.values) if column.kind == "number" else None
+    if meaning and not (is_named and meaning != "looks like an id"):
+        text = (
+            f"The control {name!r} {meaning}, and is used as an amount. List it under `exclude` or `cluster`, or set "
+            "its `type`."
+        )
+        variables.findings.warn("not-an-amount", name, text)
+
+
+def _warn_of_a_leak(cohort: Cohort, name: str, column: Column, is_named: bool, leaks: LeakCheck) -> None:
+    warn, baseline = cohort.variables.findings.warn, "If it is a baseline value, name it under `include`."
+    for kind, suspicion in (suspicions := leaks.suspicions(name, column, is_named)):
+        where = "`surrogates` or `exclude`" if "the outcome," in suspicion else "`exclude`"
+        warn(kind, name, f"The control {name!r} {suspicion}. List it under {where}. {baseline}")
+    if not is_named and not suspicions and leaks.may_be_surrogate(column):
+        warn("surrogate", name, f"The control {name!r} {MAY_BE_SURROGATE} {baseline}")

@@ -81,9 +81,11 @@ def warn_of_unstated_sampling(cohort: Cohort, labeled: Mask, sampling: Sampling 
     if culprits := check.culprits():
         listed = ", ".join(map(repr, culprits[:COLUMNS_NAMED])) + " and others" * (len(culprits) > COLUMNS_NAMED)
         variables.findings.warn(
+            "sampling",
+            "",
             f"Being labeled depends on {listed}{' beyond what `sampling` says' * bool(sampling)}, which can bias the "
             f"result. Say how the charts were drawn under `sampling`, as in {{strata: [{culprits[0]}]}} "
-            "or {probability: column}."
+            "or {probability: column}.",
         )
     if (
         sampling is not None
@@ -91,8 +93,10 @@ def warn_of_unstated_sampling(cohort: Cohort, labeled: Mask, sampling: Sampling 
         and _count_is_off(labeled, sampling.probability, cohort.clusters)
     ):
         variables.findings.warn(
+            "sampling",
+            "",
             f"The probabilities in {study.sampling_columns[0]!r} do not add up to about the number of labels. Check "
-            "them. If some drawn charts are not reviewed yet, the result assumes that those are a random part."
+            "them. If some drawn charts are not reviewed yet, the result assumes that those are a random part.",
         )
 
 

@@ -1,27 +1,20 @@
-"""Warns of controls that look like leaks, surrogates, ids or undeclared missing-value codes."""
+"""Finds controls that may have been measured with the outcome, or after it."""
 
-import re
+from collections.abc import Collection
 
 import numpy as np
 
-from schemas.findings import Findings
+from schemas.notices import NoticeKind
 from sslr.arrays import Floats, Mask
 from sslr.diagnostics.dependence import stands_in_for
 from tasks.sources.parsing.columns import Column
+from tasks.validate.giveaways import giving_set, rules_out, share_given
 
 NEARLY_EQUAL = 0.98
 _ENOUGH_PATIENTS = 10
 _SAMPLE = 5_000
-_SENTINELS = (-99_999, -9_999, -999, -99, -9, 999, 9_999, 99_999)
-_PERSON_ID = re.compile(
-    r"(^|[\W_])((patient|person|subject|member|participant|pat|pt|p)[\W_]?(id|idnum|no|number|key)|mrn|ssn)$"
-    r"|^(id|patient|person|subject|seqn|usubjid)$"
-)
-_ANY_ID = re.compile(r"(^|[\W_])(id|uid|key|index|row|record|no|number)$")
-
-
-def is_named_like_an_id(key: str, of_a_person: bool) -> bool:
-    return bool(_PERSON_ID.search(key) or (not of_a_person and _ANY_ID.search(key)))
+_MOST_ROWS = 2_000
+_MARK = "a mark of who is labeled"
 
 
 def is_for_labeled_only(recorded: Mask, labeled: Mask) -> bool:
@@ -38,8 +31,9 @@ class LeakCheck:
         self._labeled = None if outcome is None else ~np.isnan(outcome)
         targets = {f"the exposure {name!r}": values for name, values in exposures.items()}
         if outcome is not None:
-            targets |= {"the outcome": outcome, "a mark of who is labeled": np.isnan(outcome).astype(float)}
+            targets |= {"the outcome": outcome, _MARK: np.isnan(outcome).astype(float)}
         self._samples = {}
+        self._kept: dict[str, Floats] = {}
         for name, values in targets.items():
             known = np.flatnonzero(np.isfinite(values))
             rows = known[:: len(known) // _SAMPLE + 1]
@@ -53,27 +47,45 @@ class LeakCheck:
         rows, outcome = self._samples["the outcome"]
         return stands_in_for(outcome, self._exposures, column.values[rows], column.kind == "category")
 
-    def suspicions(self, key: str, column: Column) -> list[str]:
-        values, found = column.values, []
+    def suspicions(self, name: str, column: Column, is_vouched_for: bool = False) -> list[tuple[NoticeKind, str]]:
+        """A control without any is kept, to be tried together with others. Naming one in the study vouches for it."""
+        values, is_category = column.values, column.kind == "category"
+        found: list[tuple[NoticeKind, str]] = []
         if self._labeled is not None and is_for_labeled_only(~np.isnan(values), self._labeled):
-            found.append("is recorded for labeled patients only, so it may have been measured with the outcome")
-        for target, (rows, known) in self._samples.items():
-            if _correlation(values[rows], known, column.kind == "category") >= NEARLY_EQUAL:
-                found.append(f"is nearly equal to {target}, up to its scale")
-        if column.kind == "number" and _looks_like_an_id(key, values):
-            found.append("looks like an id")
-        return found
-
-
-def warn_of_sentinels(name: str, values: Floats, findings: Findings) -> None:
-    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-    for code in (extreme for extreme in (lowest, highest) if extreme in _SENTINELS):
-        others = values[(values != code) & np.isfinite(values)]
-        if len(others) and np.abs(others - code).min() > np.ptp(others):
-            findings.warn(
-                f"The column {name!r} holds {code:g}, far from its other values. "
-                "If that means unknown, list it under `missing`."
+            found.append(
+                ("labeled-only", "is recorded for labeled patients only, so it may have been measured with the outcome")
             )
+        for target, (rows, known) in self._samples.items():
+            if _correlation(values[rows], known, is_category) >= NEARLY_EQUAL:
+                kind: NoticeKind = "labeled-only" if target == _MARK else "gives-outcome"
+                found.append((kind, f"is nearly equal to {target}, up to its scale"))
+        if found or self._labeled is None:
+            return found
+        rows, outcome = self._samples["the outcome"]
+        rows, outcome = rows[:_MOST_ROWS], outcome[:_MOST_ROWS]
+        score = _as_score(values[rows], outcome) if is_category else values[rows]
+        if len(rows) and share_given(outcome, score) >= 1:
+            return [("gives-outcome", "nearly gives the outcome, so it may have been measured with it or later")]
+        if len(rows) and not is_vouched_for and rules_out(outcome, values[rows]):
+            return [
+                ("surrogate", "has a value that settles the outcome, so it may have been measured with it or later")
+            ]
+        self._kept[name] = score
+        return []
+
+    def giving_together(self, among: Collection[str]) -> list[str]:
+        """A few of these controls that together nearly give the outcome, if there are such."""
+        names = [name for name in self._kept if name in among]
+        if not names:
+            return []
+        outcome = self._samples["the outcome"][1][:_MOST_ROWS]
+        return [names[at] for at in giving_set(outcome, np.column_stack([self._kept[name] for name in names]))]
+
+
+def _as_score(levels: Floats, outcome: Floats) -> Floats:
+    """The outcome's mean in each level. Many small levels would fit anything, and give 0."""
+    _, positions, counts = np.unique(levels, return_inverse=True, return_counts=True)
+    return (np.bincount(positions, outcome) / counts)[positions] * (len(counts) <= len(levels) / 20)
 
 
 def _correlation(control: Floats, target: Floats, is_category: bool) -> float:
@@ -92,14 +104,3 @@ def _correlation(control: Floats, target: Floats, is_category: bool) -> float:
         # Sums and not dot products, for which BLAS would start its threads thousands of times.
         spread = np.sqrt(np.square(control).sum()) * np.sqrt(np.square(target).sum())
         return float(np.nan_to_num(abs((control * target).sum()) / spread))
-
-
-def _looks_like_an_id(key: str, values: Floats) -> bool:
-    """Whole numbers that are all different, and either run on or have the name of an id."""
-    if (values[:100] % 1 > 0).any() or len(values := values[~np.isnan(values)]) < 2 * _ENOUGH_PATIENTS:
-        return False
-    distinct = len(np.unique(values))
-    if is_named_like_an_id(key, of_a_person=True):
-        return distinct > 2 * _ENOUGH_PATIENTS
-    is_dense_or_long = np.ptp(values) < 5 * distinct or len(str(int(values.min()))) == len(str(int(values.max()))) >= 6
-    return distinct == len(values) and bool(is_dense_or_long or is_named_like_an_id(key, of_a_person=False))

@@ -39,7 +39,9 @@ def queue_sampling(cohort: Cohort, labeled: Mask) -> Sampling:
     _warn_of_labels_left_out(cohort, labeled)
     if lost := np.count_nonzero(is_earlier & (members >= 0) & ~done):
         variables.findings.warn(
-            f"{lost} labels from before the queue were erased. The result assumes that this was at random."
+            "queue",
+            "erased labels",
+            f"{lost} labels from before the queue were erased. The result assumes that this was at random.",
         )
     return Sampling(chances)
 
@@ -67,8 +69,10 @@ def _queued_chances(
     # An outcome that was refused as unreadable is no gap.
     if (gaps := np.count_nonzero(~covered)) and not variables.findings.problems:
         variables.findings.warn(
+            "queue",
+            "gaps",
             f"{gaps} rows above the last reviewed one in the queue have no outcome. The result assumes that which "
-            "charts are skipped, lost or unclear has nothing to do with their outcomes."
+            "charts are skipped, lost or unclear has nothing to do with their outcomes.",
         )
     queue = Queue(*np.array([(entries[row].size, entries[row].priority, entries[row].following) for row in front]).T)
     return queue.chances(covered, sizes)
@@ -78,9 +82,11 @@ def _warn_of_a_changed_cohort(cohort: Cohort, entries: list[Entry]) -> None:
     now = (len(cohort.members), cohort_digest(cohort.keys))
     if any((entry.cohort_size, entry.cohort_digest) != now for entry in entries):
         cohort.variables.findings.warn(
+            "queue",
+            "changed cohort",
             "Patients have joined or left the cohort since charts were drawn. Leaving does no harm. Those who joined "
             "had no chance of review then, so the result assumes that the surrogates and controls predict their "
-            "outcomes as they do the others'. To assume nothing, limit `cohort` to the patients of that time."
+            "outcomes as they do the others'. To assume nothing, limit `cohort` to the patients of that time.",
         )
 
 
@@ -90,5 +96,7 @@ def _warn_of_labels_left_out(cohort: Cohort, labeled: Mask) -> None:
         known = ~np.isnan(variables.records.get(column.slot)[cohort.members])
         if count := np.count_nonzero(known & ~labeled):
             variables.findings.warn(
-                f"{count} patients have an outcome in {column.table} and none in the queue. Only the queue's count."
+                "queue",
+                "labels outside",
+                f"{count} patients have an outcome in {column.table} and none in the queue. Only the queue's count.",
             )

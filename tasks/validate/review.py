@@ -9,7 +9,7 @@ from sslr.arrays import Ints, Mask
 from sslr.data.sampling import MAX_SURROGATE_LEVELS, MIN_STRATUM_LABELS, Sampling
 from tasks.sources.parsing.columns import Column
 from tasks.validate.cohort import Cohort
-from tasks.validate.leaks import is_for_labeled_only, warn_of_sentinels
+from tasks.validate.leaks import is_for_labeled_only
 from tasks.validate.queue import queue_sampling
 from tasks.validate.roles import as_levels, reference_level, with_private_levels_unnamed
 from tasks.variables.encoding import Encoding, encode_category, encode_number, level_counts
@@ -22,7 +22,6 @@ def encode_surrogate(cohort: Cohort, written: str, labeled: Mask) -> Encoding:
     column, name = cohort.column(written), variables.name(key)
     if column.kind == "number":
         encoding = encode_number(key, name, np.where(np.isinf(column.values), np.nan, column.values))
-        warn_of_sentinels(name, column.values, variables.findings)
     elif column.kind == "category" and np.count_nonzero(level_counts(column)) <= MAX_SURROGATE_LEVELS:
         named = with_private_levels_unnamed(column, cohort)
         encoding = encode_category(key, name, named, reference_level(cohort, key, column), variables.study.min_count)

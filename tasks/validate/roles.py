@@ -73,9 +73,11 @@ def reference_level(cohort: Cohort, key: str, column: Column) -> int:
     if wanted is None:
         return int(counts.argmax()) if len(counts) else 0
     common = {
-        fold(level): code for code, level in enumerate(column.levels) if counts[code] >= variables.study.min_count
+        column.comparable(level): code
+        for code, level in enumerate(column.levels)
+        if counts[code] >= variables.study.min_count
     }
-    for spelling in (fold(wanted), YES_NO.get(fold(wanted))):
+    for spelling in (column.comparable(wanted), YES_NO.get(fold(wanted))):
         if spelling in common:
             return common[spelling]
     hint = did_you_mean(wanted, [column.levels[code] for code in common.values()])
@@ -151,7 +153,10 @@ def read_subgroups(cohort: Cohort, written: str) -> tuple[list[str], Ints]:
     codes = lookup[np.nan_to_num(column.values, nan=-1).astype(np.intp)]
     if outside := np.count_nonzero(codes < 0):
         variables.findings.warn(
-            f"{outside} patients are in no subgroup, since their {variables.name(key)!r} is missing or rare."
+            "left-out-rows",
+            variables.name(key),
+            f"{outside} patients are in no subgroup, since their {variables.name(key)!r} is missing or rare. Merge "
+            "levels with `replace`.",
         )
     return [column.levels[code] for code in named], codes
 

@@ -20,12 +20,11 @@ class Selection:
         self._roles |= dict.fromkeys(surrogates, "a surrogate")
         if study.subgroups:
             self._roles[variables.key_of(study.subgroups)] = "the subgroup column"
-        self._offered = [
-            *variables.stored,
-            *(key for key in map(fold, variables.catalog.derived) if key in variables.derived),
-        ]
+        derived = [key for key in map(fold, variables.catalog.derived) if key in variables.derived]
+        self._offered = dict.fromkeys([*variables.stored, *derived])
         self._named, self._matched = self._expand([*(study.controls or []), *study.include])
         self._named |= self._expand([name for terms in study.terms for name in terms.columns])[0]
+        self._included = {variables.key_of(name) for name in study.include}
         self._excluded = {key for pattern in study.exclude for key in self._matching(pattern)}
         self._inputs = {
             role: {name for key in keys for name in variables.lineage(key, stop_at=cohort.index_key)}
@@ -39,6 +38,10 @@ class Selection:
 
     def is_named(self, key: str) -> bool:
         return key in self._named
+
+    def is_included(self, key: str) -> bool:
+        """Whether the study says in so many words that it is a baseline value."""
+        return key in self._included
 
     def controls(self) -> list[str]:
         """Sorted, so that the order of a file's columns does not matter."""

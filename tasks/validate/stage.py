@@ -7,18 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from schemas.dataset import Review
-from schemas.handles import Ingested, Validated
-from schemas.names import fold
 from schemas.study.model import Study
-from sslr.arrays import Mask
+from sslr.arrays import Floats, Mask
+from tasks.sources.handles import Ingested, Validated
 from tasks.storage.labels import Roster
 from tasks.validate import roles
 from tasks.validate.cohort import Cohort
-from tasks.validate.controls import encode_controls
+from tasks.validate.controls import Checks, encode_controls
+from tasks.validate.copies import CopyCheck
+from tasks.validate.events import warn_of_days_in_utc, warn_of_events_for_labeled_only
 from tasks.validate.labeling import warn_of_unstated_sampling
-from tasks.validate.leaks import LeakCheck, is_for_labeled_only, warn_of_sentinels
+from tasks.validate.leaks import LeakCheck
+from tasks.validate.outcome import warn_if_all_are_labeled, warn_of_missing_dates
 from tasks.validate.review import encode_surrogate, read_sampling
+from tasks.validate.rules import check_ruled_columns, warn_of_unmatched_rules
 from tasks.validate.selection import Selection
+from tasks.validate.values import ValueCheck
 from tasks.variables.lookup import Unusable, Variables, open_variables
 from tasks.variables.recipe import COHORT_FILE, LABELS_FILE, Recipe, Settled
 
@@ -31,12 +35,9 @@ def validate(study: Study, ingested: Ingested) -> Validated:
         subgroups: list[str] = []
         with suppress(Unusable):
             outcome = roles.read_outcome(cohort)
-            warn_of_sentinels(study.outcome, outcome, findings)
         for name in study.exposure:
             with suppress(Unusable):
                 roles.add_exposure(cohort, name, exposures)
-        for name, values in exposures.values.items():
-            warn_of_sentinels(name, values, findings)
         if study.subgroups:
             with suppress(Unusable):
                 subgroups, subgroup_codes = roles.read_subgroups(cohort, study.subgroups)
@@ -50,13 +51,14 @@ def validate(study: Study, ingested: Ingested) -> Validated:
         with suppress(Unusable):
             review, sampling = read_sampling(cohort, labeled)
         selection = Selection(cohort)
-        controls = encode_controls(cohort, selection, LeakCheck(outcome, exposures.values))
-        _check_ruled_columns(cohort)
-        findings.raise_problems()
+        checks = _checks_of_controls(cohort, outcome, exposures)
+        controls = encode_controls(cohort, selection, checks)
+        check_ruled_columns(cohort)
+        findings.raise_problems(study.accept)
 
         assert outcome is not None
         warn_of_unstated_sampling(cohort, labeled, sampling, subgroup_codes)
-        _warn_of_events_for_labeled_only(cohort, labeled)
+        _warn_of_the_rest(cohort, labeled, checks)
         folder = Path(tempfile.mkdtemp(dir=ingested.scratch))
         Roster(cohort.keys, outcome, subgroup_codes, sampling).save(folder / LABELS_FILE)
         with (folder / COHORT_FILE).open("wb") as file:
@@ -82,31 +84,37 @@ def validate(study: Study, ingested: Ingested) -> Validated:
     return Validated(ingested=ingested, folder=folder)
 
 
-def _check_ruled_columns(cohort: Cohort) -> None:
-    """Rules hold for a column whether or not it is a control, and a rule for no column is a mistake."""
-    variables = cohort.variables
-    qualified = {fold(f"{column.table}.{key}"): key for key, column in variables.stored.items()}
-    elsewhere = (*variables.manifest.event_columns, variables.catalog.id or "")
-    for name in variables.study.columns:
-        key = qualified.get(fold(name), fold(name))
-        if key in variables.stored or key in variables.derived:
-            cohort.check_unseen(key)
-        elif key not in map(fold, elsewhere) and key != cohort.outcome_key:
-            variables.refuse_unknown(name, elsewhere)
+def _checks_of_controls(cohort: Cohort, outcome: Floats | None, exposures: roles.Exposures) -> Checks:
+    """They have seen the outcome, the exposures and the surrogates."""
+    variables, study = cohort.variables, cohort.variables.study
+    is_labeled = np.zeros(len(cohort.members), bool) if outcome is None or study.cluster else ~np.isnan(outcome)
+    checks = Checks(LeakCheck(outcome, exposures.values), ValueCheck(cohort), CopyCheck(is_labeled))
+    for values in [] if outcome is None else [outcome, *exposures.values.values()]:
+        checks.copies.add(values)
+    for name in [study.outcome] * (
+        outcome is not None and not variables.is_yet_to_come(cohort.outcome_key)
+    ) + study.exposure:
+        checks.values.add(variables.key_of(name), is_central=True)
+    for name in filter(None, [*study.surrogates, study.index_date]):
+        checks.values.add(variables.key_of(name))
+    return checks
 
 
-def _warn_of_events_for_labeled_only(cohort: Cohort, labeled: Mask) -> None:
-    variables = cohort.variables
-    for name, events in variables.manifest.events.items():
-        if variables.catalog.events[name].statistics:
-            query = f"SELECT DISTINCT patient FROM records.events_{events.number}"
-            recorded = np.zeros(variables.manifest.patients, bool)
-            recorded[variables.connection.execute(query).fetchnumpy()["patient"]] = True
-            if is_for_labeled_only(recorded[cohort.members], labeled):
-                variables.findings.warn(
-                    f"The table {name} has events for labeled patients only, so its features mean something "
-                    "else for the unlabeled. Export it for all patients, or set its `features` to []."
-                )
+def _warn_of_the_rest(cohort: Cohort, labeled: Mask, checks: Checks) -> None:
+    """These need records that have no problems."""
+    checks.values.add_conditions()
+    checks.values.add_event_dates()
+    if copies := checks.copies.copies:
+        text = (
+            f"{copies} labeled patients are equal to another in every column. If they are copies, the interval is too "
+            "short: remove them, or name the patient as `cluster`."
+        )
+        cohort.variables.findings.warn("copies", "", text)
+    warn_if_all_are_labeled(cohort, labeled)
+    warn_of_missing_dates(cohort, labeled)
+    warn_of_events_for_labeled_only(cohort, labeled)
+    warn_of_days_in_utc(cohort)
+    warn_of_unmatched_rules(cohort.variables)
 
 
 def _barred_codes(variables: Variables, selection: Selection) -> dict[str, list[int]]:

@@ -1,12 +1,15 @@
 """One value for each patient from the events of some codes, in SQL."""
 
+from collections import defaultdict
+
 import numpy as np
 import pyarrow as pa
 
 from schemas.names import fold, matching
-from schemas.study.variables import EventVariable
+from schemas.study.variables import ColumnRule, EventVariable
 from sslr.arrays import Floats
 from sslr.errors import InputError
+from tasks.sources.parsing.similar_codes import without_dots
 from tasks.storage.duckdb_session import Connection, fetch
 from tasks.storage.records import StoredEvents
 
@@ -25,12 +28,38 @@ AGGREGATES = {
 }
 
 
-def codes_matching(connection: Connection, events: StoredEvents, patterns: list[str]) -> dict[str, list[int]]:
-    """The numbers of the codes that each pattern stands for."""
-    if not patterns:
-        return {}
-    numbers = dict(connection.execute(f"SELECT key, code FROM records.codes_{events.number}").fetchall())
-    return {pattern: [numbers[key] for key in matching(pattern, numbers)] for pattern in patterns}
+class EventCodes:
+    """The codes of one event table, by the spellings that a study may use for them."""
+
+    def __init__(self, connection: Connection, events: StoredEvents, rule: ColumnRule) -> None:
+        self._rule = rule
+        rows = connection.execute(f"SELECT key, alias, code FROM records.codes_{events.number}").fetchall()
+        self._numbers = {alias: code for _, alias, code in rows if alias} | {key: code for key, _, code in rows}
+
+    def matching(self, patterns: list[str]) -> dict[str, list[int]]:
+        """The numbers of the codes that each pattern stands for."""
+        return {
+            pattern: [self._numbers[key] for key in matching(pattern, self._numbers, self._rule.comparable)]
+            for pattern in patterns
+        }
+
+    def missed_by_a_dot(self, patterns: list[str]) -> list[str]:
+        """The patterns that would match further codes if dots did not count."""
+        if self._rule.dots:
+            return []
+        found, undotted = {code for codes in self.matching(patterns).values() for code in codes}, defaultdict(set)
+        for key, code in self._numbers.items():
+            undotted[without_dots(key)].add(code)
+        return [
+            pattern
+            for pattern in patterns
+            if any(undotted[key] - found for key in matching(without_dots(pattern), undotted, self._rule.comparable))
+        ]
+
+
+def units_of(connection: Connection, events: StoredEvents, codes: list[int]) -> set[str]:
+    query = f"SELECT DISTINCT unit FROM records.events_{events.number} WHERE code IN (SELECT unnest($1::INTEGER[]))"
+    return {unit for (unit,) in connection.execute(query, [codes]).fetchall()}
 
 
 def summarise_events(

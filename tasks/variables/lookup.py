@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,26 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from schemas.findings import Findings, Problem
-from schemas.handles import Ingested
 from schemas.names import did_you_mean, fold, is_misspelt
+from schemas.notices import NoticeKind, listed
 from schemas.study.formulas import columns_in, parse_expression
 from schemas.study.model import Study
 from schemas.study.variables import ColumnRule, EventVariable
 from sslr.arrays import Mask
 from sslr.errors import InputError
-from tasks.sources.assembly import catalog_of, named_in, with_inputs
-from tasks.sources.catalog import LABELS
+from tasks.sources.assembly import mentioned, named_in, with_inputs
+from tasks.sources.catalog import LABELS, Catalog
+from tasks.sources.handles import Ingested
 from tasks.sources.parsing.columns import Cells, Column, as_category
 from tasks.sources.parsing.conventions import Conventions
 from tasks.sources.rules import Rules
 from tasks.storage.duckdb_session import Connection, connect
 from tasks.storage.records import DATABASE, RecordsReader, StoredColumn, StoredEvents, problems_at
 from tasks.variables.formulas import evaluate
-from tasks.variables.from_events import codes_matching, summarise_events
+from tasks.variables.from_events import EventCodes, summarise_events, units_of
 
 STUDY = "study"
+INDEX_DATE = "index_date"
 
 
 class Unusable(Exception):
@@ -39,15 +42,18 @@ def open_variables(study: Study, ingested: Ingested) -> Iterator["Variables"]:
     folders = {"records": ingested.records} | ({"labels": ingested.labels} if ingested.labels else {})
     with connect(ingested.scratch, **{name: folder / DATABASE for name, folder in folders.items()}) as connection:
         yield Variables(
-            study, connection, [RecordsReader(folder, connection, name) for name, folder in folders.items()]
+            study,
+            ingested.catalog,
+            connection,
+            [RecordsReader(folder, connection, name) for name, folder in folders.items()],
         )
 
 
 class Variables:
     """Columns are known by their folded names, called keys here."""
 
-    def __init__(self, study: Study, connection: Connection, readers: list[RecordsReader]) -> None:
-        self.study, self.catalog, self.connection = study, catalog_of(study), connection
+    def __init__(self, study: Study, catalog: Catalog, connection: Connection, readers: list[RecordsReader]) -> None:
+        self.study, self.catalog, self.connection = study, catalog, connection
         self.records, self.manifest = readers[0], readers[0].manifest
         self.findings = Findings()
         self.stored: dict[str, StoredColumn] = {}
@@ -70,8 +76,11 @@ class Variables:
                 self.derived[fold(name)] = (name, definition)
             elif name in study.derived and not (self.queue and fold(name) == fold(study.outcome)):
                 self.refuse(name, "is both a column and a name under `derived`", "Choose another name.")
+        self._index_alias = study.index_date if INDEX_DATE not in self.stored | self.derived else None
         for text in named_in(study):
             self.key_of(text)
+        self._mentioned = mentioned(study, catalog)
+        self._codes: dict[str, EventCodes] = {}
         self._rules = Rules(study, self.catalog)
         self._computed: dict[str, Column | None] = {}
         self._under_way: list[str] = []
@@ -85,13 +94,18 @@ class Variables:
 
     def key_of(self, text: str) -> str:
         """The key of a column, or of a formula written in place of one."""
-        key = fold(text)
+        key = self._resolved(text)
+        text = text if key == fold(text) else self._index_alias or ""
         is_formula = [*map(fold, columns_in(text))] not in ([], [key]) or re.fullmatch(r"\d{4}-\d\d-\d\d", key)
         if key not in self.stored and key not in self.derived and is_formula:
             # wt82-71 is a misspelling of the column wt82_71, not wt82 less 71.
             is_column = key.replace("-", "_") in self.stored
             self.derived |= {} if is_column else {key: (text, text)}
         return key
+
+    def _resolved(self, name: str) -> str:
+        """`index_date` stands for the study's index date, unless it is a column."""
+        return fold(self._index_alias or name) if fold(name) == INDEX_DATE else fold(name)
 
     @property
     def computed(self) -> list[str]:
@@ -105,11 +119,28 @@ class Variables:
         return self.stored[key].table if key in self.stored else "derived"
 
     def rule(self, key: str) -> ColumnRule:
-        return self._rules.of(key, self.table(key))
+        """With codes and value labels spelled as the column holds them."""
+        rule = self._rules.of(key, self.table(key))
+        if not (book := key in self.stored and self.stored[key].codebook):
+            return rule
+        allowed = rule.allowed and [held for value in rule.allowed for held in book.meanings(value)]
+        return rule.model_copy(
+            update={"allowed": allowed, "reference": rule.reference and book.meanings(rule.reference)[0]}
+        )
+
+    def event_rule(self, table: str, role: str) -> ColumnRule:
+        return self._rules.own(getattr(self.catalog.events[table], role) or "", table)
+
+    def codes(self, table: str) -> EventCodes:
+        if table not in self._codes:
+            self._codes[table] = EventCodes(
+                self.connection, self.manifest.events[table], self.event_rule(table, "code")
+            )
+        return self._codes[table]
 
     def direct_inputs(self, key: str) -> set[str]:
         definition = self.derived.get(key, ("", ""))[1]
-        return set(map(fold, columns_in(definition))) if isinstance(definition, str) else set()
+        return set(map(self._resolved, columns_in(definition))) if isinstance(definition, str) else set()
 
     def lineage(self, key: str, stop_at: str | None = None) -> set[str]:
         """The column and all that formulas compute it from, short of `stop_at` and what is behind it."""
@@ -120,6 +151,17 @@ class Variables:
             waiting += inputs
         return found
 
+    def is_mentioned(self, key: str) -> bool:
+        return key in self._mentioned
+
+    def fills_gaps(self, key: str) -> bool:
+        definition = self.derived.get(key, ("", ""))[1]
+        return isinstance(definition, str) and bool(re.search(r"\b(coalesce|present|missing)\s*\(", definition.lower()))
+
+    def has_row(self, table: str) -> Mask:
+        reader = self._readers[table]
+        return reader.get(reader.manifest.tables[table].origins) >= 0
+
     def event_variable(self, key: str) -> EventVariable | None:
         definition = self.derived.get(key, ("", ""))[1]
         return definition if isinstance(definition, EventVariable) else None
@@ -127,18 +169,25 @@ class Variables:
     def event_codes(self, variable: EventVariable) -> set[tuple[str, int]]:
         """The table and number of each of its codes."""
         table, events = self._events_named(variable.events)
-        found = codes_matching(self.connection, events, variable.codes) if events else {}
+        found = self.codes(table).matching(variable.codes) if events else {}
         return {(table, code) for codes in found.values() for code in codes}
 
     def get(self, name: str) -> Column:
-        key = fold(name)
+        key = self._resolved(name)
         if stored := self.stored.get(key):
             if stored.flaw:
                 self.refuse(stored.name, stored.flaw, "Correct that, or leave the column out with `exclude`.")
             if stored.flaw or stored.slot is None:
                 raise Unusable
             values = self._readers[stored.table].get(stored.slot)
-            return Column(stored.kind, values, stored.levels, stored.is_mostly_distinct)
+            return Column(
+                stored.kind,
+                values,
+                stored.levels,
+                stored.is_mostly_distinct,
+                stored.codebook,
+                self.rule(key).comparable,
+            )
         if key not in self.derived:
             self.refuse_unknown(name)
             raise Unusable
@@ -191,7 +240,9 @@ class Variables:
         self._under_way.append(key)
         try:
             if isinstance(definition, str):
-                column = evaluate(parse_expression(definition), self.get, self.manifest.patients)
+                column = evaluate(
+                    parse_expression(definition), self.get, self.manifest.patients, partial(self._warn, key)
+                )
             else:
                 column = self._from_events(key, definition)
         except InputError as error:
@@ -201,10 +252,23 @@ class Variables:
             return None
         finally:
             self._under_way.pop()
-        if column.kind != "number":
+        rule = self._rules.own(key)
+        if column.kind == "date" and rule.missing:
+            cells = Cells(pa.array(column.values.astype("datetime64[D]"), from_pandas=True), rule, Conventions())
+            column = Column("date", cells.dates()[0])
+        elif column.kind == "number" and (rule.missing or rule.replace or rule.kind == "category"):
+            cells = Cells(pa.array(column.values), rule, Conventions("."))
+            column = as_category([cells]) if rule.kind == "category" else Column("number", cells.numbers()[0])
+        else:
             return column
-        cells = Cells(pa.array(column.values), self._rules.own(key), Conventions("."))
-        return as_category([cells]) if cells.rule.kind == "category" else Column("number", cells.numbers()[0])
+        self.findings.match("derived", key, cells.matched)
+        return column
+
+    def _warn(self, key: str, kind: NoticeKind, complaint: str) -> None:
+        """A preset's own definitions are no concern of the study's author."""
+        name = self.name(key)
+        if name in self.study.derived or name not in self.catalog.derived:
+            self.findings.warn(kind, name, f"In {name!r}, {complaint}")
 
     def _events_named(self, name: str) -> tuple[str, StoredEvents | None]:
         table = next((table for table in self.catalog.events if fold(table) == fold(name)), "")
@@ -219,15 +283,27 @@ class Variables:
             raise Unusable
         if variable.takes_values and not self.catalog.events[table].value:
             raise InputError(f"`take: {variable.take}` needs the `value` column of {table}")
-        found = codes_matching(self.connection, events, variable.codes)
+        found = self.codes(table).matching(variable.codes)
+        codes = sorted({code for codes in found.values() for code in codes})
+        if near := self.codes(table).missed_by_a_dot(variable.codes):
+            complaint = f"some codes of {table} differ from {listed(near)} only by a dot, and do not count."
+            self._warn(
+                key,
+                "similar-codes",
+                f"{complaint} Set `dots` for {table}.{self.catalog.events[table].code} under `columns`.",
+            )
         if absent := [pattern for pattern, codes in found.items() if not codes]:
-            complaint = f"no event in {table} has the code {', '.join(absent)}"
+            complaint = f"no event in {table} has the code {listed(absent, 20)}"
             if len(absent) == len(found) and self.name(key) in self.study.derived:
                 raise InputError(complaint)
-            self.findings.warn(f"For {self.name(key)!r}, {complaint}.")
+            self._warn(key, "unmatched", f"{complaint}. Check the list.")
+        units = units_of(self.connection, events, codes) if variable.units else set()
+        if absent := [unit for unit in variable.units or [] if fold(unit) not in units]:
+            self._warn(key, "unmatched", f"none of its events has the unit {listed(absent)}. Check `units`.")
         index = self.index_days() if variable.days else np.zeros(self.manifest.patients)
         is_for_outcome = key in self.lineage(self.key_of(self.study.outcome))
-        codes = sorted({code for codes in found.values() for code in codes})
         values = summarise_events(self.connection, events, variable, codes, index, is_for_outcome)
+        if np.isnan(values).all() or (variable.take in ("count", "presence") and not (values > 0).any()):
+            self._warn(key, "unmatched", "no patient has such an event. Check `days` and the dates.")
         is_date = variable.take.endswith("_date") or (variable.takes_values and table in self.catalog.date_valued)
         return Column("date" if is_date else "number", values)

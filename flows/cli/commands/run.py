@@ -23,6 +23,9 @@ def register(subparsers: Any) -> None:
     )
     parser.add_argument("study", metavar="STUDY", help="the study's YAML file")
     add_run_options(parser)
+    parser.add_argument(
+        "--force", action="store_true", help="redo everything and store a new version, even if nothing has changed"
+    )
     parser.set_defaults(handler=_run)
 
 
@@ -49,7 +52,7 @@ def _run_direct(study: "Study", home: "Home", args: argparse.Namespace) -> "Fini
     from tasks.cluster import open_executor
 
     executor = partial(open_executor, home, args.scheduler, args.workers, direct=True)
-    return run_study(study, home, Stages(), executor)
+    return run_study(study, home, Stages(), executor, args.force)
 
 
 def _run_flow(home: "Home", args: argparse.Namespace) -> "FinishedRun":
@@ -64,6 +67,6 @@ def _run_flow(home: "Home", args: argparse.Namespace) -> "FinishedRun":
         from flows.analysis import EstimatorsFailed, analyse
 
         try:
-            return analyse(str(anchored(args.study)), str(home.root), args.scheduler, args.workers)
+            return analyse(str(anchored(args.study)), str(home.root), args.scheduler, args.workers, args.force)
         except EstimatorsFailed as failed:
             return failed.finished

@@ -28,7 +28,7 @@ def register(subparsers: Any) -> None:
 
 
 def _serve(args: argparse.Namespace) -> int:
-    from flows.runtime.deployments import Defaults, nightly_schedule, serve_deployments
+    from flows.runtime.surroundings import prepare_environment
     from schemas.study.loading import load_study
     from tasks.batch import study_files
     from tasks.environment import anchored
@@ -41,7 +41,11 @@ def _serve(args: argparse.Namespace) -> int:
     folder = anchored(args.folder) if args.folder else study.parent if study else None
     if args.folder and folder:
         study_files(folder)
+    home = open_home(args.home)
+    prepare_environment(home)
+    from flows.runtime.deployments import Defaults, nightly_schedule, serve_deployments
+
     schedule = nightly_schedule(args.cron, args.timezone, active=study is not None)
-    defaults = Defaults(study, folder, open_home(args.home), args.scheduler, args.workers)
+    defaults = Defaults(study, folder, home, args.scheduler, args.workers)
     serve_deployments(defaults, schedule, args.port)
     return 0

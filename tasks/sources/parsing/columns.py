@@ -2,22 +2,26 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from schemas.codebook import Codebook
 from schemas.dataset import Kind
 from schemas.limits import MAX_LEVELS
 from schemas.names import fold, tidy
 from schemas.study.variables import ColumnRule
-from sslr.arrays import Floats, Mask
+from sslr.arrays import Floats, Ints, Mask
 from tasks.sources.parsing import dates, numbers
-from tasks.sources.parsing.conventions import Conventions
-from tasks.sources.parsing.text import as_text, cleaned, folded, is_date, is_number, is_text, mask, matches
+from tasks.sources.parsing.conventions import Assumption, Conventions
+from tasks.sources.parsing.precision import as_entered, from_32_bits
+from tasks.sources.parsing.text import as_text, cleaned, comparable, is_date, is_number, is_text, mask, matches
 
 _SPREADSHEET_ERROR = r"#(?:n/a|div/0!|value!|ref!|name\?|num!|null!|error)"
 
@@ -31,6 +35,12 @@ class Column:
     levels: list[str] = field(default_factory=list)
     is_mostly_distinct: bool = False
     """For text: whether it is ids or prose, as against a category with too many levels."""
+    codebook: Codebook | None = None
+    comparable: Callable[[str], str] = fold
+    """The form in which two spellings of a level are equal."""
+
+    def take(self, patients: Ints) -> "Column":
+        return replace(self, values=self.values[patients])
 
 
 class Cells:
@@ -38,6 +48,9 @@ class Cells:
 
     def __init__(self, stored: pa.Array, rule: ColumnRule, conventions: Conventions) -> None:
         self.stored, self.rule, self.conventions = stored, rule, conventions
+        self.matched: set[str] = set()
+        """The entries under the rule's `missing` and `replace` that some cell has."""
+        self.assumed: set[Assumption] = set()
 
     @cached_property
     def _encoded(self) -> pa.DictionaryArray:
@@ -46,7 +59,7 @@ class Cells:
 
     @cached_property
     def spellings(self) -> pa.Array:
-        return cleaned(as_text(self._encoded.dictionary), self.rule)
+        return cleaned(as_text(self._encoded.dictionary), self.rule, self.matched)
 
     @cached_property
     def _plain(self) -> pa.Array:
@@ -60,6 +73,8 @@ class Cells:
     def _direct_numbers(self) -> Floats | None:
         if self.rule.replace:
             return None
+        if pa.types.is_float32(self.stored.type):
+            return from_32_bits(self.stored.to_numpy(zero_copy_only=False))
         if is_number(self.stored):
             # Through text, so that a decimal gives the same double as in a text file.
             exact = self.stored.cast(pa.string()) if pa.types.is_decimal(self.stored.type) else self.stored
@@ -90,8 +105,10 @@ class Cells:
             "censored": matches(plain, rf"{numbers.CENSORING}-?[\d.,]+|{_SPREADSHEET_ERROR}"),
             "decorated": decorated,
             "date": dates.looks_like_date(plain),
+            "part of a date": dates.looks_like_part_of_a_date(plain),
         }
         tally = Counter({name: int(weights[found].sum()) for name, found in looks.items()})
+        tally.update(spellings=len(plain), lists=numbers.may_be_lists(plain, self.conventions))
         tally.update(distinct_numbers=int((is_numeric | decorated).sum()), padded=numbers.has_leading_zeros(plain))
         return tally
 
@@ -105,22 +122,31 @@ class Cells:
             conventions = Conventions(".") if is_number(self.stored) else self.conventions
             values = numbers.parse_numbers(plain, conventions)[self._positions]
             unreadable = np.isnan(values) & self.present()
+        values = values if pa.types.is_integer(self.stored.type) else as_entered(values)
         if self.rule.missing:
             listed = numbers.spelled_plainly(pa.array(self.rule.missing, pa.large_string()))
             codes = numbers.parse_numbers(listed, Conventions("."))
-            codes = codes.astype(np.float32) if pa.types.is_float32(self.stored.type) else codes
-            values = np.where(np.isin(values, codes), np.nan, values)
+            codes = from_32_bits(codes.astype(np.float32)) if pa.types.is_float32(self.stored.type) else codes
+            values = self._without(values, values, codes)
         return values, unreadable
 
     def dates(self) -> tuple[Floats, Mask]:
-        if is_date(self.stored):
-            days, unreadable = dates.stored_dates(self.stored), np.zeros(len(self.stored), bool)
+        if is_date(self.stored) and not self.rule.replace:
+            days = dates.stored_dates(self.stored, self.conventions.timezone, self.assumed)
+            unreadable = np.zeros(len(self.stored), bool)
         else:
-            days = dates.parse_dates(self.spellings, self.conventions.dates)[self._positions]
+            days = dates.parse_dates(self.spellings, self.conventions, self.rule, self.assumed)[self._positions]
             unreadable = np.isnan(days) & self.present()
-        if codes := [code for code in self.rule.missing if re.fullmatch(r"\d{4}-\d\d-\d\d", code)]:
-            days[np.isin(np.floor(days), dates.parse_dates(pa.array(codes), None))] = np.nan
+        if self.rule.missing:
+            listed = [code if re.fullmatch(r"\d{4}-\d\d-\d\d", code) else "" for code in self.rule.missing]
+            days = self._without(days, np.floor(days), dates.iso_days(listed))
         return days, unreadable
+
+    def _without(self, values: Floats, compared: Floats, codes: Floats) -> Floats:
+        """`codes` are the rule's `missing`, as numbers or days."""
+        is_code = np.isin(compared, codes)
+        self.matched |= set(compress(self.rule.missing, np.isin(codes, compared[is_code])))
+        return np.where(is_code, np.nan, values)
 
     def spread(self, of_spellings: np.ndarray) -> np.ndarray:
         """From one value for each spelling to one for each cell."""
@@ -130,7 +156,7 @@ class Cells:
 def infer_kind(tally: Counter[str]) -> Literal["number", "category", "date"]:
     """Numbers with stray text among them count as numbers, so that the text is reported."""
     present = tally["present"]
-    if tally["date"] > present / 2:
+    if tally["date"] and tally["date"] + tally["part of a date"] > present / 2:
         return "date"
     if tally["answer"] + tally["bit"] == present:
         return "number"
@@ -143,27 +169,33 @@ def infer_kind(tally: Counter[str]) -> Literal["number", "category", "date"]:
 
 
 def as_category(parts: list[Cells]) -> Column:
-    """Levels are sorted, and spellings that differ only in letter case or spaces are one level."""
-    spellings = pa.concat_arrays([cells.spellings for cells in parts]).drop_null().unique()
-    if len(spellings) > 10 * MAX_LEVELS or len(folded(spellings).unique()) > MAX_LEVELS:
+    """Levels are sorted, and spellings that the rule does not tell apart are one level."""
+    rule, spellings = parts[0].rule, spellings_in(parts)
+    if len(spellings) > 10 * MAX_LEVELS or len(comparable(spellings, rule).unique()) > MAX_LEVELS:
         present = np.concatenate([cells.present() for cells in parts])
         return Column("text", np.where(present, 1.0, np.nan), [], bool(len(spellings) > present.sum() / 2))
     written = [tidy(text) for text in spellings.to_pylist()]
     if all(re.fullmatch(r"-?\d+(\.0)?", text) for text in written):
         written = [text.removesuffix(".0") for text in written]
-    missing = {fold(code) for code in parts[0].rule.missing}
+    missing = {rule.comparable(code): code for code in rule.missing}
+    keys = list(map(rule.comparable, written))
+    parts[0].matched |= {missing[key] for key in keys if key in missing}
     levels = {
-        fold(text): text
-        for text in sorted(written, reverse=True)
-        if fold(text) not in missing and not re.fullmatch(_SPREADSHEET_ERROR, fold(text))
+        key: text
+        for text, key in sorted(zip(written, keys, strict=True), reverse=True)
+        if key not in missing and not re.fullmatch(_SPREADSHEET_ERROR, fold(text))
     }
     codes = {key: code for code, key in enumerate(sorted(levels, key=_natural_order))}
-    lookup = pa.array([codes.get(fold(text)) for text in written], pa.float64())
+    lookup = pa.array([codes.get(key) for key in keys], pa.float64())
     values = [
         cells.spread(lookup.take(pc.index_in(cells.spellings, spellings)).to_numpy(zero_copy_only=False))
         for cells in parts
     ]
     return Column("category", np.concatenate(values), [levels[key] for key in codes])
+
+
+def spellings_in(parts: list[Cells]) -> pa.Array:
+    return pa.concat_arrays([cells.spellings for cells in parts]).drop_null().unique()
 
 
 def _natural_order(key: str) -> tuple[int, str]:

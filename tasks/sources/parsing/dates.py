@@ -8,19 +8,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from schemas.study.variables import ColumnRule
 from sslr.arrays import Floats, Mask
-from tasks.sources.parsing.conventions import Ambiguous
+from tasks.sources.parsing.conventions import Ambiguous, Assumption, Conventions
 from tasks.sources.parsing.text import blank_out, folded, matches
+from tasks.sources.parsing.zones import in_zone, local_ticks
 
 _EPOCH = datetime.datetime(1970, 1, 1)
+_LAST_DAY = 2_932_896
 _SERIAL_ORIGINS = {"excel": -25_569, "sas": -3_653}
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH_NAME = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
 _YEAR, _DAY = r"(?P<year>\d{4})", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
-# An offset from UTC is ignored: windows count calendar days where the patient was.
 _TIME = (
     r"(?:(?:t|,? |:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
-    r" ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?"
+    r" ?(?P<zone>(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d)(?::?(?P<minutes>\d\d))?)?))?"
 )
 _UNAMBIGUOUS = [
     rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}",
@@ -33,6 +35,12 @@ _ORDERED = {
     "day-first": rf"(?P<day>\d\d?)[-/.] ?(?P<month>\d\d?)[-/.] ?{_YEAR}",
     "month-first": rf"(?P<month>\d\d?)[-/.] ?(?P<day>\d\d?)[-/.] ?{_YEAR}",
 }
+_UNKNOWN = r"(?:unk?|uk|x+|00?|-+|\?+)"
+_PARTIAL = [
+    rf"{_YEAR}(?:[-/.](?P<month>0?[1-9]|1[0-2])(?:[-/.]{_UNKNOWN})?|(?:[-/.]{_UNKNOWN}){{0,2}}|\.0)",
+    rf"(?:{_UNKNOWN}[-/. ]?)?(?:(?P<month>0?[1-9]|1[0-2])[-/.]|{_UNKNOWN}[-/. ]?){_YEAR}",
+    rf"(?:{_UNKNOWN}[-/. ]?)?{_MONTH_NAME},?[-/ ]?{_YEAR}",
+]
 _SHORT_YEAR = rf"\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?[-/ ]?{_MONTH_NAME}[-/ ]?\d\d"
 
 
@@ -42,14 +50,23 @@ def looks_like_date(plain: pa.Array) -> Mask:
     return matches(plain, re.sub(r"\?P<\w+>", "?:", f"(?:{spellings}){_TIME}"))
 
 
-def stored_dates(cells: pa.Array) -> Floats:
-    if pa.types.is_timestamp(cells.type):
-        cells = pc.local_timestamp(cells) if cells.type.tz else cells
-        per_day = 86_400 * {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[cells.type.unit]
-        ticks = cells.cast(pa.int64()).fill_null(0).to_numpy()
-        days = ticks // per_day + np.minimum(ticks % per_day / per_day, 1 - 1e-9)
-        return np.where(cells.is_null().to_numpy(zero_copy_only=False), np.nan, days)
-    return np.array(cells.cast(pa.date32()).cast(pa.int32()).to_numpy(zero_copy_only=False), float)
+def looks_like_part_of_a_date(plain: pa.Array) -> Mask:
+    return matches(plain, re.sub(r"\?P<\w+>", "?:", "|".join(_PARTIAL)))
+
+
+def stored_dates(cells: pa.Array, zone: str | None, assumed: set[Assumption]) -> Floats:
+    if not pa.types.is_timestamp(cells.type):
+        return np.array(cells.cast(pa.date32(), safe=False).cast(pa.int32()).to_numpy(zero_copy_only=False), float)
+    per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[cells.type.unit]
+    per_day, ticks = 86_400 * per_second, cells.cast(pa.int64()).fill_null(0).to_numpy()
+    offsets = np.full(len(ticks), np.nan)
+    if cells.type.tz:
+        # Not for "infinity", which a shift would overflow.
+        near = np.where(np.abs(ticks // per_day) < 100_000, ticks, 0)
+        shift = 0 * near if cells.type.tz == "UTC" else local_ticks(pa.array(near, cells.type)) - near
+        ticks, offsets = ticks + shift, shift / per_second
+    days = ticks // per_day + np.minimum(ticks % per_day / per_day, 1 - 1e-9)
+    return in_zone(np.where(cells.is_null().to_numpy(zero_copy_only=False), np.nan, days), offsets, zone, assumed)
 
 
 def date_order(blocks: Iterable[pa.Array]) -> str | None:
@@ -57,7 +74,7 @@ def date_order(blocks: Iterable[pa.Array]) -> str | None:
     in_doubt = False
     for text in blocks:
         plain = folded(text)
-        days = {order: _by_pattern(plain, pattern) for order, pattern in _ORDERED.items()}
+        days = {order: _by_pattern(plain, pattern)[0] for order, pattern in _ORDERED.items()}
         readable = {order: int(np.isfinite(values).sum()) for order, values in days.items()}
         if len(set(readable.values())) > 1:
             return max(readable, key=readable.__getitem__)
@@ -72,38 +89,71 @@ def date_order(blocks: Iterable[pa.Array]) -> str | None:
     return None
 
 
-def parse_dates(text: pa.Array, style: str | None) -> Floats:
+def iso_days(dates: list[str]) -> Floats:
+    """Of dates that the study itself writes."""
+    return parse_dates(pa.array(dates, pa.string()), Conventions(), ColumnRule(), set())
+
+
+def parse_dates(text: pa.Array, conventions: Conventions, rule: ColumnRule, assumed: set[Assumption]) -> Floats:
     """NaN for each cell that is missing or is no date."""
-    plain = folded(text)
-    days = np.full(len(text), np.nan)
+    plain, style = folded(text), conventions.dates
+    days, offsets = np.full((2, len(text)), np.nan)
     if style and "%" in style:
-        days = np.array([_by_format(cell, style) for cell in text.to_pylist()], float)
+        moments = [_by_format(cell, style, rule.latest_year, assumed) for cell in text.to_pylist()]
+        days, offsets = np.array(moments, float).reshape(-1, 2).T
     elif style in _SERIAL_ORIGINS:
-        serials = blank_out(plain, pa.array(~matches(plain, r"-?\d{1,6}(?:\.\d+)?")))
+        serials = blank_out(plain, pa.array(~matches(plain, r"-?\d{1,7}(?:\.\d+)?"), pa.bool_()))
         days = serials.cast(pa.float64()).to_numpy(zero_copy_only=False) + _SERIAL_ORIGINS[style]
+        days[days > _LAST_DAY] = np.nan
     if style not in _ORDERED:
         style = date_order([plain.filter(np.isnan(days))])
+    is_given = plain.is_valid().to_numpy(zero_copy_only=False)
     for pattern in [*_UNAMBIGUOUS, _ORDERED[style or "day-first"]]:
-        unread = np.isnan(days) & plain.is_valid().to_numpy(zero_copy_only=False)
-        if unread.any():
-            days[unread] = _by_pattern(plain.filter(unread), pattern)
-    return days
+        if (unread := np.isnan(days) & is_given).any():
+            days[unread], offsets[unread] = _by_pattern(plain.filter(unread), pattern)
+    if rule.partial_dates:
+        unread = np.isnan(days) & is_given
+        days[unread] = [_partial(cell, rule.partial_dates) for cell in plain.filter(unread).to_pylist()]
+    return in_zone(days, offsets, conventions.timezone, assumed)
 
 
-def _by_format(cell: str | None, pattern: str) -> float:
+def _partial(cell: str, stands_for: str) -> float:
+    if not (found := next(filter(None, (re.fullmatch(pattern, cell) for pattern in _PARTIAL)), None)):
+        return np.nan
+    month = found["month"] and (_MONTHS.index(found["month"]) + 1 if found["month"].isalpha() else int(found["month"]))
+    period = np.datetime64(f"{found['year']}-{month:02d}" if month else found["year"])
+    first, following = (float(start.astype("datetime64[D]").astype(np.int64)) for start in (period, period + 1))
+    return {"first": first, "middle": first + (14 if month else following - first - 184), "last": following - 1}[
+        stands_for
+    ]
+
+
+def _by_format(
+    cell: str | None, pattern: str, latest_year: int | None, assumed: set[Assumption]
+) -> tuple[float, float]:
+    """The day, and the offset from UTC."""
     try:
         moment = datetime.datetime.strptime(cell or "", pattern)
+        if "%y" in pattern:
+            latest = latest_year or datetime.date.today().year
+            year = latest - (latest - moment.year) % 100
+            if year != moment.year and not latest_year:
+                assumed.add("past century")
+            moment = moment.replace(year=year)
     except ValueError:
-        return np.nan
-    return (moment.replace(tzinfo=None) - _EPOCH) / datetime.timedelta(days=1)
+        return np.nan, np.nan
+    offset = datetime.timedelta() if pattern.endswith("Z") else moment.utcoffset()
+    days = (moment.replace(tzinfo=None) - _EPOCH) / datetime.timedelta(days=1)
+    return days, np.nan if offset is None else offset.total_seconds()
 
 
-def _by_pattern(plain: pa.Array, pattern: str) -> Floats:
+def _by_pattern(plain: pa.Array, pattern: str) -> tuple[Floats, Floats]:
+    """The days, and the offsets from UTC."""
     found = pc.extract_regex(plain, f"^{pattern}{_TIME}$")
-    days = np.full(len(plain), np.nan)
+    days, offsets = np.full((2, len(plain)), np.nan)
     matched = found.is_valid().to_numpy(zero_copy_only=False)
     if not matched.any():
-        return days
+        return days, offsets
     found = found.drop_null()
 
     def number(field: str) -> Floats:
@@ -120,4 +170,7 @@ def _by_pattern(plain: pa.Array, pattern: str) -> Floats:
     seconds = 3600 * hour + 60 * minute + number("second")
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first) & (seconds < 86_400)
     days[matched] = np.where(exists, first + day - 1 + seconds / 86_400, np.nan)
-    return days
+    if (is_zoned := matches(found.field("zone"), ".+")).any():
+        ahead = (3600 * number("hours") + 60 * number("minutes")) * np.where(matches(found.field("sign"), "-"), -1, 1)
+        offsets[matched] = np.where(is_zoned, ahead, np.nan)
+    return days, offsets

@@ -100,3 +100,18 @@ def cast_plain_numbers(text: pa.Array, conventions: Conventions) -> Floats | Non
 def has_leading_zeros(text: pa.Array) -> bool:
     candidates = text.filter(pc.and_not(pc.starts_with(text, "0"), pc.starts_with(text, "0.")))
     return bool(matches(candidates.unique(), r"0\d+(?:\.\d+)?").any())
+
+
+def may_be_lists(plain: pa.Array, conventions: Conventions) -> bool:
+    """Whether cells such as 1,2 may be two ticked answers and no decimal."""
+    pairs = plain.filter(matches(plain, r"\d{1,2},\d{1,2}"))[:1000].to_pylist()
+    if not pairs or conventions.decimal or not matches(plain.drop_null(), r"\d{1,2}(?:,\d{1,2})?").all():
+        return False
+    if "." in conventions.marks and not conventions.semicolons:
+        return True
+    ticks = [pair.split(",") for pair in pairs]
+    return (
+        len(ticks) > 2
+        and all(0 < int(first) < int(second) and second[0] != "0" for first, second in ticks)
+        and (len({second for _, second in ticks}) > 1)
+    )

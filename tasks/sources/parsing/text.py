@@ -61,25 +61,45 @@ def folded(text: pa.Array) -> pa.Array:
     return pa.array([None if cell is None else fold(cell) for cell in text.to_pylist()], text.type)
 
 
-def replaced(text: pa.Array, rule: ColumnRule) -> pa.Array:
+def comparable(text: pa.Array, rule: ColumnRule) -> pa.Array:
+    """`rule.comparable` of each cell."""
+    if rule.case != "keep" and rule.dots != "ignore":
+        return folded(text)
+    return pa.array([None if cell is None else rule.comparable(cell) for cell in text.to_pylist()], text.type)
+
+
+def positions_among(text: pa.Array, entries: list[str], rule: ColumnRule, matched: set[str]) -> pa.Array:
+    """Which of a rule's entries each cell is, or null. The entries that occur are added to `matched`."""
+    keys = [rule.comparable(entry) for entry in entries]
+    positions = pc.index_in(comparable(text, rule), pa.array(keys, text.type))
+    found = {keys[position] for position in positions.unique().drop_null().to_pylist()}
+    matched |= {entry for entry, key in zip(entries, keys, strict=True) if key in found}
+    return positions
+
+
+def replaced(text: pa.Array, rule: ColumnRule, matched: set[str]) -> pa.Array:
     if not rule.replace:
         return text
-    positions = pc.index_in(folded(text), pa.array([fold(old) for old in rule.replace], text.type))
+    positions = positions_among(text, list(rule.replace), rule, matched)
     return pc.coalesce(pa.array(list(rule.replace.values()), text.type).take(positions), text)
 
 
 def _without_stray_periods(text: pa.Array) -> pa.Array:
-    """A word with a period is the word itself, where both occur."""
+    """A word with a period is the word itself, where both occur. In a code, a period may count."""
     if not pc.ends_with(text, ".").true_count:
         return text
-    bare = pc.replace_substring_regex(text, r"(\pL)\.$", r"\1")
+    bare = pc.replace_substring_regex(text, r"^(\D*\pL)\.$", r"\1")
     return pc.if_else(pc.is_in(folded(bare), folded(text)), bare, text)
 
 
-def cleaned(text: pa.Array, rule: ColumnRule) -> pa.Array:
+def cleaned(text: pa.Array, rule: ColumnRule, matched: set[str]) -> pa.Array:
     """With the rule's replacements made, and missing values null."""
-    text = _without_stray_periods(replaced(text, rule))
+    text = replaced(text, rule, matched)
+    text = text if rule.dots == "keep" else _without_stray_periods(text)
+    if rule.missing:
+        text = blank_out(text, positions_among(text, rule.missing, rule, matched).is_valid())
     # A level that the study names, such as NA for North America, is not missing.
     named = {fold(level) for level in (*(rule.allowed or []), rule.reference or "") if level}
-    missing = [token for token in MISSING if token not in named] + [fold(code) for code in rule.missing]
-    return blank_out(text, pc.is_in(folded(text), pa.array(missing, text.type)))
+    return blank_out(
+        text, pc.is_in(folded(text), pa.array([token for token in MISSING if token not in named], text.type))
+    )

@@ -1,5 +1,6 @@
 """The OMOP Common Data Model. Versions 5.3 and 5.4 agree on every column that is used here."""
 
+import re
 from pathlib import Path
 
 from schemas.names import fold
@@ -8,7 +9,8 @@ from schemas.study.variables import ColumnRule, EventVariable
 from sslr.errors import InputError
 from tasks.sources.catalog import Catalog, Vocabulary
 from tasks.sources.readers.duckdb_table import tables_in
-from tasks.sources.readers.files import files_at, is_table_file
+from tasks.sources.readers.files import files_at
+from tasks.sources.readers.formats import is_table_file
 
 _DOMAINS = {
     "condition_occurrence": ("condition_concept_id", "condition_start_date"),
@@ -28,13 +30,15 @@ _SUMMARIES = {
     "drug_era": ("drug_concept_id", "drug_era_start_date"),
     "observation_period": ("period_type_concept_id", "observation_period_start_date"),
 }
+_READ = ("person", "concept", *_DOMAINS, *_SUMMARIES)
+_NOT_READ = ("source_to_concept_map", *(f"concept_{name}" for name in ("ancestor", "class", "relationship", "synonym")))
 _DEMOGRAPHICS = ("gender", "race", "ethnicity")
 _NO_MATCHING_CONCEPT = "0"
 _EVER = (-100_000, 0)
 
 
 def apply_omop(catalog: Catalog, database: Source, index_date: str) -> None:
-    tables = _tables(database)
+    tables, catalog.skipped = _tables(database)
     if "person" not in tables:
         raise InputError(f"{database.path} has no `person` table, so it is not an OMOP database.")
     catalog.preset = "omop"
@@ -79,26 +83,32 @@ def _add_observation_time(catalog: Catalog, index: str) -> None:
     catalog.on_request |= added.keys()
 
 
-def _tables(database: Source) -> dict[str, Source]:
-    """Each table by its name. In a folder, a table is a file or a folder of that name."""
+def _tables(database: Source) -> tuple[dict[str, Source], list[str]]:
+    """Each table by its name, and what has a name like a table's. In a folder, a table is a file or a folder."""
     common = database.model_copy(update={"id": "person_id"})
     folder = Path(database.path)
     if not folder.is_dir():
-        stored = tables_in(files_at(database.path)[0])
+        stored = tables_in(files_at(database.path).files[0])
         # `table` picks the schema where there are several.
         schemas = [database.table] if database.table else [s for s, name in stored if fold(name) == "person"]
         if len(schemas) > 1:
             raise InputError(f"{folder.name} has a `person` table in several schemas. Name one with `table`.")
-        return {
-            fold(name): common.model_copy(update={"table": f"{schema}.{name}"})
-            for schema, name in stored
-            if fold(schema) in map(fold, schemas)
-        }
-    tables: dict[str, Source] = {}
+        names = {name: f"{schema}.{name}" for schema, name in stored if fold(schema) in map(fold, schemas)}
+        tables = {fold(name): common.model_copy(update={"table": whole}) for name, whole in names.items()}
+        return tables, list(filter(_is_like_a_table, names))
+    tables, skipped = {}, []
     for entry in sorted(folder.iterdir()):
         name = fold(entry.name.partition(".")[0])
-        if name in ("person", "concept", *_DOMAINS, *_SUMMARIES) and (entry.is_dir() or is_table_file(entry)):
+        if name in _READ and (entry.is_dir() or is_table_file(entry)):
             if name in tables:
-                raise InputError(f"{folder} holds the table {name} twice. Keep one copy.")
+                raise InputError(f"{folder} holds the table {name} twice. Keep one copy, or put its parts in a folder.")
             tables[name] = common.model_copy(update={"path": str(entry)})
-    return tables
+        elif name in _READ or _is_like_a_table(name):
+            skipped.append(entry.name)
+    return tables, skipped
+
+
+def _is_like_a_table(name: str) -> bool:
+    """Such as measurement_2 or cdm_person."""
+    is_standard = fold(name) in (*_READ, *_NOT_READ)
+    return not is_standard and any(re.search(rf"(^|[\W_]){table}s?($|[\W_\d])", fold(name)) for table in _READ)

@@ -6,12 +6,21 @@ import gzip
 import io
 import lzma
 import re
+import zipfile
 from pathlib import Path
 from typing import IO, Any
 
+import pyarrow as pa
+
+from schemas.names import fold, shown_path
+from schemas.notices import listed
+from sslr.errors import InputError
+from tasks.sources.readers.formats import START_BYTES, refuse_other_formats
 from tasks.sources.readers.part import Request
 
 WESTERN_FALLBACK = "sslr-cp1252"
+# Ten thousand columns, or a long note, take a hundredth of this.
+LONGEST_LINE = 1 << 24
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,45 +41,76 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(WESTERN_FALLBACK, _as_western)
 
 
-def open_text(path: Path, encoding: str, errors: str) -> IO[str]:
+def open_text(request: Request, encoding: str, errors: str) -> IO[str]:
     """Every kind of line end reads as a newline."""
-    return io.TextIOWrapper(_open_bytes(path), encoding=encoding, errors=errors, newline=None)
+    return io.TextIOWrapper(_open_bytes(request), encoding=encoding, errors=errors, newline=None)
 
 
 def detect_encoding(request: Request) -> tuple[str, str]:
     """The encoding and its error handler. A code page is a guess, so it comes with a warning."""
-    with _open_bytes(request.path) as file:
+    with _open_bytes(request) as file:
         start = file.read(4096)
+    refuse_other_formats(start[:START_BYTES], request.label)
     marked = next((encoding for mark, encoding in _MARKS.items() if start.startswith(mark)), None)
     if marked not in (None, "utf-8-sig") or request.source.encoding:
         return marked or request.source.encoding or "utf-8", "strict"
-    if start.count(0) > len(start) / 4:
+    header = start.lstrip(b"\r\n\0").partition(b"\n")[0]
+    if min(start.count(0) / max(len(start), 1), header.count(0) / max(len(header), 1)) > 1 / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be", "strict"
-    sample = _first_block_not_utf8(request.path)
+    sample = _first_block_not_utf8(request)
     if sample is None:
         return "utf-8-sig", "strict"
     page = None if marked else _code_page(sample, request.expected)
     request.findings.warn(
+        "encoding",
+        request.label,
         f"{request.label} is not UTF-8, and was read as {page or 'cp1252'}. "
-        "If names look garbled, set `encoding` for this file."
+        "If names look garbled, set `encoding` for this file.",
     )
     return page or "utf-8-sig", WESTERN_FALLBACK
 
 
-def _open_bytes(path: Path) -> Any:
+def overlong_line(label: str) -> InputError:
+    return InputError(f"{label} has a line too long to be a row of a table. Check its line ends, or export it again.")
+
+
+def _open_bytes(request: Request) -> Any:
+    path = request.path
     with path.open("rb") as file:
         start = file.read(10)
     if start.startswith(b"\x1f\x8b"):
         return gzip.open(path)
     if start.startswith(b"\xfd7zXZ"):
         return lzma.open(path)
+    if start.startswith(b"\x28\xb5\x2f\xfd"):
+        return pa.input_stream(str(path), compression="zstd")
+    if start.startswith(b"PK\x03\x04"):
+        return _open_member(request)
     return bz2.open(path) if start.startswith(b"BZh") and start.endswith(b"1AY&SY") else path.open("rb")
 
 
-def _first_block_not_utf8(path: Path) -> bytes | None:
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    with _open_bytes(path) as file:
+def _open_member(request: Request) -> IO[bytes]:
+    with zipfile.ZipFile(request.path) as archive:
+        members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", name)]
+        wanted = request.source.table
+        chosen = [name for name in members if not wanted or fold(wanted) in (fold(name), fold(Path(name).stem))]
+        if len(chosen) != 1:
+            names = listed(map(shown_path, members)) or "no file"
+            raise InputError(f"{request.path.name} holds {names}. Name one file with `table`, or unzip it.")
+        try:
+            return archive.open(chosen[0])
+        except RuntimeError:
+            problem = f"{request.label} has a password, or a compression that sslr lacks. Unzip it first."
+    raise InputError(problem)
+
+
+def _first_block_not_utf8(request: Request) -> bytes | None:
+    decoder, unbroken = codecs.getincrementaldecoder("utf-8")(), 0
+    with _open_bytes(request) as file:
         while block := file.read(_BLOCK_BYTES):
+            unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
+            if unbroken > LONGEST_LINE:
+                raise overlong_line(request.label)
             try:
                 decoder.decode(block)
             except UnicodeDecodeError:

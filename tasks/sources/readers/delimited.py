@@ -2,9 +2,9 @@
 
 import csv
 import io
-import itertools
 import lzma
 import re
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,31 +19,36 @@ from sslr.errors import InputError
 from tasks.sources.parsing.numbers import decimal_marks
 from tasks.sources.readers import grid
 from tasks.sources.readers.charset import detect_encoding, open_text
+from tasks.sources.readers.lines import first_lines, next_block, records
 from tasks.sources.readers.part import Batch, Part, Request, damaged
+from tasks.sources.readers.row_names import has_row_names
 
 _DELIMITERS = ",;\t| "
 # What database clients and Markdown put around a table.
-_DECORATION = re.compile(r"\(\d+ rows?( affected)?\)|```\w*|\x1a|(?=.*--)[-+|,; \t]+")
-
-csv.field_size_limit(1 << 30)
+_DECORATION = re.compile(
+    r"\(\d+ rows?(\(s\))?( affected)?\)|\d+ rows? (selected\.|in set.*)|Completion time: \d\S*|```\w*|\x1a"
+    r"|(?=.*--)[-+|,; \t]+"
+)
 
 
 class DelimitedPart(Part):
     def __init__(self, request: Request) -> None:
-        self.request = request
+        self.request, self._encoding = request, ("utf-8", "strict")
         with self._explained():
             self._encoding = detect_encoding(request)
         with self._open() as file:
-            lines = list(itertools.islice(file, grid.SAMPLE_ROWS + (request.source.header_row or 0)))
+            lines = first_lines(file, grid.SAMPLE_ROWS + (request.source.header_row or 0), request.label)
         if not any(line.strip() for line in lines):
             raise InputError(f"{request.label} is empty. Export it again.")
-        if any("\0" in line for line in lines):
-            raise damaged(request.label, "a table in a format that sslr reads")
         self._delimiter = request.source.delimiter or self._detect_delimiter(lines)
         header, body = self._split_sample(lines)
         super().__init__(request, header)
+        self._named = max((position + 1 for position, name in enumerate(self.names) if name), default=1)
         self.conventions.marks = decimal_marks([cell for row in body for cell in row])
         self.conventions.semicolons = self._delimiter == ";"
+        self._follows_a_gap = False
+        self._notes: list[int] = []
+        """Lines of prose, which are a footer unless a row follows them."""
         self._width = grid.usual_width(body) if any(grid.filled(row) > 1 for row in body) else len(header)
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
@@ -55,12 +60,12 @@ class DelimitedPart(Part):
             return declared[1]
 
         def score(delimiter: str) -> tuple[bool, int, bool, float, int]:
-            rows = [row for _, row in _records(lines, delimiter) if grid.filled(row)] or [[""]]
+            rows = [row for _, row in records(lines, delimiter) if grid.filled(row)] or [[""]]
             position = grid.header_position(rows, self.request.expected)
             header, body = rows[position], rows[position:]
-            regular = sum(len(row) == len(header) + self._has_row_names(lines, delimiter) for row in body[1:]) / max(
-                1, len(body) - 1
-            )
+            # Row names make every row one cell longer than the header.
+            widths = [len(row) - len(header) for row in body[1:]]
+            regular = max(widths.count(0), widths.count(1)) / max(1, len(widths))
             found = grid.names_found(header, self.request.expected)
             # Words in a title or a name are split by spaces too, so spaces must explain every row.
             is_plausible = len(header) > 1 and (delimiter != " " or (len(body) > 1 and regular > 0.9))
@@ -70,34 +75,32 @@ class DelimitedPart(Part):
 
     def _split_sample(self, lines: list[str]) -> tuple[list[str], list[list[str]]]:
         request = self.request
-        starts, rows = map(list, zip(*_records(lines, self._delimiter), strict=True))
+        starts, rows = map(list, zip(*records(lines, self._delimiter), strict=True))
         if request.source.header_row is None:
             position = grid.header_position(rows, request.expected)
         elif request.source.header_row in starts:
             position = starts.index(request.source.header_row)
         else:
             raise InputError(f"{request.label} has no row {request.source.header_row}. Correct `header_row`.")
-        grid.accept_header(rows, position, request)
-        self._first_line = starts[position + 1] if position + 1 < len(starts) else len(lines) + 1
-        unnamed = [""] * (position == 0 and self._has_row_names(lines, self._delimiter))
-        return unnamed + rows[position], rows[position + 1 :]
-
-    @staticmethod
-    def _has_row_names(lines: list[str], delimiter: str) -> bool:
-        """R's write.table starts each row with its quoted number, and gives that column no header."""
-        widths = [len(row) for _, row in _records(lines[:2], delimiter)]
-        is_shifted = len(widths) == 2 and widths[1] == widths[0] + 1 and delimiter in " \t"
-        return is_shifted and lines[0].startswith('"') and lines[1].startswith('"1"')
+        header, end = grid.header_at(rows, position, request)
+        self._first_line = starts[end] if end < len(starts) else len(lines) + 1
+        written = [lines[start - 1] for start in (starts[position], *starts[end:])]
+        header = [""] * has_row_names(header, rows[end:], written, request) + header
+        grid.warn_of_a_second_header(rows[end:], request)
+        return header, rows[end:]
 
     def _all_rows(self) -> Iterator[Batch]:
-        line = self._first_line
+        line, self._follows_a_gap, self._notes = self._first_line, False, []
         with self._open() as file:
             for _ in range(line - 1):
                 file.readline()
-            while text := _next_block(file, _block_size(self._width)):
+            while text := next_block(file, _block_size(self._width), self.label):
                 count = text.count("\n")
-                yield self._regular_rows(text, line, count) or self._irregular_rows(text, line)
+                if regular := self._regular_rows(text, line, count):
+                    self._refuse_notes()
+                yield regular or self._irregular_rows(text, line)
                 line += count
+        grid.drop_notes(self.label, self._notes, self.request.findings)
 
     def _regular_rows(self, text: str, first_line: int, count: int) -> Batch | None:
         """The quick way, for a block in which each line is one complete row."""
@@ -123,21 +126,24 @@ class DelimitedPart(Part):
 
     def _irregular_rows(self, text: str, first_line: int) -> Batch:
         width, findings = len(self.names), self.request.findings
-        named = max(position for position, name in enumerate(self.names) if name) + 1
         numbers, rows = [], []
         lines = io.StringIO(text).readlines()
-        for start, row in _records(lines, self._delimiter):
+        for start, row in records(lines, self._delimiter):
             number, joined = first_line + start - 1, self._delimiter.join(row)
             if not joined.strip(self._delimiter + " \t"):
                 findings.drop_rows(self.label, 1, "blank")
+                self._follows_a_gap = True
             elif _DECORATION.fullmatch(joined.strip()):
                 findings.drop_rows(self.label, 1, "a ruler or a footer")
+                self._follows_a_gap = True
+            elif len(row) < self._named and grid.is_prose(row[0]) and (self._follows_a_gap or len(row) == 1):
+                self._notes.append(number)
             elif "\n" in joined and self._swallows_rows(lines[start - 1 : start + joined.count("\n")]):
                 self._refuse(number, "a quotation mark is never closed", "Close it, or remove it.")
-            elif len(row) < named or any(cell.strip() for cell in row[width:]) or len(row) > max(width, self._width):
-                remedy = "Quote cells that hold the delimiter, remove notes, or set `delimiter` or `header_row`."
-                self._refuse(number, f"rows without the header's {named} cells", remedy)
+            elif len(row) < self._named or grid.filled(row[width:]) or len(row) > max(width, self._width):
+                self._refuse_width(number)
             else:
+                self._refuse_notes()
                 numbers.append(number)
                 rows.append((row + [""] * width)[:width])
         return grid.as_batch(numbers, rows, width)
@@ -150,12 +156,21 @@ class DelimitedPart(Part):
             return True
         return all(line.count(self._delimiter) == self._width - 1 for line in lines)
 
+    def _refuse_notes(self) -> None:
+        for line in self._notes:
+            self._refuse_width(line)
+        self._follows_a_gap, self._notes = False, []
+
+    def _refuse_width(self, line: int) -> None:
+        remedy = "Quote cells that hold the delimiter, remove notes, or set `delimiter`, `header_row` or `row_names`."
+        self._refuse(line, f"rows without the header's {self._named} cells", remedy)
+
     def _refuse(self, line: int, rule: str, remedy: str) -> None:
         self.request.findings.add(Problem(table=self.label, rule=rule, remedy=remedy, count=1, rows=[line]))
 
     @contextmanager
     def _open(self) -> Iterator[IO[str]]:
-        with self._explained(), open_text(self.request.path, *self._encoding) as file:
+        with self._explained(), open_text(self.request, *self._encoding) as file:
             yield file
 
     @contextmanager
@@ -165,34 +180,12 @@ class DelimitedPart(Part):
         except UnicodeError:
             label = self.request.label
             raise InputError(f"{label} is not valid {self._encoding[0]}. Set its `encoding`.") from None
-        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+        except (EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, OSError) as error:
             if getattr(error, "errno", None):
                 raise
             raise damaged(self.request.label, "a compressed table") from None
 
 
-def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row, with the line on which it starts."""
-    if delimiter == " ":
-        lines = [line.strip(" \n") + "\n" for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    start = 1
-    for row in reader:
-        yield start, row
-        start = reader.line_num + 1
-
-
 def _block_size(width: int) -> int:
     """In characters. Each block costs time for each column, so wide files get larger ones."""
     return max(1 << 24, 10_000 * width)
-
-
-def _next_block(file: IO[str], size: int) -> str:
-    """Whole lines, ending outside quotes."""
-    pieces = [file.read(size), file.readline()]
-    quotes = sum(piece.count('"') for piece in pieces)
-    while quotes % 2 and len(pieces) < 10_000 and (line := file.readline()):
-        pieces.append(line)
-        quotes += line.count('"')
-    text = "".join(pieces)
-    return text if not text or text.endswith("\n") else text + "\n"

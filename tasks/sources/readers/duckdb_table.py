@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from schemas.names import did_you_mean, fold
 from sslr.errors import InputError
+from tasks.sources.readers.formats import not_read
 from tasks.sources.readers.part import Batch, Part, Request, batch_rows, damaged, numbered
 from tasks.storage.duckdb_session import Connection, connect, identifier
 
@@ -40,6 +41,13 @@ def tables_in(path: Path) -> list[tuple[str, str]]:
         ).fetchall()
 
 
+def is_view(request: Request) -> bool:
+    chosen = _chosen_table(request)
+    with _opened(request.path, None) as connection:
+        views = connection.execute("SELECT database_name, schema_name, view_name FROM duckdb_views()").fetchall()
+    return chosen in {".".join(map(identifier, view)) for view in views}
+
+
 def _chosen_table(request: Request) -> str:
     tables, wanted = tables_in(request.path), request.source.table
     chosen = [table for table in tables if not wanted or fold(wanted) in (fold(table[1]), fold(".".join(table)))]
@@ -59,9 +67,11 @@ def _opened(path: Path, scratch: Path | None) -> Iterator[Connection]:
     except duckdb.Error as error:
         if "lock" in str(error).lower() or "conflict" in str(error).lower():
             raise InputError(f"Another program is writing to {path.name}. Close it, and run again.") from None
+        if "version" in str(error).lower():
+            raise not_read(path.name, "a file of another release of DuckDB") from None
         raise damaged(path.name, "a DuckDB file") from None
     with connection:
-        # A view of other files could change without the fingerprint changing.
+        # A view must not reach files or hosts that the study does not name.
         connection.execute("SET enable_external_access = false")
         try:
             yield connection

@@ -1,84 +1,137 @@
-"""Finds the files behind a path, and tells their formats."""
+"""Finds the files behind a path. Each file there is read, or is named as skipped, or is known to hold no rows."""
 
-import glob
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Literal
 
-from schemas.names import did_you_mean
+from schemas.names import did_you_mean, shown_path
+from schemas.notices import listed
 from sslr.errors import InputError
+from tasks.sources.readers.formats import COMPRESSIONS, format_of, is_table_file, suffix_of
+from tasks.sources.readers.lakes import current_files
 
-Format = Literal["text", "parquet", "excel", "sas", "xport", "stata", "spss", "duckdb"]
-
-COMPRESSIONS = (".gz", ".bz2", ".xz")
-_FORMATS: dict[str, Format] = {
-    ".csv": "text",
-    ".tsv": "text",
-    ".tab": "text",
-    ".txt": "text",
-    ".parquet": "parquet",
-    ".pq": "parquet",
-    ".xlsx": "excel",
-    ".xlsm": "excel",
-    ".xls": "excel",
-    ".sas7bdat": "sas",
-    ".xpt": "xport",
-    ".dta": "stata",
-    ".sav": "spss",
-    ".zsav": "spss",
-    ".duckdb": "duckdb",
-}
+_NOTES = re.compile(r"(readme|licen[cs]e|sha\d*sums?|md5sums?)\b.*|.*\.(crc|md|md5|sha\d*)|thumbs\.db|desktop\.ini")
+_HIDDEN = ("_", ".")
+_BOOKKEEPING = ("~$", "._", "__MACOSX", "_delta_log", "_change_data")
 
 
-def suffix_of(path: Path) -> str:
-    name = Path(path.name.lower())
-    return Path(name.stem).suffix if name.suffix in COMPRESSIONS else name.suffix
+@dataclass(frozen=True)
+class Listing:
+    root: Path
+    """The folder from which the files' names start. `name=value` folders below it are columns."""
+    files: list[Path]
+    skipped: list[Path] = field(default_factory=list)
+
+    def name(self, file: Path) -> str:
+        return str(file.relative_to(self.root))
+
+    def label(self, file: Path) -> str:
+        return shown_path(self.name(file))
 
 
-def is_table_file(path: Path) -> bool:
-    return suffix_of(path) in _FORMATS
-
-
-def format_of(path: Path) -> Format:
-    """By content where that tells, since exports often carry the wrong extension."""
-    with path.open("rb") as file:
-        start = file.read(16)
-    if start.startswith(b"PAR1\x15"):
-        return "parquet"
-    if start[8:12] == b"DUCK":
-        return "duckdb"
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return "excel"
-    by_name = _FORMATS.get(suffix_of(path), "text")
-    return "text" if by_name == "excel" else by_name
-
-
-def files_at(location: str) -> list[Path]:
+def files_at(location: str) -> Listing:
     """A file, the tables in a folder and below it, or the matches of a glob, in a fixed order."""
     path = Path(location)
-    if path.is_file():
-        return [path]
-    if path.is_dir():
-        files = [file for file in _visible(path, "**/*") if is_table_file(file) or _is_bare_part(file)]
-        # Notes beside Parquet files are not part of the table.
-        if any(suffix_of(file) != ".txt" for file in files):
-            files = [file for file in files if suffix_of(file) != ".txt"]
-        if not files:
-            raise InputError(f"The folder {path} holds no table. Check the path in the study.")
-        return files
-    # Only the part that does not exist is a pattern: folders may have brackets in their names.
-    root = next(parent for parent in path.parents if parent.is_dir())
-    if files := _visible(root, str(path.relative_to(root))):
-        return files
-    hint = did_you_mean(path.relative_to(root).parts[0], [entry.name for entry in root.iterdir()])
-    raise InputError(f"There is no file {path}. Paths are relative to the study file.{hint}")
+    try:
+        if path.is_file():
+            return Listing(path.parent, [path])
+        # Only the part that does not exist is a pattern: folders may have brackets in their names.
+        root = next(folder for folder in (path, *path.parents) if folder.is_dir())
+        pattern = path.relative_to(root).parts
+        listing = _listing(root, pattern)
+    except OSError as error:
+        if not isinstance(error, PermissionError | FileNotFoundError):
+            raise
+        raise InputError(
+            f"Cannot read {shown_path(error.filename)}: {error.strerror}. A table needs all its files; check "
+            "their permissions and links."
+        ) from None
+    if listing.files:
+        return listing
+    if listing.skipped or not pattern:
+        others = f" It has {listed(map(listing.label, listing.skipped))}." * bool(listing.skipped)
+        raise InputError(
+            f"{shown_path(path)} holds no table in a format that sslr reads.{others} Check the path in the study, "
+            "or name the files with a glob."
+        )
+    hint = did_you_mean(pattern[0], map(shown_path, os.listdir(root)))
+    raise InputError(f"There is no file {shown_path(path)}. Paths are relative to the study file.{hint}")
 
 
-def _visible(root: Path, pattern: str) -> list[Path]:
-    """Without the bookkeeping files of Spark and Office."""
-    found = [Path(name) for name in glob.glob(pattern, root_dir=root, recursive=True)]
-    wanted = [name for name in found if not any(part.startswith(("_", "~$")) for part in name.parts)]
-    return sorted(root / name for name in wanted if (root / name).is_file())
+def _listing(root: Path, pattern: tuple[str, ...]) -> Listing:
+    named, below, near = set(), set(), set()
+    for found, is_exact in _matches(root, pattern):
+        if not is_exact:
+            near |= set(_files_below(found))
+        elif found.is_dir():
+            below |= set(_files_below(found))
+        else:
+            found.stat()
+            named.add(found)
+    files, doubtful, skipped = [], [], []
+    for file in current_files(sorted(named | below | near)):
+        parts = file.relative_to(root).parts
+        is_hidden = any(part.startswith(_HIDDEN) and "=" not in part and part not in pattern for part in parts)
+        if any(part.startswith(_BOOKKEEPING) for part in parts) or _NOTES.fullmatch(file.name.lower()):
+            continue
+        if is_hidden or not (file in named or file in below):
+            skipped += [file] * is_table_file(file)
+        elif file in named or (is_table_file(file) and suffix_of(file) != ".txt") or _is_bare_part(file):
+            files.append(file)
+        else:
+            doubtful.append(file)
+    if not files:
+        files = [file for file in doubtful if is_table_file(file)]
+    # Any other file is part of the table if it starts with the same header as one that is.
+    headers = {_first_line(file) for file in files} if doubtful else set()
+    for file in sorted(set(doubtful) - set(files)):
+        (files if _first_line(file) in headers else skipped).append(file)
+    return Listing(root, sorted(files), sorted(skipped))
+
+
+def _matches(folder: Path, pattern: tuple[str, ...], is_exact: bool = True) -> Iterator[tuple[Path, bool]]:
+    """Also what would match but for letter case or compression. Unlike `glob`, this passes over no closed folder."""
+    if not pattern:
+        yield folder, is_exact
+        return
+    if not folder.is_dir():
+        return
+    wanted, entries = pattern[0], sorted(folder.iterdir())
+    if wanted == "**":
+        yield from _matches(folder, pattern[1:], is_exact)
+        for entry in entries:
+            if entry.is_dir() and not _leads_back(entry):
+                yield from _matches(entry, pattern, is_exact)
+        return
+    for entry in entries:
+        bare = entry.stem if entry.suffix.lower() in COMPRESSIONS else entry.name
+        if fnmatchcase(entry.name, wanted) or entry.name == wanted:
+            yield from _matches(entry, pattern[1:], is_exact)
+        elif re.search(r"[*?[]", wanted) and fnmatchcase(bare.lower(), wanted.lower()):
+            yield from _matches(entry, pattern[1:], False)
+
+
+def _files_below(path: Path) -> Iterator[Path]:
+    if not path.is_dir():
+        if is_table_file(path) and not path.name.startswith(_HIDDEN):
+            path.stat()  # A broken link is no file, and would otherwise go unnoticed.
+        yield from [path] * path.is_file()
+    elif not _leads_back(path) and path.name != "lost+found":
+        for entry in path.iterdir():
+            yield from _files_below(entry)
+
+
+def _leads_back(folder: Path) -> bool:
+    return folder.is_symlink() and folder.parent.resolve().is_relative_to(folder.resolve())
 
 
 def _is_bare_part(file: Path) -> bool:
     return not file.suffix and format_of(file) == "parquet"
+
+
+def _first_line(file: Path) -> bytes:
+    with file.open("rb") as opened:
+        return opened.readline(1 << 20).strip()

@@ -1,18 +1,21 @@
 """Opens the files of a source with the reader for their format."""
 
 import importlib
-import os
-import re
 from pathlib import Path
 
 from schemas.findings import Findings
+from schemas.names import shown_path
+from schemas.notices import listed
 from schemas.study.sources import Source
-from tasks.sources.readers.files import Format, files_at, format_of
+from tasks.sources.readers.files import files_at
+from tasks.sources.readers.formats import Format, format_of
 from tasks.sources.readers.part import Part, Request
+from tasks.sources.readers.partitions import with_partitions
 
 _READERS: dict[Format, str] = {
     "text": "delimited.DelimitedPart",
     "parquet": "parquet.ParquetPart",
+    "arrow": "arrow.ArrowPart",
     "excel": "excel.ExcelPart",
     "duckdb": "duckdb_table.DuckDBPart",
     "sas": "statistical.StatisticalPart",
@@ -23,16 +26,21 @@ _READERS: dict[Format, str] = {
 
 
 def open_parts(source: Source, expected: frozenset[str], scratch: Path, findings: Findings) -> list[Part]:
-    files = files_at(source.path)
-    root = os.path.commonpath([file.parent for file in files])
-    # The name of a partition's folder holds a value, which messages must not show.
-    labels = [source.table or re.sub("=[^/]*/", "=.../", str(file.relative_to(root))) for file in files]
+    listing = files_at(source.path)
+    if listing.skipped:
+        folder, skipped = shown_path(listing.root.name), dict.fromkeys(map(listing.label, listing.skipped))
+        findings.warn(
+            "skipped-files",
+            folder,
+            f"In {folder}, {listed(skipped, 20)} {'were' if len(skipped) > 1 else 'was'} not read. Rename or convert "
+            "what belongs to the table, or choose its files with a glob.",
+        )
     return [
-        open_part(Request(file, label, source, expected, scratch, findings))
-        for file, label in zip(files, labels, strict=True)
+        open_part(Request(file, listing.root, source.table or listing.label(file), source, expected, scratch, findings))
+        for file in listing.files
     ]
 
 
 def open_part(request: Request) -> Part:
     module, reader = _READERS[format_of(request.path)].split(".")
-    return getattr(importlib.import_module(f"{__package__}.{module}"), reader)(request)
+    return with_partitions(getattr(importlib.import_module(f"{__package__}.{module}"), reader)(request))

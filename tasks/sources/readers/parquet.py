@@ -1,9 +1,7 @@
-"""Parquet files, with the `name=value` folders of a partitioned table as columns."""
+"""Parquet files."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -18,11 +16,12 @@ class ParquetPart(Part):
         with self._open() as file:
             self._metadata = file.metadata
             self._stored = file.schema_arrow.names
-        partitions = {name: value for name, value in _partitions(request).items() if name not in self._stored}
-        self._partition_values = list(partitions.values())
+            # Spark's INT96 timestamps are moments in UTC, and their type does not say so.
+            is_spark = b"org.apache.spark.version" in (file.metadata.metadata or {})
+            self._in_utc = {each.path for each in file.schema if each.physical_type == "INT96"} if is_spark else set()
         # pandas saves an unnamed index under this name.
         names = ["" if name.startswith("__index_level_") else name for name in self._stored]
-        super().__init__(request, names + list(partitions))
+        super().__init__(request, names)
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
         return numbered(self._blocks(positions))
@@ -35,29 +34,28 @@ class ParquetPart(Part):
         kept = self._file() if len(self._stored) > 100 else None
 
         def column(position: int) -> pa.Array:
-            if position >= len(self._stored):
-                return self._partition(position, count)
             with self._explained():
-                return whole((kept or self._file()).reader.read_column(position))
+                return self._zoned(position, whole((kept or self._file()).reader.read_column(position)))
 
         return np.arange(1, count + 1), column
 
     def _blocks(self, positions: list[int]) -> Iterator[list[pa.Array]]:
-        names = list(dict.fromkeys(self._stored[p] for p in positions if p < len(self._stored)))
+        names = list(dict.fromkeys(self._stored[p] for p in positions))
         with self._open() as file:
             for batch in file.iter_batches(batch_rows(len(names)), columns=names, use_threads=False):
-                yield [
-                    batch[self._stored[p]] if p < len(self._stored) else self._partition(p, len(batch))
-                    for p in positions
-                ]
+                yield [self._zoned(position, batch[self._stored[position]]) for position in positions]
 
-    def _partition(self, position: int, count: int) -> pa.Array:
-        value = self._partition_values[position - len(self._stored)]
-        return pa.repeat("" if value == "__HIVE_DEFAULT_PARTITION__" else value, count)
+    def _zoned(self, position: int, cells: pa.Array) -> pa.Array:
+        return cells.cast(pa.timestamp("us", "UTC")) if self._stored[position] in self._in_utc else cells
 
     def _file(self) -> pq.ParquetFile:
         return pq.ParquetFile(
-            pa.OSFile(str(self.request.path)), metadata=self._metadata, pre_buffer=False, buffer_size=1 << 20
+            pa.OSFile(str(self.request.path)),
+            metadata=self._metadata,
+            pre_buffer=False,
+            buffer_size=1 << 20,
+            # Nanoseconds overflow after the year 2262.
+            coerce_int96_timestamp_unit="us",
         )
 
     @contextmanager
@@ -73,11 +71,3 @@ class ParquetPart(Part):
             if getattr(error, "errno", None):
                 raise
             raise damaged(self.request.label, "a Parquet file") from None
-
-
-def _partitions(request: Request) -> dict[str, str]:
-    given = Path(request.source.path)
-    root = next(folder for folder in (given, *given.parents) if folder.exists())
-    folders = request.path.relative_to(root).parts[:-1]
-    pairs = [folder.split("=", 1) for folder in folders if "=" in folder]
-    return {unquote(name): unquote(value) for name, value in pairs}

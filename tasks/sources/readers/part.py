@@ -15,7 +15,7 @@ from schemas.findings import Findings
 from schemas.names import tidy
 from schemas.study.sources import Source
 from sslr.errors import InputError
-from tasks.sources.parsing.conventions import Conventions
+from tasks.sources.parsing.conventions import Conventions, ValueLabels
 
 BATCH_ROWS = 500_000
 BATCH_CELLS = 4_000_000
@@ -27,6 +27,7 @@ class Request:
     """A file to open, and what helps to read it."""
 
     path: Path
+    root: Path
     label: str
     source: Source
     expected: frozenset[str]
@@ -48,7 +49,9 @@ class Part(ABC):
         self.request = request
         self.label = request.label
         self.names = [tidy(name) for name in names]
-        self.conventions = Conventions(request.source.decimal, request.source.dates)
+        self.conventions = Conventions(request.source.decimal, request.source.dates, request.source.timezone)
+        self.value_labels: dict[int, ValueLabels] = {}
+        """For the columns at some positions, what their codes stand for."""
 
     @abstractmethod
     def batches(self, positions: list[int]) -> Iterator[Batch]:
@@ -86,7 +89,8 @@ def whole(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
     if pa.types.is_float16(cells.type):
-        cells = cells.cast(pa.float32())
+        # Through its shortest spelling, so that 5.7 stays 5.7.
+        cells = pa.array(cells.to_numpy(zero_copy_only=False).astype(str).astype(float), from_pandas=True)
     if isinstance(cells, pa.ChunkedArray):
         if pa.types.is_string(cells.type):
             cells = cells.cast(pa.large_string())

@@ -1,11 +1,16 @@
 """SAS, Stata and SPSS files."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from tasks.sources.readers.files import format_of
+from sslr.errors import InputError
+from tasks.sources.parsing.text import as_text
+from tasks.sources.readers.display_formats import as_displayed
+from tasks.sources.readers.formats import format_of, not_read
 from tasks.sources.readers.part import Batch, Part, Request, damaged, import_extra, numbered
 
 _FUNCTIONS = {"sas": "read_sas7bdat", "xport": "read_xport", "stata": "read_dta", "spss": "read_sav"}
@@ -13,33 +18,47 @@ _FUNCTIONS = {"sas": "read_sas7bdat", "xport": "read_xport", "stata": "read_dta"
 
 class StatisticalPart(Part):
     def __init__(self, request: Request) -> None:
-        self.request = request
+        self.request, self._format, self._encoding = request, format_of(request.path), request.source.encoding
         self._library = import_extra("pyreadstat", "stats", request.label)
         _, self._metadata = self._read(metadataonly=True)
         super().__init__(request, self._metadata.column_names)
+        for position, name in enumerate(self._metadata.column_names if request.source.value_labels else []):
+            if labels := self._metadata.variable_value_labels.get(name):
+                self.value_labels[position] = {_spelled(code): label for code, label in labels.items()}
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
         names = [self._metadata.column_names[position] for position in positions]
-        frame, _ = self._read(usecols=names)
+        frame, _ = self._read(usecols=list(dict.fromkeys(names)), disable_datetime_conversion=True)
         if self._metadata.number_rows not in (None, 0, len(frame)):
             raise damaged(self.label, "a SAS, Stata or SPSS file")
         return numbered(iter([[self._column(name, frame[name]) for name in names]]))
 
     def _column(self, name: str, values: Any) -> pa.Array:
-        """Codes that all have labels stand for those labels, as the statistical package shows them."""
-        labels = self._metadata.variable_value_labels.get(name) if self.request.source.value_labels else None
-        if labels and (labelled := values.dropna().isin(list(labels))).any():
-            if labelled.all():
-                return pa.array(values.map(labels), pa.string(), from_pandas=True)
-            self.request.findings.warn(
-                f"{self.label}, column {name!r}: only some values have labels, so the numbers are used. "
-                "List any that mean 'unknown' under `missing`."
-            )
-        return pa.array(values, from_pandas=True)
+        stored = self._metadata.readstat_variable_types[name]
+        if stored == "string":
+            return pa.array(values, pa.large_string(), from_pandas=True)
+        numbers, display = values.to_numpy(float, na_value=np.nan), self._metadata.original_variable_types.get(name)
+        if (dates := as_displayed(numbers, display or "", self._format)) is not None:
+            return dates
+        return pa.array(numbers.astype(np.float32) if stored == "float" else numbers, from_pandas=True)
 
     def _read(self, **options: Any) -> tuple[Any, Any]:
-        read = getattr(self._library, _FUNCTIONS[format_of(self.request.path)])
+        read, label = getattr(self._library, _FUNCTIONS[self._format]), self.request.label
         try:
-            return read(str(self.request.path), encoding=self.request.source.encoding, **options)
-        except (self._library.ReadstatError, self._library.PyreadstatError, UnicodeError, OverflowError):
-            raise damaged(self.request.label, "a SAS, Stata or SPSS file in the `encoding` it states") from None
+            return read(str(self.request.path), encoding=self._encoding, **options)
+        except (self._library.ReadstatError, self._library.PyreadstatError, UnicodeError) as error:
+            complaint = "encoding" if isinstance(error, UnicodeError) else str(error).lower()
+        if "version" in complaint or "unsupported compression" in complaint:
+            raise not_read(label, "a variant of the SAS, Stata or SPSS format")
+        if not re.search("encoding|character set|byte sequence", complaint):
+            raise damaged(label, "a SAS, Stata or SPSS file")
+        if self._encoding:
+            raise InputError(f"{label} is not valid {self._encoding}. Set its `encoding`.")
+        self._encoding = "cp1252"
+        text = f"{label} is not UTF-8, and was read as cp1252. If names look garbled, set `encoding` for this file."
+        self.request.findings.warn("encoding", label, text)
+        return self._read(**options)
+
+
+def _spelled(code: float | str) -> str:
+    return str(as_text(pa.array([code]))[0].as_py())

@@ -5,12 +5,12 @@ after it, so pruning finds every shard that a killed run left.
 """
 
 import os
-import re
 import shutil
 import uuid
 from pathlib import Path
 
 from sslr.errors import InputError
+from tasks.failures import without_secrets
 
 MARKER_SUFFIX = ".elsewhere"
 
@@ -36,7 +36,7 @@ def stored_size(address: str) -> int | None:
 def upload(file: Path, address: str) -> None:
     if "://" not in address:
         return _copy_to_path(file, Path(address))
-    place = re.sub(r"(?<=://)[^/]*@|\?.*", "", address.rsplit("/", 2)[0])
+    place = without_secrets(address.rsplit("/", 2)[0])
     try:
         _upload_to_url(file, address)
     except (ImportError, ValueError):

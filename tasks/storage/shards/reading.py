@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from schemas.dataset import Shard
 from sslr.data.rows import Rows
-from tasks.failures import RunError
+from tasks.failures import RunError, TransientError
 
 ALIGNMENT = 64
 _LONGEST_HEADER = 256
@@ -39,8 +39,16 @@ def _contents(shard: Shard) -> mmap.mmap | bytearray:
             return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
     import fsspec
 
-    filesystem, path = fsspec.url_to_fs(shard.url)
-    contents = bytearray(filesystem.cat_file(path))
+    try:
+        filesystem, path = fsspec.url_to_fs(shard.url)
+        contents = bytearray(filesystem.cat_file(path))
+    except MemoryError:
+        raise
+    except Exception as error:  # Each fsspec backend has errors of its own.
+        raise TransientError(
+            f"The `storage` did not deliver a shard ({type(error).__name__}). Check it and its credentials, and run "
+            "again."
+        ) from None
     if hashlib.sha256(contents).hexdigest() != shard.digest:
         raise ValueError("wrong digest")
     return contents

@@ -20,7 +20,8 @@ class StoredVersion:
 
 
 def version_with_identity(db: Connection, study: str, identity: str) -> int | None:
-    query = "SELECT max(version) FROM versions WHERE study = ? AND identity = ?"
+    """A forced rerun has the identity of the version that it repeats, then + and that version's number."""
+    query = "SELECT max(version) FROM versions WHERE study = ? AND split_part(identity, '+', 1) = ?"
     return db.execute(query, [study, identity]).fetchall()[0][0]
 
 

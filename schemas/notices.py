@@ -1,0 +1,97 @@
+"""Warnings about the records: their kinds, how serious each is, and how a study accepts one."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Literal, get_args
+
+from pydantic import BaseModel, ConfigDict
+
+from schemas.names import fold, matching
+
+# Most serious first. These can make the result wrong without any other sign.
+SeriousKind = Literal[
+    "gives-outcome",
+    "copies",
+    "missing-date",
+    "placeholder",
+    "outlier",
+    "skipped-files",
+    "timezone",
+    "century",
+    "rounding",
+    "similar-codes",
+    "sampling",
+    "surrogate",
+    "labeled-only",
+    "all-labeled",
+    "not-an-amount",
+    "numbers-as-text",
+    "mixed-units",
+]
+MinorKind = Literal[
+    "unmatched",
+    "value-labels",
+    "unreadable",
+    "left-out-column",
+    "left-out-rows",
+    "unjoined",
+    "queue",
+    "layout",
+    "encoding",
+    "leading-zeros",
+    "no-features",
+]
+NoticeKind = SeriousKind | MinorKind
+KINDS: tuple[NoticeKind, ...] = (*get_args(SeriousKind), *get_args(MinorKind))
+HOW_TO_ACCEPT = "If a warning describes what you intend, copy the words in its brackets to `accept` in the study."
+_SHOWN_OF_A_KIND = 8
+_NAMED = 5
+
+
+class Notice(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    kind: NoticeKind
+    subject: str
+    """The column, table or file that it is about; empty for the study as a whole."""
+    text: str
+
+    @property
+    def is_serious(self) -> bool:
+        return self.kind in get_args(SeriousKind)
+
+    def __str__(self) -> str:
+        is_plain = re.fullmatch(r"\w[\w./ -]*", self.subject)
+        subject = self.subject if is_plain else json.dumps(self.subject, ensure_ascii=False)
+        return f"{self.text} [{self.kind}: {subject}]" if self.subject else f"{self.text} [{self.kind}]"
+
+
+def to_show(notices: Iterable[Notice], accepted: Mapping[str, list[str]]) -> list[Notice]:
+    """Those that the study does not accept, most serious first. A long run of one kind ends in a list of names."""
+    by_kind = defaultdict(list)
+    for notice in notices:
+        if not any(matching(pattern, [fold(notice.subject)]) for pattern in accepted.get(notice.kind, [])):
+            by_kind[notice.kind].append(notice)
+    shown = []
+    for kind in KINDS:
+        found = by_kind[kind]
+        if len(found) > _SHOWN_OF_A_KIND:
+            others = [repr(notice.subject) for notice in found[_NAMED:]]
+            found = [*found[:_NAMED], Notice(kind=kind, subject="", text=f"The same goes for {listed(others, 50)}.")]
+        shown += found
+    return shown
+
+
+def by_seriousness(notices: Iterable[Notice]) -> list[Notice]:
+    return sorted(notices, key=lambda notice: KINDS.index(notice.kind))
+
+
+def has_tag(warning: str) -> bool:
+    return bool(re.search(rf" \[({'|'.join(KINDS)})(: .*)?\]$", warning))
+
+
+def listed(names: Iterable[str], most: int = _NAMED) -> str:
+    names = list(names)
+    return ", ".join(names[:most]) + " and others" * (len(names) > most)

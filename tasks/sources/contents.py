@@ -1,0 +1,38 @@
+"""All that the result of reading a catalog's sources depends on, short of the study and the code."""
+
+import datetime
+from pathlib import Path
+
+from schemas.study.sources import Source
+from tasks.sources.catalog import Catalog
+from tasks.sources.readers.files import files_at
+from tasks.storage.digests import FileDigests, FileState, digest_of
+
+
+def digest_of_contents(catalog: Catalog, digests: FileDigests, with_labels: bool = True) -> str:
+    tables = {role: _contents(source, digests) for role, source in catalog.sources(with_labels).items()}
+    return digest_of([tables, catalog.skipped])
+
+
+def file_states(catalog: Catalog, digests: FileDigests) -> dict[Path, FileState]:
+    files = [file for source in catalog.sources().values() for file in files_at(source.path).files]
+    return {path: digests.state(path) for file in files for path in _with_log(file)}
+
+
+def _contents(source: Source, digests: FileDigests) -> list[object]:
+    """Within a folder or a glob names count too: they may be a column, and messages show them."""
+    listing = files_at(source.path)
+    is_one_file = listing.files == [Path(source.path)]
+    files = [
+        ["" if is_one_file else listing.name(file), *(digests.state(path).digest for path in _with_log(file))]
+        for file in listing.files
+    ]
+    # The century of a two-digit year follows from today's date, unless the study states it.
+    year = datetime.date.today().year if "%y" in (source.dates or "") else None
+    return [files, list(map(listing.name, listing.skipped)), year]
+
+
+def _with_log(file: Path) -> list[Path]:
+    """DuckDB keeps its latest changes in a log beside the database, or beside a link to it."""
+    logs = dict.fromkeys(Path(f"{path}.wal") for path in (file, file.resolve()))
+    return [file, *(log for log in logs if log.exists())]

@@ -1,0 +1,107 @@
+"""Columns that look like amounts or categories, and are ids, codes, day numbers or times of day."""
+
+import re
+
+import numpy as np
+
+from sslr.arrays import Floats
+from tasks.sources.parsing.columns import Column
+from tasks.variables.encoding import level_counts
+
+_ENOUGH_PATIENTS = 20
+_FEW_LEVELS = 20
+_PROSE_LENGTH = 80
+_SAMPLE = 5_000
+_PERSON_ID = re.compile(
+    r"(^|[\W_])((patient|person|subject|member|participant|pat|pt|p)[\W_]?(id|idnum|no|number|key)|mrn|ssn)$"
+    r"|^(id|patient|person|subject|seqn|usubjid|uniquepid)$"
+)
+_ANY_ID = re.compile(r"(^|[\W_])(id|uid|key|index|row|record|no|number)$|^(x|v1|\.\.\.1|unnamed: 0|row\.?names?)$")
+# As in hospitalid, but not in steroid or lipid.
+_CODE = re.compile(
+    r"(?<!o|a|u)(?<!ac)(?<!lip|cov|val|orb|rap|sol|hum|rig|ybr)(?<!carot)id$|(^|[\W_])(code|cd|key|zip|npi)$|zipcode$"
+)
+_PERSONAL = re.compile(
+    r"(^|[\W_])((first|last|full|given|family|sur|patient)[\W_]?name|e-?mail|phone|address)$|^names?$"
+)
+_DATE = re.compile(r"date|dte?$|(^|[\W_])(dt|dob|dod|day)($|[\W_])|_(on|at)$|timestamp")
+_CLOCK = re.compile(r"(t?\d\d?:\d\d(:\d\d(\.\d+)?)?|1899-12-3\dt.*) ?([ap]m)?")
+_BAND = re.compile(r"[\[(<>≤≥]?=? ?[\d.,]+k? ?(([-–,]|to) ?[<$]?[\d.,]+k?[\])]?|\+)?( ?[a-z%]+)*")
+
+
+def is_named_like_an_id(key: str, of_a_person: bool) -> bool:
+    return bool(_PERSON_ID.search(key) or (not of_a_person and (_ANY_ID.search(key) or _CODE.search(key))))
+
+
+def is_id_or_prose(key: str, column: Column) -> bool:
+    counts = level_counts(column)
+    levels = np.count_nonzero(counts)
+    if _PERSONAL.search(key) or is_named_like_an_id(key, of_a_person=True):
+        return True
+    if levels > _FEW_LEVELS and levels > counts.sum() / 2:
+        return True
+    return bool(levels > _FEW_LEVELS and np.mean([len(level) for level in column.levels]) > _PROSE_LENGTH)
+
+
+def holds_clock_times(column: Column) -> bool:
+    return len(column.levels) > 6 and _share_of_levels(column, _CLOCK) > 0.9
+
+
+def holds_numbers_as_text(column: Column) -> bool:
+    """Such as 120/80 or 5'10". Bands such as 10-19 are proper levels."""
+    if len(column.levels) <= _FEW_LEVELS / 2 or _share_of_levels(column, re.compile(r"[<>~]?\d.*?[^\d.].*")) <= 0.5:
+        return False
+    return len(column.levels) > 1.5 * _FEW_LEVELS or _share_of_levels(column, _BAND) <= 0.5
+
+
+def other_meaning(key: str, values: Floats) -> str | None:
+    """What a column of numbers looks like, if not like amounts."""
+    if (values[:100] % 1 > 0).any() and not _DATE.search(key):
+        return None
+    known = values[~np.isnan(values)]
+    distinct = np.unique(known[:: len(known) // _SAMPLE + 1])
+    if len(known) < _ENOUGH_PATIENTS or len(distinct) < 3:
+        return None
+    if _are_day_numbers(key, distinct):
+        return "holds day numbers"
+    if (distinct % 1).any():
+        return None
+    if len(distinct) == len(known[:: len(known) // _SAMPLE + 1]) and _are_ids(key, known):
+        return "looks like an id"
+    if _PERSON_ID.search(key) and len(distinct) > _ENOUGH_PATIENTS:
+        return "looks like an id"
+    if (
+        "time" in key
+        and len(distinct) > 30
+        and distinct[0] >= 0
+        and 1200 < distinct[-1] <= 2400
+        and (distinct % 100 < 60).all()
+    ):
+        return "holds times of day"
+    return "looks like the code of a site or another group" if _CODE.search(key) else None
+
+
+def _share_of_levels(column: Column, pattern: re.Pattern[str]) -> float:
+    return float(np.mean([bool(pattern.fullmatch(level.lower())) for level in column.levels]))
+
+
+def _are_ids(key: str, values: Floats) -> bool:
+    """Whole numbers that are all different, and either run on or have the name of an id."""
+    distinct = len(np.unique(values))
+    is_dense_or_long = np.ptp(values) < 5 * distinct or len(str(int(values.min()))) == len(str(int(values.max()))) >= 6
+    return distinct == len(values) and bool(is_dense_or_long or is_named_like_an_id(key, of_a_person=False))
+
+
+def _are_day_numbers(key: str, distinct: Floats) -> bool:
+    """As SAS, Stata, R and Excel count days, as seconds since 1970, or as 20200131."""
+    low, high = distinct[0], distinct[-1]
+    if low >= 19_000_101 and high <= 21_001_231:
+        return bool((distinct // 100 % 100 <= 12).all() and (distinct % 100 <= 31).all())
+    if _DATE.search(key):
+        return bool(3_000 < np.median(distinct) < 60_000 or 1e8 < np.median(distinct) < 3e12) and "per" not in key
+    # Without a name to go by: spread evenly over a few years, as amounts seldom are.
+    is_recent = (low > 10_000 and high < 25_000) or (low > 36_000 and high < 47_000) or (low > 9e8 and high < 2.2e9)
+    is_even = np.ptp(np.quantile(distinct, [0.25, 0.75])) > 0.4 * (high - low)
+    return bool(
+        is_recent and is_even and high < 1.25 * low and len(distinct) > 50 and (high > 1e8 or high - low < 6_000)
+    )

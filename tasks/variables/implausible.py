@@ -1,0 +1,228 @@
+"""Finds codes for "unknown" that pass for amounts or dates, and lone values that dominate a column."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from sslr.arrays import Floats
+
+SAMPLE_SIZE = 20_000
+EXACT_AT_EACH_END = 6
+_PILE = 3
+_MOST_CODES = 4
+_MANY_VALUES = 20
+# 99, 998, 7777, 999.9, -99 and the like.
+_LONG_CODE = re.compile(r"-?(9+[5-9]|77+|88+|666+|555+5|11+11)(\.[6-9]+)?|-?9\.9+|-100+")
+_SHORT_CODES = {*range(-9, 1), 7, 8, 9}
+_PLACEHOLDER_DATES = np.array(
+    [
+        *("1753-01-01", "1800-01-01", "1840-12-31", "1858-11-17", "1899-12-30", "1899-12-31", "1900-01-01"),
+        *("1901-01-01", "1904-01-01", "1960-01-01", "1969-12-31", "1970-01-01", "2049-12-31", "2079-06-06"),
+        *("2099-01-01", "2099-12-31", "2100-01-01", "2999-12-31"),
+    ],
+    "datetime64[D]",
+).astype(float)
+# Before 1753 and after 2999.
+_EARLIEST_DAY, _LATEST_DAY = -79_257, 376_199
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A column's distinct values in order, and about how often each occurs."""
+
+    values: Floats
+    counts: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> Self:
+        """A long column is sampled, but for its few most extreme values."""
+        step = len(values) // SAMPLE_SIZE + 1
+        sample = np.sort(values[::step][np.isfinite(values[::step])])
+        if step == 1 or len(sample) < 100:
+            return cls.of_sample(np.empty(0), 1, values[np.isfinite(values)])
+        low, high = sample[EXACT_AT_EACH_END - 1], sample[-EXACT_AT_EACH_END]
+        ends = values[(values < low) | (values > high)]
+        return cls.of_sample(sample[(sample >= low) & (sample <= high)], step, ends[np.isfinite(ends)])
+
+    @classmethod
+    def of_sample(cls, sample: Floats, step: int, exact: Floats) -> Self:
+        parts = [np.unique(part, return_counts=True) for part in (sample, exact)]
+        values, positions = np.unique(np.concatenate([parts[0][0], parts[1][0]]), return_inverse=True)
+        return cls(values, np.bincount(positions, np.concatenate([parts[0][1] * step, parts[1][1]])).astype(float))
+
+    def without(self, values: Floats) -> "Tally":
+        kept = ~np.isin(self.values, values)
+        return Tally(self.values[kept], self.counts[kept])
+
+    def mirrored(self) -> "Tally":
+        return Tally(-self.values[::-1], self.counts[::-1])
+
+    def quantiles(self, *shares: float) -> Floats:
+        return self.values[np.searchsorted(np.cumsum(self.counts), np.array(shares) * self.counts.sum())]
+
+    @property
+    def span(self) -> float:
+        return float(self.values[-1] - self.values[0])
+
+    @property
+    def is_binary(self) -> bool:
+        return self.values.tolist() == [0, 1]
+
+
+@dataclass
+class Suspects:
+    codes: list[float] = field(default_factory=list)
+    """Values that look like codes. They are nobody's true value, so a message may name them."""
+    piles: list[float] = field(default_factory=list)
+    outliers: list[float] = field(default_factory=list)
+
+
+def suspects_among_numbers(tally: Tally, is_central: bool) -> Suspects:
+    """A central column is the outcome or an exposure, where even a likely scale of -1, 0 and 1 is worth a question."""
+    found = _at_the_ends(tally, _is_long_code, is_central)
+    rest = tally.without(np.array(found.codes + found.piles))
+    for search in (
+        lambda t: _negative_codes(t, is_central),
+        _short_codes,
+        _zeros,
+        lambda t: _spikes(t, _is_long_code, 8),
+    ):
+        if len(rest.values) > 2 and (codes := search(rest)):
+            found.codes += codes
+            rest = rest.without(np.array(codes))
+    found.outliers = _outliers(rest)
+    return found
+
+
+def suspects_among_dates(tally: Tally) -> Suspects:
+    far = [day for day in (*tally.values[:_MOST_CODES], *tally.values[-_MOST_CODES:]) if _is_far_placeholder(day)]
+    tally = tally.without(np.array(far))
+    found = _at_the_ends(tally, _is_placeholder, False)
+    found.codes += set(far)
+    rest = tally.without(np.array(found.codes + found.piles))
+    found.codes += _spikes(rest, _is_placeholder, len(rest.values))
+    found.outliers = _outliers(rest)
+    return found
+
+
+def spelled(code: float, is_date: bool) -> str:
+    if not is_date:
+        return f"{code:.12g}"
+    return str(np.datetime64(int(code), "D")) if abs(code) < 1e7 else "infinity"
+
+
+def _is_long_code(value: float) -> bool:
+    return bool(_LONG_CODE.fullmatch(f"{value:.12g}"))
+
+
+def _is_placeholder(day: float) -> bool:
+    return day in _PLACEHOLDER_DATES
+
+
+def _is_far_placeholder(day: float) -> bool:
+    is_far = not _EARLIEST_DAY <= day < _LATEST_DAY
+    return is_far and bool(re.search(r"-(01-01|12-3[01]|09-09|10-14)$|infinity", spelled(day, True)))
+
+
+def _at_the_ends(tally: Tally, is_code: Callable[[float], bool], is_central: bool) -> Suspects:
+    """The upper end comes twice, since a code at the lower end widens the range that it is held against."""
+    found = Suspects()
+    for sign in (1, -1, 1):
+        rest = tally.without(np.array(found.codes + found.piles))
+        for value in _detached(rest if sign > 0 else rest.mirrored(), sign, is_code, is_central):
+            (found.codes if is_code(value) else found.piles).append(value)
+    return found
+
+
+def _detached(tally: Tally, sign: int, is_code: Callable[[float], bool], is_central: bool) -> list[float]:
+    """The few highest values, if a gap parts them from the rest. For codes, a smaller gap will do."""
+    for size in range(min(_MOST_CODES, len(tally.values) - 2), 0, -1):
+        rest = Tally(tally.values[:-size], tally.counts[:-size])
+        top, counts = (sign * tally.values[-size:]).tolist(), tally.counts[-size:]
+        gap, last = tally.values[-size] - rest.values[-1], rest.values[-6:]
+        if all(map(is_code, top)):
+            is_pile = counts.max() >= _PILE and gap > 3 * np.diff(last).mean()
+            is_far = gap > rest.span / (4 if min(map(abs, top)) > 500 else 1)
+            if is_pile or is_far:
+                return top
+            continue
+        is_a_scale = len(rest.values) < _MANY_VALUES / 2 and not (is_central and rest.is_binary and top[0] > 0)
+        is_pile = counts.min() >= _PILE and counts.sum() < rest.counts.sum() and gap > 2 * rest.span
+        if is_pile and not is_a_scale and not set(top) & _SHORT_CODES:
+            return top
+    return []
+
+
+def _negative_codes(tally: Tally, is_central: bool) -> list[float]:
+    """A few negative whole numbers in a column that has no others."""
+    is_negative = tally.values < 0
+    codes, count = tally.values[is_negative], tally.counts[is_negative].sum()
+    rest = Tally(tally.values[~is_negative], tally.counts[~is_negative])
+    if not 0 < len(codes) <= _MOST_CODES or len(rest.values) < 2:
+        return []
+    if not all(code in range(-9, 0) or _is_long_code(code) for code in codes.tolist()):
+        return []
+    is_pile = count >= _PILE or rest.values[0] - codes[-1] > rest.span / 2
+    is_one_scale = not (rest.values % 1).any() and rest.values[0] - codes[0] <= len(codes) + 1
+    is_balanced = np.isin(-codes, rest.values).all() and rest.values[-1] <= -codes[0] + 1
+    if is_one_scale and rest.is_binary and len(codes) == 1:
+        is_pile = is_central or count < rest.counts[1] / 2
+    elif is_balanced or (is_one_scale and len(codes) > 1 and count > rest.counts[0]):
+        is_pile = False
+    return codes.tolist() if is_pile else []
+
+
+def _short_codes(tally: Tally) -> list[float]:
+    """7, 8 or 9, apart from a scale that ends below them."""
+    is_code = np.isin(tally.values, (7, 8, 9))
+    scale, counts = tally.values[~is_code], tally.counts[~is_code]
+    if not is_code.any() or len(scale) < 2 or scale[0] not in (0, 1) or scale[-1] > 6 or (np.diff(scale) != 1).any():
+        return []
+    gap, count = tally.values[is_code][0] - scale[-1], tally.counts[is_code].max()
+    is_apart = (gap > 1 and min(count, counts[-1]) >= 5) or (gap > 3 and count >= _PILE) or gap > 3 * np.ptp(scale)
+    return tally.values[is_code].tolist() if is_apart else []
+
+
+def _zeros(tally: Tally) -> list[float]:
+    """Of a measurement whose other values are gathered far from 0, such as a weight."""
+    rest = Tally(tally.values[1:], tally.counts[1:])
+    if tally.values[0] != 0 or len(rest.values) < _MANY_VALUES or not _PILE <= tally.counts[0] < rest.counts.sum():
+        return []
+    low, middle, high = rest.quantiles(0.16, 0.5, 0.84)
+    is_apart = rest.values[0] > max(3 * np.diff(rest.values[:6]).mean(), middle / 5)
+    return [0.0] if is_apart and middle > 1.5 * (high - low) else []
+
+
+def _spikes(tally: Tally, is_code: Callable[[float], bool], neighbours: int) -> list[float]:
+    """Codes among the true values, which are far more common than those around them."""
+    if len(tally.values) < _MANY_VALUES:
+        return []
+    common = [
+        at for at in np.argsort(-tally.counts)[:_MANY_VALUES].tolist() if tally.counts[at] >= 10 * tally.counts.min()
+    ]
+    codes = [at for at in common if is_code(tally.values[at])]
+    others = np.where(np.isin(np.arange(len(tally.values)), codes), 0, tally.counts)
+    around = {at: others[max(at - neighbours, 0) : at + neighbours + 1].max() for at in codes}
+    return [float(tally.values[at]) for at in codes if tally.counts[at] >= 4 * around[at] + 6]
+
+
+def _outliers(tally: Tally) -> list[float]:
+    """A few values that hold most of the variance, and lie far beyond the next. A long tail has no such gap."""
+    total = tally.counts.sum()
+    if total < _MANY_VALUES or len(tally.values) < 3:
+        return []
+    low, middle, high = tally.quantiles(0.16, 0.5, 0.84)
+    order = np.argsort(-np.abs(tally.values - middle))
+    distances, counts = np.abs(tally.values - middle)[order], tally.counts[order]
+    squares, rows = np.cumsum(counts * (distances / distances[0]) ** 2), np.cumsum(counts)[:-1]
+    far, following, share = distances[:-1], distances[1:], squares[:-1] / squares[-1]
+    are_few = (rows <= max(_PILE, total / 50)) & (counts[distances > 0].sum() - rows >= 10)
+    in_any_column = (far > 10 * following) & (share > 0.5)
+    # Where all the others are gathered as in a bell, a smaller gap is as telling.
+    is_bell = high - middle < 1.5 * (middle - low) and total >= 50
+    in_a_bell = is_bell & (following < 2.5 * (high - low)) & (far > 4 * following) & (share > 0.2)
+    found = np.flatnonzero(are_few & (in_any_column | in_a_bell))
+    return tally.values[order[: found[-1] + 1]].tolist() if len(found) else []

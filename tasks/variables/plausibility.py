@@ -1,0 +1,104 @@
+"""Warns of implausible values, unless the study's range for the column allows them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from schemas.findings import Findings
+from schemas.notices import listed
+from schemas.study.variables import ColumnRule
+from tasks.storage.duckdb_session import Connection, fetch
+from tasks.storage.records import StoredEvents
+from tasks.variables.implausible import EXACT_AT_EACH_END, Suspects, Tally, spelled, suspects_among_numbers
+
+_SAMPLE_OF_A_CODE = 2_000
+
+
+def not_allowed_for(found: Suspects, tally: Tally, rule: ColumnRule) -> Suspects:
+    """A stated limit vouches for the values on its side. Those beyond it are problems already."""
+    middle = tally.quantiles(0.5)[0] if len(tally.values) else 0
+
+    def doubtful(values: list[float]) -> list[float]:
+        limits = [rule.max if value > max(middle, 0) else rule.min for value in values]
+        return [value for value, limit in zip(values, limits, strict=True) if limit is None and rule.allowed is None]
+
+    return Suspects(*map(doubtful, (found.codes, found.piles, found.outliers)))
+
+
+def warn_of_suspects(found: Suspects, place: str, subject: str, findings: Findings, is_date: bool = False) -> bool:
+    """Whether there were any. Only codes are named: the other values may be patients'."""
+    if found.codes:
+        codes = " and ".join(spelled(code, is_date) for code in sorted(found.codes))
+        text = f"{place} holds {codes}, unlike its other values. If that means unknown, list it under `missing`."
+        findings.warn("placeholder", subject, text)
+    find = (
+        "Sort by it to find them." if is_date else "Set `min` and `max` under `columns` to find them, or to allow them."
+    )
+    if found.piles:
+        findings.warn("placeholder", subject, f"{place} has a pile of equal values far from its others. {find}")
+    if found.outliers:
+        findings.warn(
+            "outlier", subject, f"{place} has lone values so far from its others that they dominate it. {find}"
+        )
+    return bool(found.codes or found.piles or found.outliers)
+
+
+def warn_of_event_values(
+    connection: Connection,
+    events: StoredEvents,
+    table: str,
+    names: dict[int, str],
+    rule: ColumnRule,
+    findings: Findings,
+) -> bool:
+    """For the codes whose numbers are in `names`. One warning of each kind covers the table."""
+    found = []
+    for code, tally in _tallies(connection, events, list(names)):
+        found.append((names[code], not_allowed_for(suspects_among_numbers(tally, False), tally, rule)))
+    warned = False
+    for kind in ("codes", "piles", "outliers"):
+        if affected := {name: values for name, suspects in found if (values := getattr(suspects, kind))}:
+            together = Suspects(**{kind: sorted({value for values in affected.values() for value in values})[:8]})
+            warned |= warn_of_suspects(together, f"In {table}, the value of {listed(affected)}", table, findings)
+    return warned
+
+
+def tally_of_dates(connection: Connection, events: StoredEvents) -> Tally:
+    query = (
+        f"SELECT floor(time) AS day, count(*) AS events FROM records.events_{events.number} WHERE isfinite(time) "
+        "GROUP BY day ORDER BY day"
+    )
+    found = fetch(connection, query)
+    return Tally(found["day"].to_numpy(), found["events"].to_numpy().astype(float))
+
+
+def _tallies(connection: Connection, events: StoredEvents, codes: list[int]) -> Iterator[tuple[int, Tally]]:
+    """From a sample of each code's patients, and its extreme values."""
+    if not codes:
+        return
+    ends = EXACT_AT_EACH_END
+    found = fetch(
+        connection,
+        f"""
+        WITH known AS NOT MATERIALIZED (
+            SELECT patient, code, value FROM records.events_{events.number}
+            WHERE isfinite(value) AND code IN (SELECT unnest($codes::INTEGER[]))
+        ), sizes AS (
+            SELECT code, count(*) // {_SAMPLE_OF_A_CODE} + 1 AS step,
+                min(value, {ends}) AS lowest, max(value, {ends}) AS highest
+            FROM known GROUP BY code
+        )
+        SELECT code, step, lowest, highest, sample FROM sizes LEFT JOIN (
+            SELECT code, list(value) AS sample FROM known JOIN sizes USING (code) WHERE patient % step = 0 GROUP BY code
+        ) USING (code) ORDER BY code
+        """,
+        {"codes": codes},
+    )
+    for row in found.to_pylist():
+        sample, lowest, highest = (np.array(row[name] or [], float) for name in ("sample", "lowest", "highest"))
+        if row["step"] == 1:
+            yield row["code"], Tally.of(sample)
+            continue
+        low, high = lowest.max(), highest.min()
+        exact = np.concatenate([lowest, highest])
+        yield row["code"], Tally.of_sample(sample[(sample >= low) & (sample <= high)], row["step"], exact)
