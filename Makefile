@@ -2,13 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench scale paper evidence lock
+.PHONY: demo test test-lowest lint bench scale paper evidence lock
 
 demo: .venv/ready
 	$(BIN)/sslr run data/nhanes.yaml --home .sslr
 
 test: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# Needs uv.
+test-lowest:
+	uv venv --quiet --clear --seed --python $(PYTHON) .venv-lowest
+	uv pip compile --quiet --resolution lowest-direct --python .venv-lowest --extra excel --extra stats --extra s3 pyproject.toml -o .venv-lowest/lowest.txt
+	uv pip install --quiet --python .venv-lowest --requirement .venv-lowest/lowest.txt --editable '.[dev]'
+	.venv-lowest/bin/pytest -n 2 --dist loadfile
 
 lint: .venv/ready
 	$(BIN)/ruff check .

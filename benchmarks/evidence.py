@@ -12,7 +12,7 @@ import sslr
 from benchmarks import few_events, real_studies, reviews
 from benchmarks.common import run_sections, sslr_json, table
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
-from benchmarks.validation_alarms import validation_alarms
+from benchmarks.validation_alarms import validation_alarms, value_alarms
 from sslr.data.inputs import read_inputs
 from sslr.diagnostics import stability
 from sslr.diagnostics.exposure_shift import check_exposure_shift
@@ -111,6 +111,7 @@ if __name__ == "__main__":
             "reviews": reviews.reviews,
             "shift": reviews.shift_alarms,
             "validation": validation_alarms,
+            "values": value_alarms,
             "wide": reviews.wide,
             "events": few_events.grid,
             "event-widths": few_events.widths,

@@ -1,4 +1,4 @@
-"""How often validation warns of an undeclared surrogate or of undeclared sampling, rightly and wrongly."""
+"""How often validation warns of surrogates, sampling and implausible values, rightly and wrongly."""
 
 import tempfile
 from collections.abc import Iterator
@@ -12,6 +12,8 @@ import yaml
 from benchmarks.common import over_draws, prepared, table
 from benchmarks.review_designs import draw_charts
 from benchmarks.reviews import DESIGNS
+from benchmarks.sound_columns import SOUND_COLUMNS
+from tasks.variables.implausible import Suspects, Tally, suspects_among_numbers
 
 DRAWS = 60
 CONTROLS = 60
@@ -37,7 +39,9 @@ def _warnings(name: str, way: str, is_declared: bool, seed: int) -> list[bool]:
         pd.DataFrame(cohort.w[:, :CONTROLS]).add_prefix("w").assign(**columns).to_parquet(f"{folder}/rows.parquet")
         Path(folder, "study.yaml").write_text(yaml.safe_dump(study))
         with prepared(Path(folder, "study.yaml")) as dataset:
-            return [any(words in text for text in dataset.warnings) for words in ("`surrogates`", "Being labeled")]
+            kinds = {notice.kind for notice in dataset.notices}
+    surrogate = {"surrogate", "gives-outcome"}
+    return [bool(kinds & surrogate), "sampling" in kinds, bool(kinds - surrogate - {"sampling"})]
 
 
 def validation_alarms() -> Iterator[str]:
@@ -46,4 +50,13 @@ def validation_alarms() -> Iterator[str]:
     for case, arguments in CASES.items():
         found = np.vstack([over_draws(partial(_warnings, name, *arguments), range(DRAWS)) for name in names])
         rows.append([case, len(found), *(f"{share:.1f}" for share in 100 * found.mean(axis=0))])
-    yield table(["Charts", "Studies", "Surrogate warnings, %", "Sampling warnings, %"], rows)
+    yield table(["Charts", "Studies", "Surrogate warnings, %", "Sampling warnings, %", "Any other, %"], rows)
+
+
+def value_alarms() -> Iterator[str]:
+    """The share of 1,000 sound columns of each shape and length that is called implausible."""
+    sizes, random, rows = (100, 1_000, 30_000), np.random.default_rng(14), []
+    for name, draw in SOUND_COLUMNS.items():
+        found = [[suspects_among_numbers(Tally.of(draw(random, size)), False) for _ in range(1_000)] for size in sizes]
+        rows.append([name, *(f"{100 * np.mean([each != Suspects() for each in draws]):.1f}" for draws in found)])
+    yield table(["Column", *(f"{size:,} rows, %" for size in sizes)], rows)

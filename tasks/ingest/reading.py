@@ -136,6 +136,10 @@ class _Reader:
             parts = open_parts(events, frozenset(wanted), self._scratch, Findings())
             if any(wanted & set(map(fold, part.names)) for part in parts):
                 return False
+            # A loader that found no rows may have stored the header as the only one.
+            if sum(len(batch.rows) for part in parts for batch in part.batches([0])) <= len(parts):
+                self._findings.drop_column(name, None, "the table is empty", len(parts[0].names))
+                return True
         text = f"The table {name} is empty or has none of its standard columns, and was left out. Export it again."
         self._findings.warn("skipped-files", name, text)
         return True

@@ -20,7 +20,7 @@ from tasks.sources.parsing.conventions import Ambiguous
 from tasks.sources.parsing.ids import parse_ids
 from tasks.sources.parsing.similar_codes import warn_of_similar_codes
 from tasks.sources.parsing.text import matches
-from tasks.sources.parsing.value_labels import remaining_rule, with_labels
+from tasks.sources.parsing.value_labels import has_words, remaining_rule, with_labels
 from tasks.sources.readers.part import Part
 from tasks.storage.records import FILE_STRIDE, problems_at
 
@@ -131,6 +131,8 @@ class PatientTable:
         if any(labels):
             stored, codebook = with_labels(stored, labels, rule, matched)
             rule = remaining_rule(labels, rule)
+            if not (codebook.holds_codes or rule.kind) and has_words(codebook):
+                rule = rule.model_copy(update={"type": "category"})
         parts = [Cells(cells, rule, h.part.conventions) for cells, h in zip(stored, self.headers, strict=True)]
         column = self._converted(key, parts, needs_dates, remedy)
         assumed = set().union(*(cells.assumed for cells in parts))

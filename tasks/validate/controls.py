@@ -96,8 +96,8 @@ def _encode(cohort: Cohort, key: str, selection: Selection, checks: Checks) -> E
     checks.copies.add(column.values)
     if column.kind == "number":
         checks.values.add(key, values=column.values)
-    _warn_of_its_meaning(cohort, key, column, is_named)
     if not selection.is_included(key):
+        _warn_of_its_meaning(cohort, key, column, is_named)
         _warn_of_a_leak(cohort, name, column, is_named, checks.leaks)
     return encoding
 

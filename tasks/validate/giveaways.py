@@ -46,7 +46,8 @@ def rules_out(outcome: Floats, values: Floats) -> bool:
     for side in (at_commonest, ~at_commonest):
         if side.any() and not side.all() and not np.ptp(outcome[side]):
             otherwise = outcome != outcome[side][0]
-            if side.sum() * otherwise.mean() >= 25 and otherwise[~side].mean() >= 0.25 and side.mean() >= 0.1:
+            by_chance = (1 - otherwise.mean()) ** side.sum()
+            if by_chance < 1e-9 and otherwise[~side].mean() >= 0.25 and side.mean() >= 0.05:
                 return True
     return False
 

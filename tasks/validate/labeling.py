@@ -68,7 +68,9 @@ def warn_of_unstated_sampling(cohort: Cohort, labeled: Mask, sampling: Sampling 
     check = LabelingCheck(labeled, sampling, subgroups, cohort.clusters)
     stored = [key for key, column in variables.stored.items() if column.slot and not column.flaw]
     central = {variables.key_of(name) for name in (*study.exposure, *study.surrogates)}
-    for key in {*stored, *central, *variables.computed}:
+    # What `when` makes an outcome of was filled in by the review.
+    reviewed = variables.lineage(cohort.outcome_key) if variables.calls(cohort.outcome_key, "when") else set()
+    for key in {*stored, *central, *variables.computed} - reviewed:
         if not cohort.depends_on_labels(key):
             with suppress(Unusable):
                 whole = variables.get(key)

@@ -13,7 +13,7 @@ def warn_if_all_are_labeled(cohort: Cohort, labeled: Mask) -> None:
     lineage = variables.lineage(cohort.outcome_key, stop_at=cohort.index_key)
     # Coalesce and missing() are how a study says that an empty cell is an answer.
     is_meant = study.subgroups or study.masking or any(map(variables.event_variable, lineage))
-    if labeled.all() and not is_meant and not any(map(variables.fills_gaps, lineage)):
+    if labeled.all() and not is_meant and not variables.calls(cohort.outcome_key, "coalesce", "present", "missing"):
         variables.findings.warn(
             "all-labeled",
             "",

@@ -154,9 +154,12 @@ class Variables:
     def is_mentioned(self, key: str) -> bool:
         return key in self._mentioned
 
-    def fills_gaps(self, key: str) -> bool:
-        definition = self.derived.get(key, ("", ""))[1]
-        return isinstance(definition, str) and bool(re.search(r"\b(coalesce|present|missing)\s*\(", definition.lower()))
+    def calls(self, key: str, *functions: str) -> bool:
+        """Whether one of these functions takes part in computing the column."""
+        definitions = (self.derived.get(name, ("", ""))[1] for name in self.lineage(key))
+        return any(
+            re.search(rf"\b({'|'.join(functions)})\s*\(", text.lower()) for text in definitions if isinstance(text, str)
+        )
 
     def has_row(self, table: str) -> Mask:
         reader = self._readers[table]

@@ -47,6 +47,10 @@ class Prepared:
     def warnings(self):
         return "\n".join(self.dataset.warnings)
 
+    @property
+    def notices(self):
+        return [(notice.kind, notice.subject) for notice in self.dataset.notices]
+
     def dropped(self, reason):
         return [(each.table, each.name or each.count) for each in self.dataset.dropped if reason in each.reason]
 
@@ -117,6 +121,21 @@ def sixty_patients():
 def patients():
     """Forty labeled patients, then twenty unlabeled."""
     return sixty_patients()
+
+
+@pytest.fixture
+def cohort():
+    """Six hundred patients, of whom a random third are labeled."""
+    random, count = np.random.default_rng(1), 600
+    age, z = random.integers(25, 90, count), random.normal(28, 4, count).round(1)
+    y = (0.1 * z + 0.02 * age + random.normal(size=count)).round(2)
+    columns = {
+        "id": np.arange(1, count + 1),
+        "y": np.where(random.random(count) < 1 / 3, y, np.nan),
+        "z": z,
+        "age": age,
+    }
+    return pd.DataFrame(columns | {"crp": random.lognormal(1, 0.7, count).round(1)})
 
 
 @pytest.fixture(scope="session")

@@ -14,13 +14,16 @@ _SAMPLE = 256
 def from_32_bits(narrow: NDArray[np.float32]) -> Floats:
     """The shortest decimal that each stands for: 5.7, and not 5.699999809."""
     values = narrow.astype(float)
-    waiting = np.flatnonzero(np.isfinite(values) & ((values != np.floor(values)) | (np.abs(values) > 2**24)))
+    inexact = np.isfinite(values) & ((values != np.floor(values)) | (np.abs(values) > 2**24))
+    is_moderate = (np.abs(values) > 1e-14) & (np.abs(values) < 1e21)
+    waiting = np.flatnonzero(inexact & is_moderate)
     for digits in (6, 7, 8):
         rounded = _rounded(values[waiting], digits)
         fits = rounded.astype(np.float32) == narrow[waiting]
         values[waiting[fits]] = rounded[fits]
         waiting = waiting[~fits]
     # Text is slower, and takes the few that are left.
+    waiting = np.concatenate([waiting, np.flatnonzero(inexact & ~is_moderate)])
     values[waiting] = pa.array(narrow[waiting]).cast(pa.string()).cast(pa.float64()).to_numpy()
     return values
 

@@ -29,12 +29,22 @@ def with_labels(
     is_partial = any(label is None and code not in replacements for code, label in found)
     codes, names = Counter(code for code, _ in pairs), Counter(fold(label) for _, label in pairs)
     clear = {code: label for code, label in sorted(pairs) if codes[code] == names[fold(label)] == 1}
-    plain = numbers.spelled_plainly(pa.array([label or code for code, label in found], pa.large_string()))
-    are_amounts, are_answers = numbers.looks_numeric(plain).all(), not numbers.yes_or_no(plain).null_count
+    are_amounts, are_answers = _as_numbers([label or code for code, label in found])
     if is_partial or not pairs or (rule.kind == "number" and not (are_amounts or are_answers)):
         return columns, Codebook(labels=clear, is_partial=is_partial)
     named = [_mapped(text, own) for text, own in zip(texts, labels, strict=True)]
     return named, Codebook(labels=clear, holds_codes=False, is_settled=bool(are_amounts and rule.kind))
+
+
+def has_words(codebook: Codebook) -> bool:
+    """Labels such as 0, 1 and "2 or more" make a category, and are no numbers with stray text."""
+    return not any(_as_numbers(list(codebook.labels.values())))
+
+
+def _as_numbers(labels: list[str]) -> tuple[bool, bool]:
+    """Whether all are numbers, and whether all are yes or no."""
+    plain = numbers.spelled_plainly(pa.array(labels, pa.large_string()))
+    return bool(numbers.looks_numeric(plain).all()), not numbers.yes_or_no(plain).null_count
 
 
 def _ruled(cells: pa.Array, labels: ValueLabels, rule: ColumnRule, matched: set[str]) -> pa.Array:

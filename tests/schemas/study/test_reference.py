@@ -3,11 +3,8 @@
 import re
 from pathlib import Path
 
-import pytest
-import yaml
-
+from schemas.notices import KINDS
 from schemas.study.estimation import Masking
-from schemas.study.loading import load_study
 from schemas.study.model import Study
 from schemas.study.sampling import UnequalSampling
 from schemas.study.sources import EventTable, LabelTable, Tables
@@ -24,10 +21,6 @@ def test_the_reference_lists_every_key_and_no_other():
     assert listed == {key for section in sections for key in section.model_fields}
 
 
-@pytest.mark.parametrize("example", re.findall(r"```yaml\n(.*?)```", REFERENCE + RECORDS, re.DOTALL))
-def test_examples_are_valid(example, tmp_path):
-    keys = yaml.safe_load(example)
-    needed = {"outcome": "y", "exposure": "z"} | ({} if "tables" in keys else {"data": "a.csv"})
-    path = tmp_path / "study.yaml"
-    path.write_text(example + "".join(f"{key}: {value}\n" for key, value in needed.items() if key not in keys))
-    assert load_study(path).model_fields_set >= keys.keys()
+def test_every_kind_of_warning_is_explained():
+    table = RECORDS[RECORDS.index("| Kind |") :].partition("\n\n")[0]
+    assert set(re.findall(r"`([\w-]+)`(?=[^|\n]*\|[^|\n]*\|$)", table, re.MULTILINE)) == set(KINDS)

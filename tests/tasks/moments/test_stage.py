@@ -40,19 +40,18 @@ def test_shards_reduce_to_the_moments_of_their_rows(prepared, monkeypatch, wide)
 
 def test_stored_moments_are_reused_unless_damaged(prepared, tmp_path):
     executor, cache = Counting(), tmp_path / "moments"
-    fresh, stored = (population.reduce_moments(*prepared, executor, cache) for _ in range(2))
+    fresh, stored = (population.reduce_moments(0, prepared[1], executor, cache) for _ in range(2))
     assert executor.calls == 1
     np.testing.assert_array_equal(fresh.folds[2].scatter, stored.folds[2].scatter)
     [file] = cache.iterdir()
     file.write_bytes(file.read_bytes()[:-100])
     np.testing.assert_array_equal(
-        population.reduce_moments(*prepared, executor, cache).folds[2].mean, fresh.folds[2].mean
+        population.reduce_moments(0, prepared[1], executor, cache).folds[2].mean, fresh.folds[2].mean
     )
     assert executor.calls == 2
 
 
 def test_stored_moments_stay_bounded(prepared, tmp_path):
-    study, dataset = prepared
     for seed in range(moments_cache.MAX_FILES + 3):
-        population.reduce_moments(study.model_copy(update={"seed": seed}), dataset, InProcess(), tmp_path / "moments")
+        population.reduce_moments(seed, prepared[1], InProcess(), tmp_path / "moments")
     assert len(list((tmp_path / "moments").iterdir())) == moments_cache.MAX_FILES

@@ -7,6 +7,7 @@ import pytest
 
 from schemas.analysis import BalanceRow, Diagnostic
 from schemas.dataset import Dropped, Exposure
+from schemas.notices import Notice
 from tasks.report.versions import store_version
 from tasks.storage.warehouse import open_home
 from tests.harness.content import bare, made_up_content, result, steps
@@ -48,7 +49,7 @@ def pages(tmp_path_factory):
             "outcome": LONG,
             "steps": steps(1022, 20, 2),
             "dropped": [Dropped(kind="column", table=SCRIPT, name=SCRIPT, reason=SCRIPT)],
-            "warnings": [SCRIPT],
+            "notices": [Notice(kind="layout", subject="", text=SCRIPT)],
         },
         results=[row.model_copy(update={"exposure": SCRIPT}) for row in [*rows, bare("jm", error=SCRIPT)]],
         labeled_only=[result(estimate=-0.05, std_error=0.04, exposure=SCRIPT)],

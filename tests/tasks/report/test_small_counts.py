@@ -4,6 +4,7 @@ import pytest
 
 from schemas.analysis import MaskingRow, SubgroupSizes
 from schemas.dataset import Dropped
+from schemas.notices import Notice
 from tasks.report.small_counts import cells_to_hide
 from tests.harness.content import made_up_content, steps
 
@@ -99,4 +100,5 @@ def test_a_count_of_columns_is_no_count_of_patients():
     ],
 )
 def test_counts_in_sentences_follow_the_same_rule(written, published):
-    assert made_up_content(dataset={"steps": steps(1002, 2), "warnings": [written]}).warnings == [published]
+    dataset = {"steps": steps(1002, 2), "notices": [Notice(kind="layout", subject="", text=written)]}
+    assert made_up_content(dataset=dataset).warnings == [f"{published} [layout]"]

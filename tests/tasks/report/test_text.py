@@ -7,6 +7,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 from schemas.dataset import Exposure
+from schemas.notices import Notice
 from tasks.report.export import as_csv
 from tasks.report.text import for_artifact, for_terminal
 from tasks.report.versions import store_version
@@ -20,7 +21,10 @@ NAMES = ["<script>alert(1)</script>", "=1+1", "![x](http://127.0.0.1/x)", "a|b `
 def report(tmp_path_factory):
     names = [*NAMES, "two\nlines\x1b[2J"]
     found = made_up_content(
-        dataset={"exposures": [Exposure(name=name, source=name, binary=False) for name in names], "warnings": NAMES},
+        dataset={
+            "exposures": [Exposure(name=name, source=name, binary=False) for name in names],
+            "notices": [Notice(kind="layout", subject=name, text=name) for name in NAMES],
+        },
         results=[result(exposure=name, adjusted_for=NAMES) for name in names],
     )
     return store_version(open_home(tmp_path_factory.mktemp("home")), found)[0]

@@ -1,15 +1,25 @@
 import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
-from tasks.sources.parsing.conventions import Ambiguous
-from tasks.sources.parsing.dates import parse_dates, stored_dates
+from schemas.study.variables import ColumnRule
+from tasks.sources.parsing import dates
+from tasks.sources.parsing.conventions import Ambiguous, Conventions
 
 EPOCH = datetime.date(1970, 1, 1)
 DATES = [datetime.date(2020, 2, 29), datetime.date(1948, 12, 1), datetime.date(2021, 3, 4)]
 DAYS = [(date - EPOCH).days for date in DATES]
+
+
+def parse_dates(text, style, timezone=None, **rule):
+    return dates.parse_dates(text, Conventions(dates=style, timezone=timezone), ColumnRule(**rule), set())
+
+
+def iso(days):
+    return [str(day) for day in np.floor(days).astype("datetime64[D]")]
 
 
 @pytest.mark.parametrize(
@@ -57,4 +67,37 @@ def test_stated_styles(text, style):
 def test_stored_timestamps_keep_their_local_day():
     late_evening = datetime.datetime(2021, 3, 5, 3, tzinfo=datetime.UTC)
     stored = pa.array([late_evening, None], pa.timestamp("ns", "America/New_York"))
-    np.testing.assert_array_equal(np.floor(stored_dates(stored)), [DAYS[2], np.nan])
+    np.testing.assert_array_equal(np.floor(dates.stored_dates(stored, None, set())), [DAYS[2], np.nan])
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Asia/Kolkata", "Pacific/Auckland", "UTC"])
+def test_moments_fall_on_the_day_that_zoneinfo_gives(zone):
+    seconds = np.random.default_rng(0).integers(0, 2 * 10**9, 300) // 1800 * 1800
+    moments = [datetime.datetime.fromtimestamp(each, ZoneInfo("Europe/Oslo")) for each in seconds.tolist()]
+    expected = [str(moment.astimezone(ZoneInfo(zone)).date()) for moment in moments]
+    assert iso(parse_dates(pa.array([moment.isoformat() for moment in moments]), None, zone)) == expected
+    written = pa.array([moment.strftime("%d|%m|%Y %H:%M%z") for moment in moments])
+    assert iso(parse_dates(written, "%d|%m|%Y %H:%M%z", zone)) == expected
+    for stored in ("UTC", "Europe/Oslo"):
+        assert iso(dates.stored_dates(pa.array(seconds, pa.timestamp("s", stored)), zone, set())) == expected
+
+
+def test_a_time_zone_moves_neither_plain_dates_nor_placeholders():
+    text = pa.array(["2020-06-15", "2020-06-15 01:00", "9999-12-31T00:00:00Z", "1900-01-01 00:00+00"])
+    assert iso(parse_dates(text, None, "America/New_York")) == ["2020-06-15"] * 2 + ["9999-12-31", "1900-01-01"]
+
+
+@pytest.mark.parametrize(
+    ("choice", "expected"),
+    [("first", ["01-01", "02-01"]), ("middle", ["07-01", "02-15"]), ("last", ["12-31", "02-29"])],
+)
+def test_partial_dates(choice, expected):
+    years, months = ["2012", "2012-UN-UN", "2012-00-00"], ["2012-02", "02/2012", "Feb 2012", "UN-FEB-2012"]
+    found = iso(parse_dates(pa.array([*years, *months, "2012-03-04"]), None, partial_dates=choice))
+    assert found == [f"2012-{expected[0]}"] * 3 + [f"2012-{expected[1]}"] * 4 + ["2012-03-04"]
+
+
+def test_two_digit_years_end_with_the_latest_year():
+    text = pa.array(["26-MAY-55", "01-JAN-05", "01-JAN-24"])
+    assert iso(parse_dates(text, "%d-%b-%y")) == ["1955-05-26", "2005-01-01", "2024-01-01"]
+    assert iso(parse_dates(text, "%d-%b-%y", latest_year=2010)) == ["1955-05-26", "2005-01-01", "1924-01-01"]

@@ -1,12 +1,15 @@
 """A file saved in another way gives the same numbers as the clean one, or a message that names the cause."""
 
 import gzip
+import io
+import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
-from tasks.sources.readers import delimited
+from tasks.sources.readers import charset, delimited, lines
 
 
 def text(table, **options):
@@ -20,6 +23,14 @@ def with_lines(table, position, *inserted):
 
 def respell(table, column, spelling):
     return table.assign(**{column: [spelling(value) for value in table[column]]})
+
+
+def zipped(members):
+    with io.BytesIO() as saved:
+        with zipfile.ZipFile(saved, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in members.items():
+                archive.writestr(name, content)
+        return saved.getvalue()
 
 
 def continental(value):
@@ -38,6 +49,22 @@ SAVED = {
     "bars": lambda t: text(t, sep="|"),
     "spaces": lambda t: text(t, sep=" ", na_rep="NA"),
     "R's row names": lambda t: t.set_axis(t.id.astype(str)).to_csv(sep=" ", quoting=2, index_label=False),
+    **{
+        f"R's row names of a subset, by {sep!r}": lambda t, sep=sep: t.set_axis((3 * t.id).astype(str)).to_csv(
+            sep=sep, quoting=2, index_label=False
+        )
+        for sep in ",;\t"
+    },
+    "R's row names as words": lambda t: t.set_axis("case" + t.id.astype(str)).to_csv(quoting=2, index_label=False),
+    "R's row names without quotes": lambda t: t.set_axis(t.id + 7).to_csv(sep="\t", index_label=False),
+    "zip": lambda t: zipped({"extract/patients.csv": text(t), "__MACOSX/._patients.csv": "x"}),
+    "zstd": lambda t: pa.compress(text(t).encode(), "zstd", asbytes=True),
+    "bcp's empty cells": lambda t: text(t, na_rep="@").replace("@", "\0"),
+    "completion time": lambda t: text(t) + "\n(60 rows affected)\n\nCompletion time: 2024-03-05T09:14:07.55-05:00\n",
+    "notes": lambda t: text(t) + "\nSource: the registry\nValues are rounded, and in kg\n",
+    "notes with empty cells": lambda t: text(t) + "Exported by the registry,,,,,,\n",
+    "several totals": lambda t: with_lines(t, 61, "Mean,1,2,3,4,5,", "SD,1,2,3,4,5,"),
+    "titles over groups of names": lambda t: "id,y,Baseline,,,smoker,town\n,,z,cost,weight,,\n" + text(t, header=False),
     "Windows line ends": lambda t: text(t, lineterminator="\r\n"),
     "Mac line ends": lambda t: text(t, lineterminator="\r"),
     "no last line end": lambda t: text(t).rstrip(),
@@ -195,3 +222,51 @@ def test_repeated_column_names_are_refused_unless_excluded(records, patients):
     table = pd.concat([patients, patients[["cost"]].rename(columns=str.upper)], axis=1)
     assert "is the name of two columns" in records.refusal(table)
     assert "cost" not in records.prepare(table, exclude=["cost"]).controls
+
+
+def test_a_cell_too_many_in_every_row_needs_the_setting(records, patients, clean):
+    lacking = text(patients).replace(",town\n", "\n", 1)
+    assert "row_names" in records.refusal(lacking)
+    path = records.write("table.csv", patients.set_axis("r" + patients.id.astype(str)).to_csv(index_label=False))
+    assert "row_names" in records.refusal(data=path)
+    assert records.prepare(data={"path": path, "row_names": True}).numbers == clean.numbers
+
+
+def test_row_names_are_not_shifted_when_the_last_column_is_empty_at_first(records, patients):
+    table = patients[::-1][["id", "z", "cost", "y"]].assign(y=np.nan).set_axis([str(row + 1) for row in range(60)])
+    assert "row_names" in records.refusal(table.to_csv(quoting=2, index_label=False).replace('""', ""))
+
+
+def test_a_row_of_units_needs_header_rows(records, patients, clean):
+    path = records.write("table.csv", with_lines(patients, 1, ",mmol/l,years,EUR,kg,,"))
+    assert "Set `header_rows`" in records.refusal(data=path)
+    assert records.prepare(data={"path": path, "header_rows": 2}).numbers == clean.numbers
+
+
+def test_a_note_among_the_rows_and_a_row_cut_short_are_no_footers(records, patients):
+    assert "(1 row: 7)" in records.refusal(with_lines(patients, 5, "", "Second site follows"))
+    assert "(1 row: 62)" in records.refusal(text(patients) + "61,0.5")
+
+
+def test_an_unnamed_column_is_pointed_out_unless_it_counts_rows(records, patients):
+    assert records.prepare(patients.to_csv()).notices == []
+    assert records.prepare(patients.rename(columns={"cost": ""})).notices == [("left-out-column", "table.csv")]
+
+
+def test_nul_bytes_beyond_the_first_rows_are_named(records, cohort):
+    assert "NUL bytes" in records.refusal(text(cohort)[:-500] + "\0" * 500)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("rows_before", [0, 600])
+def test_an_absurd_line_is_refused(records, cohort, monkeypatch, encoding, rows_before):
+    for module in (charset, lines):
+        monkeypatch.setattr(module, "LONGEST_LINE", 30_000)
+    monkeypatch.setattr(delimited, "_block_size", lambda width: 100)
+    assert "line too long" in records.refusal((text(cohort[:rows_before]) + "x" * 40_000).encode(encoding))
+
+
+def test_a_zip_of_several_files_needs_table(records, patients, clean):
+    path = records.write("both.zip", zipped({"a.csv": text(patients), "b.csv": text(patients[:9])}))
+    assert "holds a.csv, b.csv. Name one file with `table`" in records.refusal(data=path)
+    assert records.prepare(data={"path": path, "table": "a"}).numbers == clean.numbers

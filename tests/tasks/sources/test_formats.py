@@ -75,9 +75,9 @@ def test_partition_folders_are_columns(records, patients, clean):
     assert records.prepare(data="parts").numbers == clean.numbers
     assert "Leeds" not in records.refusal(data="parts", columns={"z": {"max": 0}})
     with Cache(records.folder / "cache") as held:
-        before = fingerprint_data(records.study(data="parts"), held)
+        before = fingerprint_data(records.study(data="parts"), held).digest
         next(records.folder.glob("parts/town=New*")).rename(records.folder / "parts" / "town=New York")
-        assert fingerprint_data(records.study(data="parts"), held) != before
+        assert fingerprint_data(records.study(data="parts"), held).digest != before
 
 
 def test_an_outcome_missing_from_one_file_of_a_folder_is_refused(records, patients):

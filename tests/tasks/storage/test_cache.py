@@ -52,13 +52,13 @@ with Cache(sys.argv[1], None) as held:
 
 def test_the_fingerprint_follows_content_alone(records, patients, cache):
     with Cache(cache) as held:
-        first = fingerprint_data(records.study(patients), held)
-        assert fingerprint_data(records.study(data=records.write("moved/b.csv", patients)), held) == first
+        first = fingerprint_data(records.study(patients), held).digest
+        assert fingerprint_data(records.study(data=records.write("moved/b.csv", patients)), held).digest == first
         path = records.folder / "table.csv"
         times = path.stat()
         path.write_text(path.read_text().replace("Leeds", "Lords"))
         os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))
-        assert fingerprint_data(records.study(data="table.csv"), held) != first
+        assert fingerprint_data(records.study(data="table.csv"), held).digest != first
 
 
 def test_new_labels_reuse_records_and_shards_and_equal_a_fresh_run(records, patients, cache, monkeypatch):
