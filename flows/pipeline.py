@@ -76,13 +76,15 @@ class Pipeline:
         from tasks.cohorts.stage import split_cohorts
 
         self.cohort = run("cohorts", split_cohorts, study, self.dataset, executor)
-        self.population = self._moments(by_subgroup=study.is_assisted)
+        self.population = self._moments(by_subgroup=self.dataset.is_assisted)
         yield "moments"
 
         from tasks.estimate.stage import estimate
         from tasks.report.stage import write_report
 
-        analysis = run("estimate", estimate, study, self.dataset, self.cohort, self.population, executor, _Progress())
+        analysis = run(
+            "estimate", estimate, study.settings, self.dataset, self.cohort, self.population, executor, _Progress()
+        )
         self.report, self.is_new = run(
             "report", write_report, study, self.dataset, analysis, self.provenance, home, self._force
         )

@@ -33,6 +33,14 @@ def run_simulation(settings: SimulationSettings, home: Home, stages: Stages, exe
         population, placed_on = place(pipeline.population, executor)
         identity = [pipeline.fingerprint.digest, study.resolved()]
         cells = stages.run(
-            "plant", planted_cells, settings, study, identity, pipeline.dataset, pipeline.cohort, population, placed_on
+            "plant",
+            planted_cells,
+            settings,
+            study.settings,
+            identity,
+            pipeline.dataset,
+            pipeline.cohort,
+            population,
+            placed_on,
         )
         return finish(study.name, cells, placed_on, pipeline.fingerprint.digest)

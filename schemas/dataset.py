@@ -74,7 +74,7 @@ class Stratum(Frozen):
 class Review(Frozen):
     """How the charts were drawn."""
 
-    kind: Literal["random", "strata", "probability", "queue"] = "random"
+    kind: Literal["random", "strata", "probability", "queue", "follow-up"] = "random"
     columns: list[str] = []
     strata: list[Stratum] = []
     effective_labels: int | None = None

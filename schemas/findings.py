@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 from pydantic import BaseModel
 
 from schemas.dataset import Dropped, Frozen
@@ -59,7 +60,7 @@ class Findings(BaseModel):
     def drop_column(self, table: str, name: str | None, reason: str, count: int | None = None) -> None:
         self.dropped.append(Dropped(kind="column", table=table, name=name, count=count, reason=reason))
 
-    def drop_rows(self, table: str, count: int, reason: str) -> None:
+    def drop_rows(self, table: str, count: int | np.integer, reason: str) -> None:
         if not count:
             return
         for position, known in enumerate(self.dropped):

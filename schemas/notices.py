@@ -29,9 +29,13 @@ SeriousKind = Literal[
     "not-an-amount",
     "numbers-as-text",
     "mixed-units",
+    "limits",
+    "unobserved",
+    "follow-up",
 ]
 MinorKind = Literal[
     "unmatched",
+    "same-day",
     "value-labels",
     "unreadable",
     "left-out-column",

@@ -4,8 +4,12 @@ import ast
 import re
 import warnings
 from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator
 
 from schemas.names import did_you_mean
+from schemas.study.section import Name, as_list
 from sslr.errors import InputError
 
 MAX_LENGTH = 2_000
@@ -107,3 +111,12 @@ def _is_allowed(node: ast.AST, depth: int) -> bool:
         case _:
             return False
     return depth > 0 and all(_is_allowed(child, depth - 1) for child in children)
+
+
+def _well_formed(text: str) -> str:
+    parse_expression(text)
+    return text
+
+
+Formula = Annotated[Name, AfterValidator(_well_formed)]
+Formulas = Annotated[list[Formula], BeforeValidator(as_list)]

@@ -8,11 +8,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from schemas.names import did_you_mean
+from schemas.study.databases import is_database_url
 from schemas.study.estimation import Masking
 from schemas.study.model import Study
 from schemas.study.sampling import UnequalSampling
 from schemas.study.section import Section
-from schemas.study.sources import EventTable, LabelTable, Source, Tables
+from schemas.study.sources import CodeList, Lookup, OneRow, Source
+from schemas.study.tables import EventTable, LabelTable, Tables
 from schemas.study.text import read_study_text
 from schemas.study.variables import ColumnRule, EventVariable, Terms
 from sslr.errors import InputError
@@ -28,15 +30,25 @@ def load_study(path: str | Path) -> Study:
     raise InputError("\n  ".join([f"{path.name} is not a valid study:", *problems]))
 
 
+def source_from(location: str, **keys: str | None) -> Source:
+    """For a path or a URL on the command line."""
+    place = "database" if is_database_url(location) else "path"
+    try:
+        return Source.model_validate({key: value for key, value in ({place: location} | keys).items() if value})
+    except ValidationError as error:
+        problems = [_explain(details) for details in error.errors(include_input=False)]
+    raise InputError(f"FILE must be a local or mounted table, or a database's URL. {' '.join(problems)}")
+
+
 def name_from_file(path: Path) -> str:
     return re.sub(r"\W+", "-", path.name.partition(".")[0])[:25].strip("-") or "study"
 
 
 _SECTIONS: dict[str, tuple[type[Section] | type[Masking], ...]] = {
-    "data": (Source,),
-    "tables": (EventTable, LabelTable),
+    "data": (Lookup, OneRow),
+    "tables": (EventTable, LabelTable, Lookup, OneRow),
     "columns": (ColumnRule,),
-    "derived": (EventVariable,),
+    "derived": (EventVariable, CodeList),
     "terms": (Terms,),
     "sampling": (UnequalSampling,),
     "masking": (Masking,),

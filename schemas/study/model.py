@@ -7,10 +7,12 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from schemas.names import fold
 from schemas.study.estimation import AnalysisSettings
+from schemas.study.formulas import Formulas
 from schemas.study.sampling import StatedSampling, UnequalSampling
 from schemas.study.section import Name, Names, Section, as_list, beside_study
-from schemas.study.sources import Source, Tables, Zone
-from schemas.study.variables import ColumnRule, Derived, Formula, Terms
+from schemas.study.sources import Source, Zone
+from schemas.study.tables import Tables
+from schemas.study.variables import ColumnRule, Derived, Terms
 
 
 class Study(AnalysisSettings):
@@ -29,7 +31,7 @@ class Study(AnalysisSettings):
     terms: Annotated[list[Terms], BeforeValidator(as_list)] = []
     center_terms: bool = True
     derived: dict[Name, Derived] = {}
-    cohort: Annotated[list[Formula], BeforeValidator(as_list)] = []
+    cohort: Formulas = []
     columns: dict[Name, ColumnRule] = {}
     missing: Names = []
     cluster: Name | None = None
@@ -46,6 +48,11 @@ class Study(AnalysisSettings):
     @property
     def is_assisted(self) -> bool:
         return bool(self.surrogates) or self.sampling != "random"
+
+    @property
+    def settings(self) -> AnalysisSettings:
+        """All that a worker may see: a source can hold a password."""
+        return AnalysisSettings(**{key: getattr(self, key) for key in AnalysisSettings.model_fields})
 
     def resolved(self) -> dict[str, Any]:
         """The study as a report records it: with its defaults, and with nothing of this machine."""

@@ -4,12 +4,12 @@ import codecs
 import os
 import re
 import zoneinfo
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Field,
     PlainSerializer,
     ValidationInfo,
@@ -18,15 +18,16 @@ from pydantic import (
 )
 
 from schemas.names import did_you_mean, shown_path
-from schemas.study.section import Name, Names, Section, as_list, beside_study
+from schemas.study.databases import DatabaseUrl, is_database_url
+from schemas.study.formulas import Formulas
+from schemas.study.section import Name, Names, Section, beside_study
 
 DATE_STYLES = ("day-first", "month-first", "excel", "sas")
-Statistic = Literal["presence", "count", "last", "mean"]
 
 
 def _local_path(path: str, info: ValidationInfo) -> str:
     if "://" in path:
-        raise ValueError("records are read from local or mounted files, not from a URL")
+        raise ValueError("records are read from local or mounted files, or from a `database`, not from a URL")
     return os.path.abspath(beside_study(path, info))
 
 
@@ -44,10 +45,32 @@ LocalPath = Annotated[
 ]
 
 
-class Source(Section):
-    """A table in a file, a folder of files or a glob. A bare path stands for `{path: ...}`."""
+class OneRow(Section):
+    """Which of a patient's rows to keep. Further columns break ties."""
 
-    path: LocalPath
+    first: Names = []
+    last: Names = []
+
+    @model_validator(mode="after")
+    def _one_end(self) -> Self:
+        if bool(self.first) == bool(self.last):
+            raise ValueError("give exactly one of `first` and `last`")
+        return self
+
+
+class Source(Section):
+    """A table in a file, a folder of files, a glob or a database. A bare path or URL stands for its key."""
+
+    may_adjust_a_preset: ClassVar[bool] = False
+
+    path: LocalPath = ""
+    database: DatabaseUrl | None = None
+    query: Name | None = None
+    password_env: Name | None = Field(default=None, pattern=r"^[A-Za-z_]\w*$")
+    password_block: Name | None = None
+    where: Formulas = []
+    one_row: OneRow | None = None
+    lookups: dict[Name, "Lookup"] = {}
     id: Name | None = None
     """The id column, where this table names it differently."""
     table: Name | None = None
@@ -67,7 +90,33 @@ class Source(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_bare_path(cls, given: Any) -> Any:
-        return {"path": str(given)} if isinstance(given, str | Path) else given
+        if not isinstance(given, str | Path):
+            return given
+        return {"database" if is_database_url(str(given)) else "path": str(given)}
+
+    @property
+    def is_located(self) -> bool:
+        return bool(self.path or self.database)
+
+    @property
+    def tree(self) -> list["Source"]:
+        """This source, and those of its look-ups."""
+        return [self, *(source for lookup in self.lookups.values() for source in lookup.tree)]
+
+    def changed(self, changes: Callable[["Source"], dict[str, Any]]) -> Self:
+        """A copy in which each source of its tree has the keys that this function gives for it."""
+        lookups = {name: lookup.changed(changes) for name, lookup in self.lookups.items()}
+        return self.model_copy(update={"lookups": lookups} | changes(self))
+
+    @model_validator(mode="after")
+    def _in_one_place(self) -> Self:
+        if (self.path and self.database) or not (self.is_located or self.may_adjust_a_preset):
+            raise ValueError("give either `path` or `database`")
+        if not self.database and (self.query or self.password_env or self.password_block):
+            raise ValueError("`query`, `password_env` and `password_block` go with `database`")
+        if (self.query and self.table) or (self.password_env and self.password_block):
+            raise ValueError("give `table` or `query`, and `password_env` or `password_block`, but not both")
+        return self
 
     @field_validator("encoding")
     @classmethod
@@ -97,59 +146,24 @@ class Source(Section):
         return dates
 
 
-class LabelTable(Source):
-    unmatched: Literal["refuse", "drop"] = "refuse"
-    """What to do with labels whose id is no patient's."""
+class Lookup(Source):
+    """A table whose columns are added to each row of another, by a key that need not be the patient's id."""
 
-
-class EventTable(Source):
-    """A long table with one row for each diagnosis, drug, procedure or measurement."""
-
-    path: LocalPath = ""
-    """Left out only to adjust a table of the OMOP or MEDS preset."""
-    date: Name = "date"
-    code: Name = "code"
-    value: Name | None = None
-    unit: Name | None = None
-    description: Name | None = None
-    windows: Annotated[list[Annotated[int, Field(ge=1, le=100_000)]], BeforeValidator(as_list)] = Field(
-        default=[365, 30], min_length=1, max_length=20
-    )
-    features: Annotated[list[Statistic], BeforeValidator(as_list)] | None = None
-    min_prevalence: float = Field(default=0.001, ge=0, le=1)
-    exclude_codes: Names = []
-
-    @property
-    def statistics(self) -> list[Statistic]:
-        """In a fixed order. A value always comes with its presence, which tells "average" from "absent"."""
-        default: list[Statistic] = ["last"] if self.value else ["presence"]
-        asked = set(default if self.features is None else self.features)
-        if asked & {"last", "mean"}:
-            asked.add("presence")
-        order: list[Statistic] = ["presence", "count", "last", "mean"]
-        return [statistic for statistic in order if statistic in asked]
-
-
-class Tables(Section):
-    patients: Source | None = None
-    labeled: Source | None = None
-    unlabeled: Source | None = None
-    labels: LabelTable | None = None
-    joined: dict[Name, Source] = {}
-    events: dict[Name, EventTable] = {}
-    omop: Source | None = None
-    meds: Source | None = None
+    key: Names = Field(min_length=1)
+    by: Names = []
+    """The other table's columns that hold the key, where they have other names."""
 
     @model_validator(mode="after")
-    def _one_list_of_patients(self) -> Self:
-        if self.omop and self.meds:
-            raise ValueError("give `omop` or `meds`, not both")
-        if self.patients and (self.labeled or self.unlabeled):
-            raise ValueError("give `patients`, or `labeled` and `unlabeled`, not both")
-        if self.unlabeled and not self.labeled:
-            raise ValueError("`unlabeled` needs `labeled` beside it")
-        if self.labeled and self.labels:
-            raise ValueError("`labels` goes with `patients`; a `labeled` file holds its own outcomes")
-        if not (self.patients or self.labeled or self.omop or self.meds):
-            raise ValueError("name the patients with `patients`, `labeled`, `omop` or `meds`")
+    def _as_many(self) -> Self:
+        if self.by and len(self.by) != len(self.key):
+            raise ValueError("`by` needs one column for each of `key`")
         return self
+
+
+Source.model_rebuild()
+
+
+class CodeList(Source):
+    """A table of codes, or a concept set that ATLAS exported as JSON."""
+
+    column: Name | None = None

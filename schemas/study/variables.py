@@ -2,11 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from schemas.names import fold, tidy
-from schemas.study.formulas import parse_expression
+from schemas.study.formulas import Formula
 from schemas.study.section import Name, Names, Section
+from schemas.study.sources import CodeList
+
+# Both presets have a column of this name.
+END_OF_FOLLOW_UP = "observation_end"
 
 
 class ColumnRule(Section):
@@ -70,29 +74,39 @@ class EventVariable(Section):
     """One value for each patient, taken from the events of some codes."""
 
     events: Name
-    codes: Names = Field(min_length=1)
+    codes: Names = []
+    code_list: CodeList | None = None
+    descendants: bool = False
+    exclude_codes: Names = []
+    results: Names | None = None
+    """Use only events with these coded results."""
     take: Literal["first", "last", "mean", "min", "max", "count", "presence", "first_date", "last_date"]
     days: tuple[int, int] | None = None
     """First and last day, both included, counted from the index date. Without it, all events count."""
     units: Names | None = None
+    follow_up: Name | None = None
+    """The date until which a patient's events are recorded; `true` for the preset's."""
+
+    @field_validator("follow_up", mode="before")
+    @classmethod
+    def _yes_or_no(cls, given: Any) -> Any:
+        return {"true": END_OF_FOLLOW_UP, "yes": END_OF_FOLLOW_UP, "false": None, "no": None}.get(
+            str(given).lower(), given
+        )
 
     @property
     def takes_values(self) -> bool:
         return self.take in ("first", "last", "mean", "min", "max")
 
     @model_validator(mode="after")
-    def _ordered_days(self) -> Self:
+    def _consistent(self) -> Self:
         if self.days and self.days[0] > self.days[1]:
             raise ValueError("`days` runs from the earlier day to the later, as in [-365, -1] or [90, 365]")
+        if not (self.codes or self.code_list):
+            raise ValueError("give `codes`, or a `code_list`")
+        if self.follow_up and not (self.days and self.take in ("presence", "count")):
+            raise ValueError("`follow_up` goes with `days`, and with `take: presence` or `take: count`")
         return self
-
-
-def _well_formed(text: str) -> str:
-    parse_expression(text)
-    return text
-
-
-Formula = Annotated[Name, AfterValidator(_well_formed)]
 
 
 def _form_of(given: Any) -> str:

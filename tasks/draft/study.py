@@ -1,25 +1,24 @@
 """Drafts a commented study from a table. The draft names columns, and quotes no patient's values."""
 
-import json
-import os
-import re
 import textwrap
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from schemas.findings import Findings
 from schemas.names import fold, is_misspelt, tidy
-from schemas.study.loading import name_from_file
+from schemas.study.model import Study
 from schemas.study.sources import Source
 from schemas.study.variables import ColumnRule
 from sslr.errors import InputError
+from tasks.draft.text import Roles, draft_name, quoted, source_lines
+from tasks.fingerprint.stage import fingerprint_data
 from tasks.ingest.redcap import one_row_a_record
 from tasks.ingest.table import PatientTable
 from tasks.sources.parsing.columns import Column
 from tasks.sources.parsing.ids import parse_ids
 from tasks.sources.readers.opening import open_parts
+from tasks.storage.cache import Cache
 from tasks.validate.labeling import LabelingCheck
 from tasks.validate.leaks import LeakCheck
 from tasks.validate.non_amounts import (
@@ -35,20 +34,11 @@ _MOST_SUGGESTED = 3
 _QUEUE = "charts.csv"
 
 
-@dataclass(frozen=True)
-class Roles:
-    outcome: str
-    exposures: list[str]
-    id: str | None
-    surrogates: list[str]
-    strata: list[str]
-
-
 class Draft:
-    def __init__(self, source: Source, roles: Roles, scratch: Path) -> None:
+    def __init__(self, source: Source, roles: Roles, cache: Cache) -> None:
         self._source, self._findings = source, Findings()
         named = [roles.outcome, *roles.exposures, *roles.surrogates, *roles.strata, *filter(None, [roles.id])]
-        parts = open_parts(source, frozenset(map(fold, named)), scratch, self._findings)
+        parts = open_parts(_as_a_file(source, cache), frozenset(map(fold, named)), cache.scratch(), self._findings)
         self._table = table = PatientTable(
             "", [one_row_a_record(part, roles.id) for part in parts], None, self._findings
         )
@@ -86,38 +76,30 @@ class Draft:
             "may be a surrogate or a later measurement, since it predicts the outcome well": self._likely_surrogates,
             "may have decided who was reviewed, since being labeled depends on it": self._likely_strata,
         }
-        return [f"{_quoted(self._table.names[key])} {reason}." for reason, keys in found.items() for key in keys]
+        return [f"{quoted(self._table.names[key])} {reason}." for reason, keys in found.items() for key in keys]
 
     def text(self, destination: Path | None) -> str:
-        """The data's path is relative to the destination; absolute where that is not known."""
-        path, names = Path(self._source.path), self._table.names
-        location = os.path.relpath(path, destination.absolute().parent) if destination else str(path)
-        options = {"sheet": self._source.sheet, "table": self._source.table}
-        exposures = ", ".join(_quoted(names[key]) for key in self._exposures)
-        controls = ", ".join(_quoted(names[key]) for key in self._controls if key not in self._excluded)
-        source = [
-            f"path: {_quoted(location)}",
-            *(f"{key}: {_quoted(value)}" for key, value in options.items() if value),
-            "# decimal: ','       # only if `sslr check` asks",
-        ]
+        names = self._table.names
+        exposures = ", ".join(quoted(names[key]) for key in self._exposures)
+        controls = ", ".join(quoted(names[key]) for key in self._controls if key not in self._excluded)
+        source = source_lines(self._source, destination)
+        source += ["# decimal: ','       # only if `sslr check` asks"] * bool(self._source.path)
         lines = [
             "# A draft. Read it through, then run `sslr check` on it.",
             *(f"# To resolve: {problem}" for problem in self._findings.problems),
             *(f"# To check: {tidy(notice.text)}" for notice in self._findings.notices),
-            f"name: {_quoted(name_from_file(path))}",
+            f"name: {quoted(draft_name(self._source))}",
             *(
                 ["tables:", "  patients:", *(f"    {line}" for line in source), f"  labels: {_QUEUE}"]
                 if self._awaits_review
                 else ["data:", *(f"  {line}" for line in source)]
             ),
-            f"id: {_quoted(names[self._id])}"
-            if self._id
-            else "# id: ...   # makes the result independent of row order",
+            f"id: {quoted(names[self._id])}" if self._id else "# id: ...   # makes the result independent of row order",
             "",
             f"# No column has this name yet. Reviewers will fill it in, in the {_QUEUE} that `sslr sample` writes."
             if self._awaits_review
             else "# Patients whose outcome is empty are the unlabeled ones.",
-            f"outcome: {_quoted(self._outcome_name)}",
+            f"outcome: {quoted(self._outcome_name)}",
             f"exposure: [{exposures}]" if len(self._exposures) > 1 else f"exposure: {exposures}",
             "",
             *(f"# {suggestion}" for suggestion in self.suggestions),
@@ -133,7 +115,7 @@ class Draft:
             "# Every other column is a control. Add whatever was measured after the exposure, such as the",
             "# values that the outcome was computed from: it would bias the result, and no check can be sure of it.",
             "exclude:" if self._excluded else "exclude: []",
-            *(f"  - {_quoted(names[key])}  # {reason}" for key, reason in self._excluded.items()),
+            *(f"  - {quoted(names[key])}  # {reason}" for key, reason in self._excluded.items()),
             *textwrap.wrap(
                 f"That leaves these controls: {controls or 'none'}.",
                 110,
@@ -145,7 +127,7 @@ class Draft:
             "",
             "# Types, units, ranges and missing-value codes, as in {min: 0, max: 120, missing: [-999]}.",
             "columns:",
-            f"  # {_quoted(self._outcome_name)}: {{label: ..., unit: ...}}",
+            f"  # {quoted(self._outcome_name)}: {{label: ..., unit: ...}}",
             *self._hints,
             "",
             "# cohort: [age >= 18]     # conditions that every patient must meet",
@@ -160,7 +142,7 @@ class Draft:
         """What the user gave, and as a comment what the table suggests beside it."""
 
         def filled(keys: list[str]) -> str:
-            return line.format(", ".join(_quoted(self._table.names[key]) for key in keys) or "...")
+            return line.format(", ".join(quoted(self._table.names[key]) for key in keys) or "...")
 
         return [filled(given)] * bool(given) + [f"# {filled(given + likely)}"] * bool(likely or not given)
 
@@ -213,11 +195,18 @@ class Draft:
         return LabelingCheck(labeled, subgroups=np.unique(table, axis=0, return_inverse=True)[1].ravel())
 
     def _hint(self, key: str, column: Column) -> None:
-        name, distinct = _quoted(self._table.names[key]), np.unique(column.values[~np.isnan(column.values)])
+        name, distinct = quoted(self._table.names[key]), np.unique(column.values[~np.isnan(column.values)])
         if column.kind == "category":
             self._hints.append(f"  # {name}: {{reference: ...}}  # a category with {len(distinct)} levels")
         elif 2 < len(distinct) <= _FEW_VALUES and not (distinct % 1).any():
             self._hints.append(f"  # {name}: {{type: category}}  # if its {len(distinct)} whole numbers are codes")
+
+
+def _as_a_file(source: Source, cache: Cache) -> Source:
+    if not source.database:
+        return source
+    everything = Study(name="draft", data=source, id="id", outcome="outcome", exposure=["exposure"])
+    return next(iter(fingerprint_data(everything, cache).catalog.patients.values()))
 
 
 def _is_no_persons_id(key: str) -> bool:
@@ -236,8 +225,3 @@ def _reasons_to_exclude(key: str, control: Column, leaks: LeakCheck) -> list[str
     if control.kind == "number" and (meaning := other_meaning(key, control.values)):
         return [meaning + "; it may serve as `cluster`, or with `type: category`" * ("code" in meaning)]
     return [reason for _, reason in leaks.suspicions(key, control)]
-
-
-def _quoted(text: str) -> str:
-    is_plain = re.fullmatch(r"[A-Za-z_/][\w./-]*", text) and text != "null"
-    return text if is_plain else json.dumps(text, ensure_ascii=False)

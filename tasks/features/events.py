@@ -1,7 +1,7 @@
 """Sparse features from the events in windows before each patient's index date."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from schemas.dataset import Feature
 from schemas.notices import listed
-from sslr.arrays import Floats, Ints
+from sslr.arrays import Floats, Ints, Mask
+from tasks.features.groups import Group, groups_of, membership
 from tasks.storage.duckdb_session import fetch
 from tasks.variables.from_events import AGGREGATES
 from tasks.variables.lookup import Variables
@@ -19,22 +20,28 @@ from tasks.variables.plausibility import warn_of_event_values
 BLOCK_EVENTS = 1_000_000
 # Stands for a window, for events that have no date because they hold for all time.
 STATIC = 0
+_GROUPING = (
+    "JOIN membership ON events.code = membership.code AND (wanted IS NULL OR (wanted = result AND value IS NULL))"
+)
 _WORDING = {"presence": "", "count": ", count", "last": ", last value", "mean": ", mean value"}
 
 
 class EventFeatures:
     """Summarises one table in blocks of patients, which wait on disk until the common codes are known.
 
-    A candidate feature is a code, a window and a statistic, numbered in that order.
+    A candidate feature is a group of codes, a window and a statistic, numbered in that order.
     """
 
     def __init__(self, name: str, variables: Variables, members: Ints, barred: list[int], scratch: Path) -> None:
         self._name, self._variables, self._members, self._scratch = name, variables, members, scratch
         self._table, self._events = variables.catalog.events[name], variables.manifest.events[name]
         self._execute, self._findings = variables.connection.execute, variables.findings
-        self._codes = self._execute(
-            f"SELECT spelling, name FROM records.codes_{self._events.number} ORDER BY code"
-        ).fetchall()
+        excluded = variables.codes(name).matching(self._table.exclude_codes)
+        self._barred, self._excluded = set(barred), {code for codes in excluded.values() for code in codes}
+        self._groups = groups_of(variables, name, self._barred | self._excluded)
+        self._is_plain = len(self._groups) == self._events.codes and not self._table.roll_up
+        self._membership = membership([] if self._is_plain else self._groups)
+        self._warn_of_exclusions(excluded)
         windows = sorted(set(self._table.windows), reverse=True) + [STATIC] * (name in variables.catalog.static_events)
         self._summaries = [
             (window, statistic)
@@ -42,20 +49,28 @@ class EventFeatures:
             for statistic in self._table.statistics
             if self._events.has_values or statistic in ("presence", "count")
         ]
-        size = len(self._codes) * len(self._summaries)
+        size = len(self._groups) * len(self._summaries)
         self._patients, self._sums = np.zeros(size, np.int64), np.zeros(size)
         self._lowest, self._highest = np.full(size, np.inf), np.full(size, -np.inf)
-        self._is_value = np.tile([statistic in ("last", "mean") for _, statistic in self._summaries], len(self._codes))
+        self._is_value = np.tile([statistic in ("last", "mean") for _, statistic in self._summaries], len(self._groups))
+        rule = variables.event_rule(name, "value")
+        skips_limits = self._events.has_limits and (rule.censored, rule.unreadable) == ("refuse", "missing")
+        self._value = "CASE WHEN is_limit THEN NULL ELSE value END" if skips_limits else "value"
         self._blocks: list[tuple[int, int]] = []
         self._summarise(variables.index_days()[members])
-        self._kept = self._select(barred)
+        self._kept = self._select()
         self.features = [self._describe(candidate) for candidate in self._kept.tolist()]
         valued = np.unique(self._kept[self._is_value[self._kept]] // len(self._summaries)).tolist()
-        names = {code: self._label(code) for code in valued}
+        names = {self._groups[group].codes[0]: self._groups[group].label for group in valued}
         mixed = self._in_mixed_units(names) if self._table.unit else []
         names = {code: label for code, label in names.items() if code not in mixed}
-        rule = variables.event_rule(name, "value")
         warn_of_event_values(variables.connection, self._events, name, names, rule, self._findings)
+        if self._events.has_limits and valued and (rule.censored, rule.unreadable) == ("refuse", "refuse"):
+            text = (
+                f"In {name}, some values are only limits, as in > 14, and count as exact. Set `censored: limit` or "
+                f"`unreadable: missing` for {self._table.value} under `columns`."
+            )
+            self._findings.warn("limits", name, text)
 
     def rows(self, start: int, stop: int) -> sp.csr_array:
         means = np.where(self._is_value, self._sums / np.maximum(self._patients, 1), 0)[self._kept]
@@ -89,15 +104,18 @@ class EventFeatures:
     def _summarise_block(self, patients: Ints, index_days: Floats) -> tuple[sp.csr_array, int]:
         block = {"patient": patients.astype(np.int32), "position": np.arange(len(patients), dtype=np.int32)}
         self._variables.connection.register("block", pa.table(block | {"index_day": index_days}))
+        self._variables.connection.register("membership", self._membership)
+        group, is_first, grouping = ("code", "true", "") if self._is_plain else ("grouped", "is_first", _GROUPING)
         found = fetch(
             self._variables.connection,
             f"""
             WITH dated AS (
-                SELECT position, code, time, value, index_day - floor(time) AS days_before
-                FROM records.events_{self._events.number} events JOIN block USING (patient)
+                SELECT position, {group} AS code, time, {self._value} AS value, {is_first} AS is_first,
+                    index_day - floor(time) AS days_before
+                FROM records.events_{self._events.number} events JOIN block USING (patient) {grouping}
                 WHERE events.patient BETWEEN {patients[0]:d} AND {patients[-1]:d}
             )
-            SELECT position, code, count(*) AS events, {", ".join(self._aggregates())}
+            SELECT position, code, count(*) FILTER (is_first) AS events, {", ".join(self._aggregates())}
             FROM dated WHERE days_before BETWEEN 1 AND {max(self._table.windows):d} OR time IS NULL
             GROUP BY position, code
             """,
@@ -126,15 +144,20 @@ class EventFeatures:
                 aggregate = f"{AGGREGATES[statistic]} FILTER ({within} AND isfinite(value))"
             yield f"({aggregate})::DOUBLE AS summary_{number}"
 
-    def _select(self, barred: list[int]) -> Ints:
-        count, shape = len(self._members), (len(self._codes), len(self._summaries))
+    def _select(self) -> Ints:
+        def of_groups(test: Callable[[Group], bool]) -> Mask:
+            return np.repeat(np.array(list(map(test, self._groups)), bool), len(self._summaries))
+
+        count = len(self._members)
         fewest = max(self._variables.study.min_count, math.ceil(round(self._table.min_prevalence * count, 9)))
-        excluded = self._variables.codes(self._name).matching(self._table.exclude_codes)
-        self._warn_of_exclusions(excluded)
         is_constant = (self._lowest == self._highest) & (self._is_value | (self._patients == count))
         exclusions = {
-            "features of the outcome's, an exposure's or a surrogate's own codes": _of_codes(barred, shape),
-            "features of codes under `exclude_codes`": _of_codes([c for cs in excluded.values() for c in cs], shape),
+            "features of the outcome's, an exposure's or a surrogate's own codes": of_groups(
+                lambda group: group.codes[0] in self._barred
+            ),
+            "features of codes under `exclude_codes`": of_groups(
+                lambda group: group.codes[0] in self._excluded or group.key in self._table.exclude_codes
+            ),
             "features of codes rarer than `min_prevalence` or `min_count`": self._patients < fewest,
             "features that do not vary": is_constant,
         }
@@ -149,20 +172,18 @@ class EventFeatures:
         return np.flatnonzero(kept)
 
     def _describe(self, candidate: int) -> Feature:
-        code, summary = divmod(candidate, len(self._summaries))
+        group, summary = divmod(candidate, len(self._summaries))
         window, statistic = self._summaries[summary]
         period = "" if window == STATIC else f" ({window} days)"
-        name = f"{self._name}: {self._label(code)}{_WORDING[statistic]}{period}"
+        name = f"{self._name}: {self._groups[group].label}{_WORDING[statistic]}{period}"
         return Feature(name=name, source=self._name, binary=statistic == "presence")
-
-    def _label(self, code: int) -> str:
-        spelling, name = self._codes[code]
-        return f"{name} [{spelling}]" if name else str(spelling)
 
     def _warn_of_exclusions(self, excluded: dict[str, list[int]]) -> None:
         tables = self._variables.study.tables
         stated = tables.events[self._name].exclude_codes if tables and self._name in tables.events else []
-        if unknown := [code for code in stated if not excluded[code]]:
+        if unknown := [
+            code for code in stated if not excluded[code] and code not in {group.key for group in self._groups}
+        ]:
             text = f"No event in {self._name} has the excluded code {listed(unknown, 20)}. Check `exclude_codes`."
             self._findings.warn("unmatched", self._name, text)
         if near := self._variables.codes(self._name).missed_by_a_dot(stated):
@@ -185,7 +206,3 @@ class EventFeatures:
                 "not converted. Convert them, or list them under `exclude_codes`.",
             )
         return mixed
-
-
-def _of_codes(codes: list[int], shape: tuple[int, int]) -> np.ndarray:
-    return np.repeat(np.isin(np.arange(shape[0]), codes), shape[1])

@@ -15,24 +15,34 @@ from tasks.storage.duckdb_session import Connection, connect, fetch
 
 
 def take_snapshot(names: list[str], batches: Iterator[pa.RecordBatch], cache: Cache, order_counts: bool) -> Path:
+    """Those of `names` that the batches lack become empty columns."""
     path = cache.scratch() / "snapshot.arrow"
     first = next(batches, None)
     first = pa.record_batch([pa.nulls(0)] * len(names), names=names) if first is None else first
     count, totals = 0, np.zeros(2, np.uint64)
-    with connect(None) as connection, pa.ipc.new_file(str(path), first.schema) as file:
+    with connect(None) as connection, pa.ipc.new_file(str(path), _widened(first, names).schema) as file:
         for batch in itertools.chain([first], batches):
-            file.write_batch(batch)
-            hashes = row_hashes(batch, connection)
+            file.write_batch(_widened(batch, names))
+            hashes = _row_hashes(batch, connection)
             if order_counts:
                 hashes = scramble(hashes, 0) ^ np.arange(count, count + len(batch), dtype=np.uint64)
             # Sums do not depend on the order, and unlike xor they count a repeated row.
             totals += np.array([scramble(hashes, seed).sum() for seed in (1, 2)], np.uint64)
             count += len(batch)
-    cache.digests.declare(path, digest_of([names, list(map(str, first.schema.types)), count, totals.tolist()]))
+    cache.digests.declare(
+        path, digest_of([names, first.schema.names, list(map(str, first.schema.types)), count, totals.tolist()])
+    )
     return path
 
 
-def row_hashes(batch: pa.RecordBatch, connection: Connection) -> Keys:
+def _widened(batch: pa.RecordBatch, names: list[str]) -> pa.RecordBatch:
+    if batch.num_columns == len(names):
+        return batch
+    columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+    return pa.record_batch([columns.get(name, pa.nulls(len(batch))) for name in names], names=names)
+
+
+def _row_hashes(batch: pa.RecordBatch, connection: Connection) -> Keys:
     columns = [f"c{position}" for position in range(batch.num_columns)]
     connection.register("batch", pa.Table.from_batches([batch]).rename_columns(columns))
     hashes = np.zeros(len(batch), np.uint64)

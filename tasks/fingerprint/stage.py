@@ -2,11 +2,13 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from schemas.study.model import Study
 from schemas.study.sources import Source
 from tasks.sources.assembly import catalog_of
 from tasks.sources.contents import digest_of_contents
+from tasks.sources.databases.session import Databases
 from tasks.sources.handles import Fingerprint
 from tasks.sources.readers.formats import format_of
 from tasks.storage.cache import Cache
@@ -15,13 +17,22 @@ from tasks.storage.cache import Cache
 def fingerprint_data(study: Study, cache: Cache) -> Fingerprint:
     """A digest of the content of every source."""
     cache.renew(study.name)
-    catalog = catalog_of(study)
-    if any(map(_may_be_a_view, catalog.sources().values())):
-        from tasks.fingerprint.views import snapshot_of_view
+    with Databases() as databases:
+        stated = catalog_of(study, databases)
 
-        catalog = catalog.with_sources(
-            lambda source: snapshot_of_view(source, catalog.id is not None, cache) if _may_be_a_view(source) else {}
-        )
+        def snapshot(table: str, whole: Source, source: Source) -> dict[str, Any]:
+            # Imported late, so that a rerun on plain files loads no reader.
+            if source.database:
+                from tasks.fingerprint.databases import Fetcher
+
+                return Fetcher(study, stated, databases, cache).snapshot(table, whole, source)
+            if _may_be_a_view(source):
+                from tasks.fingerprint.views import snapshot_of_view
+
+                return snapshot_of_view(source, stated.id is not None, cache)
+            return {}
+
+        catalog = stated.with_sources(snapshot)
     return Fingerprint(digest_of_contents(catalog, cache.digests), catalog)
 
 

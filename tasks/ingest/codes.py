@@ -26,6 +26,9 @@ class Codes:
         self._descriptions: dict[str, str] = {}
         self._aliases: dict[str, str] = {}
 
+    def __len__(self) -> int:
+        return len(self._numbers)
+
     def numbered(self, cells: pa.Array, labels: ValueLabels, descriptions: pa.Array | None) -> NDArray[np.int32]:
         """A number for each code, in order of first sight; -1 for none."""
         rule = self.rule

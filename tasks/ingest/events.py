@@ -1,9 +1,8 @@
 """Streams a long table of events into DuckDB, sorted by patient."""
 
-from dataclasses import replace
-
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from schemas.findings import Findings, Problem
@@ -23,12 +22,14 @@ from tasks.sources.parsing.ids import parse_ids
 from tasks.sources.parsing.similar_codes import warn_of_similar_codes
 from tasks.sources.parsing.text import as_text, folded, is_text, mask
 from tasks.sources.parsing.value_labels import remaining_rule, with_labels
-from tasks.sources.readers.opening import open_part
 from tasks.sources.readers.part import Batch, Part, whole
 from tasks.sources.rules import Rules
 from tasks.storage.duckdb_session import Connection, fetch
-from tasks.storage.records import StoredEvents, problems_at
+from tasks.storage.records import UNMAPPED_UNIT, StoredEvents, problems_at
 
+_WORDS = ("unit", "unit in words", "result", "result in words", "operator")
+# In OMOP, 4172703 is the concept of = and 0 is no concept.
+_EQUALS = ["=", "==", "eq", "4172703", "0"]
 _TEXT_VALUES = (
     "Correct them, or say what they mean under `columns` with `missing`, `replace`, `censored: limit` or "
     "`unreadable: missing`."
@@ -39,9 +40,7 @@ class EventIngest:
     def __init__(self, name: str, catalog: Catalog, rules: Rules, connection: Connection, findings: Findings) -> None:
         self._name, self._catalog, self._connection, self._findings = name, catalog, connection, findings
         table = catalog.events[name]
-        roles = {"id": table.id or catalog.id, "date": table.date, "code": table.code}
-        roles |= {"value": table.value, "unit": table.unit, "description": table.description}
-        self._columns = {role: column for role, column in roles.items() if column}
+        self._columns = catalog.event_columns(name)
         self._rules = {role: rules.of(column, name) for role, column in self._columns.items()}
         self._rules["code"] = rules.own(table.code, name)
         self._codes = Codes(self._rules["code"])
@@ -50,7 +49,8 @@ class EventIngest:
     def run(self, parts: list[Part], number: int, matcher: Matcher) -> StoredEvents | None:
         """None where the table cannot be read, and the findings say why."""
         self._connection.execute(
-            "CREATE OR REPLACE TEMP TABLE staged (id VARCHAR, code INTEGER, time DOUBLE, value DOUBLE, unit VARCHAR)"
+            "CREATE OR REPLACE TEMP TABLE staged "
+            "(id VARCHAR, code INTEGER, time DOUBLE, value DOUBLE, unit VARCHAR, result VARCHAR, is_limit BOOLEAN)"
         )
         staged = [self._stage_file(part) for part in parts]
         if not all(staged):
@@ -95,16 +95,21 @@ class EventIngest:
             if labels := part.value_labels.get(positions[role]):
                 [stored], _ = with_labels([stored], [labels], rule, matched)
                 rule = remaining_rule([labels], rule)
-            interpreted[role] = Cells(stored, rule, part.conventions)
+            interpreted[role] = Cells(stored, rule, part.conventions_at(positions[role]))
             interpreted[role].matched = matched
             return interpreted[role]
 
         interpreted: dict[str, Cells] = {}
         ids, rounded = parse_ids(cells["id"])
-        labels = part.value_labels.get(positions["code"], {})
+        if self._name in self._catalog.uncoded:
+            written = as_text(cells.get("code", pa.nulls(len(ids))))
+            cells["code"] = pc.if_else(
+                mask(pc.match_substring_regex(written, r"\d")) | mask(ids.is_null()), written, "0"
+            )
+        labels = part.value_labels.get(positions.get("code", -1), {})
         codes = self._codes.numbered(cells["code"], labels, cells.get("description"))
-        if part.conventions.dates is None and is_text(cells["date"]):
-            part.conventions.dates = self._order_of_dates(part, cells["date"], positions["date"])
+        if (conventions := part.conventions_at(positions["date"])).dates is None and is_text(cells["date"]):
+            conventions.dates = self._order_of_dates(part, cells["date"], positions["date"])
         times, unreadable = read("date", self._rules["date"]).dates()
         has_id = mask(ids.is_valid())
         is_blank = ~has_id & (codes < 0) & np.isnan(times)
@@ -116,6 +121,8 @@ class EventIngest:
         if allowed := self._rules["code"].allowed:
             known = self._codes.numbers_matching(allowed)
             report("code", ~np.isin(codes, [-1, *known]), "codes that are not among those `allowed`", "Correct them.")
+        if "time" in cells:
+            times = _in_order_of(read("time", self._rules["time"]), times)
         staged = {"id": ids, "code": codes, "time": pa.array(times, from_pandas=True)}
         if "value" in cells:
             rule = self._rules["value"]
@@ -126,9 +133,8 @@ class EventIngest:
             if rule.unreadable == "refuse":
                 report("value", unreadable, UNREADABLE["number"][0], _TEXT_VALUES)
             staged["value"] = _with_unreadable_as_infinity(numbers, unreadable)
-        if "unit" in cells:
-            units = read("unit", self._rules["unit"])
-            staged["unit"] = folded(units.spellings).take(units.spread(np.arange(len(units.spellings))))
+        words = {role: _words(read(role, self._rules[role])) for role in _WORDS if role in cells}
+        staged |= _unit_and_result(words)
         self._assumed |= interpreted["date"].assumed
         for role, column in interpreted.items():
             self._findings.match(self._name, self._columns[role], column.matched)
@@ -148,7 +154,7 @@ class EventIngest:
         try:
             return date_order([as_text(text.unique())])
         except Ambiguous:
-            again = open_part(replace(part.request, findings=Findings()))
+            again = part.again(Findings())
             return date_order(as_text(batch.columns[0].unique()) for batch in again.batches([position]))
 
     def _store_events(self, number: int, matcher: Matcher) -> StoredEvents:
@@ -157,7 +163,7 @@ class EventIngest:
         patients = matcher.patients_of(whole(seen["id"]), name).astype(np.int32)
         self._connection.register("owners", pa.table({"id": seen["id"], "patient": patients}).filter(patients >= 0))
         execute(
-            f"CREATE TABLE records.events_{number} AS SELECT patient, codes.code, time, value, unit "
+            f"CREATE TABLE records.events_{number} AS SELECT patient, codes.code, time, value, unit, result, is_limit "
             "FROM staged JOIN owners USING (id) JOIN codes ON staged.code = codes.staged_code ORDER BY patient"
         )
         execute("DROP TABLE staged")
@@ -170,15 +176,55 @@ class EventIngest:
         elif strangers and not self._catalog.preset:
             text = f"{strangers} rows of {name} belong to no patient, and were left out. Check its ids."
             self._findings.warn("unjoined", name, text)
-        [(values, unreadable)] = execute(
-            f"SELECT count(value), count(*) FILTER (isinf(value)) FROM records.events_{number}"
+        [(values, unreadable, results, limits)] = execute(
+            "SELECT count(value), count(*) FILTER (isinf(value)), count(result), count(value) FILTER (is_limit) "
+            f"FROM records.events_{number}"
         ).fetchall()
         if unreadable and self._rules["value"].unreadable == "missing":
             text = f"In {name}, {unreadable} values are not numbers and count as missing. Check what they say."
             self._findings.warn("unreadable", name, text)
         return StoredEvents(
-            number=number, rows=matched, has_values=values > 0, is_in_utc="days in UTC" in self._assumed
+            number=number,
+            rows=matched,
+            codes=len(self._codes),
+            has_values=values > 0,
+            has_results=results > 0,
+            has_limits=limits > 0,
+            is_in_utc="days in UTC" in self._assumed,
         )
+
+
+def _in_order_of(timestamps: Cells, days: Floats) -> Floats:
+    """The date column decides the day. A timestamp in another zone may lie a day to either side of it."""
+    try:
+        since_midnight = timestamps.dates()[0] - np.floor(days)
+    except Ambiguous:
+        return days
+    return np.floor(days) + np.clip((np.where(np.isnan(since_midnight), days % 1, since_midnight) + 1) / 3, 0, 1 - 1e-9)
+
+
+def _words(cells: Cells) -> pa.Array:
+    plain = pc.replace_substring_regex(folded(cells.spellings), r"^(\d+)\.0$", r"\1")
+    return plain.take(cells.spread(np.arange(len(plain))))
+
+
+def _unit_and_result(words: dict[str, pa.Array]) -> dict[str, pa.Array]:
+    """Where no concept was found, the source's own words tell one unit or result from another."""
+    staged = {}
+    if results := [words[role] for role in ("result", "result in words") if role in words]:
+        staged["result"] = pc.coalesce(*results)
+    if "unit" in words:
+        staged["unit"] = words["unit"]
+    if "unit" in words and "unit in words" in words:
+        is_unmapped = pc.equal(words["unit"], UNMAPPED_UNIT).fill_null(False)
+        described = pc.binary_join_element_wise(
+            words["unit"], words["unit in words"].fill_null(""), pa.scalar(" ", pa.large_string())
+        )
+        staged["unit"] = pc.if_else(is_unmapped, described, words["unit"])
+    if "operator" in words:
+        operators = words["operator"]
+        staged["is_limit"] = pc.and_not(operators.is_valid(), pc.is_in(operators, pa.array(_EQUALS, operators.type)))
+    return staged
 
 
 def _with_unreadable_as_infinity(numbers: Floats, unreadable: Mask) -> pa.Array:

@@ -31,10 +31,13 @@ def register_patients(table: PatientTable, records: RecordsWriter, connection: C
     if not any(table.id_columns):
         records.manifest.keys = records.put(np.arange(count, dtype=np.uint64))
         return np.arange(count)
-    written = table.ids()
+    written, records.manifest.has_ids = table.ids(), True
     if written is None:
         return None
-    remedy = "Keep one row a patient. For repeat visits, give each visit an id and name the patient as `cluster`."
+    remedy = (
+        "Keep one row a patient, as `where` or `one_row` can. For repeat visits, give each visit an id and name the "
+        "patient as `cluster`."
+    )
     is_sound = check_ids(table, written, remedy)
     # Spreadsheets drop leading zeros, so 007 is 7, unless that would merge two patients.
     ids = without_leading_zeros(written)

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from schemas.findings import Problem
 from schemas.limits import refuse_too_many_features
-from schemas.names import fold, matching
+from schemas.names import fold
 from schemas.study.model import Study
 from schemas.study.variables import ColumnRule
 from sslr.arrays import Ints
@@ -15,6 +15,7 @@ from tasks.ingest.table import PatientTable
 from tasks.ingest.unused import unused_columns
 from tasks.sources.assembly import mentioned, with_inputs
 from tasks.sources.catalog import LABELS, Catalog
+from tasks.sources.needs import wanted_columns
 from tasks.sources.parsing.columns import Column
 from tasks.sources.parsing.ids import parse_ids, stable_keys, without_leading_zeros
 from tasks.sources.parsing.text import folded
@@ -38,14 +39,8 @@ class ColumnIngest:
         self._wanted: dict[str, set[str]] = {}
 
     def load(self, table: PatientTable) -> None:
-        study, offered = self._study, self._offered(table)
-        names = list(offered.values())
-        patterns = study.controls if study.controls is not None else ["*"]
-        wanted = {name for pattern in patterns + study.include if "*" in pattern for name in matching(pattern, names)}
-        wanted -= {name for pattern in study.exclude for name in matching(pattern, names)}
-        wanted = set() if table.name == LABELS else wanted - self._catalog.on_request
-        ruled = {fold(name).removeprefix(f"{fold(table.name)}.") for name in study.columns}
-        wanted |= self._mentioned | ruled
+        offered = self._offered(table)
+        wanted = wanted_columns(self._study, self._catalog, table.name, list(offered.values()))
         self._wanted[table.name] = {key for key, name in offered.items() if name in wanted}
         count = sum(map(len, self._wanted.values()))
         if count > _SPARE_COLUMNS:

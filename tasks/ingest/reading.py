@@ -8,16 +8,17 @@ from schemas.names import fold
 from schemas.notices import listed
 from schemas.study.estimation import AnalysisSettings
 from schemas.study.model import Study
-from schemas.study.sources import EventTable, Source
+from schemas.study.sources import Source
+from schemas.study.tables import EventTable
 from sslr.errors import InputError
 from tasks.code_version import installed_code
 from tasks.ingest.events import EventIngest
 from tasks.ingest.identity import Matcher, register_patients
 from tasks.ingest.patients import ColumnIngest
-from tasks.ingest.redcap import one_row_a_record
+from tasks.ingest.rows import Opener
 from tasks.ingest.subjects import DistinctSubjects
 from tasks.ingest.table import PatientTable
-from tasks.ingest.vocabulary import name_codes
+from tasks.ingest.vocabulary import name_codes, read_hierarchy
 from tasks.sources.assembly import mentioned
 from tasks.sources.catalog import LABELS, Catalog
 from tasks.sources.contents import digest_of_contents
@@ -82,6 +83,7 @@ class _Reader:
         self._connection, self._scratch = connection, scratch
         self._findings: Findings = records.manifest.findings
         self._columns = ColumnIngest(study, catalog, records)
+        self._opener = Opener(catalog.id, Rules(study, catalog), scratch, self._findings)
         self._expected = mentioned(study, catalog) | {fold(name) for name in (*study.exclude, *study.columns)}
 
     def read_records(self) -> None:
@@ -92,7 +94,7 @@ class _Reader:
                 "name; a folder of that name may hold its parts."
             )
             self._findings.warn("skipped-files", catalog.preset or "", text)
-        parts = [part for source in catalog.patients.values() for part in self._open(source)]
+        parts = [part for name, source in catalog.patients.items() for part in self._open(name, source)]
         if catalog.patients_from_events:
             parts = [DistinctSubjects(parts, "subject_id")]
         table = PatientTable(" and ".join(catalog.patients), parts, catalog.id, self._findings)
@@ -117,6 +119,7 @@ class _Reader:
             ]
             if parts and (stored := ingest.run(parts, number, self._matcher())):
                 manifest.events[name] = stored
+        read_hierarchy(catalog, manifest, self._connection, self._scratch)
         name_codes(catalog, manifest, self._connection, self._scratch)
 
     def join(self, name: str, source: Source, refuses_strangers: bool) -> None:
@@ -147,17 +150,15 @@ class _Reader:
     def _matcher(self) -> Matcher:
         return Matcher(self._connection, self._records.manifest.ignores_leading_zeros, self._findings)
 
-    def _open(self, source: Source) -> list[Part]:
+    def _open(self, name: str, source: Source) -> list[Part]:
         is_events = isinstance(source, EventTable)
         names = {source.date, source.code, source.value} if isinstance(source, EventTable) else set()
-        expected = {fold(name) for name in (*names, source.id or self._catalog.id) if name}
-        expected |= set() if is_events else self._expected
-        parts = open_parts(source, frozenset(expected), self._scratch, self._findings)
-        return parts if is_events else [one_row_a_record(part, source.id or self._catalog.id) for part in parts]
+        expected = {fold(column) for column in (*names, source.id or self._catalog.id) if column}
+        return self._opener.open(name, source, expected if is_events else expected | self._expected)
 
     def _open_or_report(self, name: str, source: Source) -> list[Part]:
         try:
-            return self._open(source)
+            return self._open(name, source)
         except InputError as error:
             self._findings.add(Problem(table=name, rule=str(error).removesuffix(".")))
             return []

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from schemas.findings import ROWS_SHOWN, Problem
 from schemas.names import fold
 from tasks.sources.parsing.text import MISSING, as_text, folded, mask, matches
-from tasks.sources.readers.part import Batch, Part, RowNumbers
+from tasks.sources.readers.part import Altered, Batch, Part, RowNumbers
 
 # A raw export, and one with labels.
 _INSTRUMENT = ("redcap_repeat_instrument", "repeat instrument")
@@ -23,7 +23,7 @@ COPIES = (
 
 def one_row_a_record(part: Part, id_column: str | None) -> Part:
     names = [fold(name) for name in part.names]
-    if not set(names) & set(_INSTRUMENT) or set(names) & set(_EVENT):
+    if not set(names) & set(_INSTRUMENT) or (set(names) & set(_EVENT) and not part.request.source.where):
         return part
     # The record's id comes first in every export.
     return _Records(part, names.index(fold(id_column or "")) if fold(id_column or "") in names else 0)
@@ -31,9 +31,7 @@ def one_row_a_record(part: Part, id_column: str | None) -> Part:
 
 def remedy_for_events(names: list[str]) -> str | None:
     column = next((name for name in names if fold(name) in _EVENT), None)
-    return (
-        column and f"REDCap writes a row for each {column} and repeating instrument. Export one event for each table."
-    )
+    return column and f"REDCap writes a row for each {column} and repeating instrument. Choose one event with `where`."
 
 
 def are_copies(ids: pa.Array) -> np.ndarray:
@@ -41,14 +39,15 @@ def are_copies(ids: pa.Array) -> np.ndarray:
     return is_marked & matches(ids, ".+--[12]") if is_marked.any() else is_marked
 
 
-class _Records(Part):
+class _Records(Altered):
     """Each column takes the one value that a record has in any of its rows."""
 
     def __init__(self, part: Part, id_position: int) -> None:
         self._kept = [at for at, name in enumerate(part.names) if fold(name) not in (*_INSTRUMENT, *_INSTANCE)]
-        super().__init__(part.request, [part.names[at] for at in self._kept])
-        self._part, self._id_position, self.conventions = part, id_position, part.conventions
+        super().__init__(part, [part.names[at] for at in self._kept])
+        self._id_position = id_position
         self.value_labels = {new: part.value_labels[at] for new, at in enumerate(self._kept) if at in part.value_labels}
+        self.borrowed = {new: part.borrowed[at] for new, at in enumerate(self._kept) if at in part.borrowed}
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
         rows, column = self.by_column(positions)

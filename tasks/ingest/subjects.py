@@ -8,12 +8,13 @@ from schemas.names import fold
 from sslr.errors import InputError
 from tasks.ingest.table import Header
 from tasks.sources.parsing.ids import parse_ids
-from tasks.sources.readers.part import Batch, Part, numbered
+from tasks.sources.readers.part import Altered, Batch, Part, numbered
 
 
-class DistinctSubjects(Part):
+class DistinctSubjects(Altered):
     def __init__(self, parts: list[Part], id_column: str) -> None:
-        super().__init__(parts[0].request, [id_column])
+        super().__init__(parts[0], [id_column])
+        self.value_labels = {}
         self.label, self._parts = "subjects", parts
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:

@@ -16,7 +16,7 @@ from schemas.study.variables import ColumnRule
 from sslr.arrays import Floats, Mask
 from tasks.sources.parsing.assumptions import warn_of_assumptions
 from tasks.sources.parsing.columns import Cells, Column, as_category, infer_kind, spellings_in
-from tasks.sources.parsing.conventions import Ambiguous
+from tasks.sources.parsing.conventions import Ambiguous, Conventions
 from tasks.sources.parsing.ids import parse_ids
 from tasks.sources.parsing.similar_codes import warn_of_similar_codes
 from tasks.sources.parsing.text import matches
@@ -52,6 +52,9 @@ class Header:
         self.part = part
         self.positions = {fold(name): position for position, name in enumerate(part.names) if name}
         self.repeated = {key for key, count in Counter(map(fold, part.names)).items() if key and count > 1}
+
+    def conventions(self, key: str) -> Conventions:
+        return self.part.conventions_at(self.positions.get(key, -1))
 
     def problem_with(self, name: str) -> Problem | None:
         if fold(name) in self.repeated:
@@ -118,7 +121,7 @@ class PatientTable:
 
     def cells(self, key: str, rule: ColumnRule) -> list[Cells]:
         return [
-            Cells(self._stored(number, key), rule, header.part.conventions)
+            Cells(self._stored(number, key), rule, header.conventions(key))
             for number, header in enumerate(self.headers)
         ]
 
@@ -133,7 +136,7 @@ class PatientTable:
             rule = remaining_rule(labels, rule)
             if not (codebook.holds_codes or rule.kind) and has_words(codebook):
                 rule = rule.model_copy(update={"type": "category"})
-        parts = [Cells(cells, rule, h.part.conventions) for cells, h in zip(stored, self.headers, strict=True)]
+        parts = [Cells(cells, rule, h.conventions(key)) for cells, h in zip(stored, self.headers, strict=True)]
         column = self._converted(key, parts, needs_dates, remedy)
         assumed = set().union(*(cells.assumed for cells in parts))
         if codebook and codebook.is_partial and codebook.labels and not rule.kind:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,10 +10,8 @@ from schemas.findings import Findings
 from schemas.study.variables import ColumnRule
 from sslr.diagnostics.dependence import MOST_LEVELS
 from sslr.errors import InputError
-from tasks.ingest.redcap import one_row_a_record
 from tasks.ingest.table import PatientTable
 from tasks.sources.parsing.columns import Column
-from tasks.sources.readers.opening import open_part
 
 MAX_UNUSED = 1_000
 _LENIENT = ColumnRule()
@@ -26,10 +23,7 @@ def unused_columns(table: PatientTable, keys: list[str]) -> Iterator[tuple[str, 
     if not keys:
         return
     ignored = Findings()
-    parts = [
-        one_row_a_record(open_part(replace(header.part.request, findings=ignored)), id_column)
-        for header, id_column in zip(table.headers, table.id_columns, strict=True)
-    ]
+    parts = [header.part.again(ignored) for header in table.headers]
     again = PatientTable(table.name, parts, None, ignored)
     with suppress(InputError):
         again.load(keys)

@@ -1,15 +1,19 @@
-"""Gives codes and coded levels their names."""
+"""Reads what a vocabulary knows of the codes that occur: their names, and their ancestors."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schemas.findings import Findings
+from schemas.codebook import Codebook
+from schemas.findings import Findings, Problem
 from schemas.names import fold
+from schemas.study.sources import Source
 from tasks.ingest.table import Header
-from tasks.sources.catalog import Catalog, Vocabulary
-from tasks.sources.parsing.text import as_text
+from tasks.sources.catalog import HIERARCHY_COLUMNS, Catalog, Vocabulary
+from tasks.sources.parsing.ids import parse_ids
+from tasks.sources.parsing.text import as_text, folded
 from tasks.sources.readers.opening import open_parts
 from tasks.storage.duckdb_session import Connection
 from tasks.storage.records import Manifest
@@ -26,34 +30,83 @@ _OMOP_DEMOGRAPHICS = {
 }
 
 
+def read_hierarchy(catalog: Catalog, manifest: Manifest, connection: Connection, scratch: Path) -> None:
+    """Leaves the table `ancestry`, in which each code that occurs is also its own ancestor."""
+    if catalog.hierarchy is None:
+        return
+    codes, findings = _codes_in(manifest, connection), manifest.findings
+    connection.execute(
+        "CREATE TABLE records.ancestry AS SELECT code AS ancestor, code AS descendant FROM (SELECT "
+        "unnest($1::VARCHAR[]) AS code)",
+        [sorted(codes)],
+    )
+    columns, is_empty = list(HIERARCHY_COLUMNS[::-1]), True
+    for descendants, ancestors in _rows(catalog.hierarchy, columns, codes, scratch, findings):
+        connection.register("pairs", pa.table({"ancestor": parse_ids(ancestors)[0], "descendant": descendants}))
+        connection.execute("INSERT INTO records.ancestry SELECT DISTINCT * FROM pairs WHERE ancestor <> descendant")
+        is_empty &= not len(descendants)
+    if is_empty:
+        rule = "no code of the events has a row here"
+        findings.add(Problem(table="concept_ancestor", rule=rule, remedy="Load the vocabulary, or list the codes."))
+
+
 def name_codes(catalog: Catalog, manifest: Manifest, connection: Connection, scratch: Path) -> None:
+    """Leaves the table `concepts`, with the results and the ancestors too."""
     coded = [column for key, column in manifest.columns.items() if key in catalog.coded]
-    tables = [f"records.codes_{events.number}" for events in manifest.events.values()]
-    wanted = {level for column in coded for level in column.levels}
-    for table in tables:
-        wanted |= {code for (code,) in connection.execute(f"SELECT lower(spelling) FROM {table}").fetchall()}
-    names = _look_up(catalog.vocabulary, wanted, scratch) if catalog.vocabulary else {}
+    names: dict[str, str] = {}
+    connection.execute("CREATE TABLE records.concepts (key VARCHAR, name VARCHAR, is_ingredient BOOLEAN)")
+    if catalog.vocabulary:
+        queries = [
+            f"SELECT DISTINCT result FROM records.events_{events.number} WHERE regexp_full_match(result, '\\d+')"
+            for events in manifest.events.values()
+            if events.has_results
+        ]
+        queries += ["SELECT DISTINCT ancestor FROM records.ancestry"] * bool(catalog.hierarchy)
+        wanted = {key for query in queries for (key,) in connection.execute(query).fetchall()}
+        wanted |= _codes_in(manifest, connection) | {level for column in coded for level in column.levels}
+        names = _look_up(catalog.vocabulary, wanted, connection, scratch)
     for column in coded:
         named = [names.get(level) or _OMOP_DEMOGRAPHICS.get(level, level) for level in column.levels]
-        column.levels = named if len(set(map(fold, named))) == len(named) else column.levels
-    if names:
-        connection.register("names", pa.table({"key": list(names), "name": list(names.values())}))
-        for table in tables:
-            connection.execute(
-                f"UPDATE {table} codes SET name = names.name FROM names WHERE lower(spelling) = names.key"
-            )
+        if len(set(map(fold, named))) == len(named):
+            # Rules and formulas may then name a concept by its id or its name.
+            column.codebook = Codebook(labels=dict(zip(column.levels, named, strict=True)), holds_codes=False)
+            column.levels = named
+    for events in manifest.events.values() if names else []:
+        connection.execute(
+            f"UPDATE records.codes_{events.number} SET name = concepts.name FROM records.concepts "
+            "WHERE lower(spelling) = concepts.key AND concepts.name <> ''"
+        )
 
 
-def _look_up(vocabulary: Vocabulary, wanted: set[str], scratch: Path) -> dict[str, str]:
+def _codes_in(manifest: Manifest, connection: Connection) -> set[str]:
+    queries = (f"SELECT lower(spelling) FROM records.codes_{events.number}" for events in manifest.events.values())
+    return {code for query in queries for (code,) in connection.execute(query).fetchall()}
+
+
+def _look_up(vocabulary: Vocabulary, wanted: set[str], connection: Connection, scratch: Path) -> dict[str, str]:
     """Names only label the report, so flawed rows of the vocabulary are passed over."""
-    columns = [vocabulary.code, vocabulary.name]
+    columns = [vocabulary.code, vocabulary.name, vocabulary.kind or ""]
+    for codes, names, kinds in _rows(vocabulary.source, columns, wanted, scratch, Findings(), optional=2):
+        connection.register("found", pa.table({"key": codes, "name": as_text(names), "kind": folded(as_text(kinds))}))
+        connection.execute("INSERT INTO records.concepts SELECT key, name, kind = 'ingredient' FROM found")
+    return dict(connection.execute("SELECT key, min(name) FROM records.concepts GROUP BY key").fetchall())
+
+
+def _rows(
+    source: Source, columns: list[str], wanted: set[str], scratch: Path, findings: Findings, optional: int = 0
+) -> Iterator[list[pa.Array]]:
+    """Those whose first column is a wanted code. The last few columns may be `optional`, and are then empty."""
     keys = pa.array(wanted, pa.large_string())
-    names: dict[str, str] = {}
-    for part in open_parts(vocabulary.source, frozenset(columns), scratch, Findings()):
-        positions = Header(part).positions
-        if all(column in positions for column in columns):
-            for batch in part.batches([positions[column] for column in columns]):
-                codes, texts = pc.utf8_lower(as_text(batch.columns[0])), as_text(batch.columns[1])
-                used = pc.is_in(codes, keys)
-                names |= dict(zip(codes.filter(used).to_pylist(), texts.filter(used).to_pylist(), strict=True))
-    return {code: name for code, name in names.items() if name}
+    for header in map(Header, open_parts(source, frozenset(columns), scratch, findings)):
+        if problem := next(filter(None, map(header.problem_with, columns[: len(columns) - optional])), None):
+            findings.add(problem)
+            continue
+        present = [column for column in columns if column in header.positions]
+        for batch in header.part.batches([header.positions[column] for column in present]):
+            cells = dict(zip(present, batch.columns, strict=True))
+            codes = pc.utf8_lower(pc.replace_substring_regex(as_text(batch.columns[0]), r"^(\d+)\.0$", r"\1"))
+            used = pc.is_in(codes, keys)
+            yield [
+                codes.filter(used),
+                *(cells.get(column, pa.nulls(len(codes))).filter(used) for column in columns[1:]),
+            ]

@@ -24,6 +24,8 @@ def how_drawn(review: Review) -> str:
         "strata": f"Charts were drawn at random within {len(review.strata)} strata of {columns}.",
         "probability": f"Charts were drawn with the known probabilities in {columns}.",
         "queue": "Charts come from a queue, in which the most informative patients have the highest chances.",
+        "follow-up": "Patients who left before their outcome was known are unlabeled. The others are weighted by the "
+        "inverse of their Kaplan-Meier chance of staying until then.",
     }[review.kind]
 
 

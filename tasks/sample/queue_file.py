@@ -14,7 +14,6 @@ from schemas.study.sources import Source
 from sslr.errors import InputError
 from tasks.report.export import spreadsheet_cell
 from tasks.sample.drawing import Drawn
-from tasks.sources.assembly import catalog_of
 from tasks.sources.parsing.text import as_text
 from tasks.sources.queue_codes import CODE_COLUMN, POSITION_COLUMN, decode
 from tasks.sources.readers.opening import open_parts
@@ -25,8 +24,8 @@ Work = dict[str, dict[str, str]]
 
 
 def id_column_of(study: Study) -> str:
-    catalog = catalog_of(study)
-    name = (catalog.labels and catalog.labels.id) or catalog.id
+    tables = study.tables
+    name = (tables.labels and tables.labels.id) or study.id or tables.standard_id if tables else study.id
     if name is None:
         raise InputError("A queue needs `id` in the study, by which reviewers find the charts.")
     return name

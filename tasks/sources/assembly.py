@@ -4,29 +4,35 @@ import glob
 from collections.abc import Iterable
 from pathlib import Path
 
-from schemas.names import did_you_mean, fold
+from schemas.names import did_you_mean, fold, shown_path
 from schemas.study.formulas import columns_in
 from schemas.study.model import Study
 from schemas.study.variables import EventVariable
 from sslr.errors import InputError
 from tasks.sources.catalog import Catalog
+from tasks.sources.code_lists import members_of
+from tasks.sources.databases.session import Databases
 
 
-def catalog_of(study: Study) -> Catalog:
-    return _spelled_out(study).with_sources(lambda source: {"timezone": source.timezone or study.timezone})
+def catalog_of(study: Study, databases: Databases) -> Catalog:
+    catalog = _spelled_out(study, databases)
+    _add_concept_sets(catalog)
+    return catalog.with_sources(lambda _, __, source: {"timezone": source.timezone or study.timezone})
 
 
-def _spelled_out(study: Study) -> Catalog:
+def _spelled_out(study: Study, databases: Databases) -> Catalog:
     tables = study.tables
     if tables is None:
         assert study.data is not None
-        return Catalog(study.id, {Path(study.data.path).name: study.data}, derived=dict(study.derived))
+        name = shown_path(Path(study.data.path).name) or study.data.table or "data"
+        return Catalog(study.id, {name: study.data}, derived=dict(study.derived))
     stacked = {"patients": tables.patients, "labeled": tables.labeled, "unlabeled": tables.unlabeled}
     patients = {name: source for name, source in stacked.items() if source}
     catalog = Catalog(study.id, patients, dict(sorted(tables.joined.items())), tables.labels)
     if (
         study.sampling == "queue"
         and tables.labels
+        and tables.labels.path
         and not glob.glob(tables.labels.path)
         and not Path(tables.labels.path).exists()
     ):
@@ -35,7 +41,7 @@ def _spelled_out(study: Study) -> Catalog:
     if tables.omop:
         from tasks.sources.presets.omop import apply_omop
 
-        apply_omop(catalog, tables.omop, study.index_date or "")
+        apply_omop(catalog, tables.omop, study.index_date or "", databases)
     if tables.meds:
         from tasks.sources.presets.meds import apply_meds
 
@@ -53,31 +59,68 @@ def _add_derived(study: Study, catalog: Catalog) -> None:
     catalog.derived = preset | study.derived
     catalog.on_request -= own
     catalog.timeless -= own
-    used = with_inputs([*named_in(study), *own, *(preset.keys() - catalog.on_request)], catalog)
+    used = with_inputs([*named_in(study), *own, *catalog.checked, *(preset.keys() - catalog.on_request)], catalog)
     catalog.derived = {name: definition for name, definition in catalog.derived.items() if fold(name) in used}
 
 
 def _add_events(study: Study, catalog: Catalog) -> None:
     assert study.tables is not None
     for name, table in study.tables.events.items():
-        if table.path:
+        if table.is_located:
             catalog.events[name] = table
         elif preset := catalog.events.get(name):
-            changes = table.model_dump(exclude_unset=True)
+            changes = {key: getattr(table, key) for key in table.model_fields_set}
             changes["exclude_codes"] = preset.exclude_codes + table.exclude_codes
             catalog.events[name] = preset.model_copy(update=changes)
         else:
-            raise InputError(f"tables.events.{name}: `path` is required.{did_you_mean(name, catalog.events)}")
-    drawn_on = {fold(value.events) for value in catalog.derived.values() if isinstance(value, EventVariable)}
-    catalog.dispensable = catalog.events.keys() - study.tables.events.keys() - drawn_on
+            raise InputError(
+                f"tables.events.{name}: `path` or `database` is required.{did_you_mean(name, catalog.events)}"
+            )
+    variables = {fold(name): value for name, value in catalog.derived.items() if isinstance(value, EventVariable)}
+    drawn_on, asked_for = (
+        {fold(each.events) for each in variables.values()},
+        with_inputs([*named_in(study), *study.derived], catalog),
+    )
+    needed = {
+        fold(variable.events)
+        for name, variable in variables.items()
+        if name in asked_for or name not in catalog.checked
+    }
+    catalog.dispensable = catalog.events.keys() - study.tables.events.keys() - needed
     catalog.events = {
         name: table for name, table in sorted(catalog.events.items()) if table.statistics or fold(name) in drawn_on
     }
 
 
+def _add_concept_sets(catalog: Catalog) -> None:
+    code_columns = {fold(name): fold(table.code) for name, table in catalog.events.items()}
+    for name, variable in catalog.derived.items():
+        if isinstance(variable, EventVariable):
+            catalog.concept_sets[fold(name)] = members_of(
+                variable, "source" in code_columns.get(fold(variable.events), "")
+            )
+    needs = [
+        f"derived.{name}"
+        for name, members in catalog.concept_sets.items()
+        if any(each.with_descendants for each in members)
+    ]
+    needs += [
+        f"tables.events.{name}" for name, table in catalog.events.items() if isinstance(table.roll_up, str | list)
+    ]
+    if needs and catalog.hierarchy is None:
+        raise InputError(
+            f"{needs[0]} asks for descendants or ancestors, which need the table concept_ancestor of an OMOP database. "
+            "Add it there, or list the codes."
+        )
+    catalog.hierarchy = catalog.hierarchy if needs else None
+
+
 def with_inputs(names: Iterable[str], catalog: Catalog) -> set[str]:
     """These names or formulas, and all that they are computed from, folded."""
-    formulas = {fold(name): value for name, value in catalog.derived.items() if isinstance(value, str)}
+    formulas = {
+        fold(name): value if isinstance(value, str) else value.follow_up or ""
+        for name, value in catalog.derived.items()
+    }
     found: set[str] = set()
     waiting = list(names)
     while waiting:

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
-from schemas.study.sources import EventTable, LabelTable, Source
+from schemas.study.sources import Source
+from schemas.study.tables import EventTable, LabelTable
 from schemas.study.variables import ColumnRule, EventVariable
 
-LABELS = "labels"
+LABELS, VOCABULARY, HIERARCHY = "labels", "the vocabulary", "the hierarchy"
+HIERARCHY_COLUMNS = ("ancestor_concept_id", "descendant_concept_id")
 AnySource = TypeVar("AnySource", bound=Source)
 
 
@@ -18,6 +21,17 @@ class Vocabulary:
     source: Source
     code: str
     name: str
+    kind: str | None = None
+    """The column that tells an ingredient from other concepts."""
+
+
+@dataclass(frozen=True)
+class Member:
+    """One entry of a concept set."""
+
+    code: str
+    with_descendants: bool = False
+    is_excluded: bool = False
 
 
 @dataclass
@@ -32,6 +46,9 @@ class Catalog:
     events: dict[str, EventTable] = field(default_factory=dict)
     derived: dict[str, str | EventVariable] = field(default_factory=dict)
 
+    concept_sets: dict[str, list[Member]] = field(default_factory=dict)
+    """For each derived column that comes from events, its codes as the study and its code list give them."""
+
     # The rest is set by presets only.
     preset: str | None = None
     patients_from_events: bool = False
@@ -39,10 +56,18 @@ class Catalog:
     """For a table listed here, the only columns that are read, and what they are called."""
     rules: dict[str, ColumnRule] = field(default_factory=dict)
     vocabulary: Vocabulary | None = None
+    hierarchy: Source | None = None
+    """Every concept's ancestors. Left out where the study asks for none."""
+    fallbacks: dict[str, str] = field(default_factory=dict)
+    """For an event's unit and result, the column with the source's own words where no concept was found."""
+    uncoded: set[str] = field(default_factory=set)
+    """Event tables whose rows count even without a code."""
     coded: set[str] = field(default_factory=set)
     """Patients' columns whose levels the vocabulary names."""
     on_request: set[str] = field(default_factory=set)
     """Columns that are no controls unless the study names them."""
+    checked: set[str] = field(default_factory=set)
+    """Derived columns that validation needs, whether or not the study does."""
     timeless: set[str] = field(default_factory=set)
     """Columns from events that cannot have come after the index date."""
     optional: set[str] = field(default_factory=set)
@@ -64,19 +89,35 @@ class Catalog:
         found |= {f"joined {name}": source for name, source in self.joined.items()}
         found |= {f"events {name}": source for name, source in self.events.items()}
         found |= {"vocabulary": self.vocabulary.source} if self.vocabulary else {}
+        found |= {"hierarchy": self.hierarchy} if self.hierarchy else {}
         return found | ({LABELS: self.labels} if self.labels and with_labels else {})
 
-    def with_sources(self, changes: Callable[[Source], dict[str, Any]]) -> "Catalog":
-        """A copy in which each source has the keys that this function gives for it."""
+    def with_sources(self, changes: Callable[[str, Source, Source], dict[str, Any]]) -> "Catalog":
+        """A copy in which each source has the keys that this function gives for it.
 
-        def changed(source: AnySource) -> AnySource:
-            return source.model_copy(update=changes(source))
+        The function takes a table's name, its source, and that source or one of its look-ups.
+        """
+
+        def changed(name: str, source: AnySource) -> AnySource:
+            return source.changed(partial(changes, name, source))
 
         return replace(
             self,
-            patients={name: changed(source) for name, source in self.patients.items()},
-            joined={name: changed(source) for name, source in self.joined.items()},
-            events={name: changed(source) for name, source in self.events.items()},
-            labels=self.labels and changed(self.labels),
-            vocabulary=self.vocabulary and replace(self.vocabulary, source=changed(self.vocabulary.source)),
+            patients={name: changed(name, source) for name, source in self.patients.items()},
+            joined={name: changed(name, source) for name, source in self.joined.items()},
+            events={name: changed(name, source) for name, source in self.events.items()},
+            labels=self.labels and changed(LABELS, self.labels),
+            vocabulary=self.vocabulary and replace(self.vocabulary, source=changed(VOCABULARY, self.vocabulary.source)),
+            hierarchy=self.hierarchy and changed(HIERARCHY, self.hierarchy),
         )
+
+    def event_columns(self, name: str) -> dict[str, str]:
+        """By their roles."""
+        table = self.events[name]
+        roles = {"id": table.id or self.id}
+        roles |= {
+            role: getattr(table, role)
+            for role in ("date", "code", "value", "unit", "result", "operator", "time", "description")
+        }
+        roles |= {f"{role} in words": column for role, column in self.fallbacks.items() if roles[role]}
+        return {role: column for role, column in roles.items() if column}

@@ -10,12 +10,17 @@ from tasks.storage.digests import FileDigests, FileState, digest_of
 
 
 def digest_of_contents(catalog: Catalog, digests: FileDigests, with_labels: bool = True) -> str:
-    tables = {role: _contents(source, digests) for role, source in catalog.sources(with_labels).items()}
-    return digest_of([tables, catalog.skipped])
+    tables = {
+        role: [_contents(each, digests) for each in source.tree]
+        for role, source in catalog.sources(with_labels).items()
+    }
+    return digest_of([tables, catalog.skipped, repr(catalog.concept_sets)])
 
 
 def file_states(catalog: Catalog, digests: FileDigests) -> dict[Path, FileState]:
-    files = [file for source in catalog.sources().values() for file in files_at(source.path).files]
+    files = [
+        file for table in catalog.sources().values() for source in table.tree for file in files_at(source.path).files
+    ]
     return {path: digests.state(path) for file in files for path in _with_log(file)}
 
 

@@ -20,6 +20,8 @@ DATABASE_COLUMNS = 200
 DATABASE_CELLS = 5_000_000
 # An origin is a file's number times this, plus a row number in that file.
 FILE_STRIDE = 2**40
+# An event has this unit where no concept was found for it; the source's words may follow after a space.
+UNMAPPED_UNIT = "0"
 
 
 class Slot(BaseModel):
@@ -53,7 +55,10 @@ class StoredEvents(BaseModel):
     number: int
     """The database holds `events_<number>` and `codes_<number>`."""
     rows: int
+    codes: int
     has_values: bool
+    has_results: bool = False
+    has_limits: bool = False
     is_in_utc: bool = False
     """Whether its days are those of UTC, for want of a time zone."""
 
@@ -62,6 +67,7 @@ class Manifest(BaseModel):
     patients: int = 0
     keys: Slot | None = None
     clusters: Slot | None = None
+    has_ids: bool = False
     ignores_leading_zeros: bool = False
     tables: dict[str, StoredTable] = {}
     columns: dict[str, StoredColumn] = {}

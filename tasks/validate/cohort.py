@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from schemas.dataset import CohortStep
+from schemas.study.variables import END_OF_FOLLOW_UP
 from schemas.table_rules import Rule, required, value_rules, violations
 from sslr.arrays import Keys
 from tasks.sources.catalog import LABELS
@@ -89,7 +90,9 @@ class Cohort:
             index = None
         for condition in self._study.cohort:
             try:
-                self._keep(self._meets(condition), condition, f"does not meet {condition}")
+                meets = self._meets(condition)
+                self._set_apart_the_unobserved(condition, meets)
+                self._keep(meets, condition, f"does not meet {condition}")
             except Unusable:
                 self.is_settled = False
         if not len(self.members):
@@ -98,6 +101,32 @@ class Cohort:
             variables.findings.raise_problems(self._study.accept)
         if index:
             self.require(index, days[self.members], "index date")
+            if outside := np.count_nonzero(self._is_unobserved[self.members]):
+                text = (
+                    f"{outside} patients have an index date outside any observation period, so their events may be "
+                    "unrecorded. Leave them out with observation_end >= index_date under `cohort`."
+                )
+                variables.findings.warn("unobserved", "", text)
+
+    @cached_property
+    def _is_unobserved(self) -> np.ndarray:
+        variables = self.variables
+        with suppress(Unusable):
+            if END_OF_FOLLOW_UP in variables.catalog.checked and END_OF_FOLLOW_UP in variables.derived:
+                ends, days = variables.get(END_OF_FOLLOW_UP).values, variables.index_days()
+                return ~(ends >= days) & ~np.isnan(days)
+        return np.zeros(variables.manifest.patients, bool)
+
+    def _set_apart_the_unobserved(self, condition: str, meets: np.ndarray) -> None:
+        """They fail a condition on the time observed for another reason than the others do."""
+        if END_OF_FOLLOW_UP in self.variables.lineage(self.variables.key_of(condition)):
+            outside = self._is_unobserved[self.members]
+            if outside.any() and not meets[self.members][outside].any():
+                description, reason = (
+                    "Index date within an observation period",
+                    "index date outside any observation period",
+                )
+                self._keep(~self._is_unobserved, description, reason)
 
     def _meets(self, condition: str) -> np.ndarray:
         variables = self.variables
@@ -108,7 +137,8 @@ class Cohort:
         if column.kind != "number" or not np.isin(values[np.isfinite(values)], (0, 1)).all():
             variables.refuse(condition, "a cohort condition must be true or false", "Write one such as age >= 18.")
             raise Unusable
-        if unknown := np.count_nonzero(~np.isfinite(values)):
+        is_explained = END_OF_FOLLOW_UP in variables.lineage(key) and self._is_unobserved[self.members]
+        if unknown := np.count_nonzero(~np.isfinite(values) & ~np.asarray(is_explained)):
             text = (
                 f"{unknown} patients were left out because it is unknown whether {condition}. If that is meant, put a "
                 "condition with present() before it."

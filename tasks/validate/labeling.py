@@ -9,6 +9,7 @@ from sslr.data.sampling import Sampling
 from sslr.diagnostics.dependence import Dependence, count_tail, groups_of
 from tasks.sources.parsing.columns import Column
 from tasks.validate.cohort import Cohort
+from tasks.validate.follow_up import follow_up_of
 from tasks.validate.leaks import is_for_labeled_only
 from tasks.variables.lookup import Unusable
 
@@ -63,7 +64,7 @@ class LabelingCheck:
 
 def warn_of_unstated_sampling(cohort: Cohort, labeled: Mask, sampling: Sampling | None, subgroups: Ints | None) -> None:
     variables, study = cohort.variables, cohort.variables.study
-    if labeled.all() or not labeled.any() or study.sampling == "queue":
+    if labeled.all() or not labeled.any() or study.sampling == "queue" or follow_up_of(cohort):
         return
     check = LabelingCheck(labeled, sampling, subgroups, cohort.clusters)
     stored = [key for key, column in variables.stored.items() if column.slot and not column.flaw]

@@ -5,10 +5,11 @@ import numpy as np
 from schemas.dataset import Review, Stratum
 from schemas.limits import MAX_STRATA
 from schemas.study.sampling import UnequalSampling
-from sslr.arrays import Ints, Mask
+from sslr.arrays import Floats, Ints, Mask
 from sslr.data.sampling import MAX_SURROGATE_LEVELS, MIN_STRATUM_LABELS, Sampling
 from tasks.sources.parsing.columns import Column
 from tasks.validate.cohort import Cohort
+from tasks.validate.follow_up import follow_up_of, follow_up_sampling
 from tasks.validate.leaks import is_for_labeled_only
 from tasks.validate.queue import queue_sampling
 from tasks.validate.roles import as_levels, reference_level, with_private_levels_unnamed
@@ -36,9 +37,12 @@ def encode_surrogate(cohort: Cohort, written: str, labeled: Mask) -> Encoding:
     return encoding
 
 
-def read_sampling(cohort: Cohort, labeled: Mask) -> tuple[Review, Sampling | None]:
+def read_sampling(cohort: Cohort, labeled: Mask, exposures: list[Floats]) -> tuple[Review, Sampling | None]:
     """For the report, and for every member of the cohort."""
     variables, stated = cohort.variables, cohort.variables.study.sampling
+    if follow_up_of(cohort) and not labeled.all():
+        sampling = follow_up_sampling(cohort, labeled, exposures)
+        return Review(kind="follow-up", effective_labels=_effective_labels(sampling, labeled)), sampling
     if stated == "queue":
         sampling = queue_sampling(cohort, labeled)
         return Review(kind="queue", effective_labels=_effective_labels(sampling, labeled)), sampling

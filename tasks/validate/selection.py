@@ -123,5 +123,4 @@ class Selection:
         return None
 
     def _codes_of(self, keys: set[str]) -> set[tuple[str, int]]:
-        events = filter(None, map(self._variables.event_variable, keys))
-        return {code for variable in events for code in self._variables.event_codes(variable)}
+        return {code for key in keys for code in self._variables.event_codes(key)}

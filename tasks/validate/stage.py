@@ -49,7 +49,7 @@ def validate(study: Study, ingested: Ingested) -> Validated:
             with suppress(Unusable):
                 surrogates.append(encode_surrogate(cohort, name, labeled))
         with suppress(Unusable):
-            review, sampling = read_sampling(cohort, labeled)
+            review, sampling = read_sampling(cohort, labeled, list(exposures.values.values()))
         selection = Selection(cohort)
         checks = _checks_of_controls(cohort, outcome, exposures)
         controls = encode_controls(cohort, selection, checks)

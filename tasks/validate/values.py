@@ -49,9 +49,7 @@ class ValueCheck:
     def _in_events(self, key: str) -> bool:
         """A mean would hide a code among the values."""
         variables, variable = self._variables, self._variables.event_variable(key)
-        codes = (
-            variables.event_codes(variable) if variable and variable.take == "mean" and not variable.units else set()
-        )
+        codes = variables.event_codes(key) if variable and variable.take == "mean" and not variable.units else set()
         table = next((table for table, _ in codes), None)
         if table is None or table in variables.catalog.date_valued:
             return False

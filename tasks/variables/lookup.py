@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from schemas.findings import Findings, Problem
 from schemas.names import did_you_mean, fold, is_misspelt
-from schemas.notices import NoticeKind, listed
+from schemas.notices import NoticeKind
 from schemas.study.formulas import columns_in, parse_expression
 from schemas.study.model import Study
 from schemas.study.variables import ColumnRule, EventVariable
@@ -26,8 +26,9 @@ from tasks.sources.parsing.conventions import Conventions
 from tasks.sources.rules import Rules
 from tasks.storage.duckdb_session import Connection, connect
 from tasks.storage.records import DATABASE, RecordsReader, StoredColumn, StoredEvents, problems_at
+from tasks.variables.event_codes import EventCodes
+from tasks.variables.event_variables import FollowUp, from_events
 from tasks.variables.formulas import evaluate
-from tasks.variables.from_events import EventCodes, summarise_events, units_of
 
 STUDY = "study"
 INDEX_DATE = "index_date"
@@ -83,6 +84,8 @@ class Variables:
         self._codes: dict[str, EventCodes] = {}
         self._rules = Rules(study, self.catalog)
         self._computed: dict[str, Column | None] = {}
+        self.follow_up: dict[str, FollowUp] = {}
+        """For the derived columns with `follow_up` that have been computed."""
         self._under_way: list[str] = []
 
     def is_yet_to_come(self, key: str) -> bool:
@@ -169,10 +172,10 @@ class Variables:
         definition = self.derived.get(key, ("", ""))[1]
         return definition if isinstance(definition, EventVariable) else None
 
-    def event_codes(self, variable: EventVariable) -> set[tuple[str, int]]:
-        """The table and number of each of its codes."""
-        table, events = self._events_named(variable.events)
-        found = self.codes(table).matching(variable.codes) if events else {}
+    def event_codes(self, key: str) -> set[tuple[str, int]]:
+        """The table and number of each code that a derived column draws on."""
+        table, events = self._events_named(variable.events) if (variable := self.event_variable(key)) else ("", None)
+        found = self.codes(table).of_members(self.catalog.concept_sets[key]) if events else {}
         return {(table, code) for codes in found.values() for code in codes}
 
     def get(self, name: str) -> Column:
@@ -244,7 +247,7 @@ class Variables:
         try:
             if isinstance(definition, str):
                 column = evaluate(
-                    parse_expression(definition), self.get, self.manifest.patients, partial(self._warn, key)
+                    parse_expression(definition), self.get, self.manifest.patients, partial(self.warn, key)
                 )
             else:
                 column = self._from_events(key, definition)
@@ -267,7 +270,7 @@ class Variables:
         self.findings.match("derived", key, cells.matched)
         return column
 
-    def _warn(self, key: str, kind: NoticeKind, complaint: str) -> None:
+    def warn(self, key: str, kind: NoticeKind, complaint: str) -> None:
         """A preset's own definitions are no concern of the study's author."""
         name = self.name(key)
         if name in self.study.derived or name not in self.catalog.derived:
@@ -284,29 +287,6 @@ class Variables:
             self.refuse(self.name(key), f"there is no event table {variable.events!r}", hint)
         if events is None:
             raise Unusable
-        if variable.takes_values and not self.catalog.events[table].value:
-            raise InputError(f"`take: {variable.take}` needs the `value` column of {table}")
-        found = self.codes(table).matching(variable.codes)
-        codes = sorted({code for codes in found.values() for code in codes})
-        if near := self.codes(table).missed_by_a_dot(variable.codes):
-            complaint = f"some codes of {table} differ from {listed(near)} only by a dot, and do not count."
-            self._warn(
-                key,
-                "similar-codes",
-                f"{complaint} Set `dots` for {table}.{self.catalog.events[table].code} under `columns`.",
-            )
-        if absent := [pattern for pattern, codes in found.items() if not codes]:
-            complaint = f"no event in {table} has the code {listed(absent, 20)}"
-            if len(absent) == len(found) and self.name(key) in self.study.derived:
-                raise InputError(complaint)
-            self._warn(key, "unmatched", f"{complaint}. Check the list.")
-        units = units_of(self.connection, events, codes) if variable.units else set()
-        if absent := [unit for unit in variable.units or [] if fold(unit) not in units]:
-            self._warn(key, "unmatched", f"none of its events has the unit {listed(absent)}. Check `units`.")
-        index = self.index_days() if variable.days else np.zeros(self.manifest.patients)
-        is_for_outcome = key in self.lineage(self.key_of(self.study.outcome))
-        values = summarise_events(self.connection, events, variable, codes, index, is_for_outcome)
-        if np.isnan(values).all() or (variable.take in ("count", "presence") and not (values > 0).any()):
-            self._warn(key, "unmatched", "no patient has such an event. Check `days` and the dates.")
-        is_date = variable.take.endswith("_date") or (variable.takes_values and table in self.catalog.date_valued)
-        return Column("date" if is_date else "number", values)
+        column, followed = from_events(self, key, table, variable)
+        self.follow_up |= {key: followed} if followed else {}
+        return column

@@ -11,11 +11,12 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     parser = subparsers.add_parser(
         "init",
         help="draft a study file from a table",
-        description="Look through a table with one row for each patient, and print a commented study for it.",
+        description="Look through a table with one row for each patient, an OMOP database or a MEDS dataset, and print "
+        "a commented study for it. For OMOP and MEDS, the outcome and the exposures may be codes.",
     )
-    parser.add_argument("file", metavar="FILE", help="the table")
-    parser.add_argument("--outcome", metavar="COLUMN", required=True, help="empty for unlabeled patients")
-    parser.add_argument("--exposure", metavar="COLUMN", required=True, nargs="+", action="extend", help="one or more")
+    parser.add_argument("file", metavar="FILE", help="the table or dataset, or the SQLAlchemy URL of a database")
+    parser.add_argument("--outcome", metavar="COLUMN", default="", help="empty for unlabeled patients")
+    parser.add_argument("--exposure", metavar="COLUMN", default=[], nargs="+", action="extend", help="one or more")
     parser.add_argument(
         "--surrogate",
         help="rough stand-ins for the outcome, known for all patients",
@@ -32,28 +33,35 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     )
     parser.add_argument("--id", metavar="COLUMN", help="default: a column that looks like one")
     parser.add_argument("--sheet", help="the sheet of an Excel workbook")
-    parser.add_argument("--table", help="the table of a DuckDB file")
+    parser.add_argument("--table", help="the table of a DuckDB file or a database")
+    parser.add_argument("--password-env", metavar="VARIABLE", help="the environment variable with its password")
     parser.add_argument("-o", "--output", metavar="STUDY", type=Path, help="write to this new file instead")
     add_home_option(parser)
     parser.set_defaults(handler=init)
 
 
 def init(args: argparse.Namespace) -> int:
-    from schemas.study.sources import Source
+    from schemas.study.loading import source_from
     from sslr.errors import InputError
-    from tasks.draft.study import Draft, Roles
+    from tasks.draft.standard import StandardDraft, standard_of
+    from tasks.draft.study import Draft
+    from tasks.draft.text import Roles
     from tasks.report.text import plain
     from tasks.storage.cache import Cache
     from tasks.storage.warehouse import open_home
 
     if args.output and args.output.exists():
         raise InputError(f"{args.output} exists already. Choose another name, or remove it.")
-    if not args.file.strip() or "://" in args.file:
-        raise InputError("FILE must be the path of a local or mounted table.")
-    source = Source(path=args.file, sheet=args.sheet or None, table=args.table or None)
+    source = source_from(args.file, sheet=args.sheet, table=args.table, password_env=args.password_env)
+    roles = Roles(args.outcome, args.exposure, args.id, args.surrogate or [], args.strata or [])
     with Cache(open_home(args.home).folder("cache", "data")) as cache:
-        roles = Roles(args.outcome, args.exposure, args.id, args.surrogate or [], args.strata or [])
-        draft = Draft(source, roles, cache.scratch())
+        draft: Draft | StandardDraft
+        if standard := standard_of(source):
+            draft = StandardDraft(source, *standard, roles, cache)
+        elif args.outcome and args.exposure:
+            draft = Draft(source, roles, cache)
+        else:
+            raise InputError("For a table, --outcome and --exposure are required.")
     text = draft.text(args.output)
     for suggestion in draft.suggestions if args.output else []:
         print(plain(suggestion), file=sys.stderr)

@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
-from schemas.study.sources import EventTable, Source
-from schemas.study.variables import EventVariable
+from schemas.study.sources import Source
+from schemas.study.tables import EventTable
+from schemas.study.variables import END_OF_FOLLOW_UP, EventVariable
 from sslr.errors import InputError
 from tasks.sources.catalog import Catalog, Vocabulary
 
 EVENTS = "meds"
-BIRTH_CODE = "MEDS_BIRTH"
+# The standard lets a dataset add to the code, after two slashes.
+BIRTH_CODES = ["MEDS_BIRTH", "MEDS_BIRTH//*"]
 
 
 def apply_meds(catalog: Catalog, dataset: Source, index_date: str) -> None:
@@ -22,13 +24,20 @@ def apply_meds(catalog: Catalog, dataset: Source, index_date: str) -> None:
         catalog.patients["subjects"] = data
         catalog.patients_from_events = True
     catalog.events[EVENTS] = EventTable(
-        **data.model_dump(), date="time", code="code", value="numeric_value", exclude_codes=[BIRTH_CODE]
+        **data.model_dump(),
+        date="time",
+        code="code",
+        value="numeric_value",
+        result="text_value",
+        unit="unit",
+        exclude_codes=BIRTH_CODES,
     )
-    catalog.optional = {"numeric_value"}
+    catalog.optional = {"numeric_value", "text_value", "unit"}
     catalog.static_events.add(EVENTS)
-    catalog.derived["birth_date"] = EventVariable(events=EVENTS, codes=[BIRTH_CODE], take="first_date")
+    catalog.derived["birth_date"] = EventVariable(events=EVENTS, codes=BIRTH_CODES, take="first_date")
     catalog.derived["age"] = f"(`{index_date}` - birth_date) / 365.25"
-    catalog.on_request.add("birth_date")
+    catalog.derived[END_OF_FOLLOW_UP] = EventVariable(events=EVENTS, codes=["*"], take="last_date")
+    catalog.on_request |= {"birth_date", END_OF_FOLLOW_UP}
     catalog.timeless.add("birth_date")
     if (codes := root / "metadata" / "codes.parquet").exists():
         catalog.vocabulary = Vocabulary(Source(path=str(codes)), "code", "description")

@@ -2,12 +2,16 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 from schemas.names import fold
-from schemas.study.sources import EventTable, Source
+from schemas.study.databases import database_name
+from schemas.study.sources import Source
+from schemas.study.tables import EventTable
 from schemas.study.variables import ColumnRule, EventVariable
 from sslr.errors import InputError
 from tasks.sources.catalog import Catalog, Vocabulary
+from tasks.sources.databases.session import Databases
 from tasks.sources.readers.duckdb_table import tables_in
 from tasks.sources.readers.files import files_at
 from tasks.sources.readers.formats import is_table_file
@@ -21,6 +25,12 @@ _DOMAINS = {
     "procedure_occurrence": ("procedure_concept_id", "procedure_date"),
     "visit_occurrence": ("visit_concept_id", "visit_start_date"),
 }
+_RESULT_COLUMNS = {
+    "value": "value_as_number",
+    "unit": "unit_concept_id",
+    "result": "value_as_concept_id",
+    "operator": "operator_concept_id",
+}
 _WITH_VALUES = ("measurement", "observation")
 # These make no features by default: they repeat the tables above, or serve to derive columns.
 _SUMMARIES = {
@@ -30,40 +40,50 @@ _SUMMARIES = {
     "drug_era": ("drug_concept_id", "drug_era_start_date"),
     "observation_period": ("period_type_concept_id", "observation_period_start_date"),
 }
-_READ = ("person", "concept", *_DOMAINS, *_SUMMARIES)
-_NOT_READ = ("source_to_concept_map", *(f"concept_{name}" for name in ("ancestor", "class", "relationship", "synonym")))
+_VOCABULARY = ("concept", "concept_ancestor")
+_READ = ("person", *_VOCABULARY, *_DOMAINS, *_SUMMARIES)
+_NOT_READ = ("source_to_concept_map", *(f"concept_{name}" for name in ("class", "relationship", "synonym")))
 _DEMOGRAPHICS = ("gender", "race", "ethnicity")
+_PLACES = ("care_site_id", "location_id")
 _NO_MATCHING_CONCEPT = "0"
 _EVER = (-100_000, 0)
 
 
-def apply_omop(catalog: Catalog, database: Source, index_date: str) -> None:
-    tables, catalog.skipped = _tables(database)
+def apply_omop(catalog: Catalog, database: Source, index_date: str, databases: Databases) -> None:
+    tables, catalog.skipped = tables_of(database, databases)
     if "person" not in tables:
-        raise InputError(f"{database.path} has no `person` table, so it is not an OMOP database.")
+        raise InputError(f"{_name(database)} has no `person` table, so it is not an OMOP database.")
     catalog.preset = "omop"
     catalog.id = catalog.id or "person_id"
     (catalog.joined if catalog.patients else catalog.patients)["person"] = tables["person"]
     catalog.aliases["person"] = {f"{name}_concept_id": name for name in _DEMOGRAPHICS}
-    catalog.aliases["person"] |= {name: name for name in ("year_of_birth", "care_site_id", "location_id")}
-    catalog.on_request |= {"year_of_birth", "care_site_id", "location_id"}
+    catalog.aliases["person"] |= {name: name for name in ("year_of_birth", *_PLACES)}
+    catalog.on_request |= {"year_of_birth", *_PLACES}
     catalog.coded = set(_DEMOGRAPHICS)
     catalog.rules = {name: ColumnRule(type="category", missing=[_NO_MATCHING_CONCEPT]) for name in _DEMOGRAPHICS}
-    catalog.optional = {"value_as_number", "unit_concept_id"}
-    catalog.rules["unit_concept_id"] = ColumnRule(missing=[_NO_MATCHING_CONCEPT])
+    catalog.rules |= dict.fromkeys(_PLACES, ColumnRule(type="category"))
+    catalog.rules["value_as_concept_id"] = ColumnRule(missing=[_NO_MATCHING_CONCEPT])
+    catalog.fallbacks = {"unit": "unit_source_value", "result": "value_as_string"}
+    catalog.optional = {*_RESULT_COLUMNS.values(), *catalog.fallbacks.values(), "period_type_concept_id"}
+    catalog.optional |= {f"{name}_datetime" for name in _WITH_VALUES}
+    catalog.uncoded = {"death", "observation_period"}
     catalog.derived["age"] = f"year(`{index_date}`) - year_of_birth"
     if "concept" in tables:
-        catalog.vocabulary = Vocabulary(tables["concept"], "concept_id", "concept_name")
+        catalog.vocabulary = Vocabulary(tables["concept"], "concept_id", "concept_name", "concept_class_id")
+    catalog.hierarchy = tables.get("concept_ancestor")
     for name, (code, date) in (_DOMAINS | _SUMMARIES).items():
         if name in tables:
-            settings = tables[name].model_dump()
-            settings.update(code=code, date=date, exclude_codes=[_NO_MATCHING_CONCEPT])
+            settings: dict[str, Any] = dict(tables[name]) | {
+                "code": code,
+                "date": date,
+                "exclude_codes": [_NO_MATCHING_CONCEPT],
+            }
             if name in _WITH_VALUES:
-                settings |= {"value": "value_as_number", "unit": "unit_concept_id"}
+                settings |= _RESULT_COLUMNS | {"time": f"{name}_datetime"}
             if name == "observation_period":
                 settings |= {"value": "observation_period_end_date"}
             settings.update(features=[] if name in _SUMMARIES else None)
-            catalog.events[name] = EventTable.model_validate(settings)
+            catalog.events[name] = EventTable.model_construct(**settings)
     if "observation_period" in tables:
         _add_observation_time(catalog, f"`{index_date}`")
 
@@ -81,19 +101,24 @@ def _add_observation_time(catalog: Catalog, index: str) -> None:
     }
     catalog.derived |= added
     catalog.on_request |= added.keys()
+    catalog.checked.add("observation_end")
 
 
-def _tables(database: Source) -> tuple[dict[str, Source], list[str]]:
+def tables_of(database: Source, databases: Databases) -> tuple[dict[str, Source], list[str]]:
     """Each table by its name, and what has a name like a table's. In a folder, a table is a file or a folder."""
     common = database.model_copy(update={"id": "person_id"})
     folder = Path(database.path)
-    if not folder.is_dir():
-        stored = tables_in(files_at(database.path).files[0])
+    if database.database or not folder.is_dir():
+        stored = databases.of(database).tables if database.database else tables_in(files_at(database.path).files[0])
         # `table` picks the schema where there are several.
         schemas = [database.table] if database.table else [s for s, name in stored if fold(name) == "person"]
         if len(schemas) > 1:
-            raise InputError(f"{folder.name} has a `person` table in several schemas. Name one with `table`.")
+            raise InputError(f"{_name(database)} has a `person` table in several schemas. Name one with `table`.")
         names = {name: f"{schema}.{name}" for schema, name in stored if fold(schema) in map(fold, schemas)}
+        # The vocabulary often has a schema of its own.
+        for table in set(_VOCABULARY) - set(map(fold, names)):
+            elsewhere = [".".join(each) for each in stored if fold(each[1]) == table]
+            names |= {table: elsewhere[0]} if len(elsewhere) == 1 else {}
         tables = {fold(name): common.model_copy(update={"table": whole}) for name, whole in names.items()}
         return tables, list(filter(_is_like_a_table, names))
     tables, skipped = {}, []
@@ -106,6 +131,10 @@ def _tables(database: Source) -> tuple[dict[str, Source], list[str]]:
         elif name in _READ or _is_like_a_table(name):
             skipped.append(entry.name)
     return tables, skipped
+
+
+def _name(database: Source) -> str:
+    return f"The database {database_name(database.database)}" if database.database else database.path
 
 
 def _is_like_a_table(name: str) -> bool:

@@ -35,7 +35,10 @@ _EXPORT = "Export the table as Parquet or CSV."
 _UNPACK = "Unpack it first."
 _MARK = rb"(?:\xef\xbb\xbf)?\s*"
 _NOT_READ = {
-    rb"SQLite format 3\0": ("an SQLite database", _EXPORT),
+    rb"SQLite format 3\0": (
+        "the file of an SQLite database",
+        "Name it by its URL, as in {database: 'sqlite:///FILE', table: NAME}, or export the table.",
+    ),
     _MARK + rb'(?:\[\s*)?\{\s*"[^"\n]*"\s*:': ("JSON or NDJSON", _EXPORT),
     _MARK + rb"(?i:<!doctype html|<html|<table)": ("an HTML page", "Open it in a spreadsheet, and save it as CSV."),
     _MARK + rb"<\?xml": ("XML", _EXPORT),

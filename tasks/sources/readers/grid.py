@@ -64,7 +64,7 @@ def warn_of_a_second_header(body: list[list[str]], request: Request) -> None:
     if request.source.header_rows or len(body) < 10 or _numbers(body[0]):
         return
     below = [row for row in body[3:] if len(row) == len(body[0])]
-    words = [at for at, cell in enumerate(body[0]) if fold(cell) not in MISSING and re.search(r"\w|%", cell)]
+    words = [at for at, cell in enumerate(body[0]) if fold(cell) not in MISSING]
     if sum(0 < _numbers(cells) == filled(cells) for cells in ([row[at] for row in below] for at in words)) > 1:
         request.findings.warn(
             "layout",

@@ -1,9 +1,10 @@
 """One file's share of a table."""
 
+import copy
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
 
@@ -52,6 +53,15 @@ class Part(ABC):
         self.conventions = Conventions(request.source.decimal, request.source.dates, request.source.timezone)
         self.value_labels: dict[int, ValueLabels] = {}
         """For the columns at some positions, what their codes stand for."""
+        self.borrowed: dict[int, Conventions] = {}
+        """For columns that come from another file, that file's conventions."""
+
+    def conventions_at(self, position: int) -> Conventions:
+        return self.borrowed.get(position, self.conventions)
+
+    def again(self, findings: Findings) -> "Part":
+        """For a second reading, whose findings must not count twice."""
+        return type(self)(replace(self.request, findings=findings))  # type: ignore[call-arg]
 
     @abstractmethod
     def batches(self, positions: list[int]) -> Iterator[Batch]:
@@ -82,6 +92,21 @@ class Part(ABC):
             return whole(pa.chunked_array(blocks)) if blocks else pa.nulls(0)
 
         return np.concatenate(rows), column
+
+
+class Altered(Part):
+    """Another part, with rows or columns added or taken away."""
+
+    def __init__(self, part: Part, names: list[str]) -> None:
+        super().__init__(part.request, names)
+        self._part, self.label = part, part.label
+        self.conventions, self.value_labels = part.conventions, dict(part.value_labels)
+        self.borrowed = dict(part.borrowed)
+
+    def again(self, findings: Findings) -> Part:
+        other = copy.copy(self)
+        other.request, other._part = replace(self.request, findings=findings), self._part.again(findings)
+        return other
 
 
 def whole(cells: pa.Array | pa.ChunkedArray) -> pa.Array:

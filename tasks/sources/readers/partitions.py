@@ -6,7 +6,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from schemas.names import fold
-from tasks.sources.readers.part import Batch, Part, RowNumbers
+from tasks.sources.readers.part import Altered, Batch, Part, RowNumbers
 
 
 def with_partitions(part: Part) -> Part:
@@ -16,10 +16,9 @@ def with_partitions(part: Part) -> Part:
     return _Partition(part, values) if values else part
 
 
-class _Partition(Part):
+class _Partition(Altered):
     def __init__(self, part: Part, values: dict[str, str]) -> None:
-        super().__init__(part.request, part.names + list(values))
-        self.conventions, self.value_labels, self._part = part.conventions, part.value_labels, part
+        super().__init__(part, part.names + list(values))
         self._values = {
             position: "" if value == "__HIVE_DEFAULT_PARTITION__" else value
             for position, value in enumerate(values.values(), len(part.names))

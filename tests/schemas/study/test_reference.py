@@ -7,7 +7,7 @@ from schemas.notices import KINDS
 from schemas.study.estimation import Masking
 from schemas.study.model import Study
 from schemas.study.sampling import UnequalSampling
-from schemas.study.sources import EventTable, LabelTable, Tables
+from schemas.study.tables import EventTable, LabelTable, Tables
 from schemas.study.variables import ColumnRule, EventVariable, Terms
 
 DOCS = Path(__file__).parents[3] / "docs"

@@ -1,0 +1,45 @@
+"""The URL of a database. It may hold a password, so it is never shown or recorded whole."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, PlainSerializer, SecretStr, ValidationInfo
+
+from schemas.study.section import beside_study
+
+_FILE_SCHEMES = ("http", "https", "ftp", "sftp", "file", "s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "hdfs")
+
+
+def is_database_url(text: str) -> bool:
+    return "://" in text and text.partition("://")[0].lower() not in _FILE_SCHEMES
+
+
+def database_name(url: SecretStr) -> str:
+    """Such as `postgresql ehr`, which says nothing of a host, a user or a folder."""
+    from sqlalchemy.engine import make_url
+
+    parsed = make_url(url.get_secret_value())
+    return f"{parsed.get_backend_name()} {Path(parsed.database or '').name}".strip()
+
+
+def _well_formed(url: SecretStr, info: ValidationInfo) -> SecretStr:
+    from sqlalchemy.engine import make_url
+    from sqlalchemy.exc import ArgumentError
+
+    text = url.get_secret_value().strip()
+    try:
+        parsed = make_url(text.replace("postgres://", "postgresql://", 1) if text.startswith("postgres:") else text)
+    except (ArgumentError, ValueError):
+        parsed = None
+    if parsed is None or not is_database_url(text):
+        raise ValueError("write a SQLAlchemy URL, such as postgresql://user@host/ehr or sqlite:///ehr.db")
+    if parsed.get_backend_name() == "sqlite":
+        parsed = parsed.set(database=os.path.abspath(beside_study(parsed.database or "", info)))
+    # The rest of the password would be taken for the host or the database, which are contacted and shown.
+    if parsed.password and text.count("@") > 1 + (parsed.username or "").count("@"):
+        raise ValueError("write an @ in the password as %40, or better, name the password with `password_env`")
+    return SecretStr(parsed.render_as_string(hide_password=False))
+
+
+DatabaseUrl = Annotated[SecretStr, AfterValidator(_well_formed), PlainSerializer(database_name, when_used="json")]

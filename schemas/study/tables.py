@@ -1,0 +1,106 @@
+"""The study keys that say which part each table plays."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    model_validator,
+)
+
+from schemas.study.section import Name, Names, Section, as_list
+from schemas.study.sources import Source
+
+Statistic = Literal["presence", "count", "last", "mean"]
+
+
+def _roll_up(given: Any) -> Any:
+    if isinstance(given, str | int) and str(given).isdecimal() and 0 < int(given) <= 20:
+        return int(given)
+    if isinstance(given, list) and given:
+        return [str(concept) for concept in given]
+    if (word := str(given).lower().removesuffix("s") + "s") not in ("ingredients", "ancestors"):
+        raise ValueError("write ingredients, ancestors, a list of ancestors, or a number of characters such as 3")
+    return word
+
+
+class LabelTable(Source):
+    unmatched: Literal["refuse", "drop"] = "refuse"
+    """What to do with labels whose id is no patient's."""
+
+
+class EventTable(Source):
+    """A long table with one row for each diagnosis, drug, procedure or measurement.
+
+    Without `path` or `database`, it adjusts a table of the OMOP or MEDS preset.
+    """
+
+    may_adjust_a_preset = True
+
+    date: Name = "date"
+    code: Name = "code"
+    value: Name | None = None
+    unit: Name | None = None
+    result: Name | None = None
+    """The column of a coded result, such as positive."""
+    operator: Name | None = None
+    """The column that says when a value is only a limit, as in > 14."""
+    time: Name | None = None
+    """A timestamp that orders the events of one day."""
+    description: Name | None = None
+    roll_up: Annotated[int | list[str] | Literal["ingredients", "ancestors"], BeforeValidator(_roll_up)] | None = None
+    windows: Annotated[list[Annotated[int, Field(ge=1, le=100_000)]], BeforeValidator(as_list)] = Field(
+        default=[365, 30], min_length=1, max_length=20
+    )
+    features: Annotated[list[Statistic], BeforeValidator(as_list)] | None = None
+    min_prevalence: float = Field(default=0.001, ge=0, le=1)
+    exclude_codes: Names = []
+
+    @property
+    def statistics(self) -> list[Statistic]:
+        """In a fixed order. A value always comes with its presence, which tells "average" from "absent"."""
+        default: list[Statistic] = ["last"] if self.value and not self.roll_up else ["presence"]
+        asked = set(default if self.features is None else self.features)
+        if asked & {"last", "mean"}:
+            asked.add("presence")
+        order: list[Statistic] = ["presence", "count", "last", "mean"]
+        return [statistic for statistic in order if statistic in asked]
+
+    @model_validator(mode="after")
+    def _values_stay_apart(self) -> Self:
+        if self.roll_up and {"last", "mean"} & set(self.features or []):
+            raise ValueError("values of different codes cannot be rolled up; use the `features` presence and count")
+        return self
+
+
+class Tables(Section):
+    patients: Source | None = None
+    labeled: Source | None = None
+    unlabeled: Source | None = None
+    labels: LabelTable | None = None
+    joined: dict[Name, Source] = {}
+    events: dict[Name, EventTable] = {}
+    omop: Source | None = None
+    meds: Source | None = None
+
+    @property
+    def standard_id(self) -> str | None:
+        return "person_id" if self.omop else "subject_id" if self.meds else None
+
+    @model_validator(mode="after")
+    def _one_list_of_patients(self) -> Self:
+        if self.omop and self.meds:
+            raise ValueError("give `omop` or `meds`, not both")
+        if (preset := self.omop or self.meds) and (preset.query or preset.where or preset.one_row or preset.lookups):
+            raise ValueError("`query`, `where`, `one_row` and `lookups` apply to one table; name it under `events`")
+        if self.meds and self.meds.database:
+            raise ValueError("a MEDS dataset is a folder; name a database's table of events under `events`")
+        if self.patients and (self.labeled or self.unlabeled):
+            raise ValueError("give `patients`, or `labeled` and `unlabeled`, not both")
+        if self.unlabeled and not self.labeled:
+            raise ValueError("`unlabeled` needs `labeled` beside it")
+        if self.labeled and self.labels:
+            raise ValueError("`labels` goes with `patients`; a `labeled` file holds its own outcomes")
+        if not (self.patients or self.labeled or self.omop or self.meds):
+            raise ValueError("name the patients with `patients`, `labeled`, `omop` or `meds`")
+        return self

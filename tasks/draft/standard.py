@@ -1,0 +1,164 @@
+"""Drafts a study for an OMOP database or a MEDS dataset, whose outcome and exposure are usually codes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from schemas.names import fold
+from schemas.study.model import Study
+from schemas.study.sources import Source
+from tasks.draft.text import Roles, draft_name, quoted, source_lines
+from tasks.fingerprint.stage import fingerprint_data
+from tasks.ingest.stage import ingest
+from tasks.sources.catalog import Member
+from tasks.sources.databases.session import Databases
+from tasks.sources.presets.omop import tables_of
+from tasks.sources.readers.files import files_at
+from tasks.sources.readers.formats import format_of
+from tasks.storage.cache import Cache
+from tasks.variables.lookup import Variables, open_variables
+
+_COLUMNS = {"omop": ("age", "gender", "race", "ethnicity"), "meds": ("age",)}
+_NAMES = {"omop": "an OMOP database", "meds": "a MEDS dataset"}
+_YEAR_AFTER, _YEAR_BEFORE = "days: [1, 365]", "days: [-365, -1]"
+
+
+def standard_of(source: Source) -> tuple[str, set[str]] | None:
+    """`omop` or `meds` and its tables, unless the source is a plain table."""
+    path = Path(source.path)
+    if source.path and (path / "data").is_dir():
+        first = files_at(str(path / "data")).files[0]
+        if format_of(first) == "parquet" and {"subject_id", "time", "code"} <= set(pq.read_schema(first).names):
+            return "meds", {"meds"}
+    if not (source.database or path.is_dir() or (path.is_file() and format_of(path) == "duckdb")):
+        return None
+    with Databases() as databases:
+        tables = tables_of(source, databases)[0]
+    return ("omop", set(tables)) if "person" in tables and len(tables) > 1 else None
+
+
+@dataclass(frozen=True)
+class _Found:
+    table: str
+    code: str
+    has_values: bool
+    middle_day: float
+
+
+class StandardDraft:
+    suggestions: list[str] = []
+
+    def __init__(self, source: Source, standard: str, tables: set[str], roles: Roles, cache: Cache) -> None:
+        self._source, self._standard, self._tables, self._roles = source, standard, tables, roles
+        keys: dict[str, Any] = {"name": "draft", "tables": {standard: source}, "index_date": "2000-01-01"}
+        # This column only makes the catalog load the hierarchy.
+        any_events = {"events": standard, "codes": "*", "take": "count", "descendants": "concept_ancestor" in tables}
+        study = Study.model_validate(keys | {"outcome": "y", "exposure": "age", "derived": {"y": any_events}})
+        with open_variables(study, ingest(study, cache, fingerprint_data(study, cache))) as variables:
+            self._found = {
+                name: _find(variables, name) for name in (roles.outcome, *roles.exposures, *roles.surrogates)
+            }
+            self._middle_day = _middle_day(variables)
+
+    def text(self, destination: Path | None) -> str:
+        roles, found = self._roles, self._found
+        coded = [each for name in roles.exposures if (each := found[name])]
+        awaits_review = bool(roles.outcome) and not found[roles.outcome] and not roles.outcome.isdecimal()
+        derived, exposure, index = self._exposure(coded)
+        if not awaits_review:
+            derived += self._outcome(found[roles.outcome])
+        surrogates = [f"surrogate_{number}" for number in range(1, len(roles.surrogates) + 1)]
+        derived += [
+            f"{name}: {self._events([found[each]], f'take: presence, {_YEAR_AFTER}')}"
+            for name, each in zip(surrogates, roles.surrogates, strict=True)
+        ]
+        controls = [name for name in _COLUMNS[self._standard] if name not in map(fold, roles.exposures)]
+        lines = [
+            f"# A draft for {_NAMES[self._standard]}. Read it through, then run `sslr check` on it.",
+            f"name: {quoted(draft_name(self._source))}",
+            "tables:",
+            f"  {self._standard}:",
+            *(f"    {line}" for line in source_lines(self._source, destination)),
+            *["  labels: charts.csv  # `sslr sample` writes it"] * awaits_review,
+            *["  # events: {drug_exposure: {roll_up: ingredients}}"] * ("concept_ancestor" in self._tables),
+            "",
+            "# Controls come from the year before this date.",
+            f"index_date: {index}",
+            *["cohort: [days_observed_before >= 365]"] * ("observation_period" in self._tables),
+            f"exposure: {exposure}",
+            f"outcome: {quoted(roles.outcome) if awaits_review else 'outcome'}",
+            *["sampling: queue"] * awaits_review,
+            *[f"surrogates: [{', '.join(surrogates)}]"] * bool(surrogates),
+            *["", "derived:"] * bool(derived),
+            *(f"  {line}" for line in derived),
+            "",
+            f"# The controls will be: {', '.join([*controls, 'each common code in the events'])}.",
+            "seed: 0",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def _exposure(self, coded: list[_Found]) -> tuple[list[str], str, str]:
+        """Its lines under `derived`, its name, and the index date."""
+        middle = coded[0].middle_day if coded else self._middle_day
+        for_everyone = f"{np.datetime64(int(middle), 'D').astype('datetime64[Y]')}-07-01  # a guess; or a derived date"
+        names = [fold(name) for name in self._roles.exposures]
+        if names and set(names) <= set(_COLUMNS[self._standard]):
+            return [], names[0] if len(names) == 1 else f"[{', '.join(names)}]", for_everyone
+        if len(coded) > 1:
+            first_use = f"first_use: {self._events(coded, 'take: first_date')}"
+            exposed = f"exposed: {self._events(coded[:1], 'take: presence, days: [0, 0]')}"
+            return (
+                ["# New users of the first code, against those of the others.", first_use, exposed],
+                "exposed",
+                "first_use",
+            )
+        return [f"exposed: {self._events(coded or [None], f'take: presence, {_YEAR_BEFORE}')}"], "exposed", for_everyone
+
+    def _outcome(self, found: _Found | None) -> list[str]:
+        if found and found.has_values:
+            return [f"outcome: {self._events([found], f'take: first, {_YEAR_AFTER}')}"]
+        follow_up = ", follow_up: true" * bool({"observation_period", "meds"} & self._tables)
+        return [f"outcome: {self._events([found], f'take: presence, {_YEAR_AFTER}{follow_up}')}"]
+
+    def _events(self, found: Sequence[_Found | None], rest: str) -> str:
+        rest = "descendants: true, " * ("concept_ancestor" in self._tables) + rest
+        if not (known := [each for each in found if each]):
+            table = "meds" if self._standard == "meds" else "condition_occurrence"
+            return f"{{events: {table}, codes: [CODE], {rest}}}  # To resolve: fill in its table and codes"
+        return f"{{events: {known[0].table}, codes: [{', '.join(quoted(each.code) for each in known)}], {rest}}}"
+
+
+def _find(variables: Variables, written: str) -> _Found | None:
+    """The table with most events of this code, or of the concept with this name."""
+    execute, candidates = variables.connection.execute, []
+    named = execute("SELECT key FROM records.concepts WHERE lower(name) = lower(?) ORDER BY key", [written]).fetchall()
+    for code in [written, *(key for (key,) in named)] if written else []:
+        for table, events in variables.manifest.events.items():
+            numbers = variables.codes(table).of_members([Member(code, variables.catalog.hierarchy is not None)])[code]
+            [(count, values, day)] = execute(
+                f"SELECT count(*), count(value), median(time) FROM records.events_{events.number} "
+                "WHERE code IN (SELECT unnest($1::INTEGER[]))",
+                [numbers],
+            ).fetchall()
+            if day is not None and variables.catalog.events[table].statistics:
+                candidates.append((count, _Found(table, code, values > count / 2, day)))
+    return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
+
+
+def _middle_day(variables: Variables) -> float:
+    """Of the largest table's events."""
+    tables = sorted(variables.manifest.events.values(), key=lambda events: -events.rows)
+    query = "SELECT median(time) FROM records.events_{}"
+    return next(
+        (
+            day
+            for events in tables[:1]
+            for (day,) in variables.connection.execute(query.format(events.number)).fetchall()
+            if day
+        ),
+        18_262,
+    )

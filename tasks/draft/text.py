@@ -1,0 +1,59 @@
+"""What all drafts share: the roles that the user named, and how a source is written."""
+
+import json
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from schemas.study.databases import database_name
+from schemas.study.loading import name_from_file
+from schemas.study.sources import Source
+
+
+@dataclass(frozen=True)
+class Roles:
+    outcome: str
+    exposures: list[str]
+    id: str | None
+    surrogates: list[str]
+    strata: list[str]
+
+
+def quoted(text: str) -> str:
+    is_plain = re.fullmatch(r"[A-Za-z_/][\w./-]*", text) and text != "null"
+    return text if is_plain else json.dumps(text, ensure_ascii=False)
+
+
+def draft_name(source: Source) -> str:
+    place = (source.table or database_name(source.database).rpartition(" ")[2]) if source.database else source.path
+    return name_from_file(Path(place))
+
+
+def source_lines(source: Source, destination: Path | None) -> list[str]:
+    """Paths are relative to the destination, and absolute where that is not known. No password is written."""
+
+    def located(path: str) -> str:
+        return os.path.relpath(path, destination.absolute().parent) if destination else path
+
+    keys = {
+        "path": source.path and located(source.path),
+        "database": None,
+        "sheet": source.sheet,
+        "table": source.table,
+    }
+    if source.database:
+        from sqlalchemy.engine import URL, make_url
+
+        url = make_url(source.database.get_secret_value())
+        query = {
+            key: value for key, value in url.query.items() if not re.search("pass|pwd|secret|token|odbc", key.lower())
+        }
+        database = located(url.database or "") if url.get_backend_name() == "sqlite" else url.database
+        keys["database"] = URL.create(
+            url.drivername, url.username, None, url.host, url.port, database, query
+        ).render_as_string()
+        keys["password_env"] = source.password_env or "SSLR_DATABASE_PASSWORD" * bool(
+            url.password or query != url.query
+        )
+    return [f"{key}: {quoted(value)}" for key, value in keys.items() if value]

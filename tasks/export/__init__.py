@@ -1,0 +1,1 @@
+"""`sslr export`: the analysis table, for checking a result elsewhere."""

@@ -1,0 +1,102 @@
+"""What each feature of an event table counts: one code, the codes that roll up to one, or a code with one result."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from schemas.notices import listed
+from tasks.sources.parsing.similar_codes import without_dots
+from tasks.variables.lookup import Variables
+
+# Longer results are notes, which may be about one patient.
+_LONGEST_RESULT = 60
+
+
+@dataclass(frozen=True)
+class Group:
+    key: str
+    label: str
+    codes: tuple[int, ...]
+    result: str | None = None
+
+
+def groups_of(variables: Variables, table: str, kept_apart: set[int]) -> list[Group]:
+    """The codes that must make no features are `kept_apart`, so that they enter no other code's group."""
+    events, roll_up = variables.manifest.events[table], variables.catalog.events[table].roll_up
+    rows = variables.connection.execute(
+        f"SELECT spelling, name FROM records.codes_{events.number} ORDER BY code"
+    ).fetchall()
+    groups = [Group(spelling, _label(spelling, name), (code,)) for code, (spelling, name) in enumerate(rows)]
+    results = _with_results(variables, events.number, groups) if events.has_results else []
+    if roll_up:
+        singles = [group for group in groups if group.codes[0] not in kept_apart]
+        rolled = (
+            _by_characters(singles, roll_up) if isinstance(roll_up, int) else _by_ancestors(variables, table, singles)
+        )
+        # A code that rolls up to nothing stays as it is.
+        covered = {code for group in rolled for code in group.codes}
+        groups = rolled + [group for group in groups if group.codes[0] not in covered]
+    return groups + results
+
+
+def membership(groups: list[Group]) -> pa.Table:
+    """`is_first` marks one row for each code, so that its events can be counted once."""
+    rows, seen = [], set()
+    for number, group in enumerate(groups):
+        for code in group.codes:
+            rows.append((code, group.result, number, code not in seen))
+            seen.add(code)
+    types = {"code": pa.int32(), "wanted": pa.string(), "grouped": pa.int32(), "is_first": pa.bool_()}
+    return pa.table({name: pa.array([row[at] for row in rows], kind) for at, (name, kind) in enumerate(types.items())})
+
+
+def _label(code: str, name: str | None) -> str:
+    return f"{name} [{code}]" if name else code
+
+
+def _by_characters(singles: list[Group], length: int) -> list[Group]:
+    members = defaultdict(list)
+    for group in singles:
+        members[without_dots(group.key)[:length].upper()].append(group.codes[0])
+    return [Group(start, f"{start}*", tuple(codes)) for start, codes in sorted(members.items())]
+
+
+def _by_ancestors(variables: Variables, table: str, singles: list[Group]) -> list[Group]:
+    roll_up: Any = variables.catalog.events[table].roll_up
+    numbers = {group.key.lower(): group.codes[0] for group in singles}
+    found = variables.connection.execute(
+        "SELECT ancestor, min(name), bool_or(is_ingredient), list(DISTINCT descendant) "
+        "FROM records.ancestry LEFT JOIN records.concepts ON ancestor = key "
+        "WHERE descendant IN (SELECT unnest($1::VARCHAR[])) GROUP BY ancestor "
+        # Of ancestors with the same codes below them, one that occurs itself gives the best name.
+        "ORDER BY NOT bool_or(ancestor = descendant), bool_or(is_ingredient) DESC, ancestor",
+        [list(numbers)],
+    ).fetchall()
+    groups: dict[object, Group] = {}
+    for ancestor, name, is_ingredient, descendants in found:
+        if roll_up == "ancestors" or (is_ingredient if roll_up == "ingredients" else ancestor in roll_up):
+            codes = tuple(sorted(numbers[descendant] for descendant in descendants))
+            groups.setdefault(
+                codes if roll_up == "ancestors" else ancestor, Group(ancestor, _label(ancestor, name), codes)
+            )
+    absent = [each for each in roll_up if each not in groups] if isinstance(roll_up, list) else []
+    if absent or not groups:
+        text = f"No code of {table} rolls up to {listed(absent) or roll_up}. Check `roll_up` and the vocabulary."
+        variables.findings.warn("unmatched", table, text)
+    return sorted(groups.values(), key=lambda group: group.key)
+
+
+def _with_results(variables: Variables, number: int, singles: list[Group]) -> list[Group]:
+    """Where an event has a number, its features hold that."""
+    found = variables.connection.execute(
+        f"SELECT code, result, min(name) FROM (SELECT code, result FROM records.events_{number} "
+        f"WHERE value IS NULL AND length(result) <= {_LONGEST_RESULT} GROUP BY ALL HAVING count(*) >= $1) "
+        "LEFT JOIN records.concepts ON result = key GROUP BY ALL ORDER BY ALL",
+        [variables.study.min_count],
+    ).fetchall()
+    return [
+        Group(singles[code].key, f"{singles[code].label} = {_label(result, name)}", (code,), result)
+        for code, result, name in found
+    ]

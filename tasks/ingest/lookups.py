@@ -1,0 +1,89 @@
+"""Adds the columns of a look-up table to each row that holds its key."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from schemas.findings import Findings
+from schemas.names import fold
+from schemas.study.sources import Lookup
+from schemas.study.variables import ColumnRule
+from sslr.errors import InputError
+from tasks.ingest.table import Header, PatientTable
+from tasks.sources.parsing.ids import parse_ids
+from tasks.sources.parsing.text import as_text
+from tasks.sources.readers.part import Altered, Batch, Part, RowNumbers
+
+
+def with_lookup(parts: list[Part], name: str, lookup: Lookup, files: list[Part], findings: Findings) -> list[Part]:
+    """`files` are the look-up table's parts."""
+    by = lookup.by or lookup.key
+    for header, columns in [(Header(part), by) for part in parts] + [(Header(part), lookup.key) for part in files]:
+        if problem := next(filter(None, map(header.problem_with, columns)), None):
+            raise InputError(str(problem))
+    table = _Table(name, files, lookup.key, findings)
+    return [_Joined(part, table, [Header(part).positions[fold(column)] for column in by]) for part in parts]
+
+
+def _keys(columns: list[pa.Array]) -> pa.Array:
+    """Compared as ids are. Null where any part is missing."""
+    texts = [parse_ids(cells)[0].cast(pa.large_string()) for cells in columns]
+    return texts[0] if len(texts) == 1 else pc.binary_join_element_wise(*texts, pa.scalar("\0", pa.large_string()))
+
+
+class _Table:
+    def __init__(self, name: str, files: list[Part], key: list[str], findings: Findings) -> None:
+        self.name, self.first_file = name, files[0]
+        self._table = table = PatientTable(name, files, None, findings)
+        table.load(table.names)
+        self.column = cache(self._column)
+        self.keys = _keys([self.column(fold(column)) for column in key])
+        self.names = {own: written for own, written in table.names.items() if own not in map(fold, key)}
+        codes = pc.dictionary_encode(self.keys).indices.fill_null(-1).to_numpy() + 1
+        remedy = "Keep one row for each key, as `where` or `one_row` can, or the join would multiply rows."
+        table.report((codes > 0) & (np.bincount(codes)[codes] > 1), key[0], "a key appears more than once", remedy)
+
+    def _column(self, key: str) -> pa.Array:
+        pieces = [cells.stored for cells in self._table.cells(key, ColumnRule())]
+        return pa.concat_arrays(pieces if len({cells.type for cells in pieces}) == 1 else list(map(as_text, pieces)))
+
+
+class _Joined(Altered):
+    def __init__(self, part: Part, table: _Table, by: list[int]) -> None:
+        # Where both tables have a name, the look-up's column takes that table's name before it.
+        taken, header = set(map(fold, part.names)), Header(table.first_file)
+        super().__init__(
+            part, part.names + [f"{table.name}.{name}" if key in taken else name for key, name in table.names.items()]
+        )
+        self._table, self._by, self._added = table, by, dict(enumerate(table.names, len(part.names)))
+        for position, key in self._added.items():
+            self.borrowed[position] = table.first_file.conventions_at(header.positions.get(key, 0))
+            if labels := table.first_file.value_labels.get(header.positions.get(key, -1)):
+                self.value_labels[position] = labels
+
+    def batches(self, positions: list[int]) -> Iterator[Batch]:
+        own = self._own(positions)
+        for batch in self._part.batches(own):
+            column = self._joined(dict(zip(own, batch.columns, strict=True)).__getitem__)
+            yield Batch(batch.rows, list(map(column, positions)))
+
+    def by_column(self, positions: list[int]) -> tuple[RowNumbers, Callable[[int], pa.Array]]:
+        rows, stored = self._part.by_column(self._own(positions))
+        return rows, self._joined(stored)
+
+    def _own(self, positions: list[int]) -> list[int]:
+        return sorted({*self._by, *positions} - self._added.keys())
+
+    def _joined(self, stored: Callable[[int], pa.Array]) -> Callable[[int], pa.Array]:
+        keys, table = _keys(list(map(stored, self._by))), self._table
+        rows = pc.index_in(keys, table.keys, skip_nulls=True)
+        if rows.null_count > keys.null_count:
+            text = (
+                f"Some rows of {self.label} have a key that {table.name} lacks, so its columns are missing for them. "
+                "Check `key` and `by`."
+            )
+            self.request.findings.warn("unjoined", table.name, text)
+        return lambda at: table.column(self._added[at]).take(rows) if at in self._added else stored(at)

@@ -1,0 +1,63 @@
+"""Which of an event table's codes a pattern or a concept set stands for."""
+
+from collections import defaultdict
+
+from schemas.names import matching
+from schemas.study.variables import ColumnRule
+from tasks.sources.catalog import Member
+from tasks.sources.parsing.similar_codes import without_dots
+from tasks.storage.duckdb_session import Connection
+from tasks.storage.records import StoredEvents
+
+
+class EventCodes:
+    """The codes of one event table, by the spellings that a study may use for them."""
+
+    def __init__(self, connection: Connection, events: StoredEvents, rule: ColumnRule) -> None:
+        self._connection, self._number, self._rule = connection, events.number, rule
+        rows = connection.execute(f"SELECT key, alias, code FROM records.codes_{events.number}").fetchall()
+        self._numbers = {alias: code for _, alias, code in rows if alias} | {key: code for key, _, code in rows}
+
+    def matching(self, patterns: list[str]) -> dict[str, list[int]]:
+        """The numbers of the codes that each pattern stands for."""
+        return {
+            pattern: [self._numbers[key] for key in matching(pattern, self._numbers, self._rule.comparable)]
+            for pattern in patterns
+        }
+
+    def of_members(self, members: list[Member]) -> dict[str, list[int]]:
+        """The numbers for each member of a concept set that is not excluded, without those that are."""
+        found = self.matching([member.code for member in members])
+        below = self._descendants([member.code for member in members if member.with_descendants])
+        numbers = [
+            {*found[each.code], *(below.get(each.code, []) if each.with_descendants else [])} for each in members
+        ]
+        excluded = {
+            code for member, codes in zip(members, numbers, strict=True) if member.is_excluded for code in codes
+        }
+        kept: dict[str, set[int]] = defaultdict(set)
+        for member, codes in zip(members, numbers, strict=True):
+            if not member.is_excluded:
+                kept[member.code] |= codes - excluded
+        return {code: sorted(codes) for code, codes in kept.items()}
+
+    def _descendants(self, ancestors: list[str]) -> dict[str, list[int]]:
+        query = (
+            f"SELECT ancestor, list(code) FROM records.ancestry JOIN records.codes_{self._number} ON descendant = "
+            "lower(spelling) "
+            "WHERE ancestor IN (SELECT unnest($1::VARCHAR[])) GROUP BY ancestor"
+        )
+        return dict(self._connection.execute(query, [ancestors]).fetchall()) if ancestors else {}
+
+    def missed_by_a_dot(self, patterns: list[str]) -> list[str]:
+        """The patterns that would match further codes if dots did not count."""
+        if self._rule.dots:
+            return []
+        found, undotted = {code for codes in self.matching(patterns).values() for code in codes}, defaultdict(set)
+        for key, code in self._numbers.items():
+            undotted[without_dots(key)].add(code)
+        return [
+            pattern
+            for pattern in patterns
+            if any(undotted[key] - found for key in matching(without_dots(pattern), undotted, self._rule.comparable))
+        ]
