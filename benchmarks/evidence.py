@@ -9,7 +9,7 @@ import pandas as pd
 import yaml
 
 import sslr
-from benchmarks import few_events, real_studies, reviews
+from benchmarks import few_events, follow_up, real_studies, reviews
 from benchmarks.common import run_sections, sslr_json, table
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
 from benchmarks.validation_alarms import validation_alarms, value_alarms
@@ -112,6 +112,7 @@ if __name__ == "__main__":
             "shift": reviews.shift_alarms,
             "validation": validation_alarms,
             "values": value_alarms,
+            "follow-up": follow_up.coverage,
             "wide": reviews.wide,
             "events": few_events.grid,
             "event-widths": few_events.widths,

@@ -39,3 +39,13 @@ def prefect_folder(tmp_path_factory):
     home = tmp_path_factory.mktemp("migrated")
     with own_server(home):
         return home / "prefect"
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from benchmarks.postgres_server import postgres_server, server_programs
+
+    if not server_programs():
+        (pytest.fail if os.environ.get("TESTS_NEED_POSTGRES") else pytest.skip)("PostgreSQL's server is not installed")
+    with postgres_server() as server:
+        yield server

@@ -1,11 +1,11 @@
 """Drafts a study for an OMOP database or a MEDS dataset, whose outcome and exposure are usually codes."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow.parquet as pq
 
 from schemas.names import fold
@@ -20,10 +20,12 @@ from tasks.sources.presets.omop import tables_of
 from tasks.sources.readers.files import files_at
 from tasks.sources.readers.formats import format_of
 from tasks.storage.cache import Cache
+from tasks.storage.records import StoredEvents
 from tasks.variables.lookup import Variables, open_variables
 
 _COLUMNS = {"omop": ("age", "gender", "race", "ethnicity"), "meds": ("age",)}
 _NAMES = {"omop": "an OMOP database", "meds": "a MEDS dataset"}
+_OF_CODES = "code IN (SELECT unnest($1::INTEGER[]))"
 _YEAR_AFTER, _YEAR_BEFORE = "days: [1, 365]", "days: [-365, -1]"
 
 
@@ -46,7 +48,8 @@ class _Found:
     table: str
     code: str
     has_values: bool
-    middle_day: float
+    years: Counter[int]
+    """How many of its events each year has."""
 
 
 class StandardDraft:
@@ -62,7 +65,9 @@ class StandardDraft:
             self._found = {
                 name: _find(variables, name) for name in (roles.outcome, *roles.exposures, *roles.surrogates)
             }
-            self._middle_day = _middle_day(variables)
+            self._years = sum(
+                (_years(variables, events, None) for events in variables.manifest.events.values()), Counter[int]()
+            )
 
     def text(self, destination: Path | None) -> str:
         roles, found = self._roles, self._found
@@ -103,8 +108,7 @@ class StandardDraft:
 
     def _exposure(self, coded: list[_Found]) -> tuple[list[str], str, str]:
         """Its lines under `derived`, its name, and the index date."""
-        middle = coded[0].middle_day if coded else self._middle_day
-        for_everyone = f"{np.datetime64(int(middle), 'D').astype('datetime64[Y]')}-07-01  # a guess; or a derived date"
+        for_everyone = f"{self._fullest_year(coded)}-01-01  # a guess, from when the events are; or a derived date"
         names = [fold(name) for name in self._roles.exposures]
         if names and set(names) <= set(_COLUMNS[self._standard]):
             return [], names[0] if len(names) == 1 else f"[{', '.join(names)}]", for_everyone
@@ -117,6 +121,16 @@ class StandardDraft:
                 "first_use",
             )
         return [f"exposed: {self._events(coded or [None], f'take: presence, {_YEAR_BEFORE}')}"], "exposed", for_everyone
+
+    def _fullest_year(self, coded: list[_Found]) -> int:
+        """With the exposure in the year before, and the outcome and the surrogates in it."""
+        later = [each for name in (self._roles.outcome, *self._roles.surrogates) if (each := self._found[name])]
+
+        def fullness(year: int) -> tuple[int, int]:
+            counts = [each.years[year - 1] for each in coded] + [each.years[year] for each in later]
+            return min(counts, default=0), self._years[year - 1]
+
+        return max(sorted(self._years), key=fullness, default=2020)
 
     def _outcome(self, found: _Found | None) -> list[str]:
         if found and found.has_values:
@@ -139,26 +153,16 @@ def _find(variables: Variables, written: str) -> _Found | None:
     for code in [written, *(key for (key,) in named)] if written else []:
         for table, events in variables.manifest.events.items():
             numbers = variables.codes(table).of_members([Member(code, variables.catalog.hierarchy is not None)])[code]
-            [(count, values, day)] = execute(
-                f"SELECT count(*), count(value), median(time) FROM records.events_{events.number} "
-                "WHERE code IN (SELECT unnest($1::INTEGER[]))",
-                [numbers],
-            ).fetchall()
-            if day is not None and variables.catalog.events[table].statistics:
-                candidates.append((count, _Found(table, code, values > count / 2, day)))
+            query = f"SELECT count(*), count(value) FROM records.events_{events.number} WHERE {_OF_CODES}"
+            [(count, values)] = execute(query, [numbers]).fetchall()
+            if count and variables.catalog.events[table].statistics:
+                candidates.append((count, _Found(table, code, values > count / 2, _years(variables, events, numbers))))
     return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
 
 
-def _middle_day(variables: Variables) -> float:
-    """Of the largest table's events."""
-    tables = sorted(variables.manifest.events.values(), key=lambda events: -events.rows)
-    query = "SELECT median(time) FROM records.events_{}"
-    return next(
-        (
-            day
-            for events in tables[:1]
-            for (day,) in variables.connection.execute(query.format(events.number)).fetchall()
-            if day
-        ),
-        18_262,
+def _years(variables: Variables, events: StoredEvents, codes: list[int] | None) -> Counter[int]:
+    query = (
+        f"SELECT (1970 + floor(time / 365.2425))::INTEGER, count(*) FROM records.events_{events.number} "
+        f"WHERE abs(time) < 100000 AND ($1 IS NULL OR {_OF_CODES}) GROUP BY 1"
     )
+    return Counter(dict(variables.connection.execute(query, [codes]).fetchall()))

@@ -21,6 +21,7 @@ from sslr.errors import InputError
 from tasks.sources.assembly import mentioned, named_in, with_inputs
 from tasks.sources.catalog import LABELS, Catalog
 from tasks.sources.handles import Ingested
+from tasks.sources.needs import selecting_columns
 from tasks.sources.parsing.columns import Cells, Column, as_category
 from tasks.sources.parsing.conventions import Conventions
 from tasks.sources.rules import Rules
@@ -80,7 +81,10 @@ class Variables:
         self._index_alias = study.index_date if INDEX_DATE not in self.stored | self.derived else None
         for text in named_in(study):
             self.key_of(text)
-        self._mentioned = mentioned(study, catalog)
+        sources = [source for table in catalog.sources().values() for source in table.tree]
+        self._mentioned = mentioned(study, catalog) | {
+            fold(name) for each in sources for name in selecting_columns(each)
+        }
         self._codes: dict[str, EventCodes] = {}
         self._rules = Rules(study, self.catalog)
         self._computed: dict[str, Column | None] = {}

@@ -7,6 +7,7 @@ from schemas.notices import KINDS
 from schemas.study.estimation import Masking
 from schemas.study.model import Study
 from schemas.study.sampling import UnequalSampling
+from schemas.study.sources import CodeList, Lookup, OneRow
 from schemas.study.tables import EventTable, LabelTable, Tables
 from schemas.study.variables import ColumnRule, EventVariable, Terms
 
@@ -17,7 +18,20 @@ REFERENCE, RECORDS = ((DOCS / page).read_text(encoding="utf-8") for page in ("st
 def test_the_reference_lists_every_key_and_no_other():
     first_cells = re.findall(r"^\| (`.*?) \|", REFERENCE, re.MULTILINE)
     listed = {key for cell in first_cells for key in re.findall(r"`(\w+)`", cell)}
-    sections = (Study, Masking, UnequalSampling, Tables, EventTable, LabelTable, ColumnRule, EventVariable, Terms)
+    sections = (
+        Study,
+        Masking,
+        UnequalSampling,
+        Tables,
+        EventTable,
+        LabelTable,
+        ColumnRule,
+        EventVariable,
+        Terms,
+        Lookup,
+        OneRow,
+        CodeList,
+    )
     assert listed == {key for section in sections for key in section.model_fields}
 
 
