@@ -17,7 +17,7 @@ from sslr.estimators.dof_adjusted import dantzig_program
 from sslr.estimators.regression import Regression
 from sslr.simulation.designs import DESIGNS
 from sslr.solvers.dantzig import solve_dantzig
-from sslr.solvers.gram import Gram
+from sslr.solvers.gram import Block, Gram
 from sslr.solvers.lasso import LassoPath
 from tasks.storage.shards.reading import load_shard
 
@@ -35,7 +35,7 @@ def _paths(x: np.ndarray, y: np.ndarray, fold: np.ndarray, grid: np.ndarray) -> 
     grams, linears = [held.T @ held for held, _ in parts], [held.T @ target for held, target in parts]
     total, errors, coefs = sum(grams), np.zeros(len(grid)), []
     for (held, target), gram, linear in zip(parts, grams, linears, strict=True):
-        path = LassoPath(Gram(total, gram), sum(linears) - linear, len(y) - len(target))
+        path = LassoPath(Gram(total, held=Block.whole(gram)), sum(linears) - linear, len(y) - len(target))
         coefs.append(np.array([path.solve(penalty).coef for penalty in grid]))
         errors += np.square(target[:, None] - held @ coefs[-1].T).sum(axis=0)
     return np.array(coefs), int(errors.argmin())
@@ -71,7 +71,8 @@ def lasso() -> Iterator[str]:
 def dantzig() -> Iterator[str]:
     for name, target in (("1", "100×"), ("3", "10×")):
         regression = Regression.in_memory(read_inputs(*DESIGNS[name].draw(np.random.default_rng(0))))
-        matrix, linear, penalty = dantzig_program(regression.sample_for("ss-dfa").covariates)
+        program = dantzig_program(regression.sample_for("ss-dfa").covariates)
+        (matrix, linear), penalty = program.restricted(np.arange(1, len(program.scatters[0]))), program.penalty
         ours, solution = timed(partial(solve_dantzig, matrix, linear, penalty), 3)
         # Clarabel is handed the feasible λ that our time includes the search for.
         coef = cp.Variable(matrix.shape[1])

@@ -15,9 +15,10 @@ from benchmarks.against_solvers import run_peer
 from benchmarks.common import over_draws, table, timed
 from benchmarks.review_designs import REAL, SHARED_DATA, SIMULATED, Cohort, draw_charts, draw_from_queue
 from benchmarks.wide_designs import WIDE
-from sslr.data.covariates import Unlabeled
 from sslr.data.inputs import read_inputs
 from sslr.data.moments import fold_moments
+from sslr.data.splits import hashed_folds
+from sslr.data.standardising import Unlabeled
 from sslr.diagnostics.weighted_shift import check_weighted_shift
 from sslr.estimators.regression import Regression
 
@@ -40,8 +41,7 @@ def _labeler(cohort: Cohort) -> Callable[..., Regression]:
     def regression(labeled: np.ndarray, design: dict, assisted: bool = True) -> Regression:
         own, y = rows.take(labeled), np.where(labeled, cohort.y, np.nan)
         sampling = read_inputs(y, cohort.z, None, **design).sampling
-        folds = [everyone.without(part) for everyone, part in zip(whole, fold_moments(own, 0), strict=True)]
-        unlabeled = Unlabeled(folds.copy, lambda: [rows.take(~labeled)])
+        unlabeled = Unlabeled(whole.copy, lambda: [rows.take(~labeled)], hashed_folds(own.split_keys, 0))
         given = {"surrogates": surrogates if assisted else (), "sampling": sampling and sampling.take(labeled)}
         return Regression(own, cohort.y[labeled], unlabeled, columns, **given)
 

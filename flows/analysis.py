@@ -37,11 +37,24 @@ class EstimatorsFailed(RunError):
         return RunError, (str(self),)
 
 
-def _run_name(parameter: str) -> str:
-    return f"{anchored(flow_run.parameters[parameter]).stem} {flow_run.scheduled_start_time:%Y-%m-%d %H:%M}"
+def _run_name(name: str) -> str:
+    return f"{name} {flow_run.scheduled_start_time:%Y-%m-%d %H:%M}"
 
 
-@flow(name="analyse", flow_run_name=lambda: _run_name("study"), persist_result=False)
+def _study_run_name() -> str:
+    """A study that cannot be read is named by its file, and the run itself says what is wrong with it."""
+    path = anchored(flow_run.parameters["study"])
+    try:
+        return _run_name(explained(load_study, path).name)
+    except (InputError, RunError):
+        return _run_name(path.stem)
+
+
+def _folder_run_name() -> str:
+    return _run_name(anchored(flow_run.parameters["folder"]).stem)
+
+
+@flow(name="analyse", flow_run_name=_study_run_name, persist_result=False)
 def analyse(
     study: str,
     home: str | None = None,
@@ -77,7 +90,7 @@ def _analyse(path: str, home_path: str | None, scheduler: str | None, workers: i
     return finished
 
 
-@flow(name="analyse-folder", flow_run_name=lambda: _run_name("folder"), persist_result=False)
+@flow(name="analyse-folder", flow_run_name=_folder_run_name, persist_result=False)
 def analyse_folder(
     folder: str,
     home: str | None = None,

@@ -57,7 +57,9 @@ class Pipeline:
     def _eight_stages(self) -> Iterator[Stop]:
         """A command may stop at each `yield`. Stages are imported late, so that it loads only those it runs."""
         study, home, run = self._study, self._home, self._stages.run
-        cache = self._opened.enter_context(Cache(home.folder("cache", "data"), study.storage, self._force))
+        cache = self._cache = self._opened.enter_context(
+            Cache(home.folder("cache", "data"), study.storage, self._force)
+        )
 
         self.fingerprint = run("fingerprint", fingerprint_data, study, cache)
         yield "fingerprint"
@@ -83,7 +85,14 @@ class Pipeline:
         from tasks.report.stage import write_report
 
         analysis = run(
-            "estimate", estimate, study.settings, self.dataset, self.cohort, self.population, executor, _Progress()
+            "estimate",
+            estimate,
+            study.settings,
+            self.dataset,
+            self.cohort,
+            self.population,
+            executor,
+            self._stages.progress,
         )
         self.report, self.is_new = run(
             "report", write_report, study, self.dataset, analysis, self.provenance, home, self._force
@@ -105,8 +114,8 @@ class Pipeline:
     def _moments(self, by_subgroup: bool) -> "Population":
         from tasks.moments.stage import reduce_moments
 
-        inputs = (self._study.seed, self.dataset, self.executor, self._home.folder("cache", "moments"))
-        return self._stages.run("moments", reduce_moments, *inputs, by_subgroup, self._force)
+        inputs = (self._study, self.dataset, self.executor, self._cache)
+        return self._stages.run("moments", reduce_moments, *inputs, by_subgroup, self._stages.progress)
 
     @cached_property
     def executor(self) -> Executor:
@@ -141,16 +150,3 @@ def run_study(
             return FinishedRun(existing, False, stages.timings)
         pipeline.run_through("report")
     return FinishedRun(pipeline.report, pipeline.is_new, stages.timings)
-
-
-class _Progress:
-    """One line for each tenth of the work, so that a long run does not flood its log."""
-
-    def __init__(self) -> None:
-        self._last: tuple[int, int] | None = None
-
-    def __call__(self, done: int, total: int) -> None:
-        reached = (10 * done // max(total, 1), total)
-        if reached != self._last:
-            log.info("  %d of %d done", done, total)
-        self._last = reached

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from flows.runtime.stages import Stages
 from schemas.simulation import SimulationReport, SimulationSettings
 from schemas.study.loading import load_study
-from tasks.cluster.executor import Executor
+from tasks.cluster.executor import Executor, unchanged
 from tasks.environment import anchored
 from tasks.simulate.cells import Cell, design_cells
 from tasks.simulate.reporting import write_report
@@ -15,22 +15,21 @@ from tasks.storage.home import Home
 
 
 def run_simulation(settings: SimulationSettings, home: Home, stages: Stages, executor: Executor) -> SimulationReport:
-    def finish(name: str, cells: Sequence[Cell], on: Executor, fingerprint: str | None = None) -> SimulationReport:
-        stages.run("repetitions", run_missing, home, settings, cells, on)
+    def finish(name: str, cells: Sequence[Cell], fingerprint: str | None = None) -> SimulationReport:
+        stages.run("repetitions", run_missing, home, settings, cells, executor, stages.progress)
         return stages.run("report", write_report, home, settings.name or name, settings, cells, fingerprint)
 
     if settings.study is None:
-        return finish("paper" if settings.paper else "designs", design_cells(settings), executor)
+        return finish("paper" if settings.paper else "designs", design_cells(settings))
 
     # Imported here, so that the built-in designs do not load the readers.
     from flows.pipeline import Pipeline
     from tasks.simulate.planted_cells import planted_cells
-    from tasks.storage.population import place
 
     study = load_study(anchored(settings.study))
     with Pipeline(study, home, stages, lambda: nullcontext(executor)) as pipeline:
         pipeline.run_through("moments")
-        population, placed_on = place(pipeline.population, executor)
+        population = executor.submit(unchanged, pipeline.population)
         identity = [pipeline.fingerprint.digest, study.resolved()]
         cells = stages.run(
             "plant",
@@ -41,6 +40,6 @@ def run_simulation(settings: SimulationSettings, home: Home, stages: Stages, exe
             pipeline.dataset,
             pipeline.cohort,
             population,
-            placed_on,
+            executor,
         )
-        return finish(study.name, cells, placed_on, pipeline.fingerprint.digest)
+        return finish(study.name, cells, pipeline.fingerprint.digest)

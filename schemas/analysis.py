@@ -40,6 +40,8 @@ class ResultRow(Frozen):
     """These four cover all of this estimator's exposures and subgroups, where there are several."""
     adjusted_for: list[str] = []
     """The other exposures among this one's controls."""
+    splits: int | None = None
+    """How many random splits the estimate is the median of."""
     converged: bool = True
     tuning: dict[str, float] = {}
     warnings: list[str] = []

@@ -32,6 +32,7 @@ SeriousKind = Literal[
     "limits",
     "unobserved",
     "follow-up",
+    "feature-limit",
 ]
 MinorKind = Literal[
     "unmatched",

@@ -16,6 +16,7 @@ from contextlib import contextmanager
 
 from flows.cli import commands
 from flows.cli.status import Exit
+from flows.runtime.meters import ON_BAR
 from sslr.errors import InputError
 from tasks.failures import RunError, explained
 
@@ -68,6 +69,7 @@ def _spare_the_collector() -> None:
 def _progress_on_stderr() -> Iterator[None]:
     log = logging.getLogger("sslr")
     handler = logging.StreamHandler(sys.stderr)
+    handler.addFilter(lambda record: not getattr(record, ON_BAR, False))
     before = log.level, log.propagate
     log.addHandler(handler)
     log.setLevel(logging.INFO)

@@ -1,16 +1,23 @@
 """Stages as Prefect tasks. Prefect sees their names and states, and never their inputs or results."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
+import httpx
 from prefect import get_run_logger, task
+from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.states import State
 
+from flows.runtime.meters import time_left
 from flows.runtime.stages import RETRY_DELAYS, Stages, Value, log
 from tasks.failures import TransientError
+from tasks.progress import Progress
+
+SECONDS_BETWEEN_UPDATES = 1
 
 
 class _Done:
@@ -21,6 +28,9 @@ class PrefectStages(Stages):
     def __init__(self) -> None:
         super().__init__()
         self._previous: _Done | None = None
+
+    def _open_meters(self) -> list[AbstractContextManager[Progress]]:
+        return [*super()._open_meters(), _artifact(self._name, self._started)]
 
     def _with_retries(self, name: str, attempt: Callable[[], Value]) -> Value:
         results: list[Value] = []
@@ -40,6 +50,29 @@ class PrefectStages(Stages):
 
         self._previous = stage(self._previous)
         return results.pop()
+
+
+@contextmanager
+def _artifact(stage: str, started: float) -> Iterator[Progress]:
+    """A server that misses an update must not fail the stage."""
+    artifact: Any = None
+    sent = started
+
+    def show(share: float) -> None:
+        nonlocal artifact, sent
+        if not 0 < share < 1 or time.monotonic() - sent < SECONDS_BETWEEN_UPDATES:
+            return
+        description, sent = f"{stage}: {time_left(started, share)}", time.monotonic()
+        with suppress(httpx.HTTPError):
+            if artifact is None:
+                artifact = create_progress_artifact(100 * share, description=description)
+            else:
+                update_progress_artifact(artifact, 100 * share, description=description)
+
+    yield show
+    if artifact is not None:
+        with suppress(httpx.HTTPError):
+            update_progress_artifact(artifact, 100, description=f"{stage}: done")
 
 
 def _may_pass(task: Any, run: Any, state: State) -> bool:

@@ -3,9 +3,12 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any, TypeVar
 
+from flows.runtime.meters import bar, has_bar, lines
 from tasks.failures import TransientError, explained
+from tasks.progress import Progress
 
 Value = TypeVar("Value")
 
@@ -19,13 +22,32 @@ class Stages:
 
     def __init__(self) -> None:
         self.timings: dict[str, float] = {}
+        self._name, self._started, self._share = "", 0.0, 0.0
+        self._meters: list[Progress] = []
+        self._shown = ExitStack()
 
     def run(self, name: str, function: Callable[..., Value], *arguments: Any) -> Value:
         log.info("Stage: %s", name)
         started = time.perf_counter()
-        result = self._with_retries(name, lambda: explained(function, *arguments))
+
+        def attempt() -> Value:
+            self._name, self._started, self._share, self._meters = name, time.monotonic(), 0.0, []
+            with self._shown:
+                return explained(function, *arguments)
+
+        result = self._with_retries(name, attempt)
         self.timings[name] = round(time.perf_counter() - started, 3)
         return result
+
+    def progress(self, share: float) -> None:
+        """For the running stage to call. What is shown never goes back."""
+        self._meters = self._meters or [self._shown.enter_context(meter) for meter in self._open_meters()]
+        self._share = min(max(self._share, share), 1.0)
+        for meter in self._meters:
+            meter(self._share)
+
+    def _open_meters(self) -> list[AbstractContextManager[Progress]]:
+        return [meter(self._started) for meter in ([lines, bar] if has_bar() else [lines])]
 
     def _with_retries(self, name: str, attempt: Callable[[], Value]) -> Value:
         for delay in RETRY_DELAYS:

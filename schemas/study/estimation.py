@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from schemas.study.acceptance import Accepted
 from sslr.estimators.registry import DEFAULT_ESTIMATORS, method_named
@@ -45,6 +45,8 @@ class AnalysisSettings(BaseModel):
     estimators: list[str] = Field(default=list(DEFAULT_ESTIMATORS), min_length=1)
     seed: int = Field(default=0, ge=0, lt=2**63)
     repeats: int = Field(default=25, ge=1, le=1000)
+    stop_early: bool = False
+    """Whether an estimator may stop short of `repeats` once it is steady. True by default if `repeats` is not given."""
     level: float = Field(default=0.95, gt=0, lt=1)
     variance: Literal["shift", "common"] = "shift"
     """For ss-sr: whether the exposure's noise may differ between the cohorts."""
@@ -58,3 +60,8 @@ class AnalysisSettings(BaseModel):
     """Warnings that describe what is intended, by kind."""
 
     _known_estimators = field_validator("estimators", mode="before")(known_estimators)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _stop_early_by_default(cls, keys: Any) -> Any:
+        return {"stop_early": "repeats" not in keys} | keys if isinstance(keys, dict) else keys

@@ -1,10 +1,12 @@
 """Counts, means and centred cross-products: all that most estimators need of the unlabeled rows."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.blas import dger
+from scipy.linalg.blas import dger, dsyrk
 
 from sslr.arrays import Floats, Ints
 from sslr.data.rows import Rows
@@ -16,6 +18,21 @@ from sslr.solvers.threads import blas_threads_for
 DENSE_ENOUGH = 0.08
 # A chunk of this many numbers stays in the processor's cache between centring and BLAS.
 CHUNK_CELLS = 1_000_000
+# With fewer rows at a time, BLAS waits for the memory of a wide result.
+CHUNK_ROWS = 1000
+
+
+class MomentsLike(Protocol):
+    """`Moments`, or the same with the scatter in a file."""
+
+    @property
+    def count(self) -> int: ...
+    @property
+    def mean(self) -> Floats: ...
+    @property
+    def squares(self) -> Floats: ...
+    @property
+    def scatter(self) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -25,6 +42,11 @@ class Moments:
     count: int
     mean: Floats
     scatter: Floats
+
+    @property
+    def squares(self) -> Floats:
+        """The scatter's diagonal."""
+        return np.diag(self.scatter).copy()
 
     @staticmethod
     def empty(width: int) -> "Moments":
@@ -39,70 +61,90 @@ class Moments:
         scatter = add_outer(self.scatter + other.scatter, gap, self.count * other.count / count)
         return Moments(count, self.mean + gap * (other.count / count), scatter)
 
-    def without(self, part: "Moments") -> "Moments":
-        """The inverse of `merge`: the moments of the rows that are not in `part`."""
-        count = self.count - part.count
-        if not part.count or not count:
-            return self if count else Moments.empty(len(self.mean))
-        gap = self.mean - part.mean
-        scatter = add_outer(self.scatter - part.scatter, gap, -self.count * part.count / count)
-        return Moments(count, self.mean + gap * (part.count / count), scatter)
-
 
 def add_outer(symmetric: Floats, vector: Floats, weight: float) -> Floats:
     """Adds weight · vector vector' in place."""
     return dger(weight, vector, vector, a=symmetric.T, overwrite_a=True).T
 
 
-def fold_moments(rows: Rows, seed: int, folds: tuple[int, ...] = tuple(range(FOLDS))) -> list[Moments]:
-    fold_of_row = hashed_folds(rows.split_keys, seed)
-    with blas_threads_for(rows.width):
-        return [_moments_at(rows, np.flatnonzero(fold_of_row == fold)) for fold in folds]
+def fold_moments(rows: Rows, seed: int) -> list[Moments]:
+    return moments_of_blocks([rows], seed, range(FOLDS))
 
 
-def _moments_at(rows: Rows, chosen: Ints) -> Moments:
-    """Sums are taken about the first row: that keeps the digits, and a constant column exactly zero."""
-    count = len(chosen)
-    if not count:
-        return Moments.empty(rows.width)
-    if rows.sparse is not None and rows.sparse.nnz <= DENSE_ENOUGH * len(rows) * rows.sparse.shape[1]:
-        origin, sums, products = _sparse_sums(rows.dense[chosen], rows.sparse[chosen])
-    else:
-        origin, sums, products = _dense_sums(rows, chosen)
-    return Moments(count, origin + sums / count, add_outer(products, sums, -1 / count))
+def moments_of_blocks(blocks: Iterable[Rows], seed: int, folds: Sequence[int]) -> list[Moments]:
+    """The moments of these folds, over blocks of rows that need not fit in memory together."""
+    sums: dict[int, _Sums] = {}
+    for rows in blocks:
+        fold_of_row = hashed_folds(rows.split_keys, seed)
+        with blas_threads_for(rows.width):
+            for fold in folds:
+                if fold not in sums:
+                    sums[fold] = _Sums(rows.width)
+                sums[fold].add(rows, np.flatnonzero(fold_of_row == fold))
+    return [sums[fold].moments() for fold in folds]
 
 
-def _dense_sums(rows: Rows, chosen: Ints) -> tuple[Floats, Floats, Floats]:
-    origin = rows.take(chosen[:1]).to_array()[0]
-    step = max(CHUNK_CELLS // rows.width, rows.width)
-    for start in range(0, len(chosen), step):
-        chunk = rows.take(chosen[start : start + step]).to_array()
-        chunk -= origin
-        if start == 0:
-            sums, products = np.ones(len(chunk)) @ chunk, chunk.T @ chunk
-        else:
-            sums += np.ones(len(chunk)) @ chunk
-            products += chunk.T @ chunk
-    return origin, sums, products
+class _Sums:
+    """Sums about an origin near the rows, which keeps the digits, and a constant column exactly zero.
+
+    Only the upper triangle of the products is kept up, and in place: a wide matrix costs more to copy than to add to.
+    """
+
+    def __init__(self, width: int) -> None:
+        self._count, self._products = 0, np.zeros((width, width))
+        self._origin, self._sums = np.zeros(width), np.zeros(width)
+
+    def add(self, rows: Rows, chosen: Ints) -> None:
+        if not len(chosen):
+            return
+        if rows.sparse is not None and rows.sparse.nnz <= DENSE_ENOUGH * len(rows) * rows.sparse.shape[1]:
+            return self._add_sparse(rows.dense[chosen], rows.sparse[chosen])
+        if not self._count:
+            self._origin = rows.take(chosen[:1]).to_array()[0]
+        step = max(CHUNK_CELLS // rows.width, CHUNK_ROWS)
+        for start in range(0, len(chosen), step):
+            chunk = rows.take(chosen[start : start + step]).to_array()
+            chunk -= self._origin
+            self._count += len(chunk)
+            self._sums += np.ones(len(chunk)) @ chunk
+            matrix, is_tall = (chunk, True) if chunk.flags.f_contiguous else (chunk.T, False)
+            dsyrk(1.0, matrix, 1.0, self._products.T, trans=is_tall, lower=True, overwrite_c=True)
+
+    def _add_sparse(self, dense: Floats, sparse: sp.csr_array) -> None:
+        count, split = dense.shape
+        if not self._count:
+            # Only a mostly filled column can lie far from zero next to its spread.
+            filled = np.bincount(sparse.indices, minlength=sparse.shape[1]) > count / 2
+            self._origin = np.concatenate([dense[0], sparse[[0]].toarray()[0] * filled])
+        dense = dense - self._origin[:split]
+        if self._origin[split:].any():
+            sparse = sparse - sp.csr_array(np.ones((count, 1))) @ sp.csr_array(self._origin[None, split:])
+        sparse.sort_indices()
+        transposed = sparse.T.tocsr()
+        self._count += count
+        self._sums += np.concatenate([dense.sum(axis=0), transposed.sum(axis=1)])
+        self._products[:split, :split] += dense.T @ dense
+        self._products[:split, split:] += (transposed @ dense).T
+        by_column, by_row = (
+            (part.indptr.astype(np.intp), part.indices.astype(np.intp), part.data) for part in (transposed, sparse)
+        )
+        _add_sparse_products(*by_column, *by_row, self._products, split)
+
+    def moments(self) -> Moments:
+        shift = self._sums / max(self._count, 1)
+        _centre_and_mirror(self._products, self._sums, shift)
+        return Moments(self._count, self._origin + shift, self._products)
 
 
-def _sparse_sums(dense: Floats, sparse: sp.csr_array) -> tuple[Floats, Floats, Floats]:
-    count, split = dense.shape
-    origin = np.concatenate([dense[0], np.zeros(sparse.shape[1])])
-    dense -= origin[:split]
-    # Only a mostly filled column can lie far from zero next to its spread.
-    filled = np.bincount(sparse.indices, minlength=sparse.shape[1]) > count / 2
-    if filled.any():
-        origin[split:] = sparse[[0]].toarray()[0] * filled
-        sparse = sparse - sp.csr_array(np.ones((count, 1))) @ sp.csr_array(origin[None, split:])
-    transposed = sparse.T.tocsr()
-    products = np.zeros((len(origin), len(origin)))
-    products[:split, :split] = dense.T @ dense
-    products[split:, :split] = transposed @ dense
-    products[:split, split:] = products[split:, :split].T
-    by_column, by_row = ((part.indptr, part.indices, part.data) for part in (transposed, sparse))
-    _add_sparse_products(*by_column, *by_row, products, split)
-    return origin, np.concatenate([dense.sum(axis=0), transposed.sum(axis=1)]), products
+@compiled
+def _centre_and_mirror(upper: Floats, sums: Floats, means: Floats) -> None:
+    """In tiles, since the mirror image of a row is strided."""
+    width = len(upper)
+    for top in range(0, width, 32):
+        for left in range(top, width, 32):
+            for i in range(top, min(top + 32, width)):
+                for j in range(max(left, i), min(left + 32, width)):
+                    upper[i, j] = upper[j, i] = upper[i, j] - sums[i] * means[j]
 
 
 @compiled
@@ -116,10 +158,12 @@ def _add_sparse_products(
     products: Floats,
     offset: int,
 ) -> None:
-    """S'S straight into a dense matrix. SciPy would first build it as a sparse one, which is nearly full."""
+    """The upper triangle of S'S, into a dense matrix. SciPy would first build a sparse one, which is nearly full."""
     for column in range(len(column_starts) - 1):
         sums = products[offset + column, offset:]
         for entry in range(column_starts[column], column_starts[column + 1]):
             row, value = row_numbers[entry], column_values[entry]
-            for other in range(row_starts[row], row_starts[row + 1]):
+            for other in range(row_starts[row + 1] - 1, row_starts[row] - 1, -1):
+                if column_numbers[other] < column:
+                    break
                 sums[column_numbers[other]] += value * row_values[other]

@@ -35,8 +35,9 @@ class Rows:
         return self.keys if self.clusters is None else self.clusters
 
     def take(self, chosen: Ints | Mask) -> "Rows":
+        by_column = self.dense.flags.f_contiguous and np.asarray(chosen).dtype != bool
         return Rows(
-            self.dense[chosen],
+            self.dense.T.take(chosen, axis=1).T if by_column else self.dense[chosen],
             None if self.sparse is None else self.sparse[chosen],
             self.keys[chosen],
             None if self.clusters is None else self.clusters[chosen],

@@ -1,12 +1,13 @@
 """Everything that an estimator is given."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from sslr.arrays import Floats, Keys, Mask, higher_of_two
-from sslr.data.covariates import Covariates, shared
+from sslr.data.covariates import Covariates
+from sslr.data.memo import Memo, shared
 from sslr.data.sampling import Sampling
 from sslr.errors import InputError
 
@@ -31,7 +32,7 @@ class Sample:
     events: Mask | None = None
     """For an outcome with two values: which rows have the higher."""
     uses_surrogates: bool = True
-    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+    memo: Memo = field(default_factory=Memo, repr=False)
 
     @staticmethod
     def of(
@@ -74,7 +75,7 @@ class Sample:
 @shared
 def charts_alone(sample: Sample) -> Sample:
     """What the same labels say without the surrogates."""
-    return replace(sample, uses_surrogates=False, memo={})
+    return replace(sample, uses_surrogates=False, memo=Memo())
 
 
 def require_enough_labels(labeled: int, clusters: Keys | None) -> None:

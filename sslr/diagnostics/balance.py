@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from sslr.arrays import Floats
-from sslr.data.moments import Moments
+from sslr.data.moments import MomentsLike
 
 # Stands for the infinite distance between two different constants.
 SEPARATED = 99.0
 
 
-def mean_and_sd(folds: Sequence[Moments]) -> tuple[Floats, Floats]:
-    filled = [(fold.count, fold.mean, np.diag(fold.scatter).copy()) for fold in folds if fold.count]
+def mean_and_sd(folds: Sequence[MomentsLike]) -> tuple[Floats, Floats]:
+    filled = [(fold.count, fold.mean, fold.squares) for fold in folds if fold.count]
     counts, means, diagonals = map(np.array, zip(*filled, strict=True))
     mean = means[0] + counts @ (means - means[0]) / counts.sum()
     squares = diagonals.sum(axis=0) + counts @ (means - mean) ** 2

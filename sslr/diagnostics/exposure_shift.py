@@ -17,6 +17,8 @@ from sslr.inference.clusters import shares_by_unit, sum_by_cluster
 
 LEVEL = 0.03
 MIN_UNLABELED_DOF = 5
+# With more contrasts, their correlations are summed along this many random directions (Hutchinson).
+PROBES = 256
 
 
 def check_exposure_shift(covariates: Covariates) -> Check:
@@ -41,10 +43,10 @@ def shift_p_value(covariates: Covariates) -> float | None:
         return None
     predicted = covariates.x @ exposure_lasso(covariates).coef
     contrasts = np.column_stack([predicted, covariates.x[:, np.sort(projection.columns)]])
-    covariance = _covariance(covariates, projection, contrasts)
-    variances = np.diag(covariance).copy()
+    covariance = _Covariance(covariates, projection, contrasts)
+    variances = covariance.diagonal
     # A contrast that the projection absorbs whole, as when a control varies in one cohort only, tests nothing.
-    testable = variances > 1e-8 * np.square(contrasts).sum(axis=0) * projection.residual_sum / covariates.total
+    testable = variances > 1e-8 * _column_sums(contrasts, contrasts) * projection.residual_sum / covariates.total
     spread = np.sqrt(np.where(testable, variances, np.inf))
     statistics = contrasts.T @ projection.exposure_residual / spread
     count = int(testable[1:].sum())
@@ -54,29 +56,46 @@ def shift_p_value(covariates: Covariates) -> float | None:
     shares = shares_by_unit(covariates.clusters, projection.exposure_residual)
     tails = 2 * stdtr(min(projection.unlabeled_dof, len(shares) - 1), -np.abs(statistics))
     # Satterthwaite's scaled chi-square for a sum of correlated squares.
-    covariance /= spread
-    covariance /= spread[:, None]
-    scale = np.einsum("ij,ij->", covariance[1:, 1:], covariance[1:, 1:]) / count
+    scale = 1 + covariance.squares_off_diagonal(np.append(0.0, 1 / spread[1:])) / count
     together = chdtrc(count / scale, statistics[1:] @ statistics[1:] / scale)
     return float(min(3 * min(tails[0], count * tails[1:].min(), together), 1.0))
 
 
-def _covariance(covariates: Covariates, projection: Projection, contrasts: Floats) -> Floats:
+class _Covariance:
     """Of contrasts'ṽ. A variance is never below its constant-noise value, which rare codes would undershoot."""
-    residual, loadings, fitted = projection.split_contrast(contrasts)
-    noise = projection.residual_noise
-    scores = residual * noise[:, None]
-    floor = np.square(residual).sum(axis=0) * np.mean(noise**2)
-    design_effect = np.ones(contrasts.shape[1])
-    if covariates.clusters is not None:
-        independent = np.square(scores).sum(axis=0)
-        scores = sum_by_cluster(covariates.clusters, scores)[1]
-        design_effect = np.maximum(np.square(scores).sum(axis=0) / np.maximum(independent, 1e-300), 1.0)
-        design_effect = np.maximum(design_effect, np.median(design_effect))
-    covariance = loadings.T @ loadings
-    covariance -= fitted.T @ fitted
-    covariance *= projection.unlabeled_variance * np.sqrt(design_effect)
-    covariance *= np.sqrt(design_effect)[:, None]
-    covariance += scores.T @ scores
-    covariance[np.diag_indices_from(covariance)] += np.maximum(floor - np.square(scores).sum(axis=0), 0)
-    return covariance
+
+    def __init__(self, covariates: Covariates, projection: Projection, contrasts: Floats) -> None:
+        whitened, noise = projection.whitened, projection.residual_noise
+        if len(whitened) < 1.3 * projection.rank:
+            self._fitted = whitened @ whitened.T @ contrasts
+        else:
+            self._fitted = projection.split_contrast(contrasts)[2]
+        self._residual = contrasts - self._fitted
+        self._scores = self._residual * noise[:, None]
+        floor = _column_sums(self._residual, self._residual) * np.mean(noise**2)
+        squares, design_effect = _column_sums(self._scores, self._scores), np.ones(contrasts.shape[1])
+        if covariates.clusters is not None:
+            self._scores = sum_by_cluster(covariates.clusters, self._scores)[1]
+            independent, squares = squares, _column_sums(self._scores, self._scores)
+            design_effect = np.maximum(squares / np.maximum(independent, 1e-300), 1.0)
+            design_effect = np.maximum(design_effect, np.median(design_effect))
+        self._roots = np.sqrt(projection.unlabeled_variance * design_effect)
+        unlabeled = self._roots**2 * _column_sums(self._residual, self._fitted)
+        self._unfloored, self.diagonal = unlabeled + squares, unlabeled + np.maximum(squares, floor)
+
+    def squares_off_diagonal(self, factors: Floats) -> float:
+        """Their sum, with each contrast multiplied by its factor."""
+        probes = np.eye(len(factors)) if len(factors) <= PROBES else _signs(len(factors)) / np.sqrt(PROBES)
+        probes *= factors[:, None]
+        roots = self._roots[:, None]
+        products = roots * (self._residual.T @ (self._fitted @ (roots * probes)))
+        products += self._scores.T @ (self._scores @ probes) - self._unfloored[:, None] * probes
+        return float(np.square(factors[:, None] * products).sum())
+
+
+def _signs(count: int) -> Floats:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (count, PROBES))
+
+
+def _column_sums(left: Floats, right: Floats) -> Floats:
+    return np.einsum("ij,ij->j", left, right)

@@ -8,6 +8,7 @@ from sslr.data.covariates import Covariates
 from sslr.diagnostics.check import Check
 from sslr.estimators.projection.instrument import automatic_projection
 from sslr.inference.result import Result
+from sslr.inference.steadiness import FEWEST_SPLITS, median_noise
 
 MIN_RESIDUAL_SHARE = 0.05
 MAX_DOMINANCE = 0.6
@@ -68,9 +69,9 @@ def check_disagreement(first: Result, others: Sequence[Result]) -> Check:
 def check_split_noise(result: Result) -> Check:
     """The standard deviation of the median over splits, in standard errors: what another seed would change."""
     splits = result.split_estimates
-    if len(splits) < 3 or result.std_error is None:
+    if len(splits) < FEWEST_SPLITS or result.std_error is None:
         return Check("split_noise", None, False, "Measuring the effect of the seed takes 3 or more repeats.")
-    noise = float(np.sqrt(np.pi / 2 / len(splits)) * np.std(splits, ddof=1) / result.std_error)
+    noise = median_noise(splits) / result.std_error
     fired = noise > MAX_SPLIT_NOISE
     message = f"Another seed would move the estimate by about {noise:.2f} standard errors."
     return Check("split_noise", noise, fired, message + (" Raise `repeats` to steady it." if fired else ""))

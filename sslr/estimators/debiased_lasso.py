@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sslr.data.covariates import Covariates, shared
+from sslr.data.covariates import Covariates
+from sslr.data.memo import shared
 from sslr.data.sample import Sample
 from sslr.errors import InputError
 from sslr.estimators.lassos import outcome_lasso

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sslr.data.covariates import Covariates, shared
+from sslr.data.covariates import Covariates
+from sslr.data.memo import shared
 from sslr.data.sample import Sample
 from sslr.errors import InputError
 from sslr.estimators.lassos import exposure_lasso, outcome_lasso, residual_weights
 from sslr.inference.result import Estimate
-from sslr.solvers.dantzig import solve_dantzig
+from sslr.solvers.dantzig_stacked import StackedProgram
 from sslr.solvers.lasso import Solution
 
 CROWDED_SHARE = 0.5
@@ -31,25 +32,17 @@ def supervised(sample: Sample, split: int) -> Estimate:
     return _adjusted(sample, split, exposure_lasso(sample.covariates))
 
 
-def dantzig_program(covariates: Covariates) -> tuple[np.ndarray, np.ndarray, float]:
-    """A, c and λ that bound mean W(Z − W'β) by λ over all rows and by √(N/n)·λ over the labeled ones."""
-    total = covariates.total
+def dantzig_program(covariates: Covariates) -> StackedProgram:
+    """Bounds mean W(Z − W'β) by λ over all rows, and by √(N/n)·λ over the labeled ones."""
     scatters = [covariates.pooled_scatter, *([covariates.labeled_scatter] if covariates.unlabeled else [])]
-    divisors = np.repeat([total, np.sqrt(total * covariates.labeled)][: len(scatters)], covariates.controls)
-    matrix = np.vstack([scatter[1:, 1:] for scatter in scatters])
-    matrix /= divisors[:, None]
-    return (
-        matrix,
-        np.concatenate([scatter[1:, 0] for scatter in scatters]) / divisors,
-        exposure_lasso(covariates).penalty,
-    )
+    divisors = [covariates.total, np.sqrt(covariates.total * covariates.labeled)][: len(scatters)]
+    return StackedProgram(scatters, divisors, exposure_lasso(covariates).penalty)
 
 
 @shared
 def _exposure_dantzig(covariates: Covariates) -> tuple[Solution, float]:
-    matrix, linear, penalty = dantzig_program(covariates)
-    solution = solve_dantzig(matrix, linear, penalty)
-    return replace(solution, coef=np.concatenate([[0.0], solution.coef])), penalty
+    program = dantzig_program(covariates)
+    return program.solve(exposure_lasso(covariates).coef), program.penalty
 
 
 def _adjusted(sample: Sample, split: int, exposure: Solution) -> Estimate:

@@ -7,12 +7,12 @@ from itertools import zip_longest
 import numpy as np
 
 from sslr.arrays import Floats, Ints
-from sslr.data.covariates import Covariates, shared
-from sslr.data.moments import Moments
+from sslr.data.covariates import Covariates, UnlabeledFold
+from sslr.data.memo import shared
 from sslr.data.sample import Sample
 from sslr.data.splits import FOLDS
 from sslr.solvers.cross_validation import Fold, cross_validate
-from sslr.solvers.gram import Gram, quadratic_form
+from sslr.solvers.gram import Block, Gram, quadratic_form, times_sparse
 from sslr.solvers.lasso import LassoPath, Solution
 
 MAX_POOLED_SPLITS = 5
@@ -55,40 +55,44 @@ def removal(values: Floats, rows: Ints, roots: Floats | None = None) -> Floats:
     return np.concatenate([held, total[None] / np.sqrt(rest)])
 
 
-def exposure_path(covariates: Covariates, left_out: Ints, unlabeled_fold: Moments | None = None) -> LassoPath:
+def exposure_path(covariates: Covariates, left_out: Ints, fold: UnlabeledFold | None = None) -> LassoPath:
     """The Lasso of Z on W without some labeled rows and one unlabeled fold, with an intercept per cohort."""
-    removed, count = removal(covariates.x, left_out), covariates.total - len(left_out)
-    if unlabeled_fold is None:
-        gram = Gram(covariates.pooled_scatter, removed=removed)
-    else:
-        gap = unlabeled_fold.mean * np.sqrt(unlabeled_fold.count * _stretch(covariates, unlabeled_fold))
-        gram = Gram(covariates.pooled_scatter, unlabeled_fold.scatter, np.vstack([removed, gap]))
-        count -= unlabeled_fold.count
+    gram, count = Gram(covariates.pooled_scatter, removal(covariates.x, left_out)), covariates.total - len(left_out)
+    if fold is not None and fold.count:
+        gap, members = fold.mean * np.sqrt(fold.count * _stretch(covariates, fold)), covariates.x[fold.members]
+        restored = [members - members.mean(axis=0), fold.between[None]] if len(members) else []
+        held = Block(fold.moments.scatter, covariates.columns, 1 / covariates.scale)
+        gram = Gram(gram.total, np.vstack([gram.removed, gap, *restored]), held, sum(map(len, restored)))
+        count -= fold.count
     return LassoPath(gram, gram.rows(np.array([0]))[0], count, first=1)
 
 
-def _stretch(covariates: Covariates, fold: Moments) -> float:
+def _stretch(covariates: Covariates, fold: UnlabeledFold) -> float:
     """How much farther a fold's mean is from the other folds' than from the cohort's."""
     others = covariates.unlabeled - fold.count
     return covariates.unlabeled / others if others else 0.0
 
 
-def paired_folds(covariates: Covariates, split: int) -> list[tuple[Ints, Moments | None]]:
+def paired_folds(covariates: Covariates, split: int) -> list[tuple[Ints, UnlabeledFold | None]]:
     return list(zip_longest(covariates.folds(split, FOLDS), covariates.unlabeled_folds))
 
 
-def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: Moments | None) -> Fold:
-    held = held_out(covariates.x, rows)
-    if unlabeled is not None:
-        gap = unlabeled.mean * np.sqrt(unlabeled.count) * _stretch(covariates, unlabeled)
-        held = np.vstack([held, gap])
+def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: UnlabeledFold | None) -> Fold:
+    path, held = exposure_path(covariates, rows, unlabeled), held_out(covariates.x, rows)
+    if unlabeled is None or not unlabeled.count:
+        return Fold(path, lambda coef: float(np.square(times_sparse(held, residual_weights(coef))).sum()))
+    held = np.vstack([held, unlabeled.mean * np.sqrt(unlabeled.count) * _stretch(covariates, unlabeled)])
+    gram, every = path.gram, np.arange(covariates.controls + 1)
+    removed = gram.removed[: len(gram.removed) - gram.restored]
 
     def error(coef: Floats) -> float:
+        """The unlabeled fold's sum of squares is what the other parts leave of the whole."""
         weights = residual_weights(coef)
-        residual = held @ weights
-        return float(residual @ residual) + (0.0 if unlabeled is None else quadratic_form(unlabeled.scatter, weights))
+        others = path.linear[0] - path.explained() + np.square(times_sparse(removed, weights)).sum()
+        unlabeled_sum = quadratic_form(gram.total, every, weights) - others
+        return float(np.square(times_sparse(held, weights)).sum() + max(unlabeled_sum, 0.0))
 
-    return Fold(exposure_path(covariates, rows, unlabeled), error)
+    return Fold(path, error)
 
 
 @shared
@@ -132,7 +136,7 @@ def outcome_lasso(sample: Sample, split: int) -> OutcomeLasso:
 
 
 def squared_error(x: Floats, y: Floats, coef: Floats) -> float:
-    residual = y - x @ coef
+    residual = y - times_sparse(x, coef)
     return float(residual @ residual)
 
 

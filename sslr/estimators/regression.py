@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 
 from sslr.arrays import Floats
-from sslr.data.covariates import Unlabeled, shared, standardise
 from sslr.data.inputs import Inputs
+from sslr.data.memo import Memo, shared
 from sslr.data.moments import fold_moments
 from sslr.data.rows import Rows
 from sslr.data.sample import Sample, Variance, require_enough_labels
 from sslr.data.sampling import Sampling
+from sslr.data.standardising import Unlabeled, standardise
 from sslr.errors import InputError
 from sslr.estimators.projection.instrument import as_projected, require_free_exposure
 from sslr.estimators.registry import method_named
@@ -43,7 +43,7 @@ class Regression:
     """Their positions in the rows."""
     sampling: Sampling | None = None
     """Of the labeled rows; None if they were drawn at random."""
-    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+    memo: Memo = field(default_factory=Memo, repr=False)
 
     @staticmethod
     def in_memory(inputs: Inputs, seed: int = 0, repeats: int = 1, variance: Variance = "shift") -> "Regression":
@@ -134,4 +134,5 @@ def conclude(sample: Sample, method: str, splits: Sequence[Estimate]) -> Result:
         split_estimates=[one.value * sample.unit for one in splits if one.value is not None],
         dominance=combined.dominance,
         lean=replace(combined.lean, slope=combined.lean.slope * sample.unit),
+        splits=len(splits),
     )

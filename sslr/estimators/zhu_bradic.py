@@ -3,7 +3,8 @@
 import numpy as np
 
 from sslr.arrays import Floats
-from sslr.data.covariates import Covariates, shared
+from sslr.data.covariates import Covariates
+from sslr.data.memo import shared
 from sslr.data.sample import Sample
 from sslr.inference.interval import two_sided_p
 from sslr.inference.result import Estimate

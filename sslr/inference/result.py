@@ -48,6 +48,7 @@ class Result:
     dominance: float | None = None
     lean: Lean = SYMMETRIC
     """For a 0/1 outcome: what makes the interval longer on one side."""
+    splits: int = 1
 
     @property
     def standardised_estimate(self) -> float | None:

@@ -10,12 +10,14 @@ import numpy as np
 from sslr.arrays import Floats, Ints
 from sslr.solvers.cholesky import append_column, back_solve, delete_column, forward_solve
 from sslr.solvers.compiled import add_scaled, combine_rows, compiled
-from sslr.solvers.gram import read_row
+from sslr.solvers.gram import read_rows
 from sslr.solvers.pivoting import DEPENDENT
 
 OPTIMAL = 1e-9
 # What counts as optimal once rounding stops all progress.
 NEARLY_OPTIMAL = 1e-6
+# The fewest rows of the Gram matrix that are read at a time.
+READ_AHEAD = 16
 
 
 @compiled
@@ -76,10 +78,35 @@ def _first_to_vanish(sign: float, weights: Floats, active: Ints, coef: Floats) -
 
 
 @compiled
+def _read_ahead(
+    gram: tuple[Floats, Floats, int, Floats, Ints, Floats],
+    column: int,
+    count: int,
+    gradient: Floats,
+    rows: Floats,
+    slot: Ints,
+    used: int,
+) -> int:
+    """Reads the column's row, and those of the columns likeliest to enter next. Returns the rows now in use."""
+    count = min(count, len(slot) - used)
+    chosen, pull = np.empty(count, dtype=np.intp), np.full(count, -1.0)
+    for j in range(len(slot)):
+        strength = np.inf if j == column else abs(gradient[j])
+        if slot[j] < 0 and not strength <= pull[-1]:
+            place = count - 1
+            while place and pull[place - 1] < strength:
+                chosen[place], pull[place] = chosen[place - 1], pull[place - 1]
+                place -= 1
+            chosen[place], pull[place] = j, strength
+    read_rows(gram, chosen, rows[used : used + count])
+    for p in range(count):
+        slot[chosen[p]] = used + p
+    return used + count
+
+
+@compiled
 def solve_lasso(
-    total: Floats,
-    held: Floats,
-    removed: Floats,
+    gram: tuple[Floats, Floats, int, Floats, Ints, Floats],
     linear: Floats,
     first: int,
     penalty: float,
@@ -126,14 +153,8 @@ def solve_lasso(
                 place += 1
             column, waiting[place] = candidates[place], 0.0
             if slot[column] < 0:
-                read_row(total, held, removed, column, rows[used])
-                slot[column] = used
-                used += 1
-            row, sign, floor = (
-                rows[slot[column]],
-                np.sign(gradient[column]),
-                DEPENDENT * total[column, column],
-            )
+                used = _read_ahead(gram, column, READ_AHEAD + size // 8, gradient, rows, slot, used)
+            row, sign, floor = rows[slot[column]], np.sign(gradient[column]), DEPENDENT * gram[0][column, column]
             if _enter(column, row, floor, size, active, factor, work):
                 signs[column] = sign
                 size += 1

@@ -52,7 +52,7 @@ def append_column(factor: Floats, size: int, products: Floats, square: float, fl
     """Refuses a column that the others span. Either way `products` becomes R'⁻¹·products."""
     forward_solve(factor, size, products)
     pivot = square - dot(products[:size], products[:size])
-    if not pivot > floor:
+    if not pivot > floor or size == len(factor):
         return False
     if pivot < 1e-3 * square:
         # The pivot's rounding error grows with the weights that nearly reproduce the column.

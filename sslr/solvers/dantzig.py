@@ -3,6 +3,8 @@
 Several sets of constraints are stacked in A, each divided by its own multiple of λ.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from sslr.arrays import Floats
@@ -13,6 +15,12 @@ PIVOTS_BETWEEN_REFRESHES = 200
 # Multiplications, about a minute's worth. Past them, the smallest λ solved so far stands.
 WORK_LIMIT = 2e11
 TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class DantzigSolution(Solution):
+    dual: Floats | None = None
+    """One multiplier a constraint, where the simplex method found the solution."""
 
 
 class _Basis:
@@ -57,17 +65,17 @@ class _Basis:
         )
 
 
-def solve_dantzig(matrix: Floats, linear: Floats, penalty: float, work_limit: float = WORK_LIMIT) -> Solution:
+def solve_dantzig(matrix: Floats, linear: Floats, penalty: float, work_limit: float = WORK_LIMIT) -> DantzigSolution:
     """Solves at the smallest feasible one of λ, 1.25·λ, 1.25²·λ and so on; the solution names it.
 
     If the work limit cuts the way there short, the solution is for a larger λ and has not converged.
     """
     largest = float(np.abs(linear).max(initial=0))
     if largest <= penalty or penalty <= 0:
-        return Solution(np.zeros(matrix.shape[1]), max(penalty, largest), True)
+        return DantzigSolution(np.zeros(matrix.shape[1]), max(penalty, largest), True, np.zeros(len(matrix)))
     rungs = int(np.ceil(np.log(largest / penalty) / np.log(PENALTY_GROWTH)))
     ladder = penalty * PENALTY_GROWTH ** np.arange(rungs, -1, -1.0)
-    best = Solution(np.zeros(matrix.shape[1]), float(ladder[0]), True)
+    best = DantzigSolution(np.zeros(matrix.shape[1]), float(ladder[0]), True)
     basis = _Basis(matrix, linear)
     for target in ladder[1:]:
         try:
@@ -80,18 +88,18 @@ def solve_dantzig(matrix: Floats, linear: Floats, penalty: float, work_limit: fl
         except np.linalg.LinAlgError:
             return _finish_with_highs(matrix, linear, ladder, best)
         if status in (INFEASIBLE, PAUSED):
-            return Solution(best.coef, best.penalty, status == INFEASIBLE)
+            return replace(best, converged=status == INFEASIBLE)
         if not basis.is_optimal():
             return _finish_with_highs(matrix, linear, ladder, best)
-        best = Solution(basis.coef.copy(), float(target), True)
+        best = DantzigSolution(basis.coef.copy(), float(target), True, basis.dual.copy())
     return best
 
 
-def _finish_with_highs(matrix: Floats, linear: Floats, ladder: Floats, best: Solution) -> Solution:
+def _finish_with_highs(matrix: Floats, linear: Floats, ladder: Floats, best: DantzigSolution) -> DantzigSolution:
     from sslr.solvers.dantzig_highs import solve_with_highs  # Rarely needed, and slow to import.
 
     for target in ladder[ladder < best.penalty][::-1]:
         coef = solve_with_highs(matrix, linear, target)
         if coef is not None:
-            return Solution(coef, float(target), True)
+            return DantzigSolution(coef, float(target), True)
     return best

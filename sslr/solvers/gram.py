@@ -5,11 +5,30 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sslr.arrays import Floats, Ints
-from sslr.solvers.compiled import add_scaled, combine_rows, compiled
+from sslr.solvers.compiled import compiled
 
 
-def _nothing() -> Floats:
-    return np.empty((0, 0))
+@dataclass(frozen=True)
+class Block:
+    """The rows and columns `columns` of a matrix, each times its factor. The matrix may be a mapped file."""
+
+    matrix: Floats
+    columns: Ints
+    factors: Floats
+
+    @staticmethod
+    def whole(matrix: Floats) -> "Block":
+        return Block(matrix, np.arange(len(matrix)), np.ones(len(matrix)))
+
+    def add_to(self, target: Floats) -> Floats:
+        add_block_rows(self.matrix, self.columns, self.factors, np.arange(len(self.columns)), 1.0, target)
+        return target
+
+    def formed(self) -> Floats:
+        return self.add_to(np.zeros((len(self.columns), len(self.columns))))
+
+
+_NO_BLOCK = Block.whole(np.empty((0, 0)))
 
 
 @dataclass(frozen=True)
@@ -17,51 +36,85 @@ class Gram:
     """G = total − held − removed'·removed. A sparse solver reads only a few of its rows."""
 
     total: Floats
-    held: Floats = field(default_factory=_nothing)
-    removed: Floats = field(default_factory=_nothing)
+    removed: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    held: Block = _NO_BLOCK
+    restored: int = 0
+    """So many of the last rows of `removed` count for G, since `held` has taken them away too."""
+
+    @property
+    def parts(self) -> tuple[Floats, Floats, int, Floats, Ints, Floats]:
+        """As the compiled code takes it."""
+        return self.total, self.removed, self.restored, self.held.matrix, self.held.columns, self.held.factors
 
     def rows(self, chosen: Ints) -> Floats:
-        rows = self.total[chosen]
-        if len(self.held):
-            rows -= self.held[chosen]
-        if len(self.removed):
-            rows -= self.removed[:, chosen].T @ self.removed
+        rows = np.empty((len(chosen), len(self.total)))
+        read_rows(self.parts, chosen, rows)
         return rows
 
     def diagonal(self) -> Floats:
-        diagonal = np.diag(self.total) - (np.diag(self.held) if len(self.held) else 0)
-        return diagonal - (np.einsum("ij,ij->j", self.removed, self.removed) if len(self.removed) else 0)
-
-    def compacted(self) -> "Gram":
-        """Many removed rows are quicker as one matrix. `total` stays, as the scale of the rounding errors."""
-        if len(self.removed) <= len(self.total):
-            return self
-        return Gram(self.total, self.removed.T @ self.removed + (self.held if len(self.held) else 0))
+        diagonal, held = np.diag(self.total).copy(), self.held
+        if len(held.columns):
+            diagonal -= np.diag(held.matrix)[held.columns] * held.factors**2
+        if len(self.removed):
+            signs = np.where(np.arange(len(self.removed)) < len(self.removed) - self.restored, 1.0, -1.0)
+            diagonal -= np.einsum("i,ij,ij->j", signs, self.removed, self.removed)
+        return diagonal
 
     def formed(self) -> Floats:
         return self.rows(np.arange(len(self.total)))
 
 
 @compiled
-def read_row(total: Floats, held: Floats, removed: Floats, column: int, row: Floats) -> None:
-    weights = np.empty(len(removed))
-    for i in range(len(removed)):
-        weights[i] = -removed[i, column]
-    combine_rows(removed, np.arange(len(removed)), weights, row)
-    add_scaled(row, 1.0, total[column])
-    if len(held):
-        add_scaled(row, -1.0, held[column])
+def add_block_rows(matrix: Floats, columns: Ints, factors: Floats, chosen: Ints, sign: float, out: Floats) -> None:
+    for p in range(len(chosen)):
+        source, target, factor = matrix[columns[chosen[p]]], out[p], sign * factors[chosen[p]]
+        for j in range(len(columns)):
+            target[j] += factor * factors[j] * source[np.uintp(columns[j])]
 
 
 @compiled
-def quadratic_form(matrix: Floats, vector: Floats) -> float:
-    """v'Mv for a sparse v."""
+def read_rows(parts: tuple[Floats, Floats, int, Floats, Ints, Floats], chosen: Ints, out: Floats) -> None:
+    """Many rows cost little more than one, which already takes a pass over `removed`."""
+    total, removed, restored, held, columns, factors = parts
+    if len(removed) and len(chosen):
+        weights = np.empty((len(chosen), len(removed)))
+        for i in range(len(removed)):
+            sign = -1.0 if i < len(removed) - restored else 1.0
+            for p in range(len(chosen)):
+                weights[p, i] = sign * removed[i, chosen[p]]
+        np.dot(weights, removed, out)
+    else:
+        out[:] = 0.0
+    for p in range(len(chosen)):
+        source, target = total[chosen[p]], out[p]
+        for j in range(len(target)):
+            target[j] += source[j]
+    if len(columns):
+        add_block_rows(held, columns, factors, chosen, -1.0, out)
+
+
+@compiled
+def quadratic_form(matrix: Floats, row_of: Ints, vector: Floats) -> float:
+    """v'Mv for a sparse v, where row j of M is `matrix[row_of[j]]`."""
     support = np.flatnonzero(vector)
     total = 0.0
     for i in support:
-        row = matrix[i]
+        row = matrix[row_of[i]]
         inner = 0.0
         for j in support:
             inner += row[j] * vector[j]
         total += vector[i] * inner
     return total
+
+
+@compiled
+def times_sparse(matrix: Floats, vector: Floats) -> Floats:
+    """Mv for a sparse v."""
+    support, product = np.flatnonzero(vector), np.empty(len(matrix))
+    for i in range(len(matrix)):
+        row = matrix[i]
+        inner = 0.0
+        for j in support:
+            inner += row[j] * vector[j]
+        product[i] = inner
+    return product

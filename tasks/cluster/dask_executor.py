@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 from uuid import uuid4
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, wait
 from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 
@@ -48,6 +48,15 @@ class DaskExecutor:
     def gather(self, handles: Sequence[Future]) -> list[Any]:
         with self._cluster_failures(), self._watching_workers(handles):
             return self.client.gather(list(handles))
+
+    def first_done(self, handles: Sequence[Future]) -> int:
+        with self._cluster_failures(), self._watching_workers(handles):
+            while not any(handle.done() for handle in handles):
+                wait(list(handles), return_when="FIRST_COMPLETED")
+                if not any(handle.done() for handle in handles):
+                    # A result was lost with its worker, and is being computed again.
+                    time.sleep(_POLL_SECONDS)
+            return next((position for position, handle in enumerate(handles) if handle.done()), 0)
 
     @contextmanager
     def _cluster_failures(self) -> Iterator[None]:

@@ -17,6 +17,9 @@ class Executor(Protocol):
     def gather(self, handles: Sequence[Any]) -> list[Any]:
         """The results, in the order of the handles."""
 
+    def first_done(self, handles: Sequence[Any]) -> int:
+        """Waits until one of the calls has ended, and returns its position."""
+
 
 class InProcess:
     """Runs each call at once; a handle is the result itself."""
@@ -28,6 +31,9 @@ class InProcess:
 
     def gather(self, handles: Sequence[Any]) -> list[Any]:
         return list(handles)
+
+    def first_done(self, handles: Sequence[Any]) -> int:
+        return 0
 
 
 def unchanged(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import gc
 from importlib import import_module
+from threading import Thread
 
 
 def dask_setup(worker: object) -> None:
@@ -10,3 +11,4 @@ def dask_setup(worker: object) -> None:
     # The libraries' objects last as long as the process, so no collection need look at them again.
     gc.freeze()
     gc.enable()
+    Thread(target=import_module("tasks.cluster.compiling").compile_solvers, daemon=True).start()

@@ -10,7 +10,7 @@ from sslr.diagnostics.stability import check_disagreement, check_influence, chec
 from sslr.estimators.registry import METHODS
 from sslr.inference.result import Result
 from sslr.planning.widths import width_of
-from tasks.estimate.fan_out import CHARTS_ALONE, Failure, Job, JobResults
+from tasks.estimate.jobs import CHARTS_ALONE, Failure, Job, JobResults
 from tasks.estimate.questions import Question
 from tasks.estimate.result_rows import result_row
 

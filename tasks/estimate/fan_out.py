@@ -1,155 +1,110 @@
-"""Runs estimators and their repeated splits on an executor. One estimator's failure stops no other."""
+"""Hands the jobs' splits to the workers until each estimator has enough.
 
+A job's sample is made on one worker. Another gets a copy, once, only if the splits left are worth the sending.
+"""
+
+import time
+from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from schemas.study.estimation import AnalysisSettings
-from sslr.data.sample import Sample, charts_alone
 from sslr.diagnostics.check import Check
-from sslr.diagnostics.exposure_shift import check_exposure_shift
-from sslr.diagnostics.sensitivity import residual_dof
-from sslr.diagnostics.stability import check_residual_variance
-from sslr.diagnostics.weighted_shift import check_weighted_shift
-from sslr.errors import InputError
-from sslr.estimators.projection.assisted import surrogates_alone
-from sslr.estimators.projection.group_means import GroupMeans, group_means
-from sslr.estimators.projection.instrument import as_projected
-from sslr.estimators.regression import conclude, estimate_split
-from sslr.inference.result import Estimate, Result
-from sslr.planning.assisted_widths import labels_needed
-from sslr.planning.widths import width_of
 from tasks.cluster.executor import Executor
-from tasks.estimate.questions import Question
-from tasks.failures import is_beyond_the_data
+from tasks.estimate.jobs import Job, JobResults, SplitResult, finish, make_sample, run_checks, run_splits
+from tasks.estimate.tally import Tally
+from tasks.progress import Progress
 from tasks.storage.population import Population
 
-Progress = Callable[[int, int], None]
-# Among a job's methods, this stands for `auto` without the surrogates.
-CHARTS_ALONE = "charts alone"
+# Quick splits go together in tasks of about this length, since each task costs some milliseconds.
+SECONDS_PER_TASK = 0.1
+# For sending a sample, by the cells of a square matrix of the controls. It holds three to five such matrices.
+SECONDS_TO_SEND_A_CELL = 1e-7
 
 
-@dataclass(frozen=True)
-class Failure:
-    message: str
-    in_the_data: bool = False
-    """True where no estimator could run on these rows."""
+class _Run:
+    """One job on its way: the first split with the shared fits, the checks, the other splits, the results."""
 
+    def __init__(self, job: Job, settings: AnalysisSettings, population: Population, executor: Executor) -> None:
+        self._job, self._settings, self._executor = job, settings, executor
+        self._sample = executor.submit(make_sample, job, settings, population if job.with_unlabeled else None)
+        self._tallies = {method: Tally(settings) for method in job.methods}
+        self._next = dict.fromkeys(job.methods, 0)
+        self._checks: list[Check] = []
+        self._owes_checks, self._has_begun = job.diagnose, False
+        self.running: list[tuple[Any, Callable[[Any], None]]] = []
+        self.results: JobResults | None = None
 
-Splits = dict[str, list[Estimate] | Failure]
+    @property
+    def seconds_left(self) -> float:
+        return sum(tally.seconds_left for tally in self._tallies.values())
 
+    @property
+    def is_timed(self) -> bool:
+        return all(tally.is_timed for tally in self._tallies.values())
 
-@dataclass(frozen=True)
-class JobResults:
-    results: dict[str, Result | Failure]
-    checks: list[Check] = field(default_factory=list)
-    residual_dof: float | None = None
-    surrogates_alone: dict[int, Estimate] = field(default_factory=dict)
-    labels_needed: float | None = None
-    means: GroupMeans | None = None
+    @property
+    def is_worth_sharing(self) -> bool:
+        return self.is_timed and self.seconds_left > 3 * SECONDS_TO_SEND_A_CELL * len(self._job.question.columns) ** 2
 
+    def submit_next(self) -> bool:
+        """False if nothing more can start until a running task has ended."""
+        if self._owes_checks and self._has_begun:
+            self._owes_checks = False
+            return self._submit(self._checks.extend, run_checks, self._sample)
+        if wanting := [method for method, tally in self._tallies.items() if tally.wants(self._next[method])]:
+            # Estimators share an outcome's Lasso within a split, so those that have come equally far go together.
+            start = min(self._next[method] for method in wanting)
+            methods = [method for method in wanting if self._next[method] == start]
+            seconds = sum(self._tallies[method].seconds for method in methods)
+            splits = range(start, start + max(int(SECONDS_PER_TASK / seconds), 1) if seconds else start + 1)
+            wanted = [split for split in splits if all(self._tallies[method].wants(split) for method in methods)]
+            self._next |= dict.fromkeys(methods, wanted[-1] + 1)
+            return self._submit(self._count, run_splits, self._sample, methods, wanted)
+        if self.running or self.results:
+            return False
+        splits_of = {method: tally.outcome for method, tally in self._tallies.items()}
+        return self._submit(self._end, finish, self._job, self._settings, self._sample, splits_of, self._checks)
 
-@dataclass(frozen=True)
-class Job:
-    """Estimators that share their rows, and so their Lassos."""
+    def _submit(self, then: Callable[[Any], None], function: Callable[..., Any], *arguments: Any) -> bool:
+        self.running.append((self._executor.submit(function, *arguments), then))
+        return True
 
-    question: Question
-    methods: list[str]
-    with_unlabeled: bool
-    diagnose: bool
+    def _count(self, found: list[SplitResult]) -> None:
+        self._has_begun = True
+        for result in found:
+            self._tallies[result.method].add(result)
 
-
-@dataclass(frozen=True)
-class _Started:
-    """The sample, which now holds the fits that all splits share, and the first split's estimates."""
-
-    sample: Sample = field(repr=False)
-    first: Splits
-
-
-def failure_of(error: Exception) -> Failure:
-    """Only our own messages are known to hold no patient's values. What may pass is raised again."""
-    if is_beyond_the_data(error):
-        raise error
-    if isinstance(error, InputError):
-        return Failure(str(error))
-    return Failure(f"The estimator stopped with {type(error).__name__}.")
-
-
-def _run_as(sample: Sample, method: str) -> tuple[Sample, str]:
-    return (charts_alone(sample), "auto") if method == CHARTS_ALONE else (sample, method)
-
-
-def _run_splits(sample: Sample, methods: Sequence[str], splits: Sequence[int]) -> Splits:
-    found: Splits = {}
-    for method in methods:
-        try:
-            found[method] = [estimate_split(*_run_as(sample, method), split) for split in splits]
-        except Exception as error:
-            found[method] = failure_of(error)
-    return found
-
-
-def _start(job: Job, settings: AnalysisSettings, population: Population | None) -> _Started | Failure:
-    try:
-        sample = job.question.sample(settings, population)
-    except InputError as error:
-        return Failure(str(error), in_the_data=True)
-    return _Started(sample, _run_splits(sample, job.methods, [0]))
-
-
-def _continue(started: _Started | Failure, splits: Sequence[int]) -> Splits:
-    if isinstance(started, Failure):
-        return {}
-    alive = [method for method, first in started.first.items() if not isinstance(first, Failure)]
-    return _run_splits(started.sample, alive, splits)
-
-
-def _finish(job: Job, settings: AnalysisSettings, started: _Started | Failure, *later: Splits) -> JobResults:
-    if isinstance(started, Failure):
-        return JobResults(dict.fromkeys(job.methods, started))
-    results: dict[str, Result | Failure] = {}
-    for method in job.methods:
-        parts = [splits[method] for splits in (started.first, *later) if method in splits]
-        failures = [part for part in parts if isinstance(part, Failure)]
-        estimates = [one for part in parts if not isinstance(part, Failure) for one in part]
-        results[method] = failures[0] if failures else conclude(*_run_as(started.sample, method), estimates)
-    if not job.diagnose:
-        return JobResults(results)
-    sample, auto = started.sample, results["auto"]
-    shift = check_weighted_shift(sample) if sample.is_assisted else check_exposure_shift(sample.covariates)
-    checks, first = [shift, check_residual_variance(as_projected(sample))], results[job.methods[0]]
-    if isinstance(auto, Failure) and sample.is_assisted:
-        return JobResults(results, checks)
-    dof = residual_dof(sample, first) if isinstance(first, Result) else None
-    needed = means = None
-    cohort = job.question.cohort
-    exposure = cohort.rows.dense[:, job.question.columns[0]]
-    if isinstance(auto, Result) and np.isin(exposure, (0, 1)).all():
-        means = group_means(sample, auto, cohort.outcome, exposure == 1, settings.level)
-    if settings.target_width is not None and isinstance(auto, Result):
-        needed = labels_needed(sample, width_of(auto, settings.level), settings.target_width)
-    return JobResults(results, checks, dof, surrogates_alone(sample) if CHARTS_ALONE in results else {}, needed, means)
+    def _end(self, results: JobResults) -> None:
+        self.results, self._sample = results, None
 
 
 def run_jobs(
-    jobs: Sequence[Job], settings: AnalysisSettings, population: Any, executor: Executor, progress: Progress
+    jobs: Sequence[Job], settings: AnalysisSettings, population: Population, executor: Executor, progress: Progress
 ) -> list[JobResults]:
-    """`population` is a handle of the executor. Few jobs run at a time, since each holds large matrices."""
-    later = range(1, settings.repeats)
-    size = max(-(-len(later) // (2 * executor.slots)), 1)
-    chunks = [later[start : start + size] for start in range(0, len(later), size)]
-    wave = 2 * executor.slots - 1
-    finished: list[JobResults] = []
-    for first in range(0, len(jobs), wave):
-        handles = []
-        for job in jobs[first : first + wave]:
-            started = executor.submit(_start, job, settings, population if job.with_unlabeled else None)
-            parts = [executor.submit(_continue, started, chunk) for chunk in chunks]
-            handles.append(executor.submit(_finish, job, settings, started, *parts))
-            del started
-        finished += executor.gather(handles)
-        progress(len(finished), len(jobs))
-    return finished
+    """No more jobs run at a time than there are workers, since each holds large matrices."""
+    waiting, runs, started = deque(jobs), list[_Run](), time.monotonic()
+    while waiting or any(run.results is None for run in runs):
+        slots, active = executor.slots, [run for run in runs if run.results is None]
+        while waiting and len(active) < slots:
+            active.append(_Run(waiting.popleft(), settings, population, executor))
+            runs.append(active[-1])
+        for run in active:
+            # Dask moves a task that waits to an idle worker.
+            room = slots + 1 if len(active) < slots and run.is_worth_sharing else 1
+            while len(run.running) < room and run.submit_next():
+                pass
+        tasks = [(run, position) for run in active for position in range(len(run.running))]
+        run, position = tasks[executor.first_done([run.running[position][0] for run, position in tasks])]
+        handle, then = run.running.pop(position)
+        then(executor.gather([handle])[0])
+        progress(_share_done(runs, len(waiting), time.monotonic() - started, slots))
+    return [run.results for run in runs if run.results]
+
+
+def _share_done(runs: Sequence[_Run], waiting: int, seconds: float, slots: int) -> float:
+    """Jobs that have not been timed yet are taken to be like those that have."""
+    timed = [run for run in runs if run.is_timed]
+    left = sum(run.seconds_left for run in timed) / slots
+    whole = (seconds + left) * (len(runs) + waiting) / max(len(timed), 1)
+    return seconds / max(whole, 1e-9) if timed else 0.0

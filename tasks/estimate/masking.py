@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,9 @@ from sslr.data.splits import shuffled_ranks
 from sslr.errors import InputError
 from sslr.inference.result import Result
 from tasks.cluster.executor import Executor, unchanged
-from tasks.estimate.fan_out import Failure, Progress
+from tasks.estimate.jobs import Failure
 from tasks.estimate.questions import Question
+from tasks.progress import Progress
 from tasks.storage.population import Population
 
 REPETITIONS_PER_TASK = 5
@@ -74,28 +74,31 @@ def mask_labels(
     question: Question,
     references: Mapping[str, Result | Failure],
     settings: AnalysisSettings,
-    population: Any,
+    population: Population,
     executor: Executor,
     progress: Progress,
 ) -> list[MaskingRow]:
-    """`references` are the results from all labels, and `population` is a handle of the executor."""
+    """`references` are the results from all labels."""
     assert settings.masking is not None
     results = {method: result for method, result in references.items() if isinstance(result, Result)}
     if not results:
         return []
     repetitions = range(settings.masking.repetitions)
     chunks = [repetitions[start : start + REPETITIONS_PER_TASK] for start in repetitions[::REPETITIONS_PER_TASK]]
-    placed = executor.submit(unchanged, question)
+    placed, patients = executor.submit(unchanged, question), executor.submit(unchanged, population)
     rows = []
-    for done, keep in enumerate(settings.masking.keep, 1):
+    for done, keep in enumerate(settings.masking.keep):
         count = labels_to_keep(question, keep)
         handles = [
-            executor.submit(_masked_fits, placed, settings, population, list(results), count, chunk) for chunk in chunks
+            executor.submit(_masked_fits, placed, settings, patients, list(results), count, chunk) for chunk in chunks
         ]
-        by_method = zip(*(row for part in executor.gather(handles) for row in part), strict=True)
+        found = []
+        for handle in handles:
+            found += executor.gather([handle])[0]
+            progress((done + len(found) / len(repetitions)) / len(settings.masking.keep))
+        by_method = zip(*found, strict=True)
         for (method, reference), fits in zip(results.items(), by_method, strict=True):
             rows.append(_summary(question, method, reference, keep, count, fits))
-        progress(done, len(settings.masking.keep))
     return rows
 
 

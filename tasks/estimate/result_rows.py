@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from schemas.analysis import ResultRow
 from sslr.inference.multiplicity import benjamini_hochberg, holm, simultaneous_level
 from sslr.inference.result import Result
-from tasks.estimate.fan_out import Failure
+from tasks.estimate.jobs import Failure
 from tasks.estimate.questions import Question
 
 
@@ -27,6 +27,7 @@ def result_row(question: Question, requested: str, result: Result | Failure, lev
         "p_value": result.p_value,
         "degrees_of_freedom": result.degrees_of_freedom if math.isfinite(result.degrees_of_freedom) else None,
         "standardised_estimate": result.standardised_estimate,
+        "splits": result.splits,
         "converged": result.converged,
         "tuning": result.tuning,
         "warnings": result.warnings,

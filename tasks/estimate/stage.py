@@ -13,13 +13,15 @@ from sslr.errors import InputError
 from tasks.cluster.executor import Executor
 from tasks.estimate.answers import Answer, jobs_for
 from tasks.estimate.balance import balance_rows
-from tasks.estimate.fan_out import Failure, Progress, run_jobs
+from tasks.estimate.fan_out import run_jobs
 from tasks.estimate.groups import comparison_row, group_rows
+from tasks.estimate.jobs import Failure
 from tasks.estimate.masking import labels_to_keep, mask_labels
 from tasks.estimate.questions import questions_of, require_labels, usable_estimators
 from tasks.estimate.result_rows import result_rows
 from tasks.estimate.surrogates import agreement_rows, contributions, surrogates_among_events
-from tasks.storage.population import Population, place
+from tasks.progress import Progress, within
+from tasks.storage.population import Population
 
 
 def estimate(
@@ -36,24 +38,29 @@ def estimate(
     for keep in study.masking.keep if study.masking else []:
         for question in questions:
             labels_to_keep(question, keep)
-    handle, executor = place(population, executor)
     jobs = [
         jobs_for(question, estimators, len(question.cohort.rows) < population.of(question.subgroup).count)
         for question in questions
     ]
-    finished = iter(run_jobs([job for group in jobs for job in group], study, handle, executor, progress))
+    # Masking runs one split in each repetition.
+    masked = len(study.masking.keep) * study.masking.repetitions if study.masking else 0
+    own = study.repeats / (study.repeats + masked)
+    every_job = [job for group in jobs for job in group]
+    finished = iter(run_jobs(every_job, study, population, executor, within(progress, 0, own)))
     answers = [Answer.of(group, list(islice(finished, len(group))), estimators) for group in jobs]
     _refuse_if_unanswerable(answers)
 
     masking = []
-    for answer in answers if study.masking else []:
-        masking += mask_labels(answer.question, answer.results, study, handle, executor, progress)
+    each = (1 - own) / len(answers)
+    for place, answer in enumerate(answers if study.masking else []):
+        part = within(progress, own + place * each, each)
+        masking += mask_labels(answer.question, answer.results, study, population, executor, part)
     diagnostics = []
     for answer in answers:
-        diagnostics += (own := answer.diagnostics())
+        diagnostics += (checks := answer.diagnostics())
         prefix = f"{answer.question.label}: " if len(answers) > 1 else ""
         messages = [] if isinstance(answer.first, Failure) else list(answer.first.warnings)
-        messages += [diagnostic.message for diagnostic in own if diagnostic.fired]
+        messages += [diagnostic.message for diagnostic in checks if diagnostic.fired]
         warnings += [prefix + message for message in messages]
 
     def counts(labeled: int, subgroup: str | None = None) -> dict[str, int]:

@@ -13,8 +13,8 @@ from sslr.diagnostics.dependence import MAY_BE_SURROGATE, stands_in_for
 from sslr.inference.interval import critical_value
 from sslr.inference.result import Result
 from tasks.estimate.answers import Answer
-from tasks.estimate.fan_out import CHARTS_ALONE
 from tasks.estimate.groups import exposure_groups
+from tasks.estimate.jobs import CHARTS_ALONE
 from tasks.estimate.questions import Question
 
 

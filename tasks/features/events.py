@@ -1,7 +1,8 @@
 """Sparse features from the events in windows before each patient's index date."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import pyarrow as pa
 import scipy.sparse as sp
 
 from schemas.dataset import Feature
+from schemas.findings import Findings
+from schemas.limits import MAX_FEATURES
 from schemas.notices import listed
 from sslr.arrays import Floats, Ints, Mask
 from tasks.features.groups import Group, groups_of, membership
@@ -71,6 +74,16 @@ class EventFeatures:
                 f"`unreadable: missing` for {self._table.value} under `columns`."
             )
             self._findings.warn("limits", name, text)
+
+    @property
+    def carriers(self) -> Ints:
+        """How many patients have each feature."""
+        return self._patients[self._kept]
+
+    def keep_only(self, chosen: Mask) -> None:
+        if dropped := int(np.count_nonzero(~chosen)):
+            self._findings.drop_column(self._name, None, "the rarest features, beyond the limit on features", dropped)
+        self._kept, self.features = self._kept[chosen], list(compress(self.features, chosen))
 
     def rows(self, start: int, stop: int) -> sp.csr_array:
         means = np.where(self._is_value, self._sums / np.maximum(self._patients, 1), 0)[self._kept]
@@ -206,3 +219,20 @@ class EventFeatures:
                 "not converted. Convert them, or list them under `exclude_codes`.",
             )
         return mixed
+
+
+def keep_most_common(tables: Sequence[EventFeatures], room: int, findings: Findings) -> None:
+    """Over all tables together. Of equally common features, the earlier are kept."""
+    carriers = np.concatenate([np.empty(0, np.int64), *(table.carriers for table in tables)])
+    if len(carriers) <= room:
+        return
+    chosen = np.zeros(len(carriers), bool)
+    chosen[np.argsort(-carriers, kind="stable")[:room]] = True
+    for table, own in zip(tables, np.split(chosen, np.cumsum([len(table.features) for table in tables])), strict=False):
+        table.keep_only(own)
+    text = (
+        f"The events make {len(carriers):,} features, and a study may have {MAX_FEATURES:,} controls. The {room:,} "
+        "most "
+        "common are kept. To choose otherwise, use `roll_up`, `min_prevalence` or fewer `windows`."
+    )
+    findings.warn("feature-limit", "events", text)

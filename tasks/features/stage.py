@@ -12,11 +12,11 @@ from pydantic import BaseModel
 
 from schemas.dataset import Dataset, Feature, GroupProfile
 from schemas.findings import Findings
-from schemas.limits import refuse_too_many_features
+from schemas.limits import MAX_FEATURES, refuse_too_many_features
 from schemas.notices import to_show
 from schemas.study.model import Study
 from sslr.arrays import Floats, Ints
-from tasks.features.events import EventFeatures
+from tasks.features.events import EventFeatures, keep_most_common
 from tasks.features.profiles import Profiler
 from tasks.features.terms import TermFeatures
 from tasks.sources.handles import Validated
@@ -99,16 +99,16 @@ def _build(variables: Variables, members: Ints, recipe: Recipe, cache: Cache) ->
     ]
     dense = [feature for encoding in plain for feature in encoding.features] + terms.features
     sparse = [feature for encoding in wide for feature in encoding.features]
+    refuse_too_many_features(len(dense) + len(sparse), "The study", "Use fewer `terms` or `controls`.")
+    keep_most_common(events, MAX_FEATURES - len(dense) - len(sparse), variables.findings)
     sparse += [feature for table in events for feature in table.features]
-    remedy = "Raise `min_prevalence`, or use fewer `windows`, `features`, `terms` or `controls`."
-    refuse_too_many_features(len(dense) + len(sparse), "The study", remedy)
 
     assert manifest.keys is not None
     keys = variables.records.get(manifest.keys)[chosen]
     clusters = variables.records.get(manifest.clusters)[chosen] if manifest.clusters else None
     leading = recipe.exposures + recipe.surrogates
     width = len(dense) + sum(len(encoding.features) for encoding in leading)
-    blocks = [slice(*bounds) for bounds in shard_bounds(len(members), width, width + len(sparse))]
+    blocks = [slice(*bounds) for bounds in shard_bounds(len(members), width)]
     files = [
         ShardFile(scratch / str(block.start), keys[block], None if clusters is None else clusters[block], width)
         for block in blocks
@@ -132,7 +132,7 @@ def _build(variables: Variables, members: Ints, recipe: Recipe, cache: Cache) ->
         if codes is not None:
             profiler.add_sparse(block, codes)
         digest = file.finish(codes)
-        shards.append(store_shard(file, digest, cache))
+        shards.append(store_shard(file.path, StoredShard(digest=digest, rows=file.rows, size=file.size), cache))
     return Built(
         shards=shards,
         controls=dense + sparse,

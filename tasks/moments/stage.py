@@ -1,68 +1,82 @@
 """Reduces all patients to moments by fold, unless they are stored already."""
 
+import shutil
 from collections import deque
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from typing import Any
 
 from schemas.dataset import Dataset, Shard
-from sslr.data.moments import Moments, fold_moments
+from schemas.study.model import Study
+from sslr.data.moments import Moments, moments_of_blocks
 from sslr.data.splits import FOLDS
+from tasks.cluster.compiling import compile_solvers
 from tasks.cluster.executor import Executor
+from tasks.progress import Progress, unreported, within
+from tasks.storage.cache import Cache
 from tasks.storage.labels import load_roster
 from tasks.storage.moments import MomentsCache
-from tasks.storage.population import Patients, Population, is_portable
+from tasks.storage.population import Patients, Population
 
-# From this width on, a task returns one fold's matrix instead of all five.
-WIDE = 2500
-# A task reads this many rows per column, so that its result is small beside its work.
-ROWS_PER_COLUMN = 100
+# A task returns one fold's matrix where all five would take more than this.
+MOST_BYTES_PER_TASK = 250_000_000
+# A task reads at least this many rows per column, so that its result is small beside its work.
+ROWS_PER_COLUMN = 10
 
 
 def reduce_moments(
-    seed: int, dataset: Dataset, executor: Executor, cache: Path, by_subgroup: bool = False, afresh: bool = False
+    study: Study,
+    dataset: Dataset,
+    executor: Executor,
+    cache: Cache,
+    by_subgroup: bool = False,
+    progress: Progress = unreported,
 ) -> Population:
     """With `by_subgroup`, each subgroup stands alone."""
-    width, everyone = len(dataset.features), Patients(dataset.shards)
+    compile_solvers(announce=True)
+    # Earlier releases kept the moments there, where nothing would prune them now.
+    shutil.rmtree(cache.folder.parent / "moments", ignore_errors=True)
+    width, seed, everyone = len(dataset.features), study.seed, Patients(dataset.shards)
 
-    def reduced(patients: Patients) -> Population:
-        """Wide moments stay on disk, and are read a fold at a time."""
-        stored = MomentsCache(cache, patients.shards, patients.members, seed, room=len(dataset.subgroups))
-        folds = None if afresh else stored.load(in_memory=is_portable(width))
-        if folds is None:
-            folds = reduce_shards(patients, width, seed, executor)
-            stored.save(folds)
-            if not is_portable(width):
-                folds = stored.open() or folds
+    def reduced(patients: Patients, place: int = 0, parts: int = 1) -> Population:
+        stored = MomentsCache(cache, patients.shards, patients.members, seed)
+        if (folds := stored.load()) is None:
+            found = reduce_shards(patients, width, seed, executor, within(progress, place / parts, 1 / parts))
+            stored.announce(folds := list(map(stored.store, found)))
         return Population(folds, patients, width, seed)
 
-    if not (by_subgroup and dataset.subgroups):
-        return reduced(everyone)
-    roster = load_roster(dataset)
-    subgroups = {
-        name: reduced(Patients(dataset.shards, roster.keys[roster.subgroup == code]))
-        for code, name in enumerate(dataset.subgroups)
-    }
-    return Population([], everyone, width, seed, subgroups)
+    if by_subgroup and dataset.subgroups:
+        roster = load_roster(dataset)
+        subgroups = {
+            name: reduced(Patients(dataset.shards, roster.keys[roster.subgroup == code]), code, len(dataset.subgroups))
+            for code, name in enumerate(dataset.subgroups)
+        }
+        population = Population([], everyone, width, seed, subgroups)
+    else:
+        population = reduced(everyone)
+    cache.keep_for(study.name, moments=True)
+    return population
 
 
-def reduce_shards(patients: Patients, width: int, seed: int, executor: Executor) -> list[Moments]:
-    """Merges in a fixed order whatever the number of workers, and holds few partial results at a time."""
-    fold_sets = [(fold,) for fold in range(FOLDS)] if width >= WIDE else [tuple(range(FOLDS))]
-    jobs = deque(
-        (Patients(group, patients.members), folds)
-        for group in _groups(patients.shards, ROWS_PER_COLUMN * width)
-        for folds in fold_sets
-    )
-    totals = [Moments.empty(width) for _ in range(FOLDS)]
-    running: deque[tuple[tuple[int, ...], object]] = deque()
-    while jobs or running:
-        while jobs and len(running) < 2 * executor.slots - 1:
-            group, folds = jobs.popleft()
-            running.append((folds, executor.submit(moments_of_shards, group, seed, folds)))
-        folds, handle = running.popleft()
-        for fold, part in zip(folds, executor.gather([handle])[0], strict=True):
-            totals[fold] = totals[fold].merge(part)
-    return totals
+def reduce_shards(
+    patients: Patients, width: int, seed: int, executor: Executor, progress: Progress = unreported
+) -> Iterator[Moments]:
+    """Each fold as it is finished. Merges in a fixed order whatever the workers, and holds few results at a time."""
+    is_wide = 8 * FOLDS * width**2 > MOST_BYTES_PER_TASK
+    fold_sets = [(fold,) for fold in range(FOLDS)] if is_wide else [tuple(range(FOLDS))]
+    groups = [Patients(group, patients.members) for group in _groups(patients.shards, ROWS_PER_COLUMN * width)]
+    waiting = deque((group, seed, folds) for folds in fold_sets for group in groups)
+    count, running = len(waiting), deque[Any]()
+    for _ in fold_sets:
+        totals: list[Moments] = []
+        for _ in groups:
+            while waiting and len(running) < 2 * executor.slots - 1:
+                running.append(executor.submit(moments_of_blocks, *waiting.popleft()))
+            parts = executor.gather([running.popleft()])[0]
+            totals = list(map(Moments.merge, totals, parts)) if totals else parts
+            del parts
+            progress(1 - (len(waiting) + len(running)) / count)
+        while totals:
+            yield totals.pop(0)
 
 
 def _groups(shards: Sequence[Shard], rows: int) -> Iterator[list[Shard]]:
@@ -74,12 +88,3 @@ def _groups(shards: Sequence[Shard], rows: int) -> Iterator[list[Shard]]:
             group = []
     if group:
         yield group
-
-
-def moments_of_shards(patients: Patients, seed: int, folds: tuple[int, ...]) -> list[Moments]:
-    parts = (fold_moments(rows, seed, folds) for rows in patients)
-    totals = next(parts)
-    for found in parts:
-        for position, part in enumerate(found):
-            totals[position] = totals[position].merge(part)
-    return totals

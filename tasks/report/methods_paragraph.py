@@ -98,13 +98,20 @@ def _estimators(content: Content) -> list[str]:
 def _inference(content: Content) -> list[str]:
     settings = content.provenance.settings
     repeats, seed = settings.get("repeats", 1), content.provenance.seed
+    counts = sorted({row.splits for row in content.results if row.splits}) or [repeats]
+    number = counts[0] if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
     splits = (
-        f"Estimates are medians over {repeats} random sample splits (seed {seed}), and standard errors include "
+        f"Estimates are medians over {number} random sample splits (seed {seed}), and standard errors include "
         "the variation between splits."
         if repeats > 1
         else f"Estimates come from one random sample split (seed {seed})."
     )
     sentences = ["Lasso penalties were chosen by cross-validation.", splits]
+    if settings.get("stop_early") and counts[0] < repeats:
+        sentences.append(
+            f"Splits were added, up to {repeats}, until another seed was expected to move the estimate by under a "
+            "tenth of its standard error."
+        )
     if any(row.estimator == "ss-sr" for row in content.results):
         shift = settings.get("variance", "shift") == "shift"
         sentences.append(

@@ -9,8 +9,9 @@ from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
 from schemas.study.estimation import AnalysisSettings
 from sslr.arrays import Floats, Ints, Keys
-from sslr.data.covariates import standardise, with_one_intercept
+from sslr.data.covariates import with_one_intercept
 from sslr.data.rows import Rows
+from sslr.data.standardising import standardise
 from sslr.errors import InputError
 from sslr.estimators.projection.assisted import outcome_noise
 from sslr.estimators.projection.instrument import automatic_projection, require_free_exposure

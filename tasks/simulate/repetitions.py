@@ -10,7 +10,7 @@ from schemas.simulation import SimulationSettings
 from sslr.data.inputs import read_inputs
 from sslr.estimators.regression import Regression, fit_sample
 from sslr.simulation.designs import DESIGNS
-from tasks.estimate.fan_out import failure_of
+from tasks.estimate.jobs import failure_of
 from tasks.simulate.cells import Cell
 from tasks.simulate.planted import Planter
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from schemas.simulation import SimulationSettings
 from tasks.cluster.executor import Executor
+from tasks.progress import Progress, unreported
 from tasks.simulate.cells import Cell
 from tasks.simulate.repetitions import Repetition, Work, run_repetitions
 from tasks.simulate.tables import load_repetitions, save_repetitions
@@ -21,12 +22,14 @@ SECONDS_BETWEEN_SAVES = 5
 log = logging.getLogger("sslr")
 
 
-def run_missing(home: Home, settings: SimulationSettings, cells: Sequence[Cell], executor: Executor) -> None:
+def run_missing(
+    home: Home, settings: SimulationSettings, cells: Sequence[Cell], executor: Executor, progress: Progress = unreported
+) -> None:
     tasks = _missing(home, cells)
     total = sum(len(estimators) for _, work in tasks for _, estimators in work)
     wanted = sum(sum(cell.repetitions.values()) for cell in cells)
     log.info("%d fits to run; %d are stored already", total, wanted - total)
-    started = saved_at = time.monotonic()
+    saved_at = time.monotonic()
     unsaved: list[Repetition] = []
     done = 0
     try:
@@ -36,9 +39,7 @@ def run_missing(home: Home, settings: SimulationSettings, cells: Sequence[Cell],
             if time.monotonic() - saved_at >= SECONDS_BETWEEN_SAVES:
                 save_repetitions(home, unsaved)
                 unsaved, saved_at = [], time.monotonic()
-                log.info(
-                    "%d of %d fits, about %s left", done, total, _duration((saved_at - started) * (total / done - 1))
-                )
+            progress(done / total)
     finally:
         save_repetitions(home, unsaved)
 
@@ -78,9 +79,3 @@ def _as_they_finish(
             yield executor.gather([waiting.popleft()])[0]
     while waiting:
         yield executor.gather([waiting.popleft()])[0]
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

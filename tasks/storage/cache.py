@@ -23,6 +23,8 @@ from tasks.storage.shards.elsewhere import MARKER_SUFFIX, remove_marked_shard
 
 KEEP_SECONDS = 30 * 24 * 3600
 KEEP_STUDIES = 100
+# No study's name can end so.
+_MOMENTS = "+moments"
 
 
 class Cache:
@@ -35,7 +37,7 @@ class Cache:
         self.storage = storage
         self.digests = FileDigests()
         self._lease = self.folder / "leases" / uuid.uuid4().hex
-        self._held = ExitStack()
+        self._held, self._before_moments = ExitStack(), 0
 
     def __enter__(self) -> Self:
         for parent in (*reversed(self.folder.parents), self.folder):
@@ -83,12 +85,18 @@ class Cache:
             shutil.rmtree(built)
         return item
 
-    def keep_for(self, study: str) -> None:
-        """Keep what this run has claimed so far, in place of what the study's last run kept."""
+    def keep_for(self, study: str, moments: bool = False) -> None:
+        """Keep what this run has claimed so far, in place of what the study's last run kept.
+
+        What it claims for the `moments` is listed apart, so that a run which stops before them does not drop them.
+        """
         names = self.scratch() / "names"
         with _locked(self.folder / "lock"):
-            shutil.copy(self._lease / "uses", names)
-            names.replace(self.folder / "latest" / study)
+            claimed = (self._lease / "uses").read_text()
+            self._before_moments = self._before_moments if moments else len(claimed)
+            names.touch(mode=0o600)
+            names.write_text(claimed[self._before_moments :] if moments else claimed)
+            names.replace(self.folder / "latest" / (study + _MOMENTS * moments))
 
     def renew(self, study: str) -> None:
         with suppress(FileNotFoundError):
@@ -109,9 +117,10 @@ class Cache:
                 shutil.rmtree(lease, ignore_errors=True)
 
     def _discard_unused(self) -> None:
-        studies = sorted((self.folder / "latest").iterdir(), key=os.path.getmtime, reverse=True)
-        for rank, study in enumerate(studies):
+        studies = [path for path in (self.folder / "latest").iterdir() if not path.name.endswith(_MOMENTS)]
+        for rank, study in enumerate(sorted(studies, key=os.path.getmtime, reverse=True)):
             if rank >= KEEP_STUDIES or time.time() - study.stat().st_mtime > KEEP_SECONDS:
+                study.with_name(study.name + _MOMENTS).unlink(missing_ok=True)
                 study.unlink()
         lists = [*self.folder.glob("latest/*"), *self.folder.glob("leases/*/uses")]
         used = {name for names in lists for name in names.read_text().splitlines()}

@@ -1,93 +1,104 @@
-"""Keeps the moments of recent runs, so that new labels on the same patients need no pass over the shards."""
+"""Moments in the cache, so that new labels need no pass over the shards, and workers map what they need.
+
+Each fold's scatter is a .npy file that is kept like a shard. A small item lists the files, with the rest.
+"""
 
 import hashlib
-import os
 import tempfile
-import time
+import weakref
 import zipfile
 from collections.abc import Sequence
-from contextlib import suppress
+from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from schemas.dataset import Shard
-from sslr.arrays import Keys
+from sslr.arrays import Floats, Keys
 from sslr.data.moments import Moments
-from sslr.data.splits import FOLDS
 from tasks.code_version import installed_code
-
-MAX_FILES = 16
-MAX_BYTES = 2 * 1024**3
-ABANDONED_SECONDS = 3600
-_UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+from tasks.storage.cache import Cache
+from tasks.storage.shards.placing import StoredShard, find_shard, shard_at, store_shard
+from tasks.storage.shards.reading import damaged, download
 
 
-class _StoredFolds(Sequence[Moments]):
-    """The file stays open, so it stays readable even if another run prunes it."""
+@dataclass(frozen=True, repr=False)
+class StoredMoments:
+    """Small enough to send to any worker."""
 
-    def __init__(self, arrays: Any) -> None:
-        self._arrays = arrays
+    file: Shard
+    size: int
+    mean: Floats
+    squares: Floats
 
-    def __len__(self) -> int:
-        return FOLDS
+    @property
+    def count(self) -> int:
+        return self.file.rows
 
-    def __getitem__(self, fold: Any) -> Any:
-        number = range(FOLDS)[fold]
-        count, mean, scatter = (self._arrays[f"{name}{number}"] for name in ("count", "mean", "scatter"))
-        return Moments(int(count), mean, scatter)
+    @property
+    def scatter(self) -> Floats:
+        """Mapped anew each time, so that what has been read leaves the process's memory with the array."""
+        width, source = len(self.mean), self._downloaded if "://" in self.file.url else self.file.url
+        try:
+            return np.asarray(np.memmap(source, float, "c", self.size - 8 * width**2, (width, width)))
+        except ValueError:
+            raise damaged(self.file) from None
+
+    @cached_property
+    def _downloaded(self) -> IO[bytes]:
+        """A file without a name, which goes with this object."""
+        copy = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, copy.close)
+        download(self.file, copy)
+        return copy
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StoredMoments, tuple(getattr(self, field.name) for field in fields(self))
 
 
 class MomentsCache:
-    """Only ever a short cut: a missing, damaged or unwritable file means that the moments are computed."""
+    def __init__(self, cache: Cache, shards: Sequence[Shard], members: Keys | None, seed: int) -> None:
+        key = f"{installed_code()} {cache.salt} {seed} {[shard.digest for shard in shards]}"
+        digest = hashlib.sha256(key.encode() + (b"" if members is None else members.tobytes()))
+        self._cache, self._name = cache, f"{digest.hexdigest()}.moments"
 
-    def __init__(self, folder: Path, shards: Sequence[Shard], members: Keys | None, seed: int, room: int = 0) -> None:
-        """The `room` newest files are never pruned, so that a study's subgroups do not push each other out."""
-        self._room = room
-        digest = hashlib.sha256(f"{installed_code()} {seed} {[shard.digest for shard in shards]}".encode())
-        digest.update(b"" if members is None else members.tobytes())
-        self.path = folder / f"moments-{digest.hexdigest()[:32]}.npz"
-
-    def open(self) -> Sequence[Moments] | None:
-        """Reads no fold yet."""
+    def load(self) -> list[StoredMoments] | None:
+        """None unless every fold is there whole."""
         try:
-            os.utime(self.path)
-            return _StoredFolds(np.load(self.path))
-        except _UNREADABLE:
+            with open(self._cache.claim(self._name), "rb") as file, np.load(file) as listed:
+                parts = list(
+                    zip(*(listed[name] for name in ("digest", "count", "size", "mean", "squares")), strict=True)
+                )
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
+        folds = []
+        for digest, count, size, mean, squares in parts:
+            found = find_shard(StoredShard(digest=str(digest), rows=int(count), size=int(size)), self._cache)
+            if found is not None and "://" not in found.url and _digest(Path(found.url)) != found.digest:
+                Path(found.url).unlink()
+            elif found is not None:
+                folds.append(StoredMoments(found, int(size), mean, squares))
+        return folds if len(folds) == len(parts) else None
 
-    def load(self, in_memory: bool) -> Sequence[Moments] | None:
-        """Reads each fold once, which checks its checksum. Unless `in_memory`, the folds are not kept."""
-        if (folds := self.open()) is None:
-            return None
-        try:
-            kept = [fold for fold in folds if in_memory]
-        except _UNREADABLE:
-            return None
-        return kept if in_memory else folds
+    def store(self, fold: Moments) -> StoredMoments:
+        path = self._cache.scratch() / "scatter.npy"
+        np.save(path, np.ascontiguousarray(fold.scatter))
+        stored = StoredShard(digest=_digest(path), rows=fold.count, size=path.stat().st_size)
+        store_shard(path, stored, self._cache)
+        return StoredMoments(shard_at(stored, self._cache), stored.size, fold.mean, fold.squares)
 
-    def save(self, folds: Sequence[Moments]) -> None:
-        arrays = {f"{name}{k}": value for k, fold in enumerate(folds) for name, value in vars(fold).items()}
-        with suppress(OSError):
-            self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            descriptor, partial = tempfile.mkstemp(prefix="moments-", suffix=".partial", dir=self.path.parent)
-            try:
-                with os.fdopen(descriptor, "wb") as file:
-                    np.savez(file, **arrays)
-                os.replace(partial, self.path)
-            finally:
-                Path(partial).unlink(missing_ok=True)
-            self._prune()
+    def announce(self, folds: Sequence[StoredMoments]) -> None:
+        """Makes the stored folds known to later runs."""
+        path = self._cache.scratch() / "listed.npz"
+        arrays: dict[str, Any] = {
+            name: [getattr(fold, name) for fold in folds] for name in ("count", "size", "mean", "squares")
+        }
+        np.savez(path, digest=[fold.file.digest for fold in folds], **arrays)
+        self._cache.publish(path, self._name)
 
-    def _prune(self) -> None:
-        folder = self.path.parent
-        for path in folder.glob("moments-*.partial"):
-            if time.time() - path.stat().st_mtime > ABANDONED_SECONDS:
-                path.unlink(missing_ok=True)
-        kept_bytes = 0
-        newest_first = sorted(folder.glob("moments-*.npz"), key=lambda path: -path.stat().st_mtime)
-        for rank, path in enumerate(newest_first):
-            kept_bytes += path.stat().st_size
-            if path != self.path and rank >= self._room and (rank >= MAX_FILES or kept_bytes > MAX_BYTES):
-                path.unlink(missing_ok=True)
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -7,24 +7,20 @@ no new pass over the shards.
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from schemas.dataset import Shard
 from sslr.arrays import Ints, Keys
-from sslr.data.covariates import Unlabeled
-from sslr.data.moments import Moments, fold_moments
 from sslr.data.rows import Rows
-from sslr.data.splits import scramble
-from tasks.cluster.executor import Executor, InProcess, unchanged
+from sslr.data.splits import hashed_folds, scramble
+from sslr.data.standardising import Unlabeled
+from tasks.storage.moments import StoredMoments
 from tasks.storage.shards.reading import load_shard
 
 # The most numbers that a sample of the unlabeled rows should hold.
 MAX_SAMPLED_CELLS = 30_000_000
 SAMPLING_PURPOSE = 101
-# Wider moments (over 90 MB) cost more to copy to every worker than the splits gain there.
-MAX_SHIPPED_WIDTH = 1500
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +44,7 @@ class Patients:
 
 @dataclass(frozen=True, repr=False)
 class Population:
-    folds: Sequence[Moments]
+    folds: list[StoredMoments]
     patients: Patients
     width: int
     seed: int
@@ -66,21 +62,8 @@ class Population:
     def without(self, labeled: Rows) -> Unlabeled | None:
         if len(labeled) == self.count:
             return None
-        return Unlabeled(partial(self._folds_without, labeled), partial(self.patients.without, labeled.keys))
-
-    def _folds_without(self, labeled: Rows) -> list[Moments]:
-        return [whole.without(fold_moments(labeled, self.seed, (k,))[0]) for k, whole in enumerate(self.folds)]
-
-
-def is_portable(width: int) -> bool:
-    return width <= MAX_SHIPPED_WIDTH
-
-
-def place(population: Population, executor: Executor) -> tuple[Any, Executor]:
-    """A handle of the population, and the executor on which to use it."""
-    if not is_portable(population.width):
-        return population, InProcess()
-    return executor.submit(unchanged, population), executor
+        rows = partial(self.patients.without, labeled.keys)
+        return Unlabeled(self.folds.copy, rows, hashed_folds(labeled.split_keys, self.seed))
 
 
 def sample_unlabeled(patients: Patients, labeled: Keys, count: int, seed: int, by_cluster: bool = False) -> Rows:

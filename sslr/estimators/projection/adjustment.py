@@ -11,12 +11,13 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from sslr.arrays import Floats, Ints
-from sslr.data.covariates import Covariates, shared
+from sslr.data.covariates import Covariates
+from sslr.data.memo import shared
 from sslr.data.sample import Sample
-from sslr.estimators.lassos import exposure_lasso, held_out, removal, squared_error
+from sslr.estimators.lassos import exposure_lasso, held_out, removal
 from sslr.estimators.projection.ridge_residual import ridge_projection
 from sslr.solvers.cross_validation import Fold, cross_validate
-from sslr.solvers.gram import Gram
+from sslr.solvers.gram import Block, Gram, times_sparse
 from sslr.solvers.lasso import LassoPath
 from sslr.solvers.ridge import RidgeSmoothers
 
@@ -49,12 +50,12 @@ class Smoother:
 
     @staticmethod
     def of(covariates: Covariates, further_fits: Floats | None = None, weights: Floats | None = None) -> "Smoother":
-        x, scatter, roots = covariates.x, covariates.labeled_scatter, None
+        x, roots = covariates.x, None
         free = np.column_stack([x @ exposure_lasso(covariates).coef, *([] if further_fits is None else [further_fits])])
         if weights is not None:
             roots = np.sqrt(weights / weights.mean())
             x = _centred(x, roots)
-            scatter = x.T @ x
+        scatter = covariates.labeled_scatter if roots is None else x.T @ x
         free = _centred(free, roots)
         basis = [np.ones(len(x)) / np.sqrt(len(x)) if roots is None else roots / np.linalg.norm(roots)]
         for column in free.T:
@@ -116,27 +117,40 @@ def unexplained_outcome(residuals: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Partialled:
-    """Training cross-products with X of some variables, their own, and their held-out values."""
+    """Training cross-products with X of some variables, their own, and their held-out values.
+
+    The rows that leave the Gram matrix are the fold's, their sum, and `taken`. The held-out rows of X are the
+    fold's plus `mixing` times the others, so that no copy of them is needed.
+    """
 
     with_x: Floats
     own: Floats
     held: Floats
-    held_x: Floats
-    gram: Gram
+    mixing: Floats
+    taken: tuple[Floats, ...] = ()
 
     def without(self, index: int, floor: float) -> "_Partialled":
         """Regresses one variable out of all the others and out of X, unless it is constant in training."""
         square = self.own[index, index]
         if square <= floor:
             return self
-        on_x, on_own, held = self.with_x[index] / square, self.own[index] / square, self.held[:, index]
+        on_own, held, root = self.own[index] / square, self.held[:, index], np.sqrt(square)
         return _Partialled(
             self.with_x - np.outer(on_own, self.with_x[index]),
             self.own - np.outer(on_own, self.own[index]),
             self.held - np.outer(held, on_own),
-            self.held_x - np.outer(held, on_x),
-            Gram(self.gram.total, removed=np.vstack([self.gram.removed, on_x * np.sqrt(square)])),
+            np.column_stack([self.mixing, -held / root]),
+            (*self.taken, self.with_x[index] / root),
         )
+
+    def held_x(self, removed: Floats) -> Floats:
+        """The held-out rows of some columns of X, or of a combination, from the same of the removed rows."""
+        count = len(self.mixing)
+        return removed[:count] + self.mixing @ removed[count : count + self.mixing.shape[1]]
+
+    def error(self, removed: Floats, coef: Floats) -> float:
+        residual = self.held[:, 0] - self.held_x(times_sparse(removed, coef))
+        return float(residual @ residual)
 
 
 def _lasso_residuals(
@@ -153,34 +167,37 @@ def _lasso_residuals(
     stages, lassos = [], []
     for rows in folds:
         removed, removed_x = removal(variables, rows, roots), removal(x, rows, roots)
+        roots_held = np.ones(len(rows)) if roots is None else roots[rows]
+        rest = (len(x) if roots is None else roots @ roots) - roots_held @ roots_held
         given = _Partialled(
             with_x - removed.T @ removed_x,
             own - removed.T @ removed,
             held_out(variables, rows, roots),
-            held_out(x, rows, roots),
-            Gram(smoother.scatter, removed=removed_x),
+            roots_held[:, None] / np.sqrt(rest),
         )
         for index in range(count, len(own)):
             given = given.without(index, floors[index])
         stages.append(given)
         for index in range(1, leading):
             given = given.without(index, floors[index])
-        path = LassoPath(given.gram, given.with_x[0], len(x) - len(rows), first=1)
-        lassos.append(Fold(path, partial(squared_error, given.held_x, given.held[:, 0])))
+        gram = Gram(smoother.scatter, np.vstack([removed_x, *given.taken]))
+        path = LassoPath(gram, given.with_x[0], len(x) - len(rows), first=1)
+        lassos.append(Fold(path, partial(given.error, gram.removed)))
     largest = max(np.abs(fold.path.linear[1:]).max(initial=0) / fold.path.count for fold in lassos)
     choice = cross_validate(lassos, float(largest) if largest > 1e-8 else 0.0, LASSO_GRID, MAX_SUPPORT_SHARE)
 
     residuals = np.empty(targets.shape)
-    for rows, stage, coef in zip(folds, stages, choice.fold_coefs, strict=True):
+    for rows, stage, lasso, coef in zip(folds, stages, lassos, choice.fold_coefs, strict=True):
         varying = np.array([index for index in range(1, leading) if stage.own[index, index] > floors[index]], np.intp)
         left = stage.own[varying, 0] - stage.with_x[varying] @ coef
         slopes = np.linalg.lstsq(stage.own[np.ix_(varying, varying)], left, rcond=1e-9)[0]
         support, smoothed = np.flatnonzero(coef), stage.held[:, :count].copy()
+        removed = lasso.path.gram.removed[: len(rows) + stage.mixing.shape[1], support]
+        held_x = stage.held_x(removed)
         if len(support):
-            removed = stage.gram.removed[:, support]
-            products = stage.gram.total[np.ix_(support, support)] - removed.T @ removed
+            products = Block(smoother.scatter, support, np.ones(len(support))).formed() - removed.T @ removed
             products.flat[:: len(support) + 1] += DAMPING * len(support)
-            smoothed[:, 1:] -= stage.held_x[:, support] @ dposv(products, stage.with_x[1:count, support].T)[1]
-        smoothed[:, 0] -= stage.held_x @ coef + (stage.held[:, varying] - smoothed[:, varying]) @ slopes
+            smoothed[:, 1:] -= held_x @ dposv(products, stage.with_x[1:count, support].T)[1]
+        smoothed[:, 0] -= held_x @ coef[support] + (stage.held[:, varying] - smoothed[:, varying]) @ slopes
         residuals[rows] = smoothed
     return residuals, choice.penalty, choice.converged

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sslr.arrays import Floats
-from sslr.data.covariates import Covariates, shared, with_one_intercept
+from sslr.data.covariates import Covariates, with_one_intercept
+from sslr.data.memo import shared
 from sslr.data.sample import Sample
 from sslr.estimators.projection import plain
 from sslr.estimators.projection.adjustment import ADJUSTMENT_FOLDS, Adjusted, Smoother, smooth

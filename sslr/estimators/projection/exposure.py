@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sslr.arrays import Floats, Ints
-from sslr.data.covariates import Covariates, shared
+from sslr.data.covariates import Covariates
+from sslr.data.memo import shared
 from sslr.estimators.lassos import exposure_lasso, residual_weights
 from sslr.solvers.pivoting import independent_columns
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sslr.data.covariates import Covariates, shared, with_one_intercept
+from sslr.data.covariates import Covariates, with_one_intercept
+from sslr.data.memo import shared
 from sslr.data.sample import Sample
 from sslr.errors import InputError
 from sslr.estimators.projection.exposure import SPARE_ROWS, Projection, full_projection, sparse_projection

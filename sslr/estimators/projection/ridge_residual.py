@@ -11,7 +11,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sslr.arrays import Floats, Ints, Mask
-from sslr.data.covariates import Covariates, shared
+from sslr.data.covariates import Covariates
+from sslr.data.memo import shared
 from sslr.estimators.lassos import exposure_lasso
 from sslr.estimators.projection.exposure import Diffuse, Projection, full_projection, project, sparse_projection
 

@@ -1,12 +1,13 @@
 """Puts finished shards where workers read them, and finds them again."""
 
+from pathlib import Path
+
 from pydantic import BaseModel
 
 from schemas.dataset import Shard
 from tasks.storage.cache import Cache
 from tasks.storage.digests import digest_of
 from tasks.storage.shards.elsewhere import MARKER_SUFFIX, shard_address, stored_size, upload
-from tasks.storage.shards.writing import ShardFile
 
 
 class StoredShard(BaseModel):
@@ -15,15 +16,14 @@ class StoredShard(BaseModel):
     size: int
 
 
-def store_shard(file: ShardFile, digest: str, cache: Cache) -> StoredShard:
-    stored = StoredShard(digest=digest, rows=file.rows, size=file.size)
+def store_shard(file: Path, stored: StoredShard, cache: Cache) -> StoredShard:
     if find_shard(stored, cache):
-        file.path.unlink()
+        file.unlink()
     elif cache.storage is None:
-        cache.publish(file.path, f"{digest}.shard")
+        cache.publish(file, f"{stored.digest}.shard")
     else:
-        upload(file.path, _claim(digest, cache))
-        file.path.unlink()
+        upload(file, _claim(stored.digest, cache))
+        file.unlink()
     return stored
 
 

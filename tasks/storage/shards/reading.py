@@ -9,7 +9,8 @@ import hashlib
 import io
 import math
 import mmap
-from typing import Any
+from collections.abc import Iterator
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,27 +22,41 @@ from tasks.failures import RunError, TransientError
 
 ALIGNMENT = 64
 _LONGEST_HEADER = 256
+_PIECE_BYTES = 2**25
 
 
 def load_shard(shard: Shard) -> Rows:
     try:
         keys, clusters, dense, width, starts, columns, values = _arrays(_contents(shard))
     except ValueError:
-        raise RunError(f"The stored file {shard.digest}.shard is damaged. Delete it and run again.") from None
+        raise damaged(shard) from None
     sparse = sp.csr_array((values, columns, starts), shape=(len(keys), int(width[0]))) if width[0] else None
     # Copies, so that keeping the keys does not keep the whole shard in memory.
     return Rows(dense, sparse, keys.copy(), clusters.copy() if len(clusters) else None)
 
 
-def _contents(shard: Shard) -> mmap.mmap | bytearray:
-    if "://" not in shard.url:
-        with open(shard.url, "rb") as file:
-            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+def damaged(shard: Shard) -> RunError:
+    return RunError(f"The stored file {shard.digest}.shard is damaged. Delete it and run again.")
+
+
+def download(shard: Shard, target: IO[bytes]) -> None:
+    digest = hashlib.sha256()
+    for piece in _pieces(shard.url):
+        digest.update(piece)
+        target.write(piece)
+    target.flush()
+    if digest.hexdigest() != shard.digest:
+        raise damaged(shard)
+
+
+def _pieces(url: str) -> Iterator[bytes]:
     import fsspec
 
     try:
-        filesystem, path = fsspec.url_to_fs(shard.url)
-        contents = bytearray(filesystem.cat_file(path))
+        filesystem, path = fsspec.url_to_fs(url)
+        with filesystem.open(path, "rb", cache_type="none") as file:
+            while piece := file.read(_PIECE_BYTES):
+                yield piece
     except MemoryError:
         raise
     except Exception as error:  # Each fsspec backend has errors of its own.
@@ -49,12 +64,17 @@ def _contents(shard: Shard) -> mmap.mmap | bytearray:
             f"The `storage` did not deliver a shard ({type(error).__name__}). Check it and its credentials, and run "
             "again."
         ) from None
-    if hashlib.sha256(contents).hexdigest() != shard.digest:
-        raise ValueError("wrong digest")
-    return contents
 
 
-def _arrays(contents: mmap.mmap | bytearray) -> list[NDArray[Any]]:
+def _contents(shard: Shard) -> mmap.mmap | memoryview:
+    if "://" not in shard.url:
+        with open(shard.url, "rb") as file:
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    download(shard, contents := io.BytesIO())
+    return contents.getbuffer()
+
+
+def _arrays(contents: mmap.mmap | memoryview) -> list[NDArray[Any]]:
     arrays, offset = [], 0
     while offset < len(contents):
         header = io.BytesIO(contents[offset : offset + _LONGEST_HEADER])

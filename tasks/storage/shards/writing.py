@@ -16,13 +16,12 @@ from tasks.storage.shards.reading import ALIGNMENT
 
 SHARD_BYTES = 128_000_000
 SHARD_ROWS = 200_000
-# Each shard yields several square matrices of moments, which should not outweigh the shard itself.
-ROWS_PER_FEATURE = 4
+# Wide shards grow past that size, so that each fold's part of one still keeps BLAS busy.
+FEWEST_ROWS = 5_000
 
 
-def shard_bounds(rows: int, dense_width: int, width: int) -> list[tuple[int, int]]:
-    size = max(min(SHARD_BYTES // (8 * dense_width), SHARD_ROWS), ROWS_PER_FEATURE * width)
-    count = math.ceil(rows / size)
+def shard_bounds(rows: int, dense_width: int) -> list[tuple[int, int]]:
+    count = math.ceil(rows / min(max(SHARD_BYTES // (8 * dense_width), FEWEST_ROWS), SHARD_ROWS))
     return list(pairwise(rows * number // count for number in range(count + 1)))
 
 

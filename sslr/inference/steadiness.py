@@ -1,0 +1,30 @@
+"""How much the median over random splits depends on the seed, and when more splits would change little."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtri
+
+from sslr.inference.result import Estimate, median_of_splits
+
+FEWEST_SPLITS = 3
+# In standard errors.
+STEADY = 0.1
+# A few splits may agree by chance, so their spread is taken at this one-sided confidence limit.
+CONFIDENCE = 0.8
+
+
+def median_noise(values: Sequence[float]) -> float:
+    """The standard deviation of their median."""
+    return float(np.sqrt(np.pi / 2 / len(values)) * np.std(values, ddof=1))
+
+
+def seed_shift(splits: Sequence[Estimate]) -> float:
+    """How far another seed may move the estimate, in standard errors. Without one, any spread is too far."""
+    if len(splits) < FEWEST_SPLITS:
+        return np.inf
+    noise = median_noise([one.p_value or 0.0 if one.value is None else one.value for one in splits])
+    std_error, freedom = median_of_splits(splits).std_error, len(splits) - 1
+    if not std_error:
+        return np.inf if noise else 0.0
+    return float(np.sqrt(2 * freedom / chdtri(freedom, CONFIDENCE)) * noise / std_error)

@@ -1,0 +1,49 @@
+"""Compiles the solvers once for all the processes of a machine, which share the work and then its result."""
+
+import logging
+from contextlib import suppress
+
+import numpy as np
+import scipy.sparse as sp
+from filelock import FileLock, Timeout
+
+from sslr.data.moments import fold_moments
+from sslr.data.rows import Rows
+from sslr.fitting import fit
+from sslr.solvers.compiled_code import compiled_folder
+from sslr.solvers.dantzig import solve_dantzig
+from sslr.solvers.gram import Gram
+from sslr.solvers.lasso import LassoPath
+
+COMPILING = "Compiling the solvers. This takes about half a minute, once after each installation."
+
+
+def _lasso() -> None:
+    LassoPath(Gram(np.eye(2)), np.ones(2), 2).solve(0.1)
+
+
+def _dantzig() -> None:
+    solve_dantzig(np.eye(2), np.ones(2), 0.1)
+
+
+def _others() -> None:
+    values = np.random.default_rng(0).standard_normal((60, 4))
+    fold_moments(Rows(values, sp.csr_array(sp.eye_array(60)), np.arange(60, dtype=np.uint64)), 0)
+    fit(np.where(np.arange(60) < 30, values[:, 0], np.nan), values[:, 1], values[:, 2:])
+
+
+def compile_solvers(announce: bool = False) -> None:
+    """Takes the parts that nobody else is at, then waits for the others."""
+    folder = compiled_folder()
+    missing = [part for part in (_lasso, _dantzig, _others) if not (folder and (folder / part.__name__).exists())]
+    if missing and announce:
+        logging.getLogger("sslr").info(COMPILING)
+    if folder is None:
+        return
+    for patience in (0, -1):
+        # The others use the Lasso, and would compile it again if they did not wait for it.
+        for part in [part for part in missing if patience or part is not _others]:
+            with suppress(Timeout), FileLock(folder / f"{part.__name__}.lock", timeout=patience):
+                if not (folder / part.__name__).exists():
+                    part()
+                    (folder / part.__name__).touch()

@@ -1,0 +1,135 @@
+"""What a worker does for one job: its sample, its splits, its checks. One estimator's failure stops no other."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+
+from schemas.study.estimation import AnalysisSettings
+from sslr.data.sample import Sample, charts_alone
+from sslr.diagnostics.check import Check
+from sslr.diagnostics.exposure_shift import check_exposure_shift
+from sslr.diagnostics.sensitivity import residual_dof
+from sslr.diagnostics.stability import check_residual_variance
+from sslr.diagnostics.weighted_shift import check_weighted_shift
+from sslr.errors import InputError
+from sslr.estimators.projection.assisted import surrogates_alone
+from sslr.estimators.projection.group_means import GroupMeans, group_means
+from sslr.estimators.projection.instrument import as_projected
+from sslr.estimators.regression import conclude, estimate_split
+from sslr.inference.result import Estimate, Result
+from sslr.planning.assisted_widths import labels_needed
+from sslr.planning.widths import width_of
+from sslr.solvers.threads import blas_threads_for
+from tasks.estimate.questions import Question
+from tasks.failures import is_beyond_the_data
+from tasks.storage.population import Population
+
+# Among a job's methods, this stands for `auto` without the surrogates.
+CHARTS_ALONE = "charts alone"
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    in_the_data: bool = False
+    """True where no estimator could run on these rows."""
+
+
+Splits = dict[str, list[Estimate] | Failure]
+
+
+@dataclass(frozen=True)
+class SplitResult:
+    method: str
+    split: int
+    estimate: Estimate | Failure
+    seconds: float
+
+
+@dataclass(frozen=True)
+class JobResults:
+    results: dict[str, Result | Failure]
+    checks: list[Check] = field(default_factory=list)
+    residual_dof: float | None = None
+    surrogates_alone: dict[int, Estimate] = field(default_factory=dict)
+    labels_needed: float | None = None
+    means: GroupMeans | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """Estimators that share their rows, and so their Lassos."""
+
+    question: Question
+    methods: list[str]
+    with_unlabeled: bool
+    diagnose: bool
+
+
+def failure_of(error: Exception) -> Failure:
+    """Only our own messages are known to hold no patient's values. What may pass is raised again."""
+    if is_beyond_the_data(error):
+        raise error
+    if isinstance(error, InputError):
+        return Failure(str(error))
+    return Failure(f"The estimator stopped with {type(error).__name__}.")
+
+
+def _run_as(sample: Sample, method: str) -> tuple[Sample, str]:
+    return (charts_alone(sample), "auto") if method == CHARTS_ALONE else (sample, method)
+
+
+def make_sample(job: Job, settings: AnalysisSettings, population: Population | None) -> Sample | Failure:
+    """It stays on the worker, and gathers the fits that all splits share."""
+    try:
+        return job.question.sample(settings, population)
+    except InputError as error:
+        return Failure(str(error), in_the_data=True)
+
+
+def run_splits(sample: Sample | Failure, methods: Sequence[str], splits: Sequence[int]) -> list[SplitResult]:
+    found = []
+    for split, method in product(splits, methods):
+        started = time.perf_counter()
+        try:
+            estimate = sample if isinstance(sample, Failure) else estimate_split(*_run_as(sample, method), split)
+        except Exception as error:
+            estimate = failure_of(error)
+        found.append(SplitResult(method, split, estimate, time.perf_counter() - started))
+    return found
+
+
+def run_checks(sample: Sample | Failure) -> list[Check]:
+    if isinstance(sample, Failure):
+        return []
+    with blas_threads_for(sample.covariates.controls):
+        shift = check_weighted_shift(sample) if sample.is_assisted else check_exposure_shift(sample.covariates)
+        return [shift, check_residual_variance(as_projected(sample))]
+
+
+def finish(
+    job: Job, settings: AnalysisSettings, sample: Sample | Failure, splits: Splits, checks: list[Check]
+) -> JobResults:
+    if isinstance(sample, Failure):
+        return JobResults(dict.fromkeys(job.methods, sample))
+    results = {
+        method: found if isinstance(found, Failure) else conclude(*_run_as(sample, method), found)
+        for method, found in splits.items()
+    }
+    if not job.diagnose:
+        return JobResults(results)
+    auto, first = results["auto"], results[job.methods[0]]
+    if isinstance(auto, Failure) and sample.is_assisted:
+        return JobResults(results, checks)
+    dof = residual_dof(sample, first) if isinstance(first, Result) else None
+    needed = means = None
+    cohort = job.question.cohort
+    exposure = cohort.rows.dense[:, job.question.columns[0]]
+    if isinstance(auto, Result) and np.isin(exposure, (0, 1)).all():
+        means = group_means(sample, auto, cohort.outcome, exposure == 1, settings.level)
+    if settings.target_width is not None and isinstance(auto, Result):
+        needed = labels_needed(sample, width_of(auto, settings.level), settings.target_width)
+    return JobResults(results, checks, dof, surrogates_alone(sample) if CHARTS_ALONE in results else {}, needed, means)

@@ -1,0 +1,51 @@
+"""One estimator's splits as they arrive, in any order. Only their own order decides where they stop."""
+
+import math
+
+from schemas.study.estimation import AnalysisSettings
+from sslr.inference.result import Estimate
+from sslr.inference.steadiness import FEWEST_SPLITS, STEADY, seed_shift
+from tasks.estimate.jobs import Failure, SplitResult
+
+
+class Tally:
+    def __init__(self, settings: AnalysisSettings) -> None:
+        self._settings = settings
+        self._arrived: dict[int, SplitResult] = {}
+        self._estimates: list[Estimate] = []
+        self.outcome: list[Estimate] | Failure | None = None
+        """Set once no more splits are wanted."""
+        self.expected = settings.repeats
+        """How many splits it will probably take."""
+        self.seconds = 0.0
+        """Of the quickest split. The first also makes the shared fits."""
+
+    def add(self, result: SplitResult) -> None:
+        self.seconds = min(self.seconds, result.seconds) if self._arrived else result.seconds
+        self._arrived[result.split] = result
+        while self.outcome is None and len(self._estimates) in self._arrived:
+            self._take(self._arrived[len(self._estimates)].estimate)
+
+    def _take(self, estimate: Estimate | Failure) -> None:
+        if isinstance(estimate, Failure):
+            self.outcome = estimate
+            return
+        self._estimates.append(estimate)
+        count, most = len(self._estimates), self._settings.repeats
+        shift = seed_shift(self._estimates) if self._settings.stop_early else math.inf
+        if count == most or shift < STEADY:
+            self.outcome = self._estimates
+        self.expected = math.ceil(min(count * (shift / STEADY) ** 2 + 1e-9, most))
+
+    def wants(self, split: int) -> bool:
+        """Whether the split is likely enough to be needed to start it now."""
+        is_open = self._settings.stop_early and len(self._estimates) < FEWEST_SPLITS
+        return self.outcome is None and split < (min(FEWEST_SPLITS, self.expected) if is_open else self.expected)
+
+    @property
+    def seconds_left(self) -> float:
+        return 0.0 if self.outcome else max(self.expected - len(self._arrived), 0) * self.seconds
+
+    @property
+    def is_timed(self) -> bool:
+        return self.outcome is not None or len(self._arrived) > 1
