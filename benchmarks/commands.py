@@ -47,7 +47,7 @@ def _fresh_nhefs(folder: str, number: int, *options: str) -> tuple[float, float]
     study = yaml.safe_load((ROOT / "data/nhefs.yaml").read_text()) | {"name": f"nhefs{number}"}
     Path(folder, "study.yaml").write_text(yaml.safe_dump(study))
     Path(folder, "nhefs.csv").write_text((ROOT / "data/nhefs.csv").read_text() + "\n" * number)
-    for cached in Path(folder, "home/cache/moments").glob("*"):
+    for cached in Path(folder, "home/cache/data/store").glob("*.moments"):
         cached.unlink()
     seconds, output = timed(
         partial(_run, SSLR, "run", f"{folder}/study.yaml", "--home", f"{folder}/home", "--json", *options)

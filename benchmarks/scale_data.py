@@ -81,6 +81,21 @@ def write_events(
     return _write_study(folder, name="events", tables=tables, index_date="index_date"), THETA
 
 
+def write_widest(folder: Path, rows: int = 200_000, seed: int = 0) -> tuple[Path, float]:
+    """More event features than a study may have, a surrogate, and 2,000 charts drawn within its values."""
+    path, theta = write_events(folder, rows, rows, seed, codes=8_000, events_per_patient=100)
+    random, labels = np.random.default_rng(seed + 1), pq.read_table(folder / "labels.parquet")
+    proxy = labels["y"].to_numpy() + random.standard_normal(rows)
+    flag = proxy > np.quantile(proxy, 0.8)
+    patients = pq.read_table(folder / "patients.parquet").append_column("flag", pa.array(flag.astype(np.int8)))
+    pq.write_table(patients, folder / "patients.parquet")
+    drawn = [random.choice(np.flatnonzero(flag == value), LABELED // 2, replace=False) for value in (False, True)]
+    pq.write_table(labels.take(np.concatenate(drawn)), folder / "labels.parquet")
+    study = yaml.safe_load(path.read_text()) | {"surrogates": ["flag"], "sampling": {"strata": ["flag"]}}
+    study["tables"]["events"]["events"]["min_prevalence"] = 0.0001
+    return _write_study(folder, **study), theta
+
+
 def _plant(random: np.random.Generator, confounding: np.ndarray, is_labeled: np.ndarray) -> tuple[pa.Array, np.ndarray]:
     exposure = confounding + random.standard_normal(len(confounding))
     outcome = THETA * exposure + confounding + random.standard_normal(len(confounding))

@@ -31,7 +31,9 @@ def groups_of(values: Floats, is_category: bool) -> Mask:
         levels, counts = np.unique(present, return_counts=True)
         groups = values[:, None] == levels[np.argsort(-counts)[:MOST_LEVELS]]
     else:
-        groups = values[:, None] > np.unique([present.min(), *np.quantile(present, CUTS, method="lower")])
+        places = (np.array([0, *CUTS]) * (len(present) - 1)).astype(np.intp)
+        # Laid out by column, since all that follows works down a few long ones.
+        groups = (values > np.unique(np.sort(present)[places])[:, None]).T
     return np.column_stack([groups, missing]) if missing.any() else groups
 
 
@@ -40,14 +42,14 @@ class Dependence:
 
     def __init__(self, flags: Mask, chance: Floats, strata: Ints, clusters: Keys | None = None) -> None:
         self._surprise, self._spread = flags - chance, chance * (1 - chance)
-        self._strata, self._by_stratum = strata, _membership(strata)
-        self._totals = np.maximum(self._by_stratum @ self._spread, 1e-300)
+        self._strata, self._totals = strata, np.maximum(np.bincount(strata, self._spread), 1e-300)
         self._by_cluster = None if clusters is None else _membership(np.unique(clusters, return_inverse=True)[1])
 
     def p_value(self, groups: Mask) -> float:
         """The smallest over the groups, times their number."""
-        shares = self._by_stratum @ (groups * self._spread[:, None]) / self._totals[:, None]
-        centred = groups - shares[self._strata]
+        sums = [np.bincount(self._strata, group * self._spread) for group in groups.T]
+        shares = np.reshape(sums, (len(sums), len(self._totals))) / self._totals
+        centred = (groups.T - shares.take(self._strata, axis=1)).T
         excess, variance = np.abs(self._surprise @ centred), self._spread @ centred**2
         step = np.ones(len(variance))
         if self._by_cluster is not None:
@@ -82,7 +84,7 @@ def stands_in_for(outcome: Floats, exposures: Floats, values: Floats, is_categor
         if len(counts) > len(values) / 10:
             return False
         prediction = (np.bincount(levels, outcome) / counts)[levels]
-    pair = np.column_stack([outcome - outcome.mean(), prediction - prediction.mean()])
+    pair = np.array([outcome - outcome.mean(), prediction - prediction.mean()]).T
     bar = SURROGATE_LIKE if higher_of_two(outcome) is None else SURROGATE_LIKE_FOR_EVENTS
     if _correlation(pair) < bar:
         return False
@@ -93,6 +95,13 @@ def stands_in_for(outcome: Floats, exposures: Floats, values: Floats, is_categor
     high = outcome > middle if middle < outcome.max() else outcome == middle
     test = Dependence(high, np.full(len(high), high.mean()), np.zeros(len(high), np.intp))
     return test.p_value(groups_of(values, is_category)) < _BEYOND_CHANCE
+
+
+def may_stand_in(outcome: Floats, table: Floats) -> Mask:
+    """For a table with no gaps and no categories: the only columns for which `stands_in_for` can hold."""
+    centred, target = table - table.mean(axis=0), outcome - outcome.mean()
+    lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred) * (target @ target))
+    return np.abs(target @ centred) > 0.99 * SURROGATE_LIKE_FOR_EVENTS * lengths
 
 
 def _correlation(pair: Floats) -> float:

@@ -30,9 +30,11 @@ def estimate(sample: Sample, split: int) -> Estimate:
     for (rows, unlabeled), outcome_coef in zip(paired_folds(covariates, split), outcome.fold_coefs, strict=True):
         fit = exposure_path(covariates, rows, unlabeled).start_from(exposure.coef).solve(exposure.penalty)
         converged &= fit.converged
-        x = held_out(covariates.x, rows)
-        exposure_residual[rows] = x @ residual_weights(fit.coef)
-        residual[rows] = held_out(sample.y, rows) - x @ outcome_coef
+        weights = residual_weights(fit.coef)
+        used = np.flatnonzero((weights != 0) | (outcome_coef != 0))
+        x = held_out(covariates.x.take(used, axis=1), rows)
+        exposure_residual[rows] = x @ weights[used]
+        residual[rows] = held_out(sample.y, rows) - x @ outcome_coef[used]
         denominators.append(exposure_residual[rows] @ x[:, 0])
         numerators.append(outcome_coef[0] * denominators[-1] + exposure_residual[rows] @ residual[rows])
 

@@ -45,14 +45,19 @@ def held_out(values: Floats, rows: Ints, roots: Floats | None = None) -> Floats:
     """
     held = values[rows]
     total, rest = _sum_and_rest(held, rows, len(values), roots)
-    return held + (total / rest if roots is None else np.multiply.outer(roots[rows], total / rest))
+    held += total / rest if roots is None else np.multiply.outer(roots[rows], total / rest)
+    return held
 
 
-def removal(values: Floats, rows: Ints, roots: Floats | None = None) -> Floats:
-    """F such that values'values − F'F is the scatter of the other rows about their own mean."""
-    held = values[rows]
-    total, rest = _sum_and_rest(held, rows, len(values), roots)
-    return np.concatenate([held, total[None] / np.sqrt(rest)])
+def removal(values: Floats, rows: Ints, roots: Floats | None = None, spare: int = 0) -> Floats:
+    """F such that values'values − F'F is the scatter of the other rows about their own mean.
+
+    It is these rows, their scaled sum, and `spare` rows for the caller to fill.
+    """
+    removed = values[np.concatenate([rows, np.zeros(1 + spare, np.intp)])]
+    total, rest = _sum_and_rest(removed[: len(rows)], rows, len(values), roots)
+    removed[len(rows)] = total / np.sqrt(rest)
+    return removed
 
 
 def exposure_path(covariates: Covariates, left_out: Ints, fold: UnlabeledFold | None = None) -> LassoPath:
@@ -128,15 +133,16 @@ def outcome_lasso(sample: Sample, split: int) -> OutcomeLasso:
         removed = removal(x, rows)
         gram = Gram(covariates.labeled_scatter, removed=removed)
         path = LassoPath(gram, linear - removed.T @ removal(y, rows), len(y) - len(rows))
-        folds.append(Fold(path, partial(squared_error, held_out(x, rows), held_out(y, rows))))
+        folds.append(Fold(path, partial(_squared_error, removed, held_out(y, rows), path.count)))
     choice = cross_validate(folds, _largest_penalty(linear, len(y)))
     path = LassoPath(Gram(covariates.labeled_scatter), linear, len(y))
     solution = path.start_from(choice.fold_coefs[0]).solve(choice.penalty)
     return OutcomeLasso(solution.coef, choice.penalty, solution.converged and choice.converged, choice.fold_coefs)
 
 
-def squared_error(x: Floats, y: Floats, coef: Floats) -> float:
-    residual = y - times_sparse(x, coef)
+def _squared_error(removed: Floats, y: Floats, training: int, coef: Floats) -> float:
+    fitted = times_sparse(removed, coef)
+    residual = y - fitted[:-1] - fitted[-1] / np.sqrt(training)
     return float(residual @ residual)
 
 

@@ -8,7 +8,7 @@ from sslr.errors import InputError
 from sslr.estimators.lassos import exposure_lasso_without, residual_weights
 from sslr.inference.clusters import few_clusters_correction, score_variance
 from sslr.inference.result import Estimate
-from sslr.solvers.gram import Gram
+from sslr.solvers.gram import Gram, times_sparse
 from sslr.solvers.lasso import debiasing_direction
 
 ESTIMATION_SHARE = 0.7
@@ -20,7 +20,8 @@ SPLIT_PURPOSE = 1
 def centred_part(sample: Sample, rows: Ints) -> tuple[Floats, Floats]:
     """X and Y of some labeled rows about their own means, so that the parts of a split are independent."""
     x, y = sample.covariates.x[rows], sample.y[rows]
-    return x - x.mean(axis=0), y - y.mean()
+    x -= x.mean(axis=0)
+    return x, y - y.mean()
 
 
 def bias_loadings(sample: Sample, rows: Ints, gram: Gram) -> Floats:
@@ -48,9 +49,9 @@ def estimate(sample: Sample, split: int) -> Estimate:
     penalty = PENALTY_FACTOR * covariates.noise_level(len(second))
     direction = debiasing_direction(gram, bias_loadings(sample, second, gram), pooled_count, penalty, first=1)
 
-    x, y = centred_part(sample, first)
     weights = residual_weights(lasso.coef)
-    exposure_residual, correction = x @ weights, x @ direction.coef
+    whole = (sample.y, times_sparse(covariates.x, weights), times_sparse(covariates.x, direction.coef))
+    y, exposure_residual, correction = (values[first] - values[first].mean() for values in whole)
     spread = mean_square(exposure_residual)
     bias = (correction @ exposure_residual + covariates.unlabeled_product(direction.coef, weights)) / pooled_count
     value = (exposure_residual @ y / len(first) - bias) / spread

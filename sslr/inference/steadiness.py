@@ -11,7 +11,7 @@ FEWEST_SPLITS = 3
 # In standard errors.
 STEADY = 0.1
 # A few splits may agree by chance, so their spread is taken at this one-sided confidence limit.
-CONFIDENCE = 0.8
+CONFIDENCE = 0.9
 
 
 def median_noise(values: Sequence[float]) -> float:

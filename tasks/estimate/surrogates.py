@@ -9,7 +9,7 @@ from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
 from schemas.notices import Notice
 from sslr.diagnostics.agreement import accuracy
-from sslr.diagnostics.dependence import MAY_BE_SURROGATE, stands_in_for
+from sslr.diagnostics.dependence import MAY_BE_SURROGATE, may_stand_in, stands_in_for
 from sslr.inference.interval import critical_value
 from sslr.inference.result import Result
 from tasks.estimate.answers import Answer
@@ -75,10 +75,11 @@ def surrogates_among_events(dataset: Dataset, cohort: LabeledCohort) -> list[Not
         return []
     table, tables = cohort.rows.to_array(), set(dataset.event_tables)
     exposures = table[:, : len(dataset.exposures)]
+    likely = may_stand_in(cohort.outcome, table)
     found = [
         feature
         for column, feature in enumerate(dataset.features)
-        if feature.source in tables and stands_in_for(cohort.outcome, exposures, table[:, column])
+        if likely[column] and feature.source in tables and stands_in_for(cohort.outcome, exposures, table[:, column])
     ]
     remedy = (
         "To do so, define it under `derived`. If it is a baseline value, `include` that and list its code under "

@@ -50,10 +50,17 @@ class Tally:
     @classmethod
     def of_sample(cls, sample: Floats, step: int, exact: Floats) -> Self:
         parts = [np.unique(part, return_counts=True) for part in (sample, exact)]
-        values, positions = np.unique(np.concatenate([parts[0][0], parts[1][0]]), return_inverse=True)
-        return cls(values, np.bincount(positions, np.concatenate([parts[0][1] * step, parts[1][1]])).astype(float))
+        values, counts = np.concatenate([parts[0][0], parts[1][0]]), np.concatenate([parts[0][1] * step, parts[1][1]])
+        # A stable sort merges runs that are in order already, in one pass.
+        order = np.argsort(values, kind="stable")
+        values, counts = values[order], counts[order].astype(float)
+        if (is_new := np.diff(values, prepend=-np.inf) > 0).all():
+            return cls(values, counts)
+        return cls(values[is_new], np.add.reduceat(counts, np.flatnonzero(is_new)))
 
     def without(self, values: Floats) -> "Tally":
+        if not len(values):
+            return self
         kept = ~np.isin(self.values, values)
         return Tally(self.values[kept], self.counts[kept])
 
@@ -200,11 +207,12 @@ def _spikes(tally: Tally, is_code: Callable[[float], bool], neighbours: int) -> 
     """Codes among the true values, which are far more common than those around them."""
     if len(tally.values) < _MANY_VALUES:
         return []
-    common = [
-        at for at in np.argsort(-tally.counts)[:_MANY_VALUES].tolist() if tally.counts[at] >= 10 * tally.counts.min()
+    common = np.flatnonzero(tally.counts >= 10 * tally.counts.min())
+    codes = [
+        at for at in common[np.argsort(-tally.counts[common])[:_MANY_VALUES]].tolist() if is_code(tally.values[at])
     ]
-    codes = [at for at in common if is_code(tally.values[at])]
-    others = np.where(np.isin(np.arange(len(tally.values)), codes), 0, tally.counts)
+    others = tally.counts.copy()
+    others[codes] = 0
     around = {at: others[max(at - neighbours, 0) : at + neighbours + 1].max() for at in codes}
     return [float(tally.values[at]) for at in codes if tally.counts[at] >= 4 * around[at] + 6]
 
@@ -215,8 +223,12 @@ def _outliers(tally: Tally) -> list[float]:
     if total < _MANY_VALUES or len(tally.values) < 3:
         return []
     low, middle, high = tally.quantiles(0.16, 0.5, 0.84)
-    order = np.argsort(-np.abs(tally.values - middle))
-    distances, counts = np.abs(tally.values - middle)[order], tally.counts[order]
+    distances = np.abs(tally.values - middle)
+    # Past either kind of gap, all values lie within a quarter of the farthest. So most columns need no sort.
+    if np.count_nonzero(4 * distances >= distances.max()) > max(_PILE, total / 50):
+        return []
+    order = np.argsort(-distances)
+    distances, counts = distances[order], tally.counts[order]
     squares, rows = np.cumsum(counts * (distances / distances[0]) ** 2), np.cumsum(counts)[:-1]
     far, following, share = distances[:-1], distances[1:], squares[:-1] / squares[-1]
     are_few = (rows <= max(_PILE, total / 50)) & (counts[distances > 0].sum() - rows >= 10)

@@ -24,7 +24,7 @@ def nightly_artifact(command, folder, env):
         eventually(lambda: "nightly" in api.deployments(), lambda: served.output)
         nightly = api.trigger("nightly")
         assert api.ended(nightly, lambda: served.output)["state_type"] == "COMPLETED", served.output
-        return api.of_run("artifacts", nightly)[0]["data"]
+        return api.reports_of(nightly)[0]["data"]
 
 
 def test_its_commands_print_what_it_shows(tmp_path, prefect_folder):

@@ -20,7 +20,7 @@ BEFORE_COMMIT = {
     "validate": "after tasks.validate.stage:validate",
     "features": "after tasks.storage.cache:Cache.publish in build_features",
     "cohorts": "before tasks.cluster.dask_executor:DaskExecutor.gather in split_cohorts",
-    "moments": "before os:replace in reduce_moments",
+    "moments": "before tasks.storage.moments:MomentsCache.announce",
     "estimate": WHILE_ESTIMATING,
     "files half written": "after os:fsync in write_draft",
     "rows inserted": "after tasks.storage.warehouse.report_tables:insert_version",
@@ -110,6 +110,17 @@ def test_the_flow_retries_a_transient_error_on_the_configured_server(tmp_path, a
     eventually(
         lambda: ("ingest", 2) in [(task["name"], task["run_count"]) for task in api.of_run("task_runs", flow_run)]
     )
+
+
+def test_a_run_has_the_studys_name_and_an_artifact_that_shows_its_progress(tmp_path, api, monkeypatch):
+    monkeypatch.setattr("flows.runtime.prefect_stages.SECONDS_BETWEEN_UPDATES", 0)
+    study = write_study(tmp_path, "followed", repeats=4).rename(tmp_path / "study.yaml")
+    assert run_flow(study, api.url).status == 0
+    [flow_run] = api.find("flow_runs", flow_runs={"name": {"like_": "followed"}})
+    shown = [
+        (item["description"], item["data"]) for item in api.of_run("artifacts", flow_run) if item["type"] == "progress"
+    ]
+    assert ("estimate: done", 100) in shown
 
 
 def test_a_failed_estimator_fails_the_flow_run_but_is_reported(tmp_path, api):

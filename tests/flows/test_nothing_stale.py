@@ -70,13 +70,14 @@ def test_force_redoes_everything_and_later_runs_find_its_version(tmp_path, home)
 def test_another_release_of_a_library_shares_no_version_and_no_cache(tmp_path, home, monkeypatch):
     study = write_study(tmp_path)
     run_direct(study, home)
+    [moments] = home.glob("cache/data/store/*.moments")
     with monkeypatch.context() as upgraded:
         upgraded.setitem(code_version.library_versions(), "numpy", "99")
         code_version.installed_code.cache_clear()
         again = run_direct(study, home)
     code_version.installed_code.cache_clear()
     assert again.report["version"] == 2 and "unchanged" not in again.stderr
-    assert len(list(home.glob("cache/moments/*"))) == 2
+    assert list(home.glob("cache/data/store/*.moments")) not in ([], [moments])
 
 
 def test_the_codes_digest_covers_the_whole_wheel():

@@ -61,3 +61,6 @@ class Api:
 
     def of_run(self, kind, run):
         return self.find(kind, flow_runs={"id": {"any_": [run["id"]]}})
+
+    def reports_of(self, run):
+        return [artifact for artifact in self.of_run("artifacts", run) if artifact["type"] == "markdown"]

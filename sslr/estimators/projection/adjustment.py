@@ -166,11 +166,11 @@ def _lasso_residuals(
     floors = 1e-9 * np.diag(own) + 1e-18
     stages, lassos = [], []
     for rows in folds:
-        removed, removed_x = removal(variables, rows, roots), removal(x, rows, roots)
+        removed, removed_x = removal(variables, rows, roots), removal(x, rows, roots, spare=len(own))
         roots_held = np.ones(len(rows)) if roots is None else roots[rows]
         rest = (len(x) if roots is None else roots @ roots) - roots_held @ roots_held
         given = _Partialled(
-            with_x - removed.T @ removed_x,
+            with_x - removed.T @ removed_x[: len(removed)],
             own - removed.T @ removed,
             held_out(variables, rows, roots),
             roots_held[:, None] / np.sqrt(rest),
@@ -180,7 +180,8 @@ def _lasso_residuals(
         stages.append(given)
         for index in range(1, leading):
             given = given.without(index, floors[index])
-        gram = Gram(smoother.scatter, np.vstack([removed_x, *given.taken]))
+        gram = Gram(smoother.scatter, removed_x[: len(removed) + len(given.taken)])
+        gram.removed[len(removed) :] = np.reshape(given.taken, (-1, x.shape[1]))
         path = LassoPath(gram, given.with_x[0], len(x) - len(rows), first=1)
         lassos.append(Fold(path, partial(given.error, gram.removed)))
     largest = max(np.abs(fold.path.linear[1:]).max(initial=0) / fold.path.count for fold in lassos)

@@ -62,7 +62,9 @@ def insert_version(db: Connection, report: Report, stored: StoredVersion) -> Non
         | {"report_json": stored.report_json, "report_html": stored.report_html}
     )
     insert_rows(db, "versions", [version])
-    insert_rows(db, "results", [key | {"position": at} | dict(row) for at, row in enumerate(report.results, 1)])
+    # The table is as format 1 made it. Later fields stand in `report_json`.
+    results = [row.model_dump(exclude={"splits"}) for row in report.results]
+    insert_rows(db, "results", [key | {"position": at} | row for at, row in enumerate(results, 1)])
     insert_rows(db, "diagnostics", [key | dict(item) for item in report.diagnostics])
 
 

@@ -111,7 +111,7 @@ def test_a_triggered_run_reports_and_a_scheduled_one_then_finds_nothing_to_do(po
     triggered = ended(pool, pool.api.trigger("on-demand", workers=1))
     assert triggered["state_type"] == "COMPLETED", pool.worker.output
     assert triggered["name"].startswith("nhefs 20")
-    [artifact] = pool.api.of_run("artifacts", triggered)
+    [artifact] = pool.api.reports_of(triggered)
     assert (artifact["key"], artifact["description"]) == ("nhefs", "Version 1 (new)")
     assert "is associated with" in artifact["data"]
 
@@ -119,7 +119,7 @@ def test_a_triggered_run_reports_and_a_scheduled_one_then_finds_nothing_to_do(po
     assert scheduled["auto_scheduled"]
     assert ended(pool, scheduled)["state_type"] == "COMPLETED", pool.worker.output
     assert [task["name"] for task in eventually(lambda: pool.api.of_run("task_runs", scheduled))] == ["fingerprint"]
-    assert [item["description"] for item in pool.api.of_run("artifacts", scheduled)] == ["Version 1 (unchanged)"]
+    assert [item["description"] for item in pool.api.reports_of(scheduled)] == ["Version 1 (unchanged)"]
     [report] = list_versions(open_home(pool.home), "nhefs")
     assert Path(report.report).exists()
 
@@ -135,7 +135,7 @@ def test_a_bad_study_stops_no_other_and_fails_the_batch(pool):
     assert batch["state_type"] == "FAILED"
     assert "3 of 4 studies failed: a-bad.yaml, c-same-name.yml, d-partly.yaml" in batch["state"]["message"]
     assert [report.study for report in list_versions(open_home(pool.folder / "batch-home"))] == ["b-good", "d-partly"]
-    [artifact] = [item for item in pool.api.of_run("artifacts", batch) if item["key"] == "batch-studies"]
+    [artifact] = [item for item in pool.api.reports_of(batch) if item["key"] == "batch-studies"]
     for words in ("absent", "b-good.yaml | Version 1", "also that of b-good.yaml", "ss-dfa failed"):
         assert words in artifact["data"]
 
@@ -144,7 +144,7 @@ def test_the_simulation_runs_on_the_pool(pool):
     tiny = {"designs": ["4"], "labeled": [40], "unlabeled": [40], "estimators": ["auto"], "repetitions": 2}
     simulation = ended(pool, pool.api.trigger("simulation", workers=1, **tiny))
     assert simulation["state_type"] == "COMPLETED", pool.worker.output
-    assert "coverage" in pool.api.of_run("artifacts", simulation)[0]["data"].lower()
+    assert "coverage" in pool.api.reports_of(simulation)[0]["data"].lower()
 
 
 @pytest.mark.parametrize(
@@ -190,7 +190,7 @@ def test_a_run_from_the_ui_shows_its_result_there(served, browser):
         [started] = eventually(lambda: served.api.find("flow_runs", **mine))
         page.goto("about:blank")
         assert served.api.ended(started)["state_type"] == "COMPLETED", served.process.output
-        [artifact] = served.api.of_run("artifacts", started)
+        [artifact] = served.api.reports_of(started)
         page.goto(f"http://127.0.0.1:{served.port}/v2/artifacts/artifact/{artifact['id']}")
         page.get_by_role("cell", name="ss-proj (auto)").wait_for()
         [report] = list_versions(open_home(served.home))

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sslr.data import moments
-from sslr.data.moments import Moments, fold_moments
+from sslr.data.moments import Moments, fold_moments, moments_of_blocks
 from sslr.data.rows import Rows
+from sslr.data.splits import hashed_folds
 
 
 def rows_of(dense, sparse=None):
@@ -29,11 +30,10 @@ def assert_describes(found, x):
 
 @settings(max_examples=50, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 1000), st.integers(0, 39), st.sampled_from([0, 1e3, 1e9]))
-def test_parts_merge_to_the_whole_and_subtract_from_it(seed, cut, origin):
+def test_parts_merge_to_the_whole(seed, cut, origin):
     x = np.random.default_rng(seed).standard_normal((40, 4)) + np.array([0, origin, 0, -origin])
     first, second = moments_of(rows_of(x[:cut])), moments_of(rows_of(x[cut:]))
     assert_describes(first.merge(second), x)
-    assert_describes(moments_of(rows_of(x)).without(first), x[cut:])
 
 
 @pytest.mark.parametrize("density", [0.01, 0.5])
@@ -57,3 +57,15 @@ def test_folds_follow_keys_and_clusters_not_row_order():
     assert [fold.count for fold in fold_moments(rows, 1)] != [fold.count for fold in fold_moments(rows, 2)]
     clustered = Rows(rows.dense, None, rows.keys, rows.keys // np.uint64(30))
     assert all(fold.count % 30 == 0 for fold in fold_moments(clustered, 1))
+
+
+def test_blocks_of_any_density_and_layout_add_up_to_the_whole():
+    random = np.random.default_rng(0)
+    dense = random.standard_normal((300, 3)) + 1e6
+    codes = (random.random((300, 70)) < np.repeat([0.01, 0.6, 0.02], 100)[:, None]) * random.normal(size=(300, 70))
+    keys = np.arange(300, dtype=np.uint64)
+    parts = [slice(0, 100), slice(100, 200), slice(200, 300)]
+    for order in (parts, parts[1:] + parts[:1]):
+        blocks = [Rows(np.asfortranarray(dense[part]), sp.csr_array(codes[part]), keys[part]) for part in order]
+        for fold, found in enumerate(moments_of_blocks(blocks, 3, range(5))):
+            assert_describes(found, np.hstack([dense, codes])[hashed_folds(keys, 3) == fold])

@@ -4,10 +4,14 @@ import statsmodels.api as sm
 from statsmodels.stats.multitest import multipletests
 
 import sslr
+from sslr.data.inputs import read_inputs
+from sslr.diagnostics import exposure_shift
 from sslr.diagnostics.balance import standardised_differences
 from sslr.diagnostics.exposure_shift import check_exposure_shift
 from sslr.diagnostics.sensitivity import residual_dof, robustness_value
 from sslr.diagnostics.stability import check_disagreement, check_influence, check_residual_variance, check_split_noise
+from sslr.estimators.projection.instrument import automatic_projection
+from sslr.estimators.regression import Regression
 from sslr.inference.multiplicity import benjamini_hochberg, holm, simultaneous_level
 from sslr.simulation.designs import DESIGNS
 from tests.sslr.draws import draw, regression
@@ -145,3 +149,23 @@ def test_adjustments_agree_with_statsmodels():
     np.testing.assert_allclose(holm(p_values), multipletests(p_values, method="holm")[1])
     np.testing.assert_allclose(benjamini_hochberg(p_values), multipletests(p_values, method="fdr_bh")[1])
     assert 1 - simultaneous_level(0.95, 12) == pytest.approx(multipletests(p_values, 0.05)[2])
+
+
+@pytest.mark.parametrize("shift", [0.0, 0.025])
+def test_random_directions_give_the_shift_test_of_all_pairs_of_controls(monkeypatch, shift):
+    random = np.random.default_rng(0)
+    w = random.standard_normal((2500, 400)) + 0.3 * random.standard_normal((2500, 1))
+    labeled = np.arange(2500) < 300
+    z = w[:, 0] + random.standard_normal(2500) + shift * labeled * (w @ random.choice([-1, 1], 400))
+    inputs = read_inputs(np.where(labeled, z + random.standard_normal(2500), np.nan), z, w)
+    covariates = Regression.in_memory(inputs).sample_for("auto").covariates
+    contrasts, projection = covariates.x[:, 1:], automatic_projection(covariates)
+    residual, loadings, fitted = projection.split_contrast(contrasts)
+    scores = residual * projection.residual_noise[:, None]
+    expected = projection.unlabeled_variance * (loadings.T @ loadings - fitted.T @ fitted) + scores.T @ scores
+    factors = np.diag(expected) ** -0.5
+    squares = np.square(expected * np.outer(factors, factors)).sum() - 400
+    covariance = exposure_shift._Covariance(covariates, projection, contrasts)
+    assert covariance.squares_off_diagonal(factors) == pytest.approx(squares, rel=0.1)
+    monkeypatch.setattr(exposure_shift, "PROBES", 400)
+    assert covariance.squares_off_diagonal(factors) == pytest.approx(squares)

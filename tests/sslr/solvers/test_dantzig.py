@@ -5,6 +5,7 @@ import pytest
 from sslr.solvers import dantzig
 from sslr.solvers.dantzig import solve_dantzig
 from sslr.solvers.dantzig_highs import solve_with_highs
+from sslr.solvers.dantzig_stacked import StackedProgram
 from tests.sslr.draws import KINDS, hard_design
 
 
@@ -60,3 +61,19 @@ def test_the_work_limit_gives_a_feasible_answer_marked_as_not_converged(monkeypa
     solution = solve_dantzig(matrix, linear, 0.002, work_limit=1)
     assert not solution.converged
     assert np.abs(linear - matrix @ solution.coef).max() <= solution.penalty * (1 + 1e-6)
+
+
+@pytest.mark.parametrize(("seed", "penalty"), [(0, 0.25), (1, 0.18), (2, 0.12), (3, 0.005), (4, 5.0)])
+def test_a_working_set_gives_the_solution_of_the_whole_program(seed, penalty):
+    random = np.random.default_rng(seed)
+    x = random.standard_normal((500, 120))
+    x[:, 2:] += 0.6 * x[:, 1:-1]
+    x[:, 0] += x[:, [3, 20, 21, 70]] @ [0.8, -0.5, 0.6, 0.3]
+    program = StackedProgram([x.T @ x, x[:100].T @ x[:100]], [500, np.sqrt(500 * 100)], penalty)
+    matrix = np.vstack([x.T @ x / 500, x[:100].T @ x[:100] / np.sqrt(500 * 100)])
+    matrix = np.delete(matrix, [0, 120], axis=0)
+    expected = solve_dantzig(matrix[:, 1:], matrix[:, 0], penalty)
+    for guess in (np.append(0.0, 0.9 * expected.coef), np.zeros(120), np.eye(120)[3] * 0.8):
+        found = program.solve(guess)
+        assert found.penalty == pytest.approx(expected.penalty)
+        np.testing.assert_allclose(found.coef, np.append(0.0, expected.coef), atol=1e-7)

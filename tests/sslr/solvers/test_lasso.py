@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sslr.solvers.bounded_direction import bounded_direction
-from sslr.solvers.gram import Gram
+from sslr.solvers.gram import Block, Gram
 from sslr.solvers.lasso import LassoPath, debiasing_direction
 from tests.sslr.draws import KINDS, hard_design
 
@@ -44,7 +44,14 @@ def test_rows_left_out_lazily_and_a_warm_start_change_nothing():
     x, y = hard_design("plain")
     kept = x[20:]
     plain = LassoPath(Gram(kept.T @ kept), kept.T @ y[20:], 70).solve(0.02)
-    lazy = LassoPath(Gram(x.T @ x, x[:12].T @ x[:12], x[12:20]), kept.T @ y[20:], 70)
+    # What is held has other units and more columns, and holds three rows that stay.
+    units, held = np.linspace(1, 3, 25), x[[*range(12), 30, 31, 32]]
+    stored = np.column_stack([np.ones(15), held[:, ::-1] * units[::-1]])
+    block = Block(stored.T @ stored, np.arange(25, 0, -1), 1 / units)
+    gram = Gram(x.T @ x, x[[*range(12, 20), 30, 31, 32]], block, restored=3)
+    np.testing.assert_allclose(gram.formed(), kept.T @ kept, atol=1e-10)
+    np.testing.assert_allclose(gram.diagonal(), np.square(kept).sum(axis=0))
+    lazy = LassoPath(gram, kept.T @ y[20:], 70)
     np.testing.assert_allclose(lazy.start_from(np.linspace(-1, 1, 25)).solve(0.02).coef, plain.coef, atol=1e-10)
 
 
@@ -112,3 +119,15 @@ def test_a_column_that_only_removed_rows_carried_is_empty_despite_rounding():
         x[20:, 3] = 0
         gram = Gram(np.einsum("ij,ik->jk", x[::-1], x[::-1]), removed=x[:20])
         assert not LassoPath(gram, np.array([1.0, 1.0, 1.0, 8.0]), 40).solve(0.1).converged
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_raised_penalty_is_one_step_above_the_lowest_feasible_step(seed):
+    random = np.random.default_rng(seed)
+    x, target = random.standard_normal((30, 90)), 0.3 * random.standard_normal(90)
+    gap = cp.Problem(cp.Minimize(cp.norm_inf(target - x.T @ cp.Variable(30)))).solve()
+    found = debiasing_direction(Gram(x.T @ x), target, 30, 0.05)
+    assert found.converged and found.penalty / 1.25**2 < gap < found.penalty / 1.25
+    np.testing.assert_allclose(
+        found.coef, LassoPath(Gram(x.T @ x), 30 * target, 30).solve(found.penalty).coef, atol=1e-8
+    )

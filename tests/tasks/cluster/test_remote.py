@@ -1,19 +1,23 @@
 """`--scheduler`, against separately started `dask scheduler` and `dask worker` processes."""
 
+import re
 import shutil
 import socket
 import time
 from contextlib import ExitStack
 
 import httpx
+import numpy as np
+import pandas as pd
 import pytest
+from distributed import Client
 
 from tasks.cluster import open_executor
 from tasks.failures import RunError
 from tasks.storage.home import Home
 from tests.harness.clusters import python_without_sslr, scheduler, tls_settings, worker
-from tests.harness.processes import BIN, ROOT, Process, free_port, run
-from tests.harness.studies import assert_same_numbers, run_direct, write_study
+from tests.harness.processes import BIN, ROOT, Process, eventually, free_port, pausing_sslr, run
+from tests.harness.studies import assert_same_numbers, patients, run_direct, write_study
 
 SECRET = "patient-" + "4711"
 
@@ -84,6 +88,32 @@ def test_workers_read_shards_from_a_url_and_say_when_they_cannot(tmp_path, clust
     assert "1 of 2 Dask workers cannot read s3://shards/study/" in refused.stderr
     assert "<Key>study/" in httpx.get(f"{s3['AWS_ENDPOINT_URL']}/shards", timeout=60).text
     assert_same_numbers(report, run_direct(write_study(tmp_path), tmp_path / "local").report)
+
+
+def test_a_wide_study_from_s3_loses_a_worker_and_keeps_its_numbers(tmp_path, cluster, s3):
+    random = np.random.default_rng(0)
+    codes = pd.DataFrame(random.random((2000, 2600)) < 0.02).astype("int8").add_prefix("code")
+    table = pd.concat([patients(labeled=150, rows=2000), codes], axis=1)
+    settings = {"data": "wide.parquet", "estimators": ["ss-proj-sparse", "ss-sr", "dr"], "repeats": None}
+    table.to_parquet(tmp_path / "wide.parquet")
+    expected = run_direct(write_study(tmp_path, **settings), tmp_path / "local").report
+    study = write_study(tmp_path, storage="s3://shards/wide", **settings)
+    options = ("--home", tmp_path / "home", "--direct", "--json", "--scheduler", cluster.address)
+    with (
+        worker(cluster, env=s3),
+        worker(cluster, env=s3) as doomed,
+        Client(cluster.address) as client,
+        pausing_sslr("after tasks.estimate.tally:Tally.add", "run", study, *options, env=s3) as running,
+    ):
+        running.wait_for("paused")
+        address = re.search(r"Start worker at:\s+(\S+)", doomed.output)[1]
+        eventually(lambda: any(key.startswith("make_sample") for key in client.has_what()[address]))
+        doomed.kill()
+        running.resume()
+        report = running.finish().report
+    assert report["cohort"]["controls"] > 2500
+    assert [row["splits"] for row in report["results"]] == [row["splits"] for row in expected["results"]]
+    assert_same_numbers(report, expected)
 
 
 @pytest.mark.parametrize("listens", [False, True], ids=["refuses", "never answers"])

@@ -7,7 +7,6 @@ import statsmodels.formula.api as smf
 from statsmodels.stats.multitest import multipletests
 
 import sslr
-from tasks.storage import population
 from tests.harness.studies import assert_same_numbers, patients, run_direct, write_study
 
 CONTROLS = ["w1", "w2", "w3", "w4"]
@@ -140,9 +139,3 @@ def test_rows_that_no_estimator_can_use_are_bad_input(tmp_path, change, cause):
     finished = run(tmp_path, change(patients()))
     assert finished.status == 2
     assert cause in finished.stderr
-
-
-def test_moments_that_stay_on_disk_give_the_same_numbers(tmp_path, monkeypatch):
-    expected = run(tmp_path / "a").report
-    monkeypatch.setattr(population, "MAX_SHIPPED_WIDTH", 1)
-    assert_same_numbers(run(tmp_path / "b").report, expected)

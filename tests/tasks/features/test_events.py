@@ -5,6 +5,7 @@ import pytest
 from tasks.features import events as event_features
 from tasks.sources.readers import delimited
 from tasks.storage.shards import writing as shard_writer
+from tasks.storage.shards.reading import load_shard
 
 INDEX = pd.Timestamp("2021-06-15")
 
@@ -45,7 +46,6 @@ def extract(records, people):
 def test_features_agree_with_pandas(records, extract, labs, people, monkeypatch):
     monkeypatch.setattr(event_features, "BLOCK_EVENTS", 300)
     monkeypatch.setattr(shard_writer, "SHARD_ROWS", 25)
-    monkeypatch.setattr(shard_writer, "ROWS_PER_FEATURE", 0)
     found = records.prepare(**extract(labs, features=["count", "last", "mean"]))
     expected = {}
     for code in ["0389", "389", "A1C", "NA"]:
@@ -134,10 +134,24 @@ def test_rare_codes_are_dropped_unnamed(records):
     assert records.prepare(**keys).controls == ["dx: kept (30 days)", "dx: SECRET (30 days)"]
 
 
-def test_too_many_code_features_are_refused(records, extract):
-    codes = np.repeat(np.arange(2600), 5)
-    events = {"id": np.arange(len(codes)) % 60 + 1, "date": "2021-06-14", "code": codes, "value": None}
-    assert "10,400 features; the limit is 10,000" in records.refusal(**extract(events, features=["presence", "count"]))
+def test_beyond_the_limit_the_most_common_features_of_all_tables_are_kept(records, extract, monkeypatch):
+    def events(**carriers):
+        ids = np.concatenate([np.arange(count) + 1 for count in carriers.values()])
+        return {
+            "id": ids,
+            "date": "2021-06-14",
+            "code": np.repeat(list(carriers), list(carriers.values())),
+            "value": None,
+        }
+
+    monkeypatch.setattr("tasks.features.stage.MAX_FEATURES", 3)
+    keys = extract(events(a=6, b=30, c=12), features=["presence"], windows=[30])
+    keys["tables"]["events"]["drugs"] = {"path": records.write("drugs.csv", events(d=20, e=7)), "windows": [30]}
+    found = records.prepare(**keys)
+    assert sorted(found.controls) == ["drugs: d (30 days)", "labs: b (30 days)", "labs: c (30 days)"]
+    rows = load_shard(found.dataset.shards[0])
+    assert sorted(rows.sparse.sum(axis=0)) == [12, 20, 30]
+    assert [notice.kind for notice in found.dataset.notices].count("feature-limit") == 1
 
 
 def test_flawed_events(records, extract):

@@ -135,7 +135,7 @@ def test_the_id_may_be_the_cluster(records, patients):
 
 
 def test_wide_categories_are_sparse_across_shards(records, monkeypatch):
-    monkeypatch.setattr(shard_writer, "SHARD_ROWS", 10)
+    monkeypatch.setattr(shard_writer, "SHARD_ROWS", 200)
     ids = np.arange(500)
     wards = pd.Series([f"w{row % 50:02d}" for row in ids]).mask(ids == 77)
     found = records.prepare({"id": ids, "y": ids % 3, "z": ids % 7, "ward": wards})

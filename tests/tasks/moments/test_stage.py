@@ -1,10 +1,14 @@
+import pickle
+from functools import reduce
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from schemas.study.loading import load_study
+from sslr.data.moments import Moments
 from tasks.cluster.executor import InProcess
-from tasks.moments import stage as population
-from tasks.storage import moments as moments_cache
+from tasks.moments import stage
 from tasks.storage.cache import Cache
 from tasks.storage.population import Patients
 from tasks.storage.shards.reading import load_shard
@@ -21,37 +25,45 @@ class Counting(InProcess):
 
 
 @pytest.fixture
-def prepared(tmp_path):
-    study = load_study(write_study(tmp_path))
-    with Cache(tmp_path / "data", None) as held:
-        yield study, prepare(study, held)
+def study(tmp_path):
+    return load_study(write_study(tmp_path))
 
 
-@pytest.mark.parametrize("wide", [1, 1000])
-def test_shards_reduce_to_the_moments_of_their_rows(prepared, monkeypatch, wide):
-    monkeypatch.setattr(population, "WIDE", wide)
-    shards = prepared[1].shards * 5
+@pytest.fixture
+def cache(tmp_path):
+    with Cache(tmp_path / "cache" / "data") as held:
+        yield held
+
+
+@pytest.mark.parametrize("most_bytes", [1, 10**6])
+def test_shards_reduce_to_the_moments_of_their_rows(study, cache, monkeypatch, most_bytes):
+    monkeypatch.setattr(stage, "MOST_BYTES_PER_TASK", most_bytes)
+    shards = prepare(study, cache).shards * 5
     x = np.vstack([load_shard(shard).to_array() for shard in shards])
-    first, *others = population.reduce_shards(Patients(shards), 5, 0, InProcess())
-    for fold in others:
-        first = first.merge(fold)
-    np.testing.assert_allclose(first.scatter, np.cov(x.T, ddof=0) * len(x))
+    whole = reduce(Moments.merge, stage.reduce_shards(Patients(shards), 5, 0, InProcess()))
+    np.testing.assert_allclose(whole.scatter, np.cov(x.T, ddof=0) * len(x))
 
 
-def test_stored_moments_are_reused_unless_damaged(prepared, tmp_path):
-    executor, cache = Counting(), tmp_path / "moments"
-    fresh, stored = (population.reduce_moments(0, prepared[1], executor, cache) for _ in range(2))
+@pytest.mark.parametrize("damage", [lambda content: content[:-100], lambda content: content[:-8] + bytes(8)])
+def test_stored_moments_are_reused_unless_damaged(study, cache, damage):
+    executor, dataset = Counting(), prepare(study, cache)
+    fresh, stored = (stage.reduce_moments(study, dataset, executor, cache).folds[2] for _ in range(2))
+    expected = fresh.scatter.copy()
     assert executor.calls == 1
-    np.testing.assert_array_equal(fresh.folds[2].scatter, stored.folds[2].scatter)
-    [file] = cache.iterdir()
-    file.write_bytes(file.read_bytes()[:-100])
-    np.testing.assert_array_equal(
-        population.reduce_moments(0, prepared[1], executor, cache).folds[2].mean, fresh.folds[2].mean
-    )
-    assert executor.calls == 2
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(stored)).scatter, expected)
+    for calls, file in enumerate([Path(stored.file.url), *cache.folder.glob("store/*.moments")], 2):
+        file.write_bytes(damage(file.read_bytes())[: None if file.suffix == ".shard" else 200])
+        np.testing.assert_array_equal(stage.reduce_moments(study, dataset, executor, cache).folds[2].scatter, expected)
+        assert executor.calls == calls
 
 
-def test_stored_moments_stay_bounded(prepared, tmp_path):
-    for seed in range(moments_cache.MAX_FILES + 3):
-        population.reduce_moments(seed, prepared[1], InProcess(), tmp_path / "moments")
-    assert len(list((tmp_path / "moments").iterdir())) == moments_cache.MAX_FILES
+def test_a_studys_last_moments_are_kept_also_through_a_check(study, tmp_path):
+    folder, executor = tmp_path / "cache" / "data", Counting()
+    (earlier_release := tmp_path / "cache" / "moments").mkdir(parents=True)
+    for seed in (0, 1, None, 1):
+        with Cache(folder) as cache:
+            dataset = prepare(study, cache)
+            if seed is not None:
+                stage.reduce_moments(study.model_copy(update={"seed": seed}), dataset, executor, cache)
+    assert executor.calls == 2 and not earlier_release.exists()
+    assert [len(list(folder.glob(f"store/*.{kind}"))) for kind in ("moments", "shard")] == [1, 5 + 1]

@@ -1,0 +1,65 @@
+"""Runs `sslr run` from a new home, and watches the memory of all its processes."""
+
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from benchmarks.common import ROOT
+
+FIRST_RELEASE = "ad43b26"
+_MAIN = "import sys; from flows.cli import main; sys.exit(main())"
+
+
+@dataclass(frozen=True)
+class Watched:
+    report: dict[str, Any]
+    seconds: float
+    gigabytes: float
+
+
+def _resident_bytes(root: psutil.Process) -> int:
+    """Shared libraries and mapped files count once for each process, so this errs on the high side."""
+    total = 0
+    with suppress(psutil.NoSuchProcess):
+        for process in [root, *root.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                total += process.memory_info().rss
+    return total
+
+
+def watch(study: Path, *options: str, code: Path = ROOT) -> Watched:
+    with tempfile.TemporaryDirectory() as home, tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+        command = [sys.executable, "-P", "-c", _MAIN, "run", study, "--home", home, "--json", *options]
+        started, peak = time.perf_counter(), 0
+        with psutil.Popen(command, stdout=output, stderr=errors, env=os.environ | {"PYTHONPATH": str(code)}) as process:
+            while process.poll() is None:
+                peak = max(peak, _resident_bytes(process))
+                time.sleep(0.2)
+            seconds = time.perf_counter() - started
+            if process.returncode:
+                errors.seek(0)
+                raise SystemExit(errors.read().decode())
+        output.seek(0)
+        return Watched(json.load(output), seconds, peak / 1e9)
+
+
+@contextmanager
+def first_release() -> Iterator[Path]:
+    """Its source, from git. It runs on this environment's libraries."""
+    with tempfile.TemporaryDirectory() as name:
+        archive = Path(name, "source.tar")
+        subprocess.run(["git", "archive", "--output", archive, FIRST_RELEASE], cwd=ROOT, check=True)
+        with tarfile.open(archive) as source:
+            source.extractall(name, filter="data")
+        yield Path(name)
