@@ -46,7 +46,9 @@ def lines(started: float) -> Iterator[Progress]:
 def bar(started: float) -> Iterator[Progress]:
     from tqdm import tqdm
 
-    with tqdm(total=1, file=sys.stderr, leave=False, bar_format="  {percentage:3.0f}% |{bar:30}| {desc}") as shown:
+    # The size is fixed, since a terminal that does not tell its own would get no bar.
+    layout = "  {percentage:3.0f}% |{bar:30}| {desc}"
+    with tqdm(total=1, file=sys.stderr, leave=False, bar_format=layout, ncols=70, nrows=2) as shown:
 
         def show(share: float) -> None:
             shown.n = share

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 from uuid import uuid4
 
-from distributed import Client, Future, KilledWorker, wait
+from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 
@@ -21,6 +21,7 @@ QUIET_CLIENT = {
     "distributed.diagnostics.computations.max-history": 0,
 }
 _POLL_SECONDS = 0.5
+_DONE_POLL_SECONDS = 0.005
 
 
 class DaskExecutor:
@@ -51,12 +52,10 @@ class DaskExecutor:
 
     def first_done(self, handles: Sequence[Future]) -> int:
         with self._cluster_failures(), self._watching_workers(handles):
-            while not any(handle.done() for handle in handles):
-                wait(list(handles), return_when="FIRST_COMPLETED")
-                if not any(handle.done() for handle in handles):
-                    # A result was lost with its worker, and is being computed again.
-                    time.sleep(_POLL_SECONDS)
-            return next((position for position, handle in enumerate(handles) if handle.done()), 0)
+            # Dask's own `wait` needs a global client, which would take over the work of whoever calls the flow.
+            while not (ended := [position for position, handle in enumerate(handles) if handle.done()]):
+                time.sleep(_DONE_POLL_SECONDS)
+            return ended[0]
 
     @contextmanager
     def _cluster_failures(self) -> Iterator[None]:
