@@ -9,7 +9,7 @@ import pandas as pd
 import yaml
 
 import sslr
-from benchmarks import few_events, follow_up, real_studies, reviews
+from benchmarks import early_stop, few_events, follow_up, real_studies, reviews
 from benchmarks.common import run_sections, sslr_json, table
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
 from benchmarks.validation_alarms import validation_alarms, value_alarms
@@ -107,6 +107,7 @@ if __name__ == "__main__":
             "stress": stress,
             "clusters": clusters,
             "alarms": alarms,
+            "stopping": early_stop.stopping,
             "plan": plan,
             "reviews": reviews.reviews,
             "shift": reviews.shift_alarms,
