@@ -1,6 +1,6 @@
 """`make bench`: every ratio, with both sides measured in this one run on one thread each."""
 
-from benchmarks import against_estimators, against_solvers, commands, moments, reviews
+from benchmarks import against_estimators, against_solvers, commands, moments, reviews, thresholds
 from benchmarks.common import run_sections
 
 if __name__ == "__main__":
@@ -11,6 +11,8 @@ if __name__ == "__main__":
             "dantzig": against_solvers.dantzig,
             "dense": moments.dense,
             "sparse": moments.sparse,
+            "threads": thresholds.blas_threads,
+            "sending": thresholds.sending,
             "simulation": commands.simulation,
             "nhefs": commands.nhefs,
             "assisted": reviews.fit_time,

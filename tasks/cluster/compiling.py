@@ -1,8 +1,12 @@
 """Compiles the solvers once for all the processes of a machine, which share the work and then its result."""
 
 import logging
+import sys
+from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
+import numba
 import numpy as np
 import scipy.sparse as sp
 from filelock import FileLock, Timeout
@@ -32,10 +36,14 @@ def _others() -> None:
     fit(np.where(np.arange(60) < 30, values[:, 0], np.nan), values[:, 1], values[:, 2:])
 
 
+def _marker(folder: Path, part: Callable[[], None]) -> Path:
+    return folder / f"{part.__name__}-{sys.implementation.cache_tag}-{numba.__version__}"
+
+
 def compile_solvers(announce: bool = False) -> None:
     """Takes the parts that nobody else is at, then waits for the others."""
     folder = compiled_folder()
-    missing = [part for part in (_lasso, _dantzig, _others) if not (folder and (folder / part.__name__).exists())]
+    missing = [part for part in (_lasso, _dantzig, _others) if not (folder and _marker(folder, part).exists())]
     if missing and announce:
         logging.getLogger("sslr").info(COMPILING)
     if folder is None:
@@ -44,6 +52,6 @@ def compile_solvers(announce: bool = False) -> None:
         # The others use the Lasso, and would compile it again if they did not wait for it.
         for part in [part for part in missing if patience or part is not _others]:
             with suppress(Timeout), FileLock(folder / f"{part.__name__}.lock", timeout=patience):
-                if not (folder / part.__name__).exists():
+                if not _marker(folder, part).exists():
                     part()
-                    (folder / part.__name__).touch()
+                    _marker(folder, part).touch()

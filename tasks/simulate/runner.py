@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from schemas.simulation import SimulationSettings
+from tasks.cluster.compiling import compile_solvers
 from tasks.cluster.executor import Executor
 from tasks.progress import Progress, unreported
 from tasks.simulate.cells import Cell
@@ -29,6 +30,8 @@ def run_missing(
     total = sum(len(estimators) for _, work in tasks for _, estimators in work)
     wanted = sum(sum(cell.repetitions.values()) for cell in cells)
     log.info("%d fits to run; %d are stored already", total, wanted - total)
+    if tasks:
+        compile_solvers(announce=True)
     saved_at = time.monotonic()
     unsaved: list[Repetition] = []
     done = 0
