@@ -21,6 +21,7 @@ MAY_BE_SURROGATE = (
     "the association. If so, list it under `surrogates`."
 )
 _BEYOND_CHANCE = 1e-5
+_ENOUGH_FOR_CUTS = 5_000
 
 
 def groups_of(values: Floats, is_category: bool) -> Mask:
@@ -31,9 +32,10 @@ def groups_of(values: Floats, is_category: bool) -> Mask:
         levels, counts = np.unique(present, return_counts=True)
         groups = values[:, None] == levels[np.argsort(-counts)[:MOST_LEVELS]]
     else:
-        places = (np.array([0, *CUTS]) * (len(present) - 1)).astype(np.intp)
+        ordered = np.sort(present[:: len(present) // _ENOUGH_FOR_CUTS + 1])
+        cuts = [present.min(), *ordered[(np.array(CUTS) * (len(ordered) - 1)).astype(np.intp)]]
         # Laid out by column, since all that follows works down a few long ones.
-        groups = (values > np.unique(np.sort(present)[places])[:, None]).T
+        groups = (values > np.unique(cuts)[:, None]).T
     return np.column_stack([groups, missing]) if missing.any() else groups
 
 
@@ -41,19 +43,21 @@ class Dependence:
     """Under the null, each row has the flag with its `chance`, up to a factor for each stratum."""
 
     def __init__(self, flags: Mask, chance: Floats, strata: Ints, clusters: Keys | None = None) -> None:
-        self._surprise, self._spread = flags - chance, chance * (1 - chance)
-        self._strata, self._totals = strata, np.maximum(np.bincount(strata, self._spread), 1e-300)
+        self._surprise, self._strata = flags - chance, strata
+        by_stratum = _membership(strata)
+        self._sums_of = sp.vstack([by_stratum * (chance * (1 - chance)), by_stratum * self._surprise], format="csr")
+        self._spreads, self._surprises = self._sums_of.sum(axis=1).reshape(2, -1)
         self._by_cluster = None if clusters is None else _membership(np.unique(clusters, return_inverse=True)[1])
 
     def p_value(self, groups: Mask) -> float:
         """The smallest over the groups, times their number."""
-        sums = [np.bincount(self._strata, group * self._spread) for group in groups.T]
-        shares = np.reshape(sums, (len(sums), len(self._totals))) / self._totals
-        centred = (groups.T - shares.take(self._strata, axis=1)).T
-        excess, variance = np.abs(self._surprise @ centred), self._spread @ centred**2
-        step = np.ones(len(variance))
+        sums = np.reshape([self._sums_of @ group for group in groups.T], (groups.shape[1], 2, len(self._spreads)))
+        spreads, surprises = sums[:, 0], sums[:, 1]
+        shares = spreads / np.maximum(self._spreads, 1e-300)
+        excess = np.abs(surprises.sum(axis=1) - shares @ self._surprises)
+        variance, step = (spreads * (1 - shares)).sum(axis=1), np.ones(len(sums))
         if self._by_cluster is not None:
-            sums = self._by_cluster @ (centred * self._surprise[:, None])
+            sums = self._by_cluster @ ((groups - shares.T[self._strata]) * self._surprise[:, None])
             # Where whole clusters have the flag, counts move in steps of a cluster.
             step = np.maximum(np.square(sums).sum(axis=0) / np.maximum(variance, 1e-9), 1.0)
         tails = [count_tail(*pair) for pair in zip(excess / step, variance / step, strict=True)]

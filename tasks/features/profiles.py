@@ -1,11 +1,11 @@
 """Sums every feature within the exposures' groups while the shards are written, for the report's Table 1."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
-from schemas.dataset import GroupProfile
+from schemas.dataset import Feature, GroupProfile
 from sslr.arrays import Floats
 from tasks.variables.encoding import Encoding
 
@@ -37,7 +37,13 @@ class Profiler:
         self._dense: list[Floats] = []
         self._sparse: Floats | int = 0
 
-    def add_column(self, values: Floats, binary: bool) -> None:
+    def passing(self, columns: Iterable[Floats], features: list[Feature]) -> Iterator[Floats]:
+        """The same columns, each summed on its way."""
+        for column, feature in zip(columns, features, strict=True):
+            self._add_column(column, feature.binary)
+            yield column
+
+    def _add_column(self, values: Floats, binary: bool) -> None:
         """Amounts are summed about their first value, which keeps the digits of a timestamp."""
         self._origins.append(0.0 if binary else float(values[0]))
         shifted = values if binary else values - values[0]

@@ -23,7 +23,7 @@ from tasks.sources.handles import Validated
 from tasks.storage.cache import Cache
 from tasks.storage.digests import digest_of
 from tasks.storage.shards.placing import StoredShard, find_shard, shard_at, store_shard
-from tasks.storage.shards.writing import ShardFile, shard_bounds
+from tasks.storage.shards.writing import ShardFile, shard_bounds, write_columns
 from tasks.variables.encoding import one_hot
 from tasks.variables.lookup import Variables, open_variables
 from tasks.variables.recipe import COHORT_FILE, LABELS_FILE, Recipe, Settled
@@ -116,12 +116,8 @@ def _build(variables: Variables, members: Ints, recipe: Recipe, cache: Cache) ->
     columns = (column for encoding in leading + plain for column in encoding.dense(values_of(encoding.key)))
     profiler = Profiler(recipe.exposures, recipe.controls, values_of)
     described = [feature for encoding in leading for feature in encoding.features] + dense
-    for column, feature in zip(
-        itertools.chain(columns, terms.columns(values_of, study.center_terms)), described, strict=True
-    ):
-        profiler.add_column(column, feature.binary)
-        for file, block in zip(files, blocks, strict=True):
-            file.add_column(column[block])
+    columns_and_terms = itertools.chain(columns, terms.columns(values_of, study.center_terms))
+    write_columns(profiler.passing(columns_and_terms, described), files, blocks)
 
     levels = [(encoding.positions(values_of(encoding.key)), len(encoding.features)) for encoding in wide]
     shards = []

@@ -49,11 +49,11 @@ class Tally:
 
     @classmethod
     def of_sample(cls, sample: Floats, step: int, exact: Floats) -> Self:
-        parts = [np.unique(part, return_counts=True) for part in (sample, exact)]
-        values, counts = np.concatenate([parts[0][0], parts[1][0]]), np.concatenate([parts[0][1] * step, parts[1][1]])
+        values = np.concatenate([sample, np.sort(exact)])
+        counts = np.repeat([float(step), 1.0], [len(sample), len(exact)])
         # A stable sort merges runs that are in order already, in one pass.
         order = np.argsort(values, kind="stable")
-        values, counts = values[order], counts[order].astype(float)
+        values, counts = values[order], counts[order]
         if (is_new := np.diff(values, prepend=-np.inf) > 0).all():
             return cls(values, counts)
         return cls(values[is_new], np.add.reduceat(counts, np.flatnonzero(is_new)))

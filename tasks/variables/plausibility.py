@@ -101,4 +101,4 @@ def _tallies(connection: Connection, events: StoredEvents, codes: list[int]) -> 
             continue
         low, high = lowest.max(), highest.min()
         exact = np.concatenate([lowest, highest])
-        yield row["code"], Tally.of_sample(sample[(sample >= low) & (sample <= high)], row["step"], exact)
+        yield row["code"], Tally.of_sample(np.sort(sample[(sample >= low) & (sample <= high)]), row["step"], exact)

@@ -1,9 +1,11 @@
-"""Writes all shards side by side, a column at a time, in the format that `tasks.storage.shards.reading` reads."""
+"""Writes all shards side by side, by columns, in the format that `tasks.storage.shards.reading` reads."""
 
 import hashlib
 import io
 import math
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,8 @@ SHARD_BYTES = 128_000_000
 SHARD_ROWS = 200_000
 # Wide shards grow past that size, so that each fold's part of one still keeps BLAS busy.
 FEWEST_ROWS = 5_000
+_CELLS_AT_A_TIME = 2_000_000
+_WRITERS = 2
 
 
 def shard_bounds(rows: int, dense_width: int) -> list[tuple[int, int]]:
@@ -33,9 +37,11 @@ class ShardFile:
         self._write_array(np.empty(0, np.uint64) if clusters is None else clusters)
         self._write_header(np.dtype(float), (len(keys), dense_width))
 
-    def add_column(self, values: Floats) -> None:
+    def add_columns(self, columns: Sequence[Floats]) -> None:
+        stacked = np.array(columns, float)
         # Adding 0 turns -0 into 0, so that equal features have equal digests.
-        self._write(np.add(values, 0.0, dtype=float).data)
+        stacked += 0.0
+        self._write(stacked.data)
 
     def finish(self, sparse: sp.csr_array | None) -> str:
         """Returns the file's digest."""
@@ -67,3 +73,17 @@ class ShardFile:
         # Opened each time, since there may be more shards than a process may have files open.
         with self.path.open("ab") as file:
             self.size += file.write(content)
+
+
+def write_columns(columns: Iterator[Floats], files: Sequence[ShardFile], blocks: Sequence[slice]) -> None:
+    """Each file gets its block of every column. Threads hash and write a batch while the next one is computed."""
+    count, writing = max(_CELLS_AT_A_TIME // blocks[-1].stop, 1), list[Future[None]]()
+    with ThreadPoolExecutor(_WRITERS) as pool:
+        while (batch := list(islice(columns, count))) or writing:
+            for future in writing:
+                future.result()
+            writing = [
+                pool.submit(file.add_columns, [column[block] for column in batch])
+                for file, block in zip(files, blocks, strict=True)
+                if batch
+            ]
