@@ -7,7 +7,8 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 # NumPy and SciPy each bring a thread pool, and on narrower matrices the two mostly spin against each other.
-WORTH_THREADS = 1500
+# Measured by `make bench ONLY=threads`.
+WORTH_THREADS = 2500
 
 
 @cache

@@ -19,6 +19,7 @@ from tasks.storage.population import Population
 # Quick splits go together in tasks of about this length, since each task costs some milliseconds.
 SECONDS_PER_TASK = 0.1
 # For sending a sample, by the cells of a square matrix of the controls. It holds three to five such matrices.
+# Measured by `make bench ONLY=sending`.
 SECONDS_TO_SEND_A_CELL = 1e-7
 
 
