@@ -5,8 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+from threadpoolctl import threadpool_limits
+
 from benchmarks import scale_data
-from benchmarks.common import ROOT, ratio_line, require, run_sections, table
+from benchmarks.common import ROOT, ratio_line, require, run_sections, table, timed
 from benchmarks.databases import postgres
 from benchmarks.watched import FIRST_RELEASE, Watched, first_release, watch
 
@@ -22,6 +25,7 @@ def _table(runs: Mapping[str, Watched], theta: float) -> str:
             {"controls": run.report["cohort"]["controls"]}
             | {f"{stage}, s": f"{value:.1f}" for stage, value in run.report["timings"].items()}
             | {"whole command, s": f"{run.seconds:.0f}", "peak memory, GB": f"{run.gigabytes:.2f}"}
+            | {"without mapped files, GB": f"{run.own_gigabytes:.2f}"}
             | {f"interval for θ = {theta}": f"{first['ci_low']:.3f} to {first['ci_high']:.3f}, {covers}"}
             | {"splits": " ".join(str(row.get("splits", 25)) for row in run.report["results"])}
         )
@@ -33,6 +37,15 @@ def _compile(folder: Path, *sources: Path) -> None:
     study = scale_data.write_events(folder / "small", 2_000, 100, codes=50, events_per_patient=2)[0]
     for source in sources:
         watch(study, "--direct", code=source)
+
+
+def _gain_of_a_second_core() -> str:
+    """Virtual cores may share one real core, which bounds what a second worker can give."""
+    matrix, seconds = np.ones((3_000, 3_000)), []
+    for threads in (2, 1):
+        with threadpool_limits(threads, "blas"):
+            seconds.append(timed(partial(np.matmul, matrix, matrix.copy()), 5)[0])
+    return ratio_line("A matrix product on two threads", seconds[0], "on one", seconds[1], "none")
 
 
 def alone(write: Writer) -> Iterator[str]:
@@ -61,6 +74,7 @@ def against_first_release(
     yield ratio_line("The whole command", now.seconds, FIRST_RELEASE, old.seconds, whole)
     if one_worker:
         yield ratio_line("Estimation on two workers", seconds["now"], "on one", seconds["one worker"], one_worker)
+        yield _gain_of_a_second_core()
 
 
 if __name__ == "__main__":

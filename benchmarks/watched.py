@@ -26,32 +26,35 @@ class Watched:
     report: dict[str, Any]
     seconds: float
     gigabytes: float
+    own_gigabytes: float
+    """Without mapped files, which the processes share and the system can drop."""
 
 
-def _resident_bytes(root: psutil.Process) -> int:
-    """Shared libraries and mapped files count once for each process, so this errs on the high side."""
-    total = 0
+def _resident_bytes(root: psutil.Process) -> tuple[int, int]:
+    """Shared libraries and mapped files count once for each process, so the first errs on the high side."""
+    total = mapped = 0
     with suppress(psutil.NoSuchProcess):
         for process in [root, *root.children(recursive=True)]:
             with suppress(psutil.NoSuchProcess):
-                total += process.memory_info().rss
-    return total
+                memory = process.memory_info()
+                total, mapped = total + memory.rss, mapped + getattr(memory, "shared", 0)
+    return total, total - mapped
 
 
 def watch(study: Path, *options: str, code: Path = ROOT) -> Watched:
     with tempfile.TemporaryDirectory() as home, tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         command = [sys.executable, "-P", "-c", _MAIN, "run", study, "--home", home, "--json", *options]
-        started, peak = time.perf_counter(), 0
+        started, peaks = time.perf_counter(), [0, 0]
         with psutil.Popen(command, stdout=output, stderr=errors, env=os.environ | {"PYTHONPATH": str(code)}) as process:
             while process.poll() is None:
-                peak = max(peak, _resident_bytes(process))
+                peaks = list(map(max, peaks, _resident_bytes(process)))
                 time.sleep(0.2)
             seconds = time.perf_counter() - started
             if process.returncode:
                 errors.seek(0)
                 raise SystemExit(errors.read().decode())
         output.seek(0)
-        return Watched(json.load(output), seconds, peak / 1e9)
+        return Watched(json.load(output), seconds, peaks[0] / 1e9, peaks[1] / 1e9)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 
+from tasks.cluster.executor import ANY_WORKER
 from tasks.code_version import product_code
 from tasks.failures import RunError, explained
 
@@ -37,14 +38,16 @@ class DaskExecutor:
         return self._connect()
 
     @property
-    def slots(self) -> int:
+    def slots(self) -> list[str]:
         with self._cluster_failures():
-            return max(1, sum(self.client.nthreads().values()))
+            threads = self.client.nthreads()
+        return [worker for worker, count in threads.items() for _ in range(count)] or [ANY_WORKER]
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
+    def submit(self, function: Callable[..., Any], *arguments: Any, worker: str = ANY_WORKER) -> Future:
         key = f"{getattr(function, '__name__', 'call')}-{uuid4().hex}"
+        place = {"workers": [worker], "allow_other_workers": True} if worker else {}
         with self._cluster_failures():
-            return self.client.submit(_call, self._code, function, *arguments, key=key, pure=False)
+            return self.client.submit(_call, self._code, function, *arguments, key=key, pure=False, **place)
 
     def gather(self, handles: Sequence[Future]) -> list[Any]:
         with self._cluster_failures(), self._watching_workers(handles):

@@ -3,16 +3,18 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+ANY_WORKER = ""
+
 
 class Executor(Protocol):
     """Runs pure functions. A handle passed as an argument of `submit` arrives as its result."""
 
     @property
-    def slots(self) -> int:
-        """How many calls can run at once."""
+    def slots(self) -> Sequence[str]:
+        """For each call that can run at once, the worker that it would run on. Never empty."""
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Start a call and return a handle to its result."""
+    def submit(self, function: Callable[..., Any], *arguments: Any, worker: str = ANY_WORKER) -> Any:
+        """Start a call, on this worker while it lives, and return a handle to its result."""
 
     def gather(self, handles: Sequence[Any]) -> list[Any]:
         """The results, in the order of the handles."""
@@ -24,9 +26,9 @@ class Executor(Protocol):
 class InProcess:
     """Runs each call at once; a handle is the result itself."""
 
-    slots = 1
+    slots = (ANY_WORKER,)
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit(self, function: Callable[..., Any], *arguments: Any, worker: str = ANY_WORKER) -> Any:
         return function(*arguments)
 
     def gather(self, handles: Sequence[Any]) -> list[Any]:

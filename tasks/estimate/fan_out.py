@@ -1,12 +1,13 @@
 """Hands the jobs' splits to the workers until each estimator has enough.
 
 A job's sample is made on one worker. Another gets a copy, once, only if the splits left are worth the sending.
+Tasks name their worker, since Dask would rather leave one idle than copy so large a sample.
 """
 
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from schemas.study.estimation import AnalysisSettings
 from sslr.diagnostics.check import Check
@@ -23,17 +24,29 @@ SECONDS_PER_TASK = 0.1
 SECONDS_TO_SEND_A_CELL = 1e-7
 
 
+class _Task(NamedTuple):
+    handle: Any
+    worker: str
+    then: Callable[[Any], None]
+
+
 class _Run:
     """One job on its way: the first split with the shared fits, the checks, the other splits, the results."""
 
-    def __init__(self, job: Job, settings: AnalysisSettings, population: Population, executor: Executor) -> None:
+    def __init__(
+        self, job: Job, settings: AnalysisSettings, population: Population, executor: Executor, worker: str
+    ) -> None:
         self._job, self._settings, self._executor = job, settings, executor
-        self._sample = executor.submit(make_sample, job, settings, population if job.with_unlabeled else None)
+        self._sample = executor.submit(
+            make_sample, job, settings, population if job.with_unlabeled else None, worker=worker
+        )
         self._tallies = {method: Tally(settings) for method in job.methods}
         self._next = dict.fromkeys(job.methods, 0)
         self._checks: list[Check] = []
         self._owes_checks, self._has_begun = job.diagnose, False
-        self.running: list[tuple[Any, Callable[[Any], None]]] = []
+        self.holders = {worker}
+        """The workers that have the sample."""
+        self.running: list[_Task] = []
         self.results: JobResults | None = None
 
     @property
@@ -46,13 +59,14 @@ class _Run:
 
     @property
     def is_worth_sharing(self) -> bool:
-        return self.is_timed and self.seconds_left > 3 * SECONDS_TO_SEND_A_CELL * len(self._job.question.columns) ** 2
+        sending = SECONDS_TO_SEND_A_CELL * len(self._job.question.columns) ** 2
+        return self.is_timed and self.seconds_left / len(self.holders) > sending
 
-    def submit_next(self) -> bool:
+    def submit_next(self, worker: str) -> bool:
         """False if nothing more can start until a running task has ended."""
         if self._owes_checks and self._has_begun:
             self._owes_checks = False
-            return self._submit(self._checks.extend, run_checks, self._sample)
+            return self._submit(worker, self._checks.extend, run_checks, self._sample)
         if wanting := [method for method, tally in self._tallies.items() if tally.wants(self._next[method])]:
             # Estimators share an outcome's Lasso within a split, so those that have come equally far go together.
             start = min(self._next[method] for method in wanting)
@@ -61,14 +75,15 @@ class _Run:
             splits = range(start, start + max(int(SECONDS_PER_TASK / seconds), 1) if seconds else start + 1)
             wanted = [split for split in splits if all(self._tallies[method].wants(split) for method in methods)]
             self._next |= dict.fromkeys(methods, wanted[-1] + 1)
-            return self._submit(self._count, run_splits, self._sample, methods, wanted)
+            return self._submit(worker, self._count, run_splits, self._sample, methods, wanted)
         if self.running or self.results:
             return False
         splits_of = {method: tally.outcome for method, tally in self._tallies.items()}
-        return self._submit(self._end, finish, self._job, self._settings, self._sample, splits_of, self._checks)
+        return self._submit(worker, self._end, finish, self._job, self._settings, self._sample, splits_of, self._checks)
 
-    def _submit(self, then: Callable[[Any], None], function: Callable[..., Any], *arguments: Any) -> bool:
-        self.running.append((self._executor.submit(function, *arguments), then))
+    def _submit(self, worker: str, then: Callable[[Any], None], function: Callable[..., Any], *arguments: Any) -> bool:
+        self.running.append(_Task(self._executor.submit(function, *arguments, worker=worker), worker, then))
+        self.holders.add(worker)
         return True
 
     def _count(self, found: list[SplitResult]) -> None:
@@ -87,19 +102,25 @@ def run_jobs(
     waiting, runs, started = deque(jobs), list[_Run](), time.monotonic()
     while waiting or any(run.results is None for run in runs):
         slots, active = executor.slots, [run for run in runs if run.results is None]
-        while waiting and len(active) < slots:
-            active.append(_Run(waiting.popleft(), settings, population, executor))
-            runs.append(active[-1])
-        for run in active:
-            # Dask moves a task that waits to an idle worker.
-            room = slots + 1 if len(active) < slots and run.is_worth_sharing else 1
-            while len(run.running) < room and run.submit_next():
-                pass
+        busy = Counter(task.worker for run in active for task in run.running)
+        for worker in (Counter(slots) - busy).elements():
+            # A job whose workers have all gone belongs to whoever is free.
+            own = [run for run in active if worker in run.holders or run.holders.isdisjoint(slots)]
+            if any(run.submit_next(worker) for run in own):
+                continue
+            if waiting and len(active) < len(slots):
+                active.append(run := _Run(waiting.popleft(), settings, population, executor, worker))
+                runs.append(run)
+                run.submit_next(worker)
+                continue
+            for run in sorted(active, key=lambda run: -run.seconds_left):
+                if run.is_worth_sharing and run.submit_next(worker):
+                    break
         tasks = [(run, position) for run in active for position in range(len(run.running))]
-        run, position = tasks[executor.first_done([run.running[position][0] for run, position in tasks])]
-        handle, then = run.running.pop(position)
-        then(executor.gather([handle])[0])
-        progress(_share_done(runs, len(waiting), time.monotonic() - started, slots))
+        run, position = tasks[executor.first_done([run.running[position].handle for run, position in tasks])]
+        task = run.running.pop(position)
+        task.then(executor.gather([task.handle])[0])
+        progress(_share_done(runs, len(waiting), time.monotonic() - started, len(slots)))
     return [run.results for run in runs if run.results]
 
 

@@ -69,7 +69,7 @@ def reduce_shards(
     for _ in fold_sets:
         totals: list[Moments] = []
         for _ in groups:
-            while waiting and len(running) < 2 * executor.slots - 1:
+            while waiting and len(running) < 2 * len(executor.slots) - 1:
                 running.append(executor.submit(moments_of_blocks, *waiting.popleft()))
             parts = executor.gather([running.popleft()])[0]
             totals = list(map(Moments.merge, totals, parts)) if totals else parts

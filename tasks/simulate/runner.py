@@ -75,7 +75,7 @@ def _as_they_finish(
 ) -> Iterator[list[Repetition]]:
     """Keeps a short queue on the executor, so that results arrive from the start and little is lost on a stop."""
     waiting: deque[Any] = deque()
-    limit = 1 if executor.slots == 1 else TASKS_PER_SLOT * executor.slots
+    limit = 1 if (slots := len(executor.slots)) == 1 else TASKS_PER_SLOT * slots
     for cell, work in tasks:
         waiting.append(executor.submit(run_repetitions, replace(cell, planter=None), cell.planter, settings, work))
         if len(waiting) >= limit:
