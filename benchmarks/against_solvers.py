@@ -76,7 +76,7 @@ def dantzig() -> Iterator[str]:
         ours, solution = timed(partial(solve_dantzig, matrix, linear, penalty), 3)
         # Clarabel is handed the feasible λ that our time includes the search for.
         coef = cp.Variable(matrix.shape[1])
-        program = cp.Regression(cp.Minimize(cp.norm1(coef)), [cp.abs(linear - matrix @ coef) <= solution.penalty])
+        program = cp.Problem(cp.Minimize(cp.norm1(coef)), [cp.abs(linear - matrix @ coef) <= solution.penalty])
         theirs, norm = timed(partial(program.solve, cp.CLARABEL))
         require(abs(np.abs(solution.coef).sum() / norm - 1) < 1e-5, f"Dantzig, Model {name}")
         yield ratio_line(f"Dantzig program, Model {name}", ours, "cvxpy with Clarabel", theirs, target)
