@@ -10,9 +10,10 @@ import yaml
 
 import sslr
 from benchmarks import early_stop, few_events, follow_up, real_studies, reviews
-from benchmarks.common import run_sections, sslr_json, table
+from benchmarks.common import over_draws, run_sections, sslr_json, table
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
 from benchmarks.validation_alarms import validation_alarms, value_alarms
+from benchmarks.wide_designs import event_features
 from sslr.data.inputs import read_inputs
 from sslr.diagnostics import stability
 from sslr.diagnostics.exposure_shift import check_exposure_shift
@@ -41,6 +42,19 @@ def stress() -> Iterator[str]:
             )
         rows.append([name, *(f"{100 * share:.1f}" for share in np.mean(found, axis=0))])
     yield table(["Design", "`auto` covers, %", "`dr` covers, %", "Shift warnings, %", "Influence warnings, %"], rows)
+
+
+def _fit_on_events(seed: int) -> list[float]:
+    result = sslr.fit(*event_features(np.random.default_rng(seed)))
+    return [_covers(result), result.estimate, result.std_error]
+
+
+def event_coverage() -> Iterator[str]:
+    covered, estimates, std_errors = over_draws(_fit_on_events, range(DRAWS)).T
+    yield (
+        f"Covered: {100 * covered.mean():.1f}%; bias: {estimates.mean() - THETA:.4f}; "
+        f"standard deviation: {estimates.std():.4f}; mean standard error: {std_errors.mean():.4f}"
+    )
 
 
 def clusters() -> Iterator[str]:
@@ -105,6 +119,7 @@ if __name__ == "__main__":
     run_sections(
         {
             "stress": stress,
+            "event-features": event_coverage,
             "clusters": clusters,
             "alarms": alarms,
             "stopping": early_stop.stopping,

@@ -1,13 +1,15 @@
-"""Designs with about as many controls as patients, or more. The surrogate is Y + 0.2·Z + noise."""
+"""Designs with thousands of controls, or about as many as patients. The surrogate is Y + 0.2·Z + noise."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.random import Generator
 from scipy.special import expit
 
 from benchmarks.review_designs import Cohort
+from benchmarks.stress_designs import THETA
 from sslr.simulation.designs import DESIGNS
 
 
@@ -57,6 +59,21 @@ def strong_and_weak(rng: Generator, ratio: float) -> Cohort:
     strong, weak = w[:, :5].sum(axis=1), w @ rng.normal(0, count**-0.5, count)
     z = 0.4 * strong + 0.7 * weak + rng.standard_normal(400)
     return _cohort(rng, 0.5 * z + 0.5 * strong + 0.8 * weak + 0.6 * rng.standard_normal(400), z, w, 0.5, 200)
+
+
+def event_features(
+    rng: Generator, rows: int = 20_000, labeled: int = 400
+) -> tuple[np.ndarray, np.ndarray, sp.csr_array]:
+    """As the scale benchmarks' events give them: 2,000 codes in a year, and the commonest in its last month too."""
+    frequencies = 1 / (np.arange(2_000) + 20)
+    ids, codes = rng.integers(0, rows, 30 * rows), rng.choice(2_000, 30 * rows, p=frequencies / frequencies.sum())
+    is_recent = (rng.random(len(ids)) < 30 / 365) & (codes < 530)
+    places = np.append(ids, ids[is_recent]), np.append(codes, 2_000 + codes[is_recent])
+    w = sp.csr_array((np.ones(len(places[0])), places), shape=(rows, 2_530)).sign()
+    confounding = 0.6 * w[:, :10].sum(axis=1)
+    z = confounding + rng.standard_normal(rows)
+    y = THETA * z + confounding + rng.standard_normal(rows)
+    return np.where(np.arange(rows) < labeled, y, np.nan), z, w
 
 
 WIDE: dict[str, Callable[[Generator], Cohort]] = {
