@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from schemas.notices import Notice
+from sslr.errors import InputError
 
 Kind = Literal["number", "category", "date", "text"]
 
@@ -79,6 +80,13 @@ class Review(Frozen):
     strata: list[Stratum] = []
     effective_labels: int | None = None
     """How many labels of equal weight would estimate a mean as well."""
+
+    def refuse_follow_up(self, command: str) -> None:
+        """Follow-up leaves nobody whom a reviewer could label."""
+        if self.kind == "follow-up":
+            raise InputError(
+                f"`sslr {command}` cannot use an outcome with `follow_up`. Require the follow-up under `cohort`."
+            )
 
 
 class Dataset(Frozen):

@@ -11,7 +11,6 @@ from schemas.simulation import SimulationSettings
 from schemas.study.estimation import AnalysisSettings
 from sslr.data.queue import chances_for
 from sslr.data.sampling import Sampling
-from sslr.errors import InputError
 from sslr.simulation.planting import OUTCOME_MODELS
 from tasks.cluster.executor import Executor
 from tasks.code_version import installed_code
@@ -41,8 +40,7 @@ def planted_cells(
     questions = questions_of(study, dataset, cohort)
     require_labels(dataset, cohort)
     roster = None if cohort.sampling is None else load_roster(dataset)
-    if dataset.review.kind == "follow-up":
-        raise InputError("A simulation cannot plant an outcome with `follow_up`. Require the follow-up under `cohort`.")
+    dataset.review.refuse_follow_up("simulate")
     if roster is not None and dataset.review.kind == "queue":
         roster = executor.gather([executor.submit(_as_queued, roster, study, dataset, cohort, population)])[0]
     cells = []

@@ -80,6 +80,7 @@ def _plan(args: argparse.Namespace) -> int:
     target = (args.width or study.target_width) if power is None else width_for_power(args.effect, power, study.level)
     executor = partial(open_executor, home, args.scheduler, args.workers, direct=True)
     with Pipeline(study, home, stages, executor) as pipeline:
+        pipeline.run_through("features").dataset.review.refuse_follow_up("plan")
         pipeline.run_through("moments")
         dataset, cohort, forecasts, first = pipeline.dataset, pipeline.cohort, [], []
         assumed = Assumptions(args.prevalence, args.sd, args.sensitivity, args.specificity, args.correlation)

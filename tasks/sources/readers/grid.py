@@ -18,6 +18,7 @@ from tasks.sources.readers.part import Batch, Request
 SAMPLE_ROWS = 100
 _TOTALS = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median|sd|min|max|count):?")
 _FOOTER_ROWS = 50
+_RULER = "-=+ "
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?")
 
 
@@ -64,7 +65,7 @@ def warn_of_a_second_header(body: list[list[str]], request: Request) -> None:
     if request.source.header_rows or len(body) < 10 or _numbers(body[0]):
         return
     below = [row for row in body[3:] if len(row) == len(body[0])]
-    words = [at for at, cell in enumerate(body[0]) if fold(cell) not in MISSING]
+    words = [at for at, cell in enumerate(body[0]) if fold(cell) not in MISSING and cell.strip(_RULER)]
     if sum(0 < _numbers(cells) == filled(cells) for cells in ([row[at] for row in below] for at in words)) > 1:
         request.findings.warn(
             "layout",

@@ -118,7 +118,9 @@ def test_the_clean_file_holds_what_was_written(clean, patients):
 
 @pytest.mark.parametrize("way", SAVED)
 def test_same_numbers_as_the_clean_file(records, patients, clean, way):
-    assert records.prepare(SAVED[way](patients)).numbers == clean.numbers
+    found = records.prepare(SAVED[way](patients))
+    assert found.numbers == clean.numbers
+    assert ("[layout" in found.warnings) == ("notes" in way or "totals" in way)
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "gbk", "cp1250"])

@@ -1,11 +1,12 @@
 import numpy as np
+import pytest
 import yaml
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from benchmarks.follow_up import write_study
 from schemas.study.loading import load_study
 from tasks.validate.follow_up import chance_of_staying
-from tests.harness.studies import run_direct
+from tests.harness.studies import run_direct, sslr
 
 
 def test_weighted_events_give_the_risk_of_kaplan_and_meier():
@@ -33,3 +34,12 @@ def test_a_window_that_nobody_was_followed_through(records):
     study = yaml.safe_load(write_study(records.folder, 0, "Alike for all", rows=300)[0].read_text())
     study["derived"]["bleed"]["days"] = [1, 9_000]
     assert "followed through the window" in records.refusal(**study)
+
+
+@pytest.mark.parametrize("command", ["plan", "sample", "simulate"])
+def test_commands_about_more_charts_refuse_an_outcome_from_follow_up(tmp_path, command):
+    study, queue = write_study(tmp_path, 0, "Alike for all", rows=400)[0], tmp_path / "charts.csv"
+    options = {"plan": [], "sample": ["--charts", 20, "-o", queue], "simulate": ["--direct"]}[command]
+    finished = sslr(command, study, "--home", tmp_path / "home", *options)
+    assert finished.status == 2 and f"`sslr {command}` cannot use an outcome with `follow_up`" in finished.stderr
+    assert not queue.exists()
