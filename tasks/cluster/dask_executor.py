@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 from uuid import uuid4
+from weakref import WeakKeyDictionary
 
 from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
@@ -32,6 +33,8 @@ class DaskExecutor:
         self._patience = patience
         self._code = code
         self._deserted = False
+        self._placed: WeakKeyDictionary[Future, str] = WeakKeyDictionary()
+        self._known_workers: set[str] = set()
 
     @property
     def client(self) -> Client:
@@ -47,7 +50,10 @@ class DaskExecutor:
         key = f"{getattr(function, '__name__', 'call')}-{uuid4().hex}"
         place = {"workers": [worker], "allow_other_workers": True} if worker else {}
         with self._cluster_failures():
-            return self.client.submit(_call, self._code, function, *arguments, key=key, pure=False, **place)
+            handle = self.client.submit(_call, self._code, function, *arguments, key=key, pure=False, **place)
+        if worker:
+            self._placed[handle] = worker
+        return handle
 
     def gather(self, handles: Sequence[Future]) -> list[Any]:
         with self._cluster_failures(), self._watching_workers(handles):
@@ -98,12 +104,22 @@ class DaskExecutor:
         while not done.wait(_POLL_SECONDS):
             # A lost scheduler is reported by the wait itself.
             with suppress(Exception):
-                if client.nthreads():
+                if workers := set(client.nthreads()):
                     last_seen = time.monotonic()
+                    self._retry_stranded(client, workers)
                 elif time.monotonic() - last_seen > self._patience:
                     self._deserted = True
                     client.cancel(list(handles))
                     return
+
+    def _retry_stranded(self, client: Client, workers: set[str]) -> None:
+        """Once all workers have gone, Dask gives none that joins a task that named another."""
+        if workers - self._known_workers:
+            if stranded := [
+                task for task, named in list(self._placed.items()) if named not in workers and not task.done()
+            ]:
+                client.retry(stranded)
+            self._known_workers = workers
 
 
 def _call(code: str | None, function: Callable[..., Any], *arguments: Any) -> Any:

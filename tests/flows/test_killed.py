@@ -162,16 +162,17 @@ def test_ctrl_c_leaves_no_process_behind(tmp_path, prefect_folder, point):
     assert stored_versions(home) == []
 
 
-def test_killed_workers_change_no_number(tmp_path):
+@pytest.mark.parametrize("count", [1, 2])
+def test_killed_workers_change_no_number(tmp_path, count):
     study = write_study(tmp_path, estimators=["auto", "ss-sr", "dr"], repeats=6)
-    arguments = ("run", study, "--home", tmp_path / "home", "--direct", "--workers", 2, "--json")
+    arguments = ("run", study, "--home", tmp_path / "home", "--direct", "--workers", count, "--json")
     with pausing_sslr(WHILE_ESTIMATING, *arguments) as flow:
         flow.wait_for("paused")
-        # Both, so that what was computed or under way is lost for certain.
+        # All, so that what was computed or under way is lost for certain.
         workers = [
             child for child in psutil.Process(flow.popen.pid).children() if "--multiprocessing-fork" in child.cmdline()
         ]
-        assert len(workers) == 2
+        assert len(workers) == count
         for worker in workers:
             worker.kill()
         flow.resume()

@@ -111,19 +111,19 @@ def test_an_outage_during_estimation_is_retried_and_never_stored(tmp_path, home,
     class BackendsOwnError(Exception):
         pass
 
-    def cat_file(filesystem, *arguments):
+    def failing(filesystem, *arguments, **options):
         frame, callers = sys._getframe(), []
         while frame := frame.f_back:
             callers.append(frame.f_code.co_name)
         if "estimate_split" in callers and next(outages, None):
             raise BackendsOwnError
-        return working(filesystem, *arguments)
+        return working(filesystem, *arguments, **options)
 
-    outages, working = iter([True] * failures), fsspec.get_filesystem_class("memory").cat_file
+    outages, working = iter([True] * failures), fsspec.get_filesystem_class("memory").open
     table = patients().assign(site=[row % 40 for row in range(240)])
     study = write_study(tmp_path, table=table, cluster="site", storage=f"memory://user:SECRET@{time.time_ns()}")
     with monkeypatch.context() as outage:
-        outage.setattr(fsspec.get_filesystem_class("memory"), "cat_file", cat_file)
+        outage.setattr(fsspec.get_filesystem_class("memory"), "open", failing)
         outage.setattr(stages, "RETRY_DELAYS", (0, 0))
         first = run_direct(study, home)
     assert first.status == status and "Trying estimate again" in first.stderr and "SECRET" not in first.stderr
