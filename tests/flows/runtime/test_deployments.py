@@ -184,10 +184,16 @@ def test_a_run_from_the_ui_shows_its_result_there(served, browser):
         page.get_by_role("menuitem", name="Quick run").click()
         form = page.get_by_role("dialog")
         form.get_by_text("Path of the study's YAML file").wait_for()
-        with page.expect_response("**/create_flow_run"):
-            form.get_by_role("button", name="Run", exact=True).click()
-        mine = {"deployments": {"id": {"any_": [deployment["id"]]}}}
-        [started] = eventually(lambda: served.api.find("flow_runs", **mine))
+
+        def submitted():
+            # A busy server answers 503, and the UI leaves the next try to its user.
+            with page.expect_response("**/create_flow_run") as answer:
+                form.get_by_role("button", name="Run", exact=True).click()
+            return answer.value if answer.value.status != 503 else None
+
+        response = eventually(submitted)
+        assert response.ok, response.text()
+        [started] = served.api.find("flow_runs", deployments={"id": {"any_": [deployment["id"]]}})
         page.goto("about:blank")
         assert served.api.ended(started)["state_type"] == "COMPLETED", served.process.output
         [artifact] = served.api.reports_of(started)
