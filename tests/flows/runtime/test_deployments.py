@@ -200,7 +200,7 @@ def test_a_run_from_the_ui_shows_its_result_there(served, browser):
         page.goto(f"http://127.0.0.1:{served.port}/v2/artifacts/artifact/{artifact['id']}")
         page.get_by_role("cell", name="ss-proj (auto)").wait_for()
         [report] = list_versions(open_home(served.home))
-        assert report.summary[0] in page.inner_text("body")
+        eventually(lambda: report.summary[0] in page.inner_text("body"), lambda: page.inner_text("body"))
 
 
 def test_serve_listens_on_loopback_only_and_stops_on_ctrl_c(served):
