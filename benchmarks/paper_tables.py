@@ -10,7 +10,7 @@ from benchmarks.common import ROOT, sslr_json, table
 from schemas.simulation import Performance, SimulationReport
 from sslr.estimators.registry import METHODS
 from sslr.simulation.designs import DESIGNS
-from tasks.simulate.presentation import by_design, power_plot
+from tasks.commands.simulate.presentation import by_design, power_plot
 
 PAGE = ROOT / "docs/paper-tables.md"
 TARGETED = ("ss-sr", "ss-dfa", "ss-dr")

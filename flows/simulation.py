@@ -78,7 +78,7 @@ def _simulate(
 ) -> SimulationReport:
     # Imported here, so that deploying or serving the flow does not load the solvers.
     from flows.simulation_pipeline import run_simulation
-    from tasks.simulate.presentation import for_artifact
+    from tasks.commands.simulate.presentation import for_artifact
 
     home = open_home(home_path)
     with open_executor(home, scheduler, workers) as executor:

@@ -7,10 +7,10 @@ from flows.runtime.stages import Stages
 from schemas.simulation import SimulationReport, SimulationSettings
 from schemas.study.loading import load_study
 from tasks.cluster.executor import Executor, unchanged
+from tasks.commands.simulate.cells import Cell, design_cells
+from tasks.commands.simulate.reporting import write_report
+from tasks.commands.simulate.runner import run_missing
 from tasks.environment import anchored
-from tasks.simulate.cells import Cell, design_cells
-from tasks.simulate.reporting import write_report
-from tasks.simulate.runner import run_missing
 from tasks.storage.home import Home
 
 
@@ -24,7 +24,7 @@ def run_simulation(settings: SimulationSettings, home: Home, stages: Stages, exe
 
     # Imported here, so that the built-in designs do not load the readers.
     from flows.pipeline import Pipeline
-    from tasks.simulate.planted_cells import planted_cells
+    from tasks.commands.simulate.planted_cells import planted_cells
 
     study = load_study(anchored(settings.study))
     with Pipeline(study, home, stages, lambda: nullcontext(executor)) as pipeline:

@@ -21,7 +21,7 @@ def check(args: argparse.Namespace) -> int:
     from flows.pipeline import Pipeline
     from flows.runtime.stages import Stages
     from schemas.study.loading import load_study
-    from tasks.check.summary import summarise
+    from tasks.commands.check.summary import summarise
     from tasks.storage.warehouse import open_home
 
     study = load_study(args.study)

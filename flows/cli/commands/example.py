@@ -24,8 +24,8 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 
 def example(args: argparse.Namespace) -> int:
     from sslr.errors import InputError
-    from tasks.example.extract import THETA, write_extract
-    from tasks.example.review import RISK_DIFFERENCE, write_review
+    from tasks.commands.example.extract import THETA, write_extract
+    from tasks.commands.example.review import RISK_DIFFERENCE, write_review
 
     if args.folder.exists() and (not args.folder.is_dir() or any(args.folder.iterdir())):
         raise InputError(f"{args.folder} is not an empty folder. Choose a new one.")

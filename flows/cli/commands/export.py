@@ -22,8 +22,8 @@ def export(args: argparse.Namespace) -> int:
     from flows.pipeline import Pipeline
     from flows.runtime.stages import Stages
     from schemas.study.loading import load_study
+    from tasks.commands.export.table import export_table, require_writable
     from tasks.environment import anchored
-    from tasks.export.table import export_table, require_writable
     from tasks.report.text import plain
     from tasks.storage.warehouse import open_home
 

@@ -43,9 +43,9 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 def init(args: argparse.Namespace) -> int:
     from schemas.study.loading import source_from
     from sslr.errors import InputError
-    from tasks.draft.standard import StandardDraft, standard_of
-    from tasks.draft.study import Draft
-    from tasks.draft.text import Roles
+    from tasks.commands.draft.standard import StandardDraft, standard_of
+    from tasks.commands.draft.study import Draft
+    from tasks.commands.draft.text import Roles
     from tasks.report.text import plain
     from tasks.storage.cache import Cache
     from tasks.storage.warehouse import open_home

@@ -68,11 +68,11 @@ def _plan(args: argparse.Namespace) -> int:
     from sslr.planning.assumed import Assumptions
     from sslr.planning.widths import width_for_power
     from tasks.cluster import open_executor
+    from tasks.commands.plan.first_forecast import first_forecasts, has_labels_to_learn_from
+    from tasks.commands.plan.forecast import forecast
+    from tasks.commands.plan.text import for_terminal
     from tasks.environment import anchored
     from tasks.estimate.questions import questions_of, require_labels
-    from tasks.plan.first_forecast import first_forecasts, has_labels_to_learn_from
-    from tasks.plan.forecast import forecast
-    from tasks.plan.text import for_terminal
     from tasks.storage.warehouse import open_home
 
     study, home, stages = load_study(anchored(args.study)), open_home(args.home), Stages()

@@ -31,8 +31,8 @@ def _sample(args: argparse.Namespace) -> int:
     from flows.runtime.stages import Stages
     from schemas.study.loading import load_study
     from tasks.cluster import open_executor
+    from tasks.commands.sample.stage import require_queueable, sample_charts
     from tasks.environment import anchored
-    from tasks.sample.stage import require_queueable, sample_charts
     from tasks.storage.warehouse import open_home
 
     study, home, path, stages = load_study(anchored(args.study)), open_home(args.home), anchored(args.output), Stages()

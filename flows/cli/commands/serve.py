@@ -30,7 +30,7 @@ def register(subparsers: Any) -> None:
 def _serve(args: argparse.Namespace) -> int:
     from flows.runtime.surroundings import prepare_environment
     from schemas.study.loading import load_study
-    from tasks.batch import study_files
+    from tasks.commands.batch import study_files
     from tasks.environment import anchored
     from tasks.storage.warehouse import open_home
 

@@ -43,9 +43,9 @@ def _simulate(args: argparse.Namespace) -> int:
     from schemas.simulation import SimulationSettings
     from schemas.study.loading import load_study
     from tasks.cluster import open_executor
+    from tasks.commands.simulate.cells import design_cells
+    from tasks.commands.simulate.presentation import for_terminal
     from tasks.environment import anchored
-    from tasks.simulate.cells import design_cells
-    from tasks.simulate.presentation import for_terminal
     from tasks.storage.warehouse import open_home
 
     settings = SimulationSettings.checked(

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from sslr.simulation.designs import DESIGNS
-from tasks.simulate import runner
+from tasks.commands.simulate import runner
 from tests.harness.processes import BIN, run
 from tests.harness.studies import patients, sslr, write_study
 

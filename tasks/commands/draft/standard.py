@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from schemas.names import fold
 from schemas.study.model import Study
 from schemas.study.sources import Source
-from tasks.draft.text import Roles, draft_name, quoted, source_lines
+from tasks.commands.draft.text import Roles, draft_name, quoted, source_lines
 from tasks.fingerprint.stage import fingerprint_data
 from tasks.ingest.stage import ingest
 from tasks.sources.catalog import Member

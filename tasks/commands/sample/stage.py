@@ -7,8 +7,14 @@ from schemas.dataset import Dataset
 from schemas.study.formulas import columns_in
 from schemas.study.model import Study
 from sslr.errors import InputError
-from tasks.sample.drawing import Drawn, draw
-from tasks.sample.queue_file import id_column_of, require_writable, spreadsheets_would_change, work_in, write_queue
+from tasks.commands.sample.drawing import Drawn, draw
+from tasks.commands.sample.queue_file import (
+    id_column_of,
+    require_writable,
+    spreadsheets_would_change,
+    work_in,
+    write_queue,
+)
 from tasks.sources.handles import Ingested
 from tasks.sources.queue_codes import CODE_COLUMN, NO_VERDICT, POSITION_COLUMN
 from tasks.storage.population import Population

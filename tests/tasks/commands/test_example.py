@@ -6,7 +6,7 @@ import pytest
 from benchmarks import scale_data
 from flows.cli import main
 from schemas.study.loading import load_study
-from tasks.example.extract import THETA, write_extract
+from tasks.commands.example.extract import THETA, write_extract
 
 DRAWS = 40
 

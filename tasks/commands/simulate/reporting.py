@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 
 from schemas.simulation import SimulationReport, SimulationSettings
 from tasks.code_version import installed_code
+from tasks.commands.simulate import presentation, tables
+from tasks.commands.simulate.cells import Cell, short_digest
+from tasks.commands.simulate.summary import summarise
 from tasks.report import files
 from tasks.report.provenance import provenance_of
-from tasks.simulate import presentation, tables
-from tasks.simulate.cells import Cell, short_digest
-from tasks.simulate.summary import summarise
 from tasks.storage.home import Home
 from tasks.storage.warehouse.access import exclusive
 from tasks.storage.warehouse.connection import transaction

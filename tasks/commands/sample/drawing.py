@@ -11,7 +11,7 @@ from schemas.study.model import Study
 from sslr.arrays import Floats, Keys
 from sslr.data.queue import draw_queue
 from sslr.errors import InputError
-from tasks.sample.worth import Leverage, leverages, queue_sizes
+from tasks.commands.sample.worth import Leverage, leverages, queue_sizes
 from tasks.sources.handles import Ingested
 from tasks.sources.queue_codes import Entry, cohort_digest, decode
 from tasks.storage.duckdb_session import connect

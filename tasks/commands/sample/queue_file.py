@@ -12,8 +12,8 @@ from schemas.names import fold
 from schemas.study.model import Study
 from schemas.study.sources import Source
 from sslr.errors import InputError
+from tasks.commands.sample.drawing import Drawn
 from tasks.report.export import spreadsheet_cell
-from tasks.sample.drawing import Drawn
 from tasks.sources.parsing.text import as_text
 from tasks.sources.queue_codes import CODE_COLUMN, POSITION_COLUMN, decode
 from tasks.sources.readers.opening import open_parts

@@ -10,9 +10,9 @@ from schemas.simulation import SimulationSettings
 from sslr.data.inputs import read_inputs
 from sslr.estimators.regression import Regression, fit_sample
 from sslr.simulation.designs import DESIGNS
+from tasks.commands.simulate.cells import Cell
+from tasks.commands.simulate.planted import Planter
 from tasks.estimate.jobs import failure_of
-from tasks.simulate.cells import Cell
-from tasks.simulate.planted import Planter
 
 # A repetition's number, and the estimators that it still lacks.
 Work = tuple[int, list[str]]

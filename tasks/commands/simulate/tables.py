@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import fields
 
 from schemas.simulation import Performance, SimulationReport
-from tasks.simulate.cells import Cell
-from tasks.simulate.repetitions import Repetition
+from tasks.commands.simulate.cells import Cell
+from tasks.commands.simulate.repetitions import Repetition
 from tasks.storage.home import Home
 from tasks.storage.warehouse import reading, writing
 from tasks.storage.warehouse.connection import Connection

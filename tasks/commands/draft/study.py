@@ -11,7 +11,7 @@ from schemas.study.model import Study
 from schemas.study.sources import Source
 from schemas.study.variables import ColumnRule
 from sslr.errors import InputError
-from tasks.draft.text import Roles, draft_name, quoted, source_lines
+from tasks.commands.draft.text import Roles, draft_name, quoted, source_lines
 from tasks.fingerprint.stage import fingerprint_data
 from tasks.ingest.redcap import one_row_a_record
 from tasks.ingest.table import PatientTable

@@ -14,10 +14,10 @@ from sslr.data.sampling import Sampling
 from sslr.simulation.planting import OUTCOME_MODELS
 from tasks.cluster.executor import Executor
 from tasks.code_version import installed_code
+from tasks.commands.sample.worth import leverages, queue_sizes
+from tasks.commands.simulate.cells import DEFAULT_REPETITIONS, Cell, cell_key
+from tasks.commands.simulate.planted import Planter
 from tasks.estimate.questions import questions_of, require_labels, usable_estimators
-from tasks.sample.worth import leverages, queue_sizes
-from tasks.simulate.cells import DEFAULT_REPETITIONS, Cell, cell_key
-from tasks.simulate.planted import Planter
 from tasks.storage.labels import Roster, load_roster
 from tasks.storage.population import Population
 

@@ -13,7 +13,7 @@ from sslr.data.queue import chances_for
 from sslr.data.sample import MIN_LABELS
 from sslr.planning.assisted_widths import WidthCurve
 from sslr.planning.assumed import Assumptions, assumed_noise
-from tasks.sample.worth import Leverage, leverages, queue_sizes
+from tasks.commands.sample.worth import Leverage, leverages, queue_sizes
 from tasks.storage.labels import load_roster
 from tasks.storage.population import Population
 

@@ -9,9 +9,9 @@ from scipy.special import bdtr
 from schemas.simulation import Measured, Performance, PowerPoint
 from sslr.arrays import Floats
 from sslr.inference.interval import critical_value
+from tasks.commands.simulate.cells import Cell
+from tasks.commands.simulate.repetitions import Repetition
 from tasks.report.small_counts import is_small
-from tasks.simulate.cells import Cell
-from tasks.simulate.repetitions import Repetition
 
 # Coverage is called too low if a true interval would do this badly less often than this.
 CHANCE = 0.01

@@ -10,10 +10,10 @@ from typing import Any
 from schemas.simulation import SimulationSettings
 from tasks.cluster.compiling import compile_solvers
 from tasks.cluster.executor import Executor
+from tasks.commands.simulate.cells import Cell
+from tasks.commands.simulate.repetitions import Repetition, Work, run_repetitions
+from tasks.commands.simulate.tables import load_repetitions, save_repetitions
 from tasks.progress import Progress, unreported
-from tasks.simulate.cells import Cell
-from tasks.simulate.repetitions import Repetition, Work, run_repetitions
-from tasks.simulate.tables import load_repetitions, save_repetitions
 from tasks.storage.home import Home
 
 REPETITIONS_PER_TASK = 4

@@ -1,0 +1,1 @@
+"""What the commands other than `sslr run` do with the stages."""
