@@ -11,7 +11,7 @@ class Codebook(Frozen):
     """Otherwise the column holds the labels."""
     is_partial: bool = False
     """Whether some codes have no label."""
-    is_settled: bool = False
+    labels_are_amounts: bool = False
     """Whether the study says that the labels are the amounts."""
 
     def meanings(self, written: str) -> list[str]:

@@ -113,7 +113,7 @@ class Dataset(Frozen):
 
     @property
     def warnings(self) -> list[str]:
-        return [str(notice) for notice in self.notices]
+        return [notice.in_words() for notice in self.notices]
 
     @property
     def patients(self) -> int:

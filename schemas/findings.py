@@ -14,6 +14,8 @@ ROWS_SHOWN = 10
 
 
 class Problem(Frozen):
+    """A fault in the records that stops a run."""
+
     table: str
     column: str | None = None
     rule: str
@@ -22,7 +24,8 @@ class Problem(Frozen):
     rows: list[int] = []
     """The first few row numbers, as an editor or a spreadsheet shows them."""
 
-    def __str__(self) -> str:
+    def in_words(self) -> str:
+        """Write the problem out: where it is, what is wrong, and what to do."""
         place = self.table if self.column is None else f"{self.table}, column {self.column!r}"
         extent = ""
         if self.count is not None:
@@ -37,9 +40,15 @@ class Findings(BaseModel):
     notices: list[Notice] = []
     matched: dict[str, set[str]] = {}
     """The entries under `missing` and `replace` that were found, by the folded name of their column."""
+    unreadable: set[str] = set()
+    """The columns with entries that were refused as unreadable. They are stored as missing."""
 
-    def add(self, problem: Problem) -> None:
-        """Record a problem, merged with the same one from an earlier block of rows."""
+    def add(self, *problems: Problem) -> None:
+        """Record problems, each merged with the same one from an earlier block of rows."""
+        for problem in problems:
+            self._add_one(problem)
+
+    def _add_one(self, problem: Problem) -> None:
         for position, known in enumerate(self.problems):
             if (known.table, known.column, known.rule) == (problem.table, problem.column, problem.rule):
                 if known.count and problem.count and known.rows != problem.rows:
@@ -49,18 +58,28 @@ class Findings(BaseModel):
                 return
         self.problems.append(problem)
 
-    def warn(self, kind: NoticeKind, subject: str, text: str) -> None:
-        if (notice := Notice(kind=kind, subject=subject, text=text)) not in self.notices:
+    def has_problem_in(self, column: str) -> bool:
+        """Tell whether some problem names this column."""
+        return any(fold(problem.column or "") == fold(column) for problem in self.problems)
+
+    def warn(self, kind: NoticeKind, subject: str, text: str, count: int | np.integer | None = None) -> None:
+        """Record a notice. Never write a count of patients into `text`: put `COUNT` there, and pass `count`."""
+        notice = Notice(kind=kind, subject=subject, text=text, count=None if count is None else int(count))
+        if notice not in self.notices:
             self.notices.append(notice)
 
     def match(self, table: str, column: str, entries: set[str]) -> None:
-        for name in (column, f"{table}.{column}") if entries else ():
-            self.matched.setdefault(fold(name), set()).update(entries)
+        """Record that these entries of a column's rule occur in it."""
+        if entries:
+            for name in (column, f"{table}.{column}"):
+                self.matched.setdefault(fold(name), set()).update(entries)
 
     def drop_column(self, table: str, name: str | None, reason: str, count: int | None = None) -> None:
+        """Record that a column, `count` of its levels, or `count` columns without a name make no feature."""
         self.dropped.append(Dropped(kind="column", table=table, name=name, count=count, reason=reason))
 
     def drop_rows(self, table: str, count: int | np.integer, reason: str) -> None:
+        """Add to the count of a table's rows that are left out for this reason."""
         if not count:
             return
         for position, known in enumerate(self.dropped):
@@ -70,16 +89,20 @@ class Findings(BaseModel):
         self.dropped.append(Dropped(kind="rows", table=table, count=int(count), reason=reason))
 
     def extend(self, other: "Findings") -> None:
+        """Take over what another stage or table found."""
         self.problems += [problem for problem in other.problems if problem not in self.problems]
         self.dropped += other.dropped
         for name, entries in other.matched.items():
             self.matched.setdefault(name, set()).update(entries)
         self.notices += [notice for notice in other.notices if notice not in self.notices]
+        self.unreadable |= other.unreadable
 
     def raise_problems(self, accepted: Mapping[str, list[str]]) -> None:
-        if self.problems:
-            count = len(self.problems)
-            lines = [f"The records have {count} problem{'s' * (count > 1)}:"]
-            lines += [f"  - {problem}" for problem in self.problems]
-            lines += [f"  Warning: {notice}" for notice in to_show(self.notices, accepted)]
-            raise InputError("\n".join(lines))
+        """Raise one error that lists every problem and warning, if there is any problem."""
+        if not self.problems:
+            return
+        count = len(self.problems)
+        lines = ["The records have 1 problem:" if count == 1 else f"The records have {count} problems:"]
+        lines += [f"  - {problem.in_words()}" for problem in self.problems]
+        lines += [f"  Warning: {notice.in_words()}" for notice in to_show(self.notices, accepted)]
+        raise InputError("\n".join(lines))

@@ -3,7 +3,7 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Literal, get_args
 
 from pydantic import BaseModel, ConfigDict
@@ -51,30 +51,48 @@ MinorKind = Literal[
 NoticeKind = SeriousKind | MinorKind
 KINDS: tuple[NoticeKind, ...] = (*get_args(SeriousKind), *get_args(MinorKind))
 HOW_TO_ACCEPT = "If a warning describes what you intend, copy the words in its brackets to `accept` in the study."
+# Stands for a notice's count in its text.
+COUNT = "<count>"
 _SHOWN_OF_A_KIND = 8
 _NAMED = 5
 
 
 class Notice(BaseModel):
+    """A warning. Its count stays a number until it is shown, so that a report can hide a small one."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     kind: NoticeKind
     subject: str
     """The column, table or file that it is about; empty for the study as a whole."""
     text: str
+    """With `COUNT` in place of the count."""
+    count: int | None = None
+    """Of patients, or of their rows, charts or values."""
 
     @property
     def is_serious(self) -> bool:
         return self.kind in get_args(SeriousKind)
 
-    def __str__(self) -> str:
+    def sentence(self, spell_count: Callable[[int], str] = str) -> str:
+        """Write the warning out, with its count spelled by this function."""
+        return self.text if self.count is None else self.text.replace(COUNT, spell_count(self.count))
+
+    def in_words(self, spell_count: Callable[[int], str] = str) -> str:
+        """Write the warning out, ending in the tag by which a study accepts it."""
+        text = self.sentence(spell_count)
+        if not self.subject:
+            return f"{text} [{self.kind}]"
         is_plain = re.fullmatch(r"\w[\w./ -]*", self.subject)
         subject = self.subject if is_plain else json.dumps(self.subject, ensure_ascii=False)
-        return f"{self.text} [{self.kind}: {subject}]" if self.subject else f"{self.text} [{self.kind}]"
+        return f"{text} [{self.kind}: {subject}]"
 
 
 def to_show(notices: Iterable[Notice], accepted: Mapping[str, list[str]]) -> list[Notice]:
-    """Those that the study does not accept, most serious first. A long run of one kind ends in a list of names."""
+    """Leave out the notices that the study accepts, and put the most serious first.
+
+    A long run of one kind ends in a list of names.
+    """
     by_kind = defaultdict(list)
     for notice in notices:
         if not any(matching(pattern, [fold(notice.subject)]) for pattern in accepted.get(notice.kind, [])):
@@ -90,6 +108,7 @@ def to_show(notices: Iterable[Notice], accepted: Mapping[str, list[str]]) -> lis
 
 
 def by_seriousness(notices: Iterable[Notice]) -> list[Notice]:
+    """Sort notices so that the most serious come first."""
     return sorted(notices, key=lambda notice: KINDS.index(notice.kind))
 
 
@@ -98,5 +117,7 @@ def has_tag(warning: str) -> bool:
 
 
 def listed(names: Iterable[str], most: int = _NAMED) -> str:
+    """Join the first few names with commas, and say if there are more."""
     names = list(names)
-    return ", ".join(names[:most]) + " and others" * (len(names) > most)
+    shown = ", ".join(names[:most])
+    return f"{shown} and others" if len(names) > most else shown

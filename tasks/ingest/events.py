@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from schemas.findings import Findings, Problem
 from schemas.names import fold
+from schemas.notices import COUNT
 from schemas.study.variables import ColumnRule
 from schemas.table_rules import value_rules, violations
 from sslr.arrays import Floats, Mask
@@ -174,15 +175,15 @@ class EventIngest:
             rule, remedy = "no id is a patient's", "Check the `id` columns."
             self._findings.add(Problem(table=name, column=self._columns["id"], rule=rule, remedy=remedy))
         elif strangers and not self._catalog.preset:
-            text = f"{strangers} rows of {name} belong to no patient, and were left out. Check its ids."
-            self._findings.warn("unjoined", name, text)
+            text = f"{COUNT} rows of {name} belong to no patient, and were left out. Check its ids."
+            self._findings.warn("unjoined", name, text, strangers)
         [(values, unreadable, results, limits)] = execute(
             "SELECT count(value), count(*) FILTER (isinf(value)), count(result), count(value) FILTER (is_limit) "
             f"FROM records.events_{number}"
         ).fetchall()
         if unreadable and self._rules["value"].unreadable == "missing":
-            text = f"In {name}, {unreadable} values are not numbers and count as missing. Check what they say."
-            self._findings.warn("unreadable", name, text)
+            text = f"In {name}, {COUNT} values are not numbers and count as missing. Check what they say."
+            self._findings.warn("unreadable", name, text, unreadable)
         return StoredEvents(
             number=number,
             rows=matched,

@@ -6,6 +6,7 @@ import pyarrow as pa
 from schemas.findings import Problem
 from schemas.limits import refuse_too_many_features
 from schemas.names import fold
+from schemas.notices import COUNT
 from schemas.study.model import Study
 from schemas.study.variables import ColumnRule
 from sslr.arrays import Ints
@@ -68,8 +69,8 @@ class ColumnIngest:
         rows = np.full(self._records.manifest.patients, -1, np.intp)
         rows[patients[patients >= 0]] = np.flatnonzero(patients >= 0)
         if table.name != LABELS and (rows < 0).any():
-            text = f"{(rows < 0).sum()} patients have no row in {table.name}, so its columns are missing for them."
-            self._findings.warn("unjoined", table.name, f"{text} Check its ids.")
+            text = f"{COUNT} patients have no row in {table.name}, so its columns are missing for them."
+            self._findings.warn("unjoined", table.name, f"{text} Check its ids.", (rows < 0).sum())
         return rows
 
     def _is_queue(self, table: PatientTable) -> bool:
@@ -198,8 +199,8 @@ class ColumnIngest:
             remedy = "Remove the outcomes, or move the rows to the labeled file."
             table.report(is_unlabeled & has_outcome, table.names[key], "outcomes in the unlabeled file", remedy)
             if count := (~is_unlabeled & ~has_outcome).sum():
-                text = f"{count} patients in the labeled file have no outcome, and count as unlabeled. Check them."
-                self._findings.warn("left-out-rows", "labeled", text)
+                text = f"{COUNT} patients in the labeled file have no outcome, and count as unlabeled. Check them."
+                self._findings.warn("left-out-rows", "labeled", text, count)
         return column
 
     def _store_clusters(self, table: PatientTable, key: str, rows: Ints) -> None:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from schemas.findings import Findings
 from schemas.names import fold
-from schemas.notices import NoticeKind
+from schemas.notices import COUNT, NoticeKind
 from schemas.study.formulas import columns_in, parse_expression
 from schemas.study.sources import Lookup, Source
 from schemas.study.tables import EventTable
@@ -56,10 +56,10 @@ class Opener:
             values = self._holds(table, condition)
             if unknown := np.count_nonzero(kept & ~np.isfinite(values)):
                 text = (
-                    f"{unknown} rows of {name} were left out because it is unknown whether {condition}. If that is "
+                    f"{COUNT} rows of {name} were left out because it is unknown whether {condition}. If that is "
                     "meant, put a condition with present() before it."
                 )
-                self.findings.warn("left-out-rows", condition, text)
+                self.findings.warn("left-out-rows", condition, text, unknown)
             self.findings.drop_rows(name, np.count_nonzero(kept & (values != 1)), f"does not meet {condition}")
             kept &= values == 1
         return _chosen(parts, table, kept)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from schemas.codebook import Codebook
 from schemas.findings import Findings, Problem
 from schemas.names import did_you_mean, fold
+from schemas.notices import COUNT
 from schemas.study.variables import ColumnRule
 from sslr.arrays import Floats, Mask
 from tasks.sources.parsing.assumptions import warn_of_assumptions
@@ -183,11 +184,12 @@ class PatientTable:
                 self.findings.add(Problem(table=file, column=name, rule=doubt.args[0], remedy=doubt.args[1]))
                 return None
         values, unreadable = (np.concatenate(each) if each[1:] else each[0] for each in zip(*converted, strict=True))
-        if rule.unreadable == "refuse":
+        if unreadable.any() and rule.unreadable == "refuse":
             self.report(unreadable, name, UNREADABLE[kind][0], remedy or UNREADABLE[kind][1])
+            self.findings.unreadable.add(name)
         elif unreadable.any():
-            text = f"In {name!r}, {unreadable.sum()} values are not {kind}s and count as missing. Check what they say."
-            self.findings.warn("unreadable", name, text)
+            text = f"In {name!r}, {COUNT} values are not {kind}s and count as missing. Check what they say."
+            self.findings.warn("unreadable", name, text, unreadable.sum())
         return Column(kind, values)
 
     def has_unnamed_values(self, number: int) -> bool:

@@ -60,7 +60,9 @@ def content_of(
     )
     # A fault in the records comes first, since it may be the cause of whatever the estimators found.
     notices = by_seriousness([*dataset.notices, *analysis.notices])
-    serious, minor = ([scrub(str(each)) for each in notices if each.is_serious == wanted] for wanted in (True, False))
+    serious, minor = (
+        [scrub(each.in_words()) for each in notices if each.is_serious == wanted] for wanted in (True, False)
+    )
     general = [scrub(text) for text in analysis.warnings]
     return content.model_copy(update={"warnings": [*serious, *_all_warnings(content, general), *minor]})
 

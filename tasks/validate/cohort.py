@@ -62,7 +62,7 @@ class Cohort:
     def require(self, key: str, values: np.ndarray, role: str) -> None:
         name, findings = self.variables.name(key), self.variables.findings
         # Unreadable entries are stored as missing, and are reported already.
-        if any(each.column == name and each.rule.startswith("entries that") for each in findings.problems):
+        if name in findings.unreadable:
             return
         inside = name if name.isidentifier() or name == self.variables.derived.get(key, ("", ""))[1] else f"`{name}`"
         remedy = f"Fill it in, or leave these patients out by adding present({inside}) to `cohort`."

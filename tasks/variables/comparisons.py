@@ -36,7 +36,7 @@ def compare(operator: ast.cmpop, left: Value, right: Value, warn: Warn) -> Colum
     if order in (ast.Eq, ast.NotEq):
         equal = is_among(left, [right], warn)
         return equal if order is ast.Eq else applied(np.logical_not, equal)
-    if isinstance(left, Column) and left.codebook and _is_written(right) and not left.codebook.is_settled:
+    if isinstance(left, Column) and left.codebook and _is_written(right) and not left.codebook.labels_are_amounts:
         left, right = _on_codes(left, _spelling(right))
     if any(isinstance(side, Column) and side.kind == "category" for side in (left, right)):
         raise InputError("categories can be compared with ==, != and in only")
@@ -105,7 +105,7 @@ def _has_a_pile(values: Floats) -> bool:
 def _as_held(column: Column, written: str) -> str:
     book = column.codebook
     assert book
-    if len(meanings := book.meanings(written)) > 1 and not book.is_settled:
+    if len(meanings := book.meanings(written)) > 1 and not book.labels_are_amounts:
         raise InputError(
             f"{written} is one code, and the value label of another. Set `value_labels: false`, and name codes"
         )

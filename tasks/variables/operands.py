@@ -62,7 +62,7 @@ def as_amount(value: Value) -> Value:
         or value.kind != "number"
         or not (book := value.codebook)
         or book.holds_codes
-        or book.is_settled
+        or book.labels_are_amounts
     ):
         return value
     if any(as_number(code) != as_number(label) for code, label in book.labels.items()):

@@ -86,8 +86,8 @@ class Draft:
         source += ["# decimal: ','       # only if `sslr check` asks"] * bool(self._source.path)
         lines = [
             "# A draft. Read it through, then run `sslr check` on it.",
-            *(f"# To resolve: {problem}" for problem in self._findings.problems),
-            *(f"# To check: {tidy(notice.text)}" for notice in self._findings.notices),
+            *(f"# To resolve: {problem.in_words()}" for problem in self._findings.problems),
+            *(f"# To check: {tidy(notice.sentence())}" for notice in self._findings.notices),
             f"name: {quoted(draft_name(self._source))}",
             *(
                 ["tables:", "  patients:", *(f"    {line}" for line in source), f"  labels: {_QUEUE}"]

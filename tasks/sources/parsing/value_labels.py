@@ -33,7 +33,7 @@ def with_labels(
     if is_partial or not pairs or (rule.kind == "number" and not (are_amounts or are_answers)):
         return columns, Codebook(labels=clear, is_partial=is_partial)
     named = [_mapped(text, own) for text, own in zip(texts, labels, strict=True)]
-    return named, Codebook(labels=clear, holds_codes=False, is_settled=bool(are_amounts and rule.kind))
+    return named, Codebook(labels=clear, holds_codes=False, labels_are_amounts=bool(are_amounts and rule.kind))
 
 
 def has_words(codebook: Codebook) -> bool:
