@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -35,15 +36,13 @@ def _labeler(cohort: Cohort) -> Callable[..., Regression]:
     """As in a study, the cohort is reduced to moments once, whoever is labeled."""
     inputs = read_inputs(cohort.y, cohort.z, cohort.w, cohort.clusters, cohort.surrogates)
     rows, whole = inputs.rows, fold_moments(inputs.rows, 0)
-    surrogates = range(1, 1 + inputs.surrogates)
-    columns = [0, *range(surrogates.stop, rows.width)]
 
     def regression(labeled: np.ndarray, design: dict, assisted: bool = True) -> Regression:
         own, y = rows.take(labeled), np.where(labeled, cohort.y, np.nan)
         sampling = read_inputs(y, cohort.z, None, **design).sampling
         unlabeled = Unlabeled(whole.copy, lambda: [rows.take(~labeled)], hashed_folds(own.split_keys, 0))
-        given = {"surrogates": surrogates if assisted else (), "sampling": sampling and sampling.take(labeled)}
-        return Regression(own, cohort.y[labeled], unlabeled, columns, **given)
+        columns = inputs.columns if assisted else replace(inputs.columns, surrogates=())
+        return Regression(own, cohort.y[labeled], unlabeled, columns, sampling=sampling and sampling.take(labeled))
 
     return regression
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self, get_args
 
 from flows.runtime.stages import Stages
 from schemas.dataset import Dataset
@@ -48,18 +48,18 @@ class Pipeline:
         open_executor: OpenExecutor = lambda: nullcontext(InProcess()),
         force: bool = False,
     ) -> None:
-        """With `force`, nothing that earlier runs stored is used."""
+        """Prepare to run a study. With `force`, nothing that earlier runs stored is used."""
         self._force = force
         self._study, self._home, self._stages, self._open_executor = study, home, stages, open_executor
         self._opened = ExitStack()
         self._stops = self._eight_stages()
+        self._passed: set[Stop] = set()
 
     def _eight_stages(self) -> Iterator[Stop]:
-        """A command may stop at each `yield`. Stages are imported late, so that it loads only those it runs."""
+        """Run the stages, pausing where a command may stop. They are imported late, to load only those that run."""
         study, home, run = self._study, self._home, self._stages.run
-        cache = self._cache = self._opened.enter_context(
-            Cache(home.folder("cache", "data"), study.storage, self._force)
-        )
+        cache = self._opened.enter_context(Cache(home.folder("cache", "data"), study.storage, self._force))
+        self._cache = cache
 
         self.fingerprint = run("fingerprint", fingerprint_data, study, cache)
         yield "fingerprint"
@@ -77,8 +77,8 @@ class Pipeline:
 
         from tasks.cohorts.stage import split_cohorts
 
-        self.cohort = run("cohorts", split_cohorts, study, self.dataset, executor)
-        self.population = self._moments(by_subgroup=self.dataset.is_assisted)
+        self.cohort = run("cohorts", split_cohorts, self.dataset, executor)
+        self.population = self._moments(by_subgroup=self.dataset.subgroups_stand_alone)
         yield "moments"
 
         from tasks.estimate.stage import estimate
@@ -100,13 +100,15 @@ class Pipeline:
         yield "report"
 
     def run_through(self, stop: Stop) -> Self:
-        """Go on from the last stop to this one."""
-        while next(self._stops) != stop:
-            pass
+        """Run the stages up to this stop. If it has been passed already, nothing runs."""
+        if stop not in get_args(Stop):
+            raise ValueError(f"A pipeline has no stop named {stop!r}.")
+        while stop not in self._passed:
+            self._passed.add(next(self._stops))
         return self
 
     def separate_subgroups(self) -> "Population":
-        """The population as a review queue needs it, in which each subgroup stands alone."""
+        """Return the population as the choice of charts needs it, in which each subgroup stands alone."""
         if self.population.subgroups or not self.dataset.subgroups:
             return self.population
         return self._moments(by_subgroup=True)
@@ -142,7 +144,7 @@ class FinishedRun:
 def run_study(
     study: Study, home: Home, stages: Stages, open_executor: OpenExecutor, force: bool = False
 ) -> FinishedRun:
-    """The executor is opened only if there is work to do."""
+    """Run a study through to its report, unless a stored version has it. The executor opens only if there is work."""
     with Pipeline(study, home, stages, open_executor, force) as pipeline:
         pipeline.run_through("fingerprint")
         if not force and (existing := find_version(home, study.name, pipeline.provenance.identity)):

@@ -15,6 +15,8 @@ from tasks.storage.home import Home
 
 
 def run_simulation(settings: SimulationSettings, home: Home, stages: Stages, executor: Executor) -> SimulationReport:
+    """Run the repetitions that are not stored yet, of built-in designs or on a study's records, and report them."""
+
     def finish(name: str, cells: Sequence[Cell], fingerprint: str | None = None) -> SimulationReport:
         stages.run("repetitions", run_missing, home, settings, cells, executor, stages.progress)
         return stages.run("report", write_report, home, settings.name or name, settings, cells, fingerprint)

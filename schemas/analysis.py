@@ -2,8 +2,9 @@
 
 from typing import Literal
 
-from schemas.dataset import Frozen
+from schemas.frozen import Frozen
 from schemas.notices import Notice
+from schemas.question import AboutQuestion
 
 
 class CohortSizes(Frozen):
@@ -16,14 +17,12 @@ class SubgroupSizes(CohortSizes):
     name: str
 
 
-class ResultRow(Frozen):
+class ResultRow(AboutQuestion):
     """One estimator on one exposure. What it does not give is None; a failure has only `error`."""
 
     estimator: str
     requested: str
     """As the study names it: `auto` where `estimator` is what `auto` chose."""
-    exposure: str
-    subgroup: str | None = None
     estimate: float | None = None
     std_error: float | None = None
     ci_low: float | None = None
@@ -48,21 +47,17 @@ class ResultRow(Frozen):
     error: str | None = None
 
 
-class Diagnostic(Frozen):
+class Diagnostic(AboutQuestion):
     name: Literal["exposure_shift", "residual_variance", "influence", "disagreement", "split_noise"]
-    exposure: str
-    subgroup: str | None = None
     value: float | None
     """None where it does not apply, for example with no unlabeled rows."""
     fired: bool
     message: str
 
 
-class Sensitivity(Frozen):
+class Sensitivity(AboutQuestion):
     """Cinelli and Hazlett's robustness values of the first estimator, as shares of residual variance."""
 
-    exposure: str
-    subgroup: str | None = None
     to_zero: float
     to_insignificance: float
 
@@ -82,12 +77,10 @@ class BalanceRow(Frozen):
     """Under unequal sampling, the labeled patients weighted to stand for the unlabeled. `smd` then compares this."""
 
 
-class Agreement(Frozen):
+class Agreement(AboutQuestion):
     """A surrogate against the reviewed charts, weighted to stand for all patients."""
 
     surrogate: str
-    exposure: str
-    subgroup: str | None = None
     group: Literal["all", "exposed", "unexposed"]
     binary: bool
     """Whether both are 0/1. Then the first three measures apply, and otherwise the last."""
@@ -102,11 +95,9 @@ class AgreementRow(Agreement):
     """The counts that it rests on, as in `sslr.diagnostics.agreement.Accuracy`."""
 
 
-class Contribution(Frozen):
+class Contribution(AboutQuestion):
     """The answer from one surrogate alone, in that surrogate's units; from the charts alone; or from both."""
 
-    exposure: str
-    subgroup: str | None = None
     source: Literal["surrogate", "charts", "both"]
     surrogate: str | None = None
     estimate: float
@@ -116,11 +107,9 @@ class Contribution(Frozen):
     """For both: about how many charts would give this width without the surrogates."""
 
 
-class ExposureGroup(Frozen):
+class ExposureGroup(AboutQuestion):
     """One side of a 0/1 exposure, or all patients for any other. A report has None for what is suppressed."""
 
-    exposure: str
-    subgroup: str | None = None
     group: Literal["all", "exposed", "unexposed"]
     labeled: int | None
     events: int | None = None
@@ -132,11 +121,9 @@ class ExposureGroup(Frozen):
     ci_high: float | None = None
 
 
-class Comparison(Frozen):
+class Comparison(AboutQuestion):
     """Beside the main result: the unadjusted difference, and for a 0/1 exposure and outcome the adjusted ratios."""
 
-    exposure: str
-    subgroup: str | None = None
     crude_difference: float | None = None
     risk_ratio: float | None = None
     risk_ratio_ci_low: float | None = None
@@ -146,11 +133,9 @@ class Comparison(Frozen):
     odds_ratio_ci_high: float | None = None
 
 
-class ChartsNeeded(Frozen):
+class ChartsNeeded(AboutQuestion):
     """How far the review is from the study's `target_width`."""
 
-    exposure: str
-    subgroup: str | None = None
     width: float
     target_width: float
     done: int | None
@@ -159,12 +144,10 @@ class ChartsNeeded(Frozen):
     """A rough forecast. None if even all charts would not reach the target."""
 
 
-class MaskingRow(Frozen):
+class MaskingRow(AboutQuestion):
     """Means over the maskings. Bias and RMSE are against `reference`, the estimate from all labels."""
 
     estimator: str
-    exposure: str
-    subgroup: str | None = None
     keep: float
     labeled: int
     repetitions: int
@@ -197,4 +180,5 @@ class Analysis(Frozen):
     groups: list[ExposureGroup] = []
     comparisons: list[Comparison] = []
     warnings: list[str] = []
+    """About the study as a whole. Those about one question are in its results and diagnostics."""
     notices: list[Notice] = []

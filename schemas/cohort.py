@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from schemas.dataset import Dataset
+from schemas.layout import PlacedFeature
+from schemas.roles import KnownFor
 from sslr.arrays import Floats, Ints, Mask
 from sslr.data.rows import Rows
 from sslr.data.sampling import Sampling
@@ -15,25 +17,40 @@ class LabeledCohort:
     """The labeled patients in the order of their keys. Everyone else in the shards is unlabeled."""
 
     rows: Rows = field(repr=False)
-    outcome: Floats = field(repr=False)
+    charts: Floats = field(repr=False)
+    """A column for each of the layout's features that only charts give."""
     subgroup: Ints | None = field(default=None, repr=False)
     sampling: Sampling | None = None
+    """Their chances of being labeled; None if those were equal."""
 
-    def take(self, chosen: Ints | Mask) -> "LabeledCohort":
-        subgroup = None if self.subgroup is None else self.subgroup[chosen]
-        return LabeledCohort(
-            self.rows.take(chosen), self.outcome[chosen], subgroup, self.sampling and self.sampling.take(chosen)
-        )
-
-    def thinned(self, kept: Mask, chance: Floats | float) -> "LabeledCohort":
-        """As if only these had been drawn, each with this chance among the labeled."""
-        return replace(self.take(kept), sampling=self.sampling and self.sampling.thinned(kept, chance))
+    def __len__(self) -> int:
+        return len(self.rows)
 
     @property
     def weights(self) -> Floats:
-        return np.ones(len(self.outcome)) if self.sampling is None else 1 / self.sampling.probability
+        return np.ones(len(self)) if self.sampling is None else 1 / self.sampling.probability
+
+    def values(self, placed: PlacedFeature) -> Floats:
+        """Return one feature for these patients, from the table that holds it. It must not be a sparse one."""
+        table = self.charts if placed.variable.known_for is KnownFor.CHARTS else self.rows.dense
+        return table[:, placed.column]
+
+    def take(self, chosen: Ints | Mask) -> "LabeledCohort":
+        """Keep some of the patients, with the chances that they have."""
+        return LabeledCohort(
+            rows=self.rows.take(chosen),
+            charts=self.charts[chosen],
+            subgroup=None if self.subgroup is None else self.subgroup[chosen],
+            sampling=None if self.sampling is None else self.sampling.take(chosen),
+        )
+
+    def thinned(self, kept: Mask, chance: Floats | float) -> "LabeledCohort":
+        """Keep some of the patients as if only they had been drawn, each with this chance among the labeled."""
+        sampling = None if self.sampling is None else self.sampling.thinned(kept, chance)
+        return replace(self.take(kept), sampling=sampling)
 
     def by_subgroup(self, dataset: Dataset) -> list[tuple[str | None, "LabeledCohort"]]:
+        """Divide the patients by subgroup. Without subgroups there is one part, named None."""
         if self.subgroup is None:
             return [(None, self)]
         return [(name, self.take(self.subgroup == code)) for code, name in enumerate(dataset.subgroups)]

@@ -2,39 +2,23 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
-
+from schemas.frozen import Frozen
+from schemas.layout import Layout
 from schemas.notices import Notice
+from schemas.review import Review
+from schemas.roles import Role
 from sslr.errors import InputError
+from sslr.estimators.registry import is_assisted
 
 Kind = Literal["number", "category", "date", "text"]
 
 
-class Frozen(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
 class Shard(Frozen):
-    """An immutable file of patients. It holds no outcomes, so new labels leave it as it is."""
+    """An immutable file of patients. It holds nothing from the charts, so new labels leave it as it is."""
 
     url: str
     digest: str
     rows: int
-
-
-class Feature(Frozen):
-    name: str
-    source: str
-    """The column, term or event table that it was made from."""
-    binary: bool
-
-
-class Exposure(Feature):
-    """A numeric exposure, or one `level` of a categorical one against its `reference`."""
-
-    level: str | None = None
-    reference: str | None = None
-    unit: str | None = None
 
 
 class CohortStep(Frozen):
@@ -65,43 +49,13 @@ class GroupProfile(Frozen):
     """With a numeric exposure."""
 
 
-class Stratum(Frozen):
-    name: str
-    patients: int | None
-    labeled: int | None
-    """A report has None for a suppressed count."""
-
-
-class Review(Frozen):
-    """How the charts were drawn."""
-
-    kind: Literal["random", "strata", "probability", "queue", "follow-up"] = "random"
-    columns: list[str] = []
-    strata: list[Stratum] = []
-    effective_labels: int | None = None
-    """How many labels of equal weight would estimate a mean as well."""
-
-    def refuse_follow_up(self, command: str) -> None:
-        """Follow-up leaves nobody whom a reviewer could label."""
-        if self.kind == "follow-up":
-            raise InputError(
-                f"`sslr {command}` cannot use an outcome with `follow_up`. Require the follow-up under `cohort`."
-            )
-
-
 class Dataset(Frozen):
-    """Every patient of the study, labeled or not. A shard's columns are `exposures`, `surrogates` and `controls`."""
+    """Every patient of the study, labeled or not."""
 
     shards: list[Shard]
     labels: str
-    """Local path of the outcomes, which `tasks.storage.labels` reads."""
-    outcome: str
-    outcome_unit: str | None = None
-    exposures: list[Exposure]
-    surrogates: list[Feature] = []
-    controls: list[Feature]
-    event_tables: list[str] = []
-    """The sources of the controls that come from events."""
+    """Local path of the roster, which `tasks.storage.labels` reads."""
+    layout: Layout
     profiles: list[GroupProfile] = []
     review: Review = Review()
     subgroups: list[str] = []
@@ -120,9 +74,13 @@ class Dataset(Frozen):
         return sum(shard.rows for shard in self.shards)
 
     @property
-    def features(self) -> list[Feature]:
-        return [*self.exposures, *self.surrogates, *self.controls]
+    def subgroups_stand_alone(self) -> bool:
+        """Otherwise the patients of the other subgroups serve each one as unlabeled rows."""
+        return is_assisted(bool(self.layout.with_role(Role.SURROGATE)), self.review.is_weighted)
 
-    @property
-    def is_assisted(self) -> bool:
-        return bool(self.surrogates) or self.review.kind != "random"
+    def refuse_censoring(self, command: str) -> None:
+        """Refuse a command about more charts if patients are censored: no reviewer could label those."""
+        if self.review.censored:
+            raise InputError(
+                f"`sslr {command}` cannot use an outcome with `follow_up`. Require the follow-up under `cohort`."
+            )

@@ -5,12 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 from pydantic import BaseModel
 
-from schemas.dataset import Dropped, Frozen
+from schemas.dataset import Dropped
+from schemas.frozen import Frozen
 from schemas.names import fold
 from schemas.notices import Notice, NoticeKind, to_show
 from sslr.errors import InputError
 
 ROWS_SHOWN = 10
+
+
+class Unusable(Exception):
+    """A variable cannot be had. The findings already say why."""
 
 
 class Problem(Frozen):

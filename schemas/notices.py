@@ -6,8 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Literal, get_args
 
-from pydantic import BaseModel, ConfigDict
-
+from schemas.frozen import Frozen
 from schemas.names import fold, matching
 
 # Most serious first. These can make the result wrong without any other sign.
@@ -57,14 +56,17 @@ _SHOWN_OF_A_KIND = 8
 _NAMED = 5
 
 
-class Notice(BaseModel):
-    """A warning. Its count stays a number until it is shown, so that a report can hide a small one."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
+class NoticeTag(Frozen):
+    """What a warning is about. A study accepts the warning by these words."""
 
     kind: NoticeKind
     subject: str
-    """The column, table or file that it is about; empty for the study as a whole."""
+    """The column, table or file; empty for the study as a whole."""
+
+
+class Notice(NoticeTag):
+    """A warning. Its count stays a number until it is shown, so that a report can hide a small one."""
+
     text: str
     """With `COUNT` in place of the count."""
     count: int | None = None
@@ -112,12 +114,14 @@ def by_seriousness(notices: Iterable[Notice]) -> list[Notice]:
     return sorted(notices, key=lambda notice: KINDS.index(notice.kind))
 
 
-def has_tag(warning: str) -> bool:
-    return bool(re.search(rf" \[({'|'.join(KINDS)})(: .*)?\]$", warning))
-
-
 def listed(names: Iterable[str], most: int = _NAMED) -> str:
     """Join the first few names with commas, and say if there are more."""
     names = list(names)
     shown = ", ".join(names[:most])
     return f"{shown} and others" if len(names) > most else shown
+
+
+def joined(names: Iterable[str]) -> str:
+    """Join all the distinct names as a sentence would: a, b and c."""
+    *first, last = dict.fromkeys(names)
+    return f"{', '.join(first)} and {last}" if first else last

@@ -1,6 +1,7 @@
 """What `sslr plan` forecasts. Widths are those of `auto`'s whole interval, in the user's units."""
 
-from schemas.dataset import Frozen
+from schemas.frozen import Frozen
+from schemas.question import AboutQuestion
 
 
 class LabelForecast(Frozen):
@@ -14,9 +15,7 @@ class UnlabeledForecast(Frozen):
     width: float
 
 
-class Forecast(Frozen):
-    exposure: str
-    subgroup: str | None
+class Forecast(AboutQuestion):
     labeled: int
     width: float
     target_width: float | None
@@ -33,11 +32,9 @@ class ChartForecast(Frozen):
     queue_width: float
 
 
-class FirstForecast(Frozen):
+class FirstForecast(AboutQuestion):
     """Before there are labels enough to learn from. Charts are counted over the whole study."""
 
-    exposure: str
-    subgroup: str | None
     assumed: str
     target_width: float | None
     needed_at_random: int | None

@@ -16,8 +16,24 @@ from schemas.analysis import (
     ResultRow,
     Sensitivity,
 )
-from schemas.dataset import Dropped, Exposure, Frozen, Review
+from schemas.dataset import Dropped
+from schemas.frozen import Frozen
 from schemas.names import fold
+from schemas.notices import NoticeTag
+from schemas.review import Review
+from sslr.estimators.registry import is_assisted
+
+
+class Exposure(Frozen):
+    """A numeric exposure, or one `level` of a categorical one against its `reference`."""
+
+    name: str
+    source: str
+    """The variable that it was made from."""
+    binary: bool
+    level: str | None = None
+    reference: str | None = None
+    unit: str | None = None
 
 
 class Counts(Frozen):
@@ -99,6 +115,8 @@ class Content(Frozen):
     cohort: Counts
     subgroups: list[SubgroupCounts] = Field(default=[])
     warnings: list[str] = Field(default=[])
+    notices: list[NoticeTag] = Field(default=[])
+    """The kind and subject of each of the `warnings` that is about the records."""
     results: list[ResultRow]
     labeled_only: list[ResultRow] = Field(default=[])
     diagnostics: list[Diagnostic] = Field(default=[])
@@ -120,13 +138,13 @@ class Content(Frozen):
     provenance: Provenance
 
     def label(self, column: str) -> str:
-        """What the study calls a column in sentences."""
+        """Return what the study calls a column in sentences."""
         rules = {fold(name): rule for name, rule in self.provenance.settings.get("columns", {}).items()}
         return rules.get(fold(column), {}).get("label") or column
 
     @property
-    def is_assisted(self) -> bool:
-        return bool(self.surrogates) or self.review.kind != "random"
+    def subgroups_stand_alone(self) -> bool:
+        return is_assisted(bool(self.surrogates), self.review.is_weighted)
 
     @property
     def failures(self) -> list[ResultRow]:

@@ -25,12 +25,12 @@ _ROUNDING = 1e-6
 
 
 def broken_rules(rows: Sequence[ResultRow], level: float) -> list[str]:
-    """Each rule that some row breaks. Empty when the results are sound."""
+    """List each rule that some row breaks; none when the results are sound."""
     table = pd.DataFrame([row.model_dump() for row in rows], columns=list(ResultRow.model_fields))
     table = table.astype(dict.fromkeys((*_NUMBERS, *_P_VALUES), float))
     # pandas cannot tell NaN from None, and only None may stand for "not given".
     table["has_nan"] = [any(value != value for value in dict(row).values()) for row in rows]
-    table["key"] = [repr((row.requested, row.exposure, row.subgroup)) for row in rows]
+    table["key"] = [repr((row.requested, row.question)) for row in rows]
     try:
         # Forced on, because an environment variable can turn pandera off in silence.
         with config_context(validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA):

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError, field_validator
 
-from schemas.dataset import Frozen
+from schemas.frozen import Frozen
 from schemas.study.estimation import known_estimators
 from sslr.errors import InputError
 
@@ -29,6 +29,7 @@ class SimulationSettings(Frozen):
 
     @classmethod
     def checked(cls, **given: Any) -> "SimulationSettings":
+        """Build the settings from the values that are not None, or say what is wrong with them."""
         try:
             settings = cls(**{key: value for key, value in given.items() if value is not None})
         except ValidationError as error:

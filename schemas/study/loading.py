@@ -21,6 +21,7 @@ from sslr.errors import InputError
 
 
 def load_study(path: str | Path) -> Study:
+    """Read a study file, or raise one error that lists all that is wrong with it."""
     path = Path(path).absolute()
     content = {"name": name_from_file(path)} | read_study_text(path)
     try:
@@ -31,7 +32,7 @@ def load_study(path: str | Path) -> Study:
 
 
 def source_from(location: str, **keys: str | None) -> Source:
-    """For a path or a URL on the command line."""
+    """Make a source from a path or a URL on the command line."""
     place = "database" if is_database_url(location) else "path"
     try:
         return Source.model_validate({key: value for key, value in ({place: location} | keys).items() if value})
@@ -41,6 +42,7 @@ def source_from(location: str, **keys: str | None) -> Source:
 
 
 def name_from_file(path: Path) -> str:
+    """Make a study's default name from the name of a file."""
     return re.sub(r"\W+", "-", path.name.partition(".")[0])[:25].strip("-") or "study"
 
 

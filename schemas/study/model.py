@@ -6,9 +6,10 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from schemas.names import fold
+from schemas.roles import KnownFor, Role, StatedVariable
 from schemas.study.estimation import AnalysisSettings
 from schemas.study.formulas import Formulas
-from schemas.study.sampling import StatedSampling, UnequalSampling
+from schemas.study.sampling import DesignKind, StatedSampling, UnequalSampling
 from schemas.study.section import Name, Names, Section, as_list, beside_study
 from schemas.study.sources import Source, Zone
 from schemas.study.tables import Tables
@@ -42,12 +43,31 @@ class Study(AnalysisSettings):
     storage: Name | None = Field(default=None, repr=False)
 
     @property
+    def variables(self) -> list[StatedVariable]:
+        """Each variable with a role, but for the controls: those are chosen among the columns of the records."""
+        return [
+            StatedVariable(self.outcome, Role.OUTCOME, KnownFor.CHARTS),
+            *(StatedVariable(name, Role.EXPOSURE) for name in self.exposure),
+            *(StatedVariable(name, Role.SURROGATE, stands_for=self.outcome) for name in self.surrogates),
+        ]
+
+    @property
+    def from_charts(self) -> list[str]:
+        """The variables that are known for the labeled patients only."""
+        return [variable.written for variable in self.variables if variable.known_for is KnownFor.CHARTS]
+
+    @property
+    def design(self) -> DesignKind:
+        return self.sampling.design if isinstance(self.sampling, UnequalSampling) else self.sampling
+
+    @property
     def sampling_columns(self) -> list[str]:
         return self.sampling.columns if isinstance(self.sampling, UnequalSampling) else []
 
     @property
-    def is_assisted(self) -> bool:
-        return bool(self.surrogates) or self.sampling != "random"
+    def has_queue(self) -> bool:
+        """Whether the label table is a file that `sslr sample` writes."""
+        return self.sampling == "queue"
 
     @property
     def settings(self) -> AnalysisSettings:
@@ -55,7 +75,7 @@ class Study(AnalysisSettings):
         return AnalysisSettings(**{key: getattr(self, key) for key in AnalysisSettings.model_fields})
 
     def resolved(self) -> dict[str, Any]:
-        """The study as a report records it: with its defaults, and with nothing of this machine."""
+        """Return the study as a report records it: with its defaults, and with nothing of this machine."""
         return self.model_dump(mode="json", exclude={"storage"})
 
     @field_validator("name")
@@ -74,9 +94,8 @@ class Study(AnalysisSettings):
     def _consistent(self) -> Self:
         if (self.data is None) == (self.tables is None):
             raise ValueError("give either `data` (one table) or `tables` (several)")
-        roles = [
-            fold(name) for name in (self.outcome, *self.exposure, *self.surrogates, self.subgroups, self.id) if name
-        ]
+        with_a_role = [*(variable.written for variable in self.variables), self.subgroups, self.id]
+        roles = [fold(name) for name in with_a_role if name]
         if len(set(roles)) < len(roles):
             raise ValueError(
                 "`outcome`, each `exposure`, each of `surrogates`, `subgroups` and `id` must be different columns"
@@ -84,7 +103,7 @@ class Study(AnalysisSettings):
         for section, names in (("derived", self.derived), ("columns", self.columns)):
             if len({fold(name) for name in names}) < len(names):
                 raise ValueError(f"two names under `{section}` differ only in letter case or spaces")
-        if self.sampling == "queue" and not (self.id or (self.tables and (self.tables.omop or self.tables.meds))):
+        if self.has_queue and not (self.id or (self.tables and (self.tables.omop or self.tables.meds))):
             raise ValueError("`sampling: queue` needs `id`, by which reviewers find the charts")
         if tables := self.tables:
             has_preset = tables.omop or tables.meds

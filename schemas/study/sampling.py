@@ -1,25 +1,38 @@
 """The study key that says how the charts were drawn."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from schemas.study.section import Name, Names, Section
+from schemas.study.section import Name, Names, Section, as_list
+
+# The words that `sampling` can be, and the keys that it can have.
+DesignKind = Literal["random", "queue", "strata", "probability"]
 
 
 class UnequalSampling(Section):
+    """Each field is one review design, and names the columns that it was drawn by."""
+
     strata: Names | None = Field(default=None, min_length=1)
     """Charts were drawn at random within each combination of these columns' values."""
     probability: Name | None = None
     """The column with each patient's chance of being reviewed."""
 
     @property
+    def design(self) -> DesignKind:
+        return cast(DesignKind, self._given[0])
+
+    @property
     def columns(self) -> list[str]:
-        return self.strata or [self.probability or ""]
+        return as_list(getattr(self, self.design))
+
+    @property
+    def _given(self) -> list[str]:
+        return [key for key, columns in self if columns is not None]
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if (self.strata is None) == (self.probability is None):
+        if len(self._given) != 1:
             raise ValueError("give exactly one of `strata` and `probability`")
         return self
 

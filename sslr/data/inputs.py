@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sslr.arrays import Floats, Ints, Keys, Mask
+from sslr.data.columns import Columns
 from sslr.data.rows import Rows
 from sslr.data.sampling import MAX_SURROGATE_LEVELS, MIN_STRATUM_LABELS, Sampling
 from sslr.errors import InputError
@@ -18,8 +19,7 @@ class Inputs:
     y: Floats
     """NaN marks an unlabeled row."""
     rows: Rows
-    """The exposure, then this many `surrogates`, then the controls."""
-    surrogates: int
+    columns: Columns
     sampling: Sampling | None
 
 
@@ -32,6 +32,7 @@ def read_inputs(
     strata: Any = None,
     probabilities: Any = None,
 ) -> Inputs:
+    """Check the arguments of `sslr.fit`, and lay them out as rows."""
     outcome, z = _vector(y, "y"), _vector(exposure, "exposure")
     w = np.empty((len(z), 0)) if controls is None else _matrix(controls)
     optional: dict[str, Any] = {
@@ -51,10 +52,21 @@ def read_inputs(
     _require_finite(z, "The exposure")
     _require_finite_controls(w, getattr(controls, "columns", None))
     sampling = _sampling(optional["strata"], optional["probabilities"], ~np.isnan(outcome))
-    front = np.column_stack([z, *([] if surrogates is None else [optional["surrogates"]])])
-    dense, sparse = (front, w if w.shape[1] else None) if sp.issparse(w) else (np.column_stack([front, w]), None)
-    rows = Rows(dense, sparse, np.arange(len(z), dtype=np.uint64), optional["clusters"])
-    return Inputs(outcome, rows, front.shape[1] - 1, sampling)
+    rows, columns = _laid_out(z, optional["surrogates"], w, optional["clusters"])
+    return Inputs(outcome, rows, columns, sampling)
+
+
+def _laid_out(
+    exposure: Floats, surrogates: Floats | None, controls: Any, clusters: Keys | None
+) -> tuple[Rows, Columns]:
+    front = exposure[:, None] if surrogates is None else np.column_stack([exposure, surrogates])
+    keys = np.arange(len(exposure), dtype=np.uint64)
+    if sp.issparse(controls):
+        rows = Rows(front, controls if controls.shape[1] else None, keys, clusters)
+    else:
+        rows = Rows(np.column_stack([front, controls]), None, keys, clusters)
+    first_control = front.shape[1]
+    return rows, Columns(exposure=0, surrogates=range(1, first_control), controls=range(first_control, rows.width))
 
 
 def _is_pandas(values: Any) -> bool:
@@ -147,7 +159,7 @@ def _cluster_codes(clusters: Any) -> Keys:
 
 
 def _table(values: Any, name: str) -> Any:
-    """One column or several, of any type, as a DataFrame."""
+    """Turn one column or several, of any type, into a DataFrame."""
     import pandas as pd
 
     if sp.issparse(values):
@@ -162,7 +174,7 @@ def _table(values: Any, name: str) -> Any:
 
 
 def _surrogate_columns(surrogates: Any, unlabeled: Mask) -> Floats:
-    """A category becomes dummies. A missing number becomes the mean, and an indicator."""
+    """Encode the surrogates: a category as dummies, and a missing number as the mean and an indicator."""
     columns = []
     for name, column in _table(surrogates, "surrogates").items():
         missing = column.isna().to_numpy()
@@ -187,7 +199,7 @@ def _surrogate_columns(surrogates: Any, unlabeled: Mask) -> Floats:
 
 
 def _stratum_codes(strata: Any) -> Ints:
-    """Each combination of values is a stratum, and a missing value counts as a value."""
+    """Number each combination of values. A missing value counts as a value."""
     codes = [column.factorize()[0] for _, column in _table(strata, "strata").items()]
     return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from sslr.arrays import Floats, Ints, Mask
+from sslr.data.columns import Columns
 from sslr.data.covariates import Covariates, RowSource, Surrogates, UnlabeledFold
 from sslr.data.moments import MomentsLike
 from sslr.data.rows import Rows
@@ -55,15 +56,18 @@ class _Cohorts:
             self.between = self.gap * np.sqrt(len(x) * (self.total - len(x)) / self.total)
 
     def rows(self, chosen: Ints) -> Floats:
+        """Compute some rows of the scatter."""
         own = self.added[:, chosen].T @ self.added - np.outer(self.between[chosen], self.between)
         return sum((fold.scatter[chosen] for fold in self.folds), own)
 
     def diagonal(self) -> Floats:
+        """Compute the scatter's diagonal."""
         with np.errstate(over="ignore", invalid="ignore"):
             own = np.einsum("ij,ij->j", self.added, self.added) - self.between**2
             return sum((fold.squares for fold in self.folds), own)
 
     def scatter(self, kept: Ints, scale: Floats) -> Floats:
+        """Compute the scatter of the kept columns, each divided by its scale."""
         added, between = self.added.take(kept, axis=1), (self.between[kept] / scale)[None]
         added /= scale
         scatter = added.T @ added
@@ -74,6 +78,7 @@ class _Cohorts:
         return scatter
 
     def unlabeled_fold(self, number: int, kept: Ints, scale: Floats) -> UnlabeledFold:
+        """Describe one fold of J on the standardised scale, without the labeled rows."""
         fold = self.folds[number]
         members = np.empty(0, np.intp) if self.fold_of_row is None else np.flatnonzero(self.fold_of_row == number)
         count, between = fold.count - len(members), np.zeros(len(self.gap))
@@ -84,25 +89,19 @@ class _Cohorts:
         return UnlabeledFold(count, (mean + self.gap)[kept] / scale, fold, members, between[kept] / scale)
 
 
-def standardise(
-    labeled: Rows,
-    unlabeled: Unlabeled | None,
-    columns: Sequence[int],
-    seed: int,
-    repeats: int,
-    surrogates: Sequence[int] = (),
-) -> Covariates:
-    """`columns` are the exposure's position in the rows, then its controls'."""
+def standardise(labeled: Rows, unlabeled: Unlabeled | None, columns: Columns, seed: int, repeats: int) -> Covariates:
+    """Centre and scale a regression's columns, and leave out the constant and the duplicated ones."""
     cohorts = _Cohorts(labeled, unlabeled)
     x, gap, total, squares = cohorts.x, cohorts.gap, cohorts.total, cohorts.diagonal()
     if not np.isfinite(squares).all():
         raise InputError("A column's values are too large to square. Divide it by a power of ten.")
-    labeled_mean, exposure = cohorts.origin + cohorts.labeled_mean, columns[0]
+    labeled_mean = cohorts.origin + cohorts.labeled_mean
+    exposure = columns.exposure
     if x[:, exposure] @ x[:, exposure] <= (1e-15 * labeled_mean[exposure]) ** 2 * len(x):
         raise InputError("The exposure is constant among the labeled rows, so it has no coefficient.")
     # What is left of a constant by rounding, in the rows or in moments obtained by subtraction.
     varying = squares > (1e-15 * labeled_mean) ** 2 * total + 1e-13 * len(x) * gap**2
-    kept = np.array([exposure, *(column for column in columns[1:] if varying[column])])
+    kept = np.array([exposure, *(column for column in columns.controls if varying[column])])
     scale = np.sqrt(squares[kept] / total)
     pooled = cohorts.scatter(kept, scale)
     if not (distinct := _distinct(pooled, total * (1 - DUPLICATE))).all():
@@ -111,7 +110,7 @@ def standardise(
 
     share = len(x) / total
     between = share * (total - len(x))
-    stand_ins = np.array([column for column in surrogates if varying[column]], np.intp)
+    stand_ins = np.array([column for column in columns.surrogates if varying[column]], np.intp)
     spread = np.sqrt((squares + between * gap**2)[stand_ins] / total)
     with_surrogates = (cohorts.rows(stand_ins).T + between * np.outer(gap, gap[stand_ins])) / spread
     standardised = x.take(kept, axis=1)
@@ -140,7 +139,7 @@ def standardise(
 
 @compiled
 def _distinct(pooled: Floats, limit: float) -> Mask:
-    """False for a control that repeats an earlier one up to units, origin and sign."""
+    """Mark with False each control that repeats an earlier one up to units, origin and sign."""
     distinct = np.ones(len(pooled), np.bool_)
     for i in range(2, len(pooled)):
         earlier, repeats = pooled[i, 1:i], 0

@@ -67,7 +67,13 @@ METHODS: dict[str, Method] = {
 DEFAULT_ESTIMATORS = ("auto", "ss-sr", "ss-dfa", "ss-dr", "sr", "dfa", "dr")
 
 
+def is_assisted(has_surrogates: bool, is_weighted: bool) -> bool:
+    """Tell whether `auto` is `ss-assisted`, whose unlabeled rows must be of the same population as the labeled."""
+    return has_surrogates or is_weighted
+
+
 def method_named(name: str) -> Method:
+    """Look an estimator up, and refuse a name that is none."""
     if name not in METHODS:
         close = difflib.get_close_matches(str(name).lower(), METHODS, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""

@@ -8,6 +8,7 @@ from importlib import import_module
 import numpy as np
 
 from sslr.arrays import Floats
+from sslr.data.columns import Columns
 from sslr.data.inputs import Inputs
 from sslr.data.memo import Memo, shared
 from sslr.data.moments import fold_moments
@@ -17,7 +18,7 @@ from sslr.data.sampling import Sampling
 from sslr.data.standardising import Unlabeled, standardise
 from sslr.errors import InputError
 from sslr.estimators.projection.instrument import as_projected, require_free_exposure
-from sslr.estimators.registry import method_named
+from sslr.estimators.registry import is_assisted, method_named
 from sslr.inference.few_events import few_events_note
 from sslr.inference.interval import SYMMETRIC, two_sided_p
 from sslr.inference.result import Estimate, Result, median_of_splits
@@ -30,62 +31,67 @@ NOT_CONVERGED = "A solver did not converge, so this result may be inaccurate."
 
 @dataclass(frozen=True)
 class Regression:
-    """`columns` are the exposure's position in the rows, then its controls'."""
+    """One question's data in the user's units."""
 
     labeled: Rows
     outcome: Floats
     unlabeled: Unlabeled | None
-    columns: Sequence[int]
+    columns: Columns
     seed: int = 0
     repeats: int = 1
     variance: Variance = "shift"
-    surrogates: Sequence[int] = ()
-    """Their positions in the rows."""
     sampling: Sampling | None = None
     """Of the labeled rows; None if they were drawn at random."""
     memo: Memo = field(default_factory=Memo, repr=False)
 
     @staticmethod
     def in_memory(inputs: Inputs, seed: int = 0, repeats: int = 1, variance: Variance = "shift") -> "Regression":
-        known, rows = ~np.isnan(inputs.y), inputs.rows
-        others = rows.take(~known)
-        unlabeled = Unlabeled(partial(fold_moments, others, seed), [others].copy) if len(others) else None
-        surrogates = range(1, 1 + inputs.surrogates)
-        columns = [0, *range(surrogates.stop, rows.width)]
-        sampling = inputs.sampling and inputs.sampling.take(known)
+        """Divide rows that are all in memory into the labeled and the unlabeled."""
+        known = ~np.isnan(inputs.y)
+        others = inputs.rows.take(~known)
         return Regression(
-            rows.take(known), inputs.y[known], unlabeled, columns, seed, repeats, variance, surrogates, sampling
+            labeled=inputs.rows.take(known),
+            outcome=inputs.y[known],
+            unlabeled=Unlabeled(partial(fold_moments, others, seed), [others].copy) if len(others) else None,
+            columns=inputs.columns,
+            seed=seed,
+            repeats=repeats,
+            variance=variance,
+            sampling=None if inputs.sampling is None else inputs.sampling.take(known),
         )
 
     def sample_for(self, method: str) -> Sample:
+        """Standardise the rows that this estimator uses. Estimators that use the same rows share one sample."""
         return _sample(self, method_named(method).uses_unlabeled and self.unlabeled is not None)
 
     def fit(self, method: str) -> Result:
+        """Run one estimator on `repeats` splits."""
         return fit_sample(self.sample_for(method), method, range(self.repeats))
 
 
 @shared
 def _sample(regression: Regression, with_unlabeled: bool) -> Sample:
     require_enough_labels(len(regression.labeled), regression.labeled.clusters)
-    unlabeled = regression.unlabeled if with_unlabeled else None
-    surrogates = regression.surrogates if unlabeled else ()
-    is_assisted = regression.sampling is not None or bool(
-        regression.surrogates and (unlabeled or not regression.unlabeled)
-    )
+    unlabeled, columns = regression.unlabeled, regression.columns
+    # An estimator that sets the unlabeled rows aside sets the surrogates aside too.
+    has_surrogates = bool(columns.surrogates) and (with_unlabeled or unlabeled is None)
+    assisted = is_assisted(has_surrogates, regression.sampling is not None)
+    if not with_unlabeled:
+        unlabeled, columns = None, replace(columns, surrogates=())
     with blas_threads_for(regression.labeled.width):
-        covariates = standardise(
-            regression.labeled, unlabeled, regression.columns, regression.seed, regression.repeats, surrogates
-        )
-        sample = Sample.of(covariates, regression.outcome, regression.variance, regression.sampling, is_assisted)
+        covariates = standardise(regression.labeled, unlabeled, columns, regression.seed, regression.repeats)
+        sample = Sample.of(covariates, regression.outcome, regression.variance, regression.sampling, assisted)
         require_free_exposure(as_projected(sample))
     return sample
 
 
 def fit_sample(sample: Sample, method: str, splits: Sequence[int]) -> Result:
+    """Run one estimator on these splits of a sample, and combine them."""
     return conclude(sample, method, [estimate_split(sample, method, split) for split in splits])
 
 
 def estimate_split(sample: Sample, method: str, split: int) -> Estimate:
+    """Run one estimator on one split, unless it cannot allow for the sample's clusters or chances."""
     entry = method_named(method)
     if sample.covariates.clusters is not None and not entry.handles_clusters:
         raise InputError(
@@ -104,7 +110,7 @@ def estimate_split(sample: Sample, method: str, split: int) -> Estimate:
 
 
 def conclude(sample: Sample, method: str, splits: Sequence[Estimate]) -> Result:
-    """Combines the splits, and returns to the user's units."""
+    """Combine the splits, and return to the user's units."""
     combined, covariates = median_of_splits(splits), sample.covariates
     value, std_error, p_value = combined.value, combined.std_error, combined.p_value
     if value is not None and std_error is not None:

@@ -20,18 +20,31 @@ def _supervised_form(method: str) -> str:
 
 
 def jobs_for(question: Question, estimators: Sequence[str], has_unlabeled: bool) -> list[Job]:
-    """The job with the first estimator's rows comes first. It also runs `auto`, which measures influence."""
+    """Divide a question's estimators into those with the unlabeled rows and those without.
+
+    The first estimator's job comes first. It also runs the checks, and `auto`, which measures influence.
+    """
     if not has_unlabeled:
-        return [Job(question, list(dict.fromkeys([*estimators, "auto"])), False, True)]
+        return [Job(question, _distinct([*estimators, "auto"]), with_unlabeled=False, diagnose=True)]
     first = estimators[0]
     semi = [method for method in estimators if METHODS[method].uses_unlabeled]
     supervised = [method for method in estimators if method not in semi]
     # Without the unlabeled rows there is nothing to weight the labeled ones up to.
-    supervised += [_supervised_form(first)] * (question.cohort.sampling is None)
-    compared = [CHARTS_ALONE] * bool(question.surrogates and first in semi)
-    own, other = (semi, supervised) if first in semi else (supervised, semi)
-    jobs = [Job(question, list(dict.fromkeys([*own, "auto", *compared])), first in semi, True)]
-    return [*jobs, Job(question, list(dict.fromkeys(other)), first not in semi, False)] if other else jobs
+    if question.cohort.sampling is None:
+        supervised.append(_supervised_form(first))
+    first_is_semi = first in semi
+    own, other = (semi, supervised) if first_is_semi else (supervised, semi)
+    own = [*own, "auto"]
+    if first_is_semi and question.columns.surrogates:
+        own.append(CHARTS_ALONE)
+    jobs = [Job(question, _distinct(own), with_unlabeled=first_is_semi, diagnose=True)]
+    if other:
+        jobs.append(Job(question, _distinct(other), with_unlabeled=not first_is_semi, diagnose=False))
+    return jobs
+
+
+def _distinct(methods: list[str]) -> list[str]:
+    return list(dict.fromkeys(methods))
 
 
 @dataclass(frozen=True)
@@ -45,21 +58,28 @@ class Answer:
 
     @staticmethod
     def of(jobs: Sequence[Job], finished: Sequence[JobResults], estimators: Sequence[str]) -> "Answer":
-        by_rows = {job.with_unlabeled: done.results for job, done in zip(jobs, finished, strict=True)}
-        results = {method: by_rows[METHODS[method].uses_unlabeled and True in by_rows][method] for method in estimators}
-        compares = jobs[0].with_unlabeled and jobs[0].question.cohort.sampling is None
-        labeled_only = by_rows[False][_supervised_form(estimators[0])] if compares else None
-        return Answer(jobs[0].question, results, labeled_only, finished[0])
+        """Gather the results of one question's jobs, as `jobs_for` made them."""
+        by_job = {job.with_unlabeled: done.results for job, done in zip(jobs, finished, strict=True)}
+        supervised = by_job.get(False, {})
+        # With no unlabeled rows, every estimator ran in the supervised job.
+        semi = by_job.get(True, supervised)
+        results = {method: (semi if METHODS[method].uses_unlabeled else supervised)[method] for method in estimators}
+        question, labeled_only = jobs[0].question, None
+        if jobs[0].with_unlabeled and question.cohort.sampling is None:
+            labeled_only = supervised[_supervised_form(estimators[0])]
+        return Answer(question, results, labeled_only, finished[0])
 
     @property
     def first(self) -> Result | Failure:
         return next(iter(self.results.values()))
 
     def labeled_only_rows(self, level: float) -> list[ResultRow]:
+        """Give the first estimator's result without the unlabeled rows, if there is one."""
         method = _supervised_form(next(iter(self.results)))
         return [] if self.labeled_only is None else [result_row(self.question, method, self.labeled_only, level)]
 
     def diagnostics(self) -> list[Diagnostic]:
+        """List the checks of the rows, and those of the results."""
         checks = list(self.main.checks)
         if checks:
             projected = self.main.results["auto"]
@@ -70,12 +90,10 @@ class Answer:
             others = [result for result in self.results.values() if isinstance(result, Result) and result is not first]
             alike = [other for other in others if other.unlabeled == first.unlabeled]
             checks += [check_disagreement(first, alike), check_split_noise(first)]
-        return [
-            Diagnostic(exposure=self.question.exposure, subgroup=self.question.subgroup, **vars(check))
-            for check in checks
-        ]
+        return [Diagnostic(**dict(self.question.key), **vars(check)) for check in checks]
 
     def sensitivity(self, level: float) -> list[Sensitivity]:
+        """Compute the first estimator's robustness values, if it has an interval."""
         first, dof = self.first, self.main.residual_dof
         if isinstance(first, Failure) or first.estimate is None or first.std_error is None or dof is None:
             return []
@@ -83,24 +101,24 @@ class Answer:
         at_edge = first.lean.statistic(first.estimate, first.std_error)
         return [
             Sensitivity(
-                exposure=self.question.exposure,
-                subgroup=self.question.subgroup,
+                **dict(self.question.key),
                 to_zero=robustness_value(statistic, dof),
                 to_insignificance=robustness_value(at_edge, dof, level),
             )
         ]
 
     def progress(self, settings: AnalysisSettings) -> list[ChartsNeeded]:
-        auto, target, needed = self.main.results["auto"], settings.target_width, self.main.labels_needed
+        """Say how far the review is from `target_width`, if the study has one."""
+        auto, target = self.main.results["auto"], settings.target_width
         if target is None or isinstance(auto, Failure):
             return []
         width = width_of(auto, settings.level)
+        needed = self.main.labels_needed
         # Two digits are all that the forecast is good for.
         remaining = None if needed is None else int(float(f"{max(needed - auto.labeled, 1):.2g}"))
         return [
             ChartsNeeded(
-                exposure=self.question.exposure,
-                subgroup=self.question.subgroup,
+                **dict(self.question.key),
                 width=width,
                 target_width=target,
                 done=auto.labeled,

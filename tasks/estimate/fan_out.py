@@ -43,7 +43,8 @@ class _Run:
         self._tallies = {method: Tally(settings) for method in job.methods}
         self._next = dict.fromkeys(job.methods, 0)
         self._checks: list[Check] = []
-        self._owes_checks, self._has_begun = job.diagnose, False
+        self._owes_checks = job.diagnose
+        self._has_begun = False
         self.holders = {worker}
         """The workers that have the sample."""
         self.running: list[_Task] = []
@@ -59,11 +60,11 @@ class _Run:
 
     @property
     def is_worth_sharing(self) -> bool:
-        sending = SECONDS_TO_SEND_A_CELL * len(self._job.question.columns) ** 2
+        sending = SECONDS_TO_SEND_A_CELL * len(self._job.question.columns.controls) ** 2
         return self.is_timed and self.seconds_left / len(self.holders) > sending
 
     def submit_next(self, worker: str) -> bool:
-        """False if nothing more can start until a running task has ended."""
+        """Hand this worker the job's next task. Return False if none can start until a running one has ended."""
         if self._owes_checks and self._has_begun:
             self._owes_checks = False
             return self._submit(worker, self._checks.extend, run_checks, self._sample)
@@ -72,7 +73,8 @@ class _Run:
             start = min(self._next[method] for method in wanting)
             methods = [method for method in wanting if self._next[method] == start]
             seconds = sum(self._tallies[method].seconds for method in methods)
-            splits = range(start, start + max(int(SECONDS_PER_TASK / seconds), 1) if seconds else start + 1)
+            count = max(int(SECONDS_PER_TASK / seconds), 1) if seconds else 1
+            splits = range(start, start + count)
             wanted = [split for split in splits if all(self._tallies[method].wants(split) for method in methods)]
             self._next |= dict.fromkeys(methods, wanted[-1] + 1)
             return self._submit(worker, self._count, run_splits, self._sample, methods, wanted)
@@ -98,8 +100,13 @@ class _Run:
 def run_jobs(
     jobs: Sequence[Job], settings: AnalysisSettings, population: Population, executor: Executor, progress: Progress
 ) -> list[JobResults]:
-    """No more jobs run at a time than there are workers, since each holds large matrices."""
-    waiting, runs, started = deque(jobs), list[_Run](), time.monotonic()
+    """Run the jobs, and return their results in the same order.
+
+    No more run at a time than there are workers, since each holds large matrices.
+    """
+    started = time.monotonic()
+    waiting = deque(jobs)
+    runs: list[_Run] = []
     while waiting or any(run.results is None for run in runs):
         slots, active = executor.slots, [run for run in runs if run.results is None]
         busy = Counter(task.worker for run in active for task in run.running)
@@ -109,7 +116,8 @@ def run_jobs(
             if any(run.submit_next(worker) for run in own):
                 continue
             if waiting and len(active) < len(slots):
-                active.append(run := _Run(waiting.popleft(), settings, population, executor, worker))
+                run = _Run(waiting.popleft(), settings, population, executor, worker)
+                active.append(run)
                 runs.append(run)
                 run.submit_next(worker)
                 continue
@@ -125,7 +133,7 @@ def run_jobs(
 
 
 def _share_done(runs: Sequence[_Run], waiting: int, seconds: float, slots: int) -> float:
-    """Jobs that have not been timed yet are taken to be like those that have."""
+    """Estimate the share of the time that is over. Jobs that are not timed yet are taken to be like the others."""
     timed = [run for run in runs if run.is_timed]
     left = sum(run.seconds_left for run in timed) / slots
     whole = (seconds + left) * (len(runs) + waiting) / max(len(timed), 1)

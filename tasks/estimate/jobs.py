@@ -70,7 +70,10 @@ class Job:
 
 
 def failure_of(error: Exception) -> Failure:
-    """Only our own messages are known to hold no patient's values. What may pass is raised again."""
+    """Turn an estimator's exception into a result, or raise it again if it may pass.
+
+    Only our own messages are kept, since only they are known to hold no patient's values.
+    """
     if is_beyond_the_data(error):
         raise error
     if isinstance(error, InputError):
@@ -83,7 +86,7 @@ def _run_as(sample: Sample, method: str) -> tuple[Sample, str]:
 
 
 def make_sample(job: Job, settings: AnalysisSettings, population: Population | None) -> Sample | Failure:
-    """It stays on the worker, and gathers the fits that all splits share."""
+    """Make a job's sample, which stays on the worker and gathers the fits that all splits share."""
     try:
         return job.question.sample(settings, population)
     except InputError as error:
@@ -91,6 +94,7 @@ def make_sample(job: Job, settings: AnalysisSettings, population: Population | N
 
 
 def run_splits(sample: Sample | Failure, methods: Sequence[str], splits: Sequence[int]) -> list[SplitResult]:
+    """Run and time each of these estimators on each of these splits."""
     found = []
     for split, method in product(splits, methods):
         started = time.perf_counter()
@@ -103,6 +107,7 @@ def run_splits(sample: Sample | Failure, methods: Sequence[str], splits: Sequenc
 
 
 def run_checks(sample: Sample | Failure) -> list[Check]:
+    """Run the checks that need the sample, and no result."""
     if isinstance(sample, Failure):
         return []
     with blas_threads_for(sample.covariates.controls):
@@ -113,6 +118,7 @@ def run_checks(sample: Sample | Failure) -> list[Check]:
 def finish(
     job: Job, settings: AnalysisSettings, sample: Sample | Failure, splits: Splits, checks: list[Check]
 ) -> JobResults:
+    """Combine each estimator's splits, and compute what else the report needs from the sample."""
     if isinstance(sample, Failure):
         return JobResults(dict.fromkeys(job.methods, sample))
     results = {
@@ -126,10 +132,10 @@ def finish(
         return JobResults(results, checks)
     dof = residual_dof(sample, first) if isinstance(first, Result) else None
     needed = means = None
-    cohort = job.question.cohort
-    exposure = cohort.rows.dense[:, job.question.columns[0]]
+    exposure = job.question.exposure_values
     if isinstance(auto, Result) and np.isin(exposure, (0, 1)).all():
-        means = group_means(sample, auto, cohort.outcome, exposure == 1, settings.level)
+        means = group_means(sample, auto, job.question.outcome_values, exposure == 1, settings.level)
     if settings.target_width is not None and isinstance(auto, Result):
         needed = labels_needed(sample, width_of(auto, settings.level), settings.target_width)
-    return JobResults(results, checks, dof, surrogates_alone(sample) if CHARTS_ALONE in results else {}, needed, means)
+    alone = surrogates_alone(sample) if CHARTS_ALONE in results else {}
+    return JobResults(results, checks, residual_dof=dof, surrogates_alone=alone, labels_needed=needed, means=means)

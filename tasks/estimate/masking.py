@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -25,19 +26,26 @@ MASKING_PURPOSE = 100
 MaskedFit = tuple[float | None, float | None] | None
 
 
-def labels_to_keep(question: Question, keep: float) -> int:
-    labeled = len(question.cohort.outcome)
+def require_maskable(questions: Sequence[Question], settings: AnalysisSettings) -> None:
+    """Refuse, before any estimator has run, a masking that would keep too few labels or too many."""
+    if settings.masking:
+        for keep, question in product(settings.masking.keep, questions):
+            _labels_to_keep(question, keep)
+
+
+def _labels_to_keep(question: Question, keep: float) -> int:
+    labeled = len(question.cohort)
     count = round(keep * labeled if keep <= 1 else keep)
     if not MIN_LABELS <= count <= labeled:
         raise InputError(
-            f"{question.label}: masking cannot keep {keep:g}. "
+            f"{question.key.label}: masking cannot keep {keep:g}. "
             f"Keep at least {MIN_LABELS} labels, and no more than there are."
         )
     return count
 
 
 def kept_labels(units: Keys, count: int, seed: int, repetition: int) -> Mask:
-    """Rows with the same unit stay together, so the last unit may take the count a little over."""
+    """Choose `count` rows at random. Those of one unit stay together, so the last may take the count a little over."""
     ranks = shuffled_ranks(units, seed, repetition, MASKING_PURPOSE)
     return ranks <= np.sort(ranks)[count - 1]
 
@@ -50,7 +58,7 @@ def _masked_fits(
     count: int,
     repetitions: Sequence[int],
 ) -> list[list[MaskedFit]]:
-    """One split each: the repetitions already average over splits."""
+    """Fit each estimator in each repetition, on one split: the repetitions already average over splits."""
     fits = []
     for repetition in repetitions:
         kept = kept_labels(question.cohort.rows.split_keys, count, settings.seed, repetition)
@@ -78,7 +86,7 @@ def mask_labels(
     executor: Executor,
     progress: Progress,
 ) -> list[MaskingRow]:
-    """`references` are the results from all labels."""
+    """Refit with fewer labels, repeatedly, and compare with the `references`: the results from all labels."""
     assert settings.masking is not None
     results = {method: result for method, result in references.items() if isinstance(result, Result)}
     if not results:
@@ -88,7 +96,7 @@ def mask_labels(
     placed, patients = executor.submit(unchanged, question), executor.submit(unchanged, population)
     rows = []
     for done, keep in enumerate(settings.masking.keep):
-        count = labels_to_keep(question, keep)
+        count = _labels_to_keep(question, keep)
         handles = [
             executor.submit(_masked_fits, placed, settings, patients, list(results), count, chunk) for chunk in chunks
         ]
@@ -111,8 +119,7 @@ def _summary(
     errors = estimates - (reference.estimate or 0.0)
     return MaskingRow(
         estimator=method,
-        exposure=question.exposure,
-        subgroup=question.subgroup,
+        **dict(question.key),
         keep=keep,
         labeled=count,
         repetitions=len(fits),

@@ -1,98 +1,118 @@
 """What a study asks: one coefficient for each exposure in each subgroup."""
 
-from dataclasses import dataclass, field
-
-import numpy as np
+from dataclasses import dataclass, field, replace
 
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
+from schemas.layout import PlacedFeature
+from schemas.notices import joined
+from schemas.question import QuestionKey
+from schemas.roles import Role
 from schemas.study.estimation import AnalysisSettings
-from sslr.data.sample import MIN_LABELS, Sample, require_enough_labels
+from sslr.arrays import Floats
+from sslr.data.columns import Columns
+from sslr.data.rows import Rows
+from sslr.data.sample import Sample, require_enough_labels
+from sslr.data.sampling import Sampling
 from sslr.errors import InputError
 from sslr.estimators.registry import METHODS
 from sslr.estimators.regression import Regression
+from tasks.review.designs import review_design
 from tasks.storage.population import Population
 
 
 @dataclass(frozen=True)
 class Question:
-    exposure: str
-    subgroup: str | None
-    columns: list[int] = field(repr=False)
+    key: QuestionKey
+    outcome: PlacedFeature = field(repr=False)
+    exposure: PlacedFeature = field(repr=False)
+    columns: Columns
     adjusted_for: list[str]
+    """The other exposures among its controls."""
     cohort: LabeledCohort
-    surrogates: range = range(0)
 
     @property
-    def label(self) -> str:
-        return f"Exposure {self.exposure!r}" + ("" if self.subgroup is None else f" in subgroup {self.subgroup!r}")
+    def outcome_values(self) -> Floats:
+        return self.cohort.values(self.outcome)
+
+    @property
+    def exposure_values(self) -> Floats:
+        return self.cohort.values(self.exposure)
+
+    def with_outcome(self, rows: Rows, outcome: Floats, sampling: Sampling | None = None) -> "Question":
+        """Ask the same of other labeled patients, who have a made-up outcome."""
+        return replace(self, cohort=LabeledCohort(rows, charts=outcome[:, None], sampling=sampling))
 
     def regression(self, settings: AnalysisSettings, population: Population | None) -> Regression:
-        labeled, outcome = self.cohort.rows, self.cohort.outcome
-        unlabeled = None if population is None else population.of(self.subgroup).without(labeled)
+        """Gather the question's data, with the unlabeled rows if a population is given."""
+        labeled = self.cohort.rows
         return Regression(
-            labeled,
-            outcome,
-            unlabeled,
-            self.columns,
-            settings.seed,
-            settings.repeats,
-            settings.variance,
-            self.surrogates,
-            self.cohort.sampling,
+            labeled=labeled,
+            outcome=self.outcome_values,
+            unlabeled=None if population is None else population.of(self.key.subgroup).without(labeled),
+            columns=self.columns,
+            seed=settings.seed,
+            repeats=settings.repeats,
+            variance=settings.variance,
+            sampling=self.cohort.sampling,
         )
 
     def sample(self, settings: AnalysisSettings, population: Population | None) -> Sample:
-        """With the unlabeled rows where a population is given."""
+        """Standardise the question's data, with the unlabeled rows if a population is given."""
         try:
             return self.regression(settings, population).sample_for("auto")
         except InputError as error:
-            raise InputError(f"{self.label}: {error}") from None
+            raise InputError(f"{self.key.label}: {error}") from None
 
 
 def require_labels(dataset: Dataset, cohort: LabeledCohort) -> None:
+    """Refuse a study whose labels are too few for an interval, or not yet what its design needs."""
+    about = f"Outcome {dataset.layout.outcome.name!r}"
     try:
-        require_enough_labels(len(cohort.rows), cohort.rows.clusters)
+        require_enough_labels(len(cohort), cohort.rows.clusters)
     except InputError as error:
-        remedy = " Check the column, or draw charts to review with `sslr sample`." * (not len(cohort.rows))
-        raise InputError(f"Outcome {dataset.outcome!r}: {error}{remedy}") from None
-    drawn, unlabeled = np.count_nonzero(cohort.weights > 1), dataset.patients - len(cohort.rows)
-    if dataset.review.kind == "queue" and drawn < MIN_LABELS <= unlabeled:
-        raise InputError(
-            f"Outcome {dataset.outcome!r}: fewer than {MIN_LABELS} charts from the queue are reviewed, and the earlier "
-            "labels stand for themselves only. Fill in the queue from its top, and name it under `tables.labels`."
-        )
+        remedy = "" if len(cohort) else " Check the column, or draw charts to review with `sslr sample`."
+        raise InputError(f"{about}: {error}{remedy}") from None
+    if objection := review_design(dataset.review.design).objection(cohort.weights, dataset.patients - len(cohort)):
+        raise InputError(f"{about}: {objection}")
 
 
 def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort) -> list[Question]:
-    exposures = dataset.exposures
-    surrogates = range(len(exposures), len(exposures) + len(dataset.surrogates))
-    controls = range(surrogates.stop, len(dataset.features))
+    """List the study's questions, by subgroup and then by exposure."""
+    layout = dataset.layout
+    outcome, exposures = layout.outcome, layout.with_role(Role.EXPOSURE)
+    controls = [each.column for each in layout.with_role(Role.CONTROL)]
+    surrogates = [each.column for each in layout.surrogates_of(outcome.variable)]
     questions = []
     for subgroup, members in cohort.by_subgroup(dataset):
-        for position, exposure in enumerate(exposures):
-            # A level is compared with the reference only if the column's other levels are held fixed.
-            others = [
-                index
-                for index, other in enumerate(exposures)
-                if index != position and (settings.adjust_for_other_exposures or other.source == exposure.source)
-            ]
-            names = [exposures[index].name for index in others]
+        for exposure in exposures:
+            others = [other for other in exposures if other is not exposure]
+            if not settings.adjust_for_other_exposures:
+                # A level is compared with the reference only if the variable's other levels are held fixed.
+                others = [other for other in others if other.variable is exposure.variable]
             questions.append(
-                Question(exposure.name, subgroup, [position, *others, *controls], names, members, surrogates)
+                Question(
+                    key=QuestionKey(exposure=exposure.name, subgroup=subgroup),
+                    outcome=outcome,
+                    exposure=exposure,
+                    columns=Columns(exposure.column, [other.column for other in others] + controls, surrogates),
+                    adjusted_for=[other.name for other in others],
+                    cohort=members,
+                )
             )
     return questions
 
 
 def usable_estimators(settings: AnalysisSettings, dataset: Dataset) -> tuple[list[str], list[str]]:
-    """The estimators to run, and a warning if some defaults cannot allow for the study's clusters or its sampling."""
+    """Choose the estimators to run, and warn if some defaults cannot allow for the study's clusters or weights."""
     if settings.estimators != AnalysisSettings().estimators:
         return settings.estimators, []
-    if dataset.review.kind != "random":
+    if dataset.review.is_weighted:
         unable = [name for name in settings.estimators if not METHODS[name].handles_sampling]
         reason = "they assume that the charts were drawn at random"
-    else:
-        unable = [name for name in settings.estimators if dataset.cluster and not METHODS[name].handles_clusters]
+    elif dataset.cluster:
+        unable = [name for name in settings.estimators if not METHODS[name].handles_clusters]
         reason = "they have no cluster-robust form"
-    notes = [f"{', '.join(unable[:-1])} and {unable[-1]} were not run: {reason}."] if unable else []
-    return [name for name in settings.estimators if name not in unable], notes
+    else:
+        return settings.estimators, []
+    return [name for name in settings.estimators if name not in unable], [f"{joined(unable)} were not run: {reason}."]

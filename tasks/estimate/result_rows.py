@@ -11,13 +11,8 @@ from tasks.estimate.questions import Question
 
 
 def result_row(question: Question, requested: str, result: Result | Failure, level: float) -> ResultRow:
-    row = ResultRow(
-        estimator=requested,
-        requested=requested,
-        exposure=question.exposure,
-        subgroup=question.subgroup,
-        adjusted_for=question.adjusted_for,
-    )
+    """Write one estimator's result, or its failure, as a row."""
+    row = ResultRow(**dict(question.key), estimator=requested, requested=requested, adjusted_for=question.adjusted_for)
     if isinstance(result, Failure):
         return row.model_copy(update={"error": result.message})
     found = {
@@ -42,14 +37,17 @@ def result_row(question: Question, requested: str, result: Result | Failure, lev
 
 
 def result_rows(found: Sequence[tuple[Question, str, Result | Failure]], level: float) -> list[ResultRow]:
-    """Each estimator's exposures and subgroups are one family. A failed member still counts as a test."""
+    """Write all results as rows, adjusted for multiplicity.
+
+    Each estimator's questions are one family. A failed member still counts as a test.
+    """
     rows = [result_row(*each, level) for each in found]
     adjusted = list(rows)
     for requested in {row.requested for row in rows}:
         family = [position for position, row in enumerate(rows) if row.requested == requested]
         if len(family) < 2:
             continue
-        p_values = [1.0 if (p := rows[position].p_value) is None else p for position in family]
+        p_values = [_p_value_or_one(rows[position]) for position in family]
         for position, by_holm, by_bh in zip(family, holm(p_values), benjamini_hochberg(p_values), strict=True):
             row = rows[position]
             update = {} if row.p_value is None else {"p_holm": float(by_holm), "p_bh": float(by_bh)}
@@ -58,3 +56,7 @@ def result_rows(found: Sequence[tuple[Question, str, Result | Failure]], level: 
                 update["simultaneous_ci_low"], update["simultaneous_ci_high"] = interval
             adjusted[position] = row.model_copy(update=update)
     return adjusted
+
+
+def _p_value_or_one(row: ResultRow) -> float:
+    return 1.0 if row.p_value is None else row.p_value

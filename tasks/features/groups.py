@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 import pyarrow as pa
 
+from schemas.findings import Findings
 from schemas.notices import listed
 from tasks.sources.parsing.similar_codes import without_dots
-from tasks.variables.lookup import Variables
+from tasks.variables.events import Events
 
 # Longer results are notes, which may be about one patient.
 _LONGEST_RESULT = 60
@@ -22,19 +22,18 @@ class Group:
     result: str | None = None
 
 
-def groups_of(variables: Variables, table: str, kept_apart: set[int]) -> list[Group]:
-    """The codes that must make no features are `kept_apart`, so that they enter no other code's group."""
-    events, roll_up = variables.manifest.events[table], variables.catalog.events[table].roll_up
-    rows = variables.connection.execute(
-        f"SELECT spelling, name FROM records.codes_{events.number} ORDER BY code"
-    ).fetchall()
+def groups_of(events: Events, kept_apart: set[int], min_count: int, findings: Findings) -> list[Group]:
+    """List what a table's features count. The codes `kept_apart` must make no features, so enter no other's group."""
+    query = f"SELECT spelling, name FROM records.codes_{events.stored.number} ORDER BY code"
+    rows = events.connection.execute(query).fetchall()
     groups = [Group(spelling, _label(spelling, name), (code,)) for code, (spelling, name) in enumerate(rows)]
-    results = _with_results(variables, events.number, groups) if events.has_results else []
-    if roll_up:
+    results = _with_results(events, groups, min_count) if events.stored.has_results else []
+    if roll_up := events.settings.roll_up:
         singles = [group for group in groups if group.codes[0] not in kept_apart]
-        rolled = (
-            _by_characters(singles, roll_up) if isinstance(roll_up, int) else _by_ancestors(variables, table, singles)
-        )
+        if isinstance(roll_up, int):
+            rolled = _by_characters(singles, roll_up)
+        else:
+            rolled = _by_ancestors(events, roll_up, singles, findings)
         # A code that rolls up to nothing stays as it is.
         covered = {code for group in rolled for code in group.codes}
         groups = rolled + [group for group in groups if group.codes[0] not in covered]
@@ -42,7 +41,7 @@ def groups_of(variables: Variables, table: str, kept_apart: set[int]) -> list[Gr
 
 
 def membership(groups: list[Group]) -> pa.Table:
-    """`is_first` marks one row for each code, so that its events can be counted once."""
+    """Tabulate which codes belong to which group. `is_first` marks one row for each code, to count its events once."""
     rows, seen = [], set()
     for number, group in enumerate(groups):
         for code in group.codes:
@@ -63,10 +62,9 @@ def _by_characters(singles: list[Group], length: int) -> list[Group]:
     return [Group(start, f"{start}*", tuple(codes)) for start, codes in sorted(members.items())]
 
 
-def _by_ancestors(variables: Variables, table: str, singles: list[Group]) -> list[Group]:
-    roll_up: Any = variables.catalog.events[table].roll_up
+def _by_ancestors(events: Events, roll_up: str | list[str], singles: list[Group], findings: Findings) -> list[Group]:
     numbers = {group.key.lower(): group.codes[0] for group in singles}
-    found = variables.connection.execute(
+    found = events.connection.execute(
         "SELECT ancestor, min(name), bool_or(is_ingredient), list(DISTINCT descendant) "
         "FROM records.ancestry LEFT JOIN records.concepts ON ancestor = key "
         "WHERE descendant IN (SELECT unnest($1::VARCHAR[])) GROUP BY ancestor "
@@ -76,25 +74,25 @@ def _by_ancestors(variables: Variables, table: str, singles: list[Group]) -> lis
     ).fetchall()
     groups: dict[object, Group] = {}
     for ancestor, name, is_ingredient, descendants in found:
-        if roll_up == "ancestors" or (is_ingredient if roll_up == "ingredients" else ancestor in roll_up):
+        is_wanted = ancestor in roll_up if isinstance(roll_up, list) else roll_up == "ancestors" or is_ingredient
+        if is_wanted:
             codes = tuple(sorted(numbers[descendant] for descendant in descendants))
-            groups.setdefault(
-                codes if roll_up == "ancestors" else ancestor, Group(ancestor, _label(ancestor, name), codes)
-            )
+            identity = codes if roll_up == "ancestors" else ancestor
+            groups.setdefault(identity, Group(ancestor, _label(ancestor, name), codes))
     absent = [each for each in roll_up if each not in groups] if isinstance(roll_up, list) else []
     if absent or not groups:
-        text = f"No code of {table} rolls up to {listed(absent) or roll_up}. Check `roll_up` and the vocabulary."
-        variables.findings.warn("unmatched", table, text)
+        text = f"No code of {events.name} rolls up to {listed(absent) or roll_up}. Check `roll_up` and the vocabulary."
+        findings.warn("unmatched", events.name, text)
     return sorted(groups.values(), key=lambda group: group.key)
 
 
-def _with_results(variables: Variables, number: int, singles: list[Group]) -> list[Group]:
-    """Where an event has a number, its features hold that."""
-    found = variables.connection.execute(
-        f"SELECT code, result, min(name) FROM (SELECT code, result FROM records.events_{number} "
+def _with_results(events: Events, singles: list[Group], min_count: int) -> list[Group]:
+    """Make a group of each code with each of its common results. An event with a number has no such group."""
+    found = events.connection.execute(
+        f"SELECT code, result, min(name) FROM (SELECT code, result FROM records.events_{events.stored.number} "
         f"WHERE value IS NULL AND length(result) <= {_LONGEST_RESULT} GROUP BY ALL HAVING count(*) >= $1) "
         "LEFT JOIN records.concepts ON result = key GROUP BY ALL ORDER BY ALL",
-        [variables.study.min_count],
+        [min_count],
     ).fetchall()
     return [
         Group(singles[code].key, f"{singles[code].label} = {_label(result, name)}", (code,), result)

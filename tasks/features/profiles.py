@@ -1,78 +1,98 @@
 """Sums every feature within the exposures' groups while the shards are written, for the report's Table 1."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from schemas.dataset import Feature, GroupProfile
+from schemas.dataset import GroupProfile
+from schemas.layout import Feature
+from schemas.roles import Role
 from sslr.arrays import Floats
 from tasks.variables.encoding import Encoding
+from tasks.variables.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class _Group:
+    source: str
+    exposure: str | None
+    members: int
+    """The row of weights that is 1 for its patients."""
+    scores: int | None = None
+    """For a numeric exposure, the row of its standard scores, which turns sums into covariances."""
+    is_reference: bool = False
 
 
 class Profiler:
-    def __init__(self, exposures: list[Encoding], others: list[Encoding], values_of: Callable[[str], Floats]) -> None:
-        """`others` may hold an exposure's levels that are too rare to name."""
-        self._groups: list[tuple[str, str | None, bool]] = []
-        self._numeric: list[int] = []
+    def __init__(self, recipe: Recipe, values_of: Callable[[str], Floats]) -> None:
+        self._groups: list[_Group] = []
         rows: list[Floats] = []
-        for encoding in exposures:
-            columns = list(encoding.dense(values_of(encoding.key)))
-            names: list[str | None] = [feature.name for feature in encoding.features]
-            if not encoding.features[0].binary:
-                self._numeric.append(len(rows))
-                centred = columns[0] - columns[0].mean()
-                # A second row, of standard scores, turns the sums into covariances.
-                rows += [np.ones(len(centred)), centred / centred.std()]
-                self._groups += [(encoding.name, names[0], False)] * 2
-                continue
-            rare = [
-                column for other in others if other.key == encoding.key for column in other.dense(values_of(other.key))
-            ]
-            rows += [*columns, *rare, 1 - np.sum(columns + rare, axis=0)]
-            self._groups += [(encoding.name, name, False) for name in names + [None] * len(rare)]
-            self._groups.append((encoding.name, None, True))
-        self._members = np.array(rows)
+        for encoding in recipe.in_role(Role.EXPOSURE):
+            rare_levels = [other for other in recipe.in_role(Role.CONTROL) if other.key == encoding.key]
+            rows += self._add_groups(encoding, rare_levels, values_of(encoding.key), first_row=len(rows))
+        self._weights = np.array(rows)
         self._origins: list[float] = []
         self._dense: list[Floats] = []
-        self._sparse: Floats | int = 0
+        self._sparse: Floats | None = None
+
+    def _add_groups(
+        self, encoding: Encoding, rare_levels: list[Encoding], values: Floats, first_row: int
+    ) -> list[Floats]:
+        """Add one exposure's groups, and return their rows of weights."""
+        source, columns = encoding.variable.name, list(encoding.dense(values))
+        if not encoding.features[0].binary:
+            self._groups.append(_Group(source, encoding.features[0].name, members=first_row, scores=first_row + 1))
+            centred = columns[0] - columns[0].mean()
+            return [np.ones(len(centred)), centred / centred.std()]
+        names: list[str | None] = [feature.name for feature in encoding.features]
+        for rare in rare_levels:
+            columns += rare.dense(values)
+            names.append(None)
+        self._groups += [_Group(source, name, members=first_row + at) for at, name in enumerate(names)]
+        self._groups.append(_Group(source, None, members=first_row + len(names), is_reference=True))
+        return [*columns, 1 - np.sum(columns, axis=0)]
 
     def passing(self, columns: Iterable[Floats], features: list[Feature]) -> Iterator[Floats]:
-        """The same columns, each summed on its way."""
+        """Yield the same dense columns, and sum each on its way."""
         for column, feature in zip(columns, features, strict=True):
             self._add_column(column, feature.binary)
             yield column
 
     def _add_column(self, values: Floats, binary: bool) -> None:
-        """Amounts are summed about their first value, which keeps the digits of a timestamp."""
+        # Amounts are summed about their first value, which keeps the digits of a timestamp.
         self._origins.append(0.0 if binary else float(values[0]))
         shifted = values if binary else values - values[0]
         # Not BLAS, which would start its threads for every column.
-        sums = np.einsum("gi,i->g", self._members, shifted)
-        self._dense.append(np.array([sums, sums if binary else np.einsum("gi,i->g", self._members, shifted**2)]))
+        sums = np.einsum("gi,i->g", self._weights, shifted)
+        squares = sums if binary else np.einsum("gi,i->g", self._weights, shifted**2)
+        self._dense.append(np.array([sums, squares]))
 
     def add_sparse(self, block: slice, columns: sp.csr_array) -> None:
-        self._sparse += np.array([self._members[:, block] @ columns, self._members[:, block] @ columns.power(2)])
+        """Sum the sparse columns of one block of patients."""
+        totals = np.array([self._weights[:, block] @ columns, self._weights[:, block] @ columns.power(2)])
+        self._sparse = totals if self._sparse is None else self._sparse + totals
 
     def profiles(self) -> Iterator[GroupProfile]:
+        """Turn the sums into each group's means and standard deviations."""
         totals = np.stack(self._dense, axis=2)
-        if not isinstance(self._sparse, int):
+        if self._sparse is not None:
             totals = np.concatenate([totals, self._sparse], axis=2)
-        origins = np.pad(self._origins, (0, totals.shape[2] - len(self._origins)))
-        for at, (source, exposure, is_reference) in enumerate(self._groups):
-            if at - 1 in self._numeric:
-                continue
-            count = max(float(self._members[at].sum()), 1.0)
-            means = totals[0, at] / count
-            sds = np.sqrt(np.maximum(totals[1, at] / count - means**2, 0))
-            correlations = (
-                totals[0, at + 1] / count / np.where(sds > 0, sds, np.inf) if at in self._numeric else np.empty(0)
-            )
+        sums, squares = totals
+        origins = np.pad(self._origins, (0, sums.shape[1] - len(self._origins)))
+        for group in self._groups:
+            patients = round(self._weights[group.members].sum())
+            means = sums[group.members] / max(patients, 1)
+            sds = np.sqrt(np.maximum(squares[group.members] / max(patients, 1) - means**2, 0))
+            correlations = np.empty(0)
+            if group.scores is not None:
+                correlations = sums[group.scores] / patients / np.where(sds > 0, sds, np.inf)
             yield GroupProfile(
-                source=source,
-                exposure=exposure,
-                is_reference=is_reference,
-                patients=round(self._members[at].sum()),
+                source=group.source,
+                exposure=group.exposure,
+                is_reference=group.is_reference,
+                patients=patients,
                 means=(origins + means).tolist(),
                 sds=sds.tolist(),
                 correlations=correlations.tolist(),

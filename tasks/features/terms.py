@@ -7,9 +7,10 @@ from itertools import islice
 
 import numpy as np
 
-from schemas.dataset import Feature
+from schemas.layout import Feature, Variable
 from schemas.limits import MAX_FEATURES
 from schemas.names import fold
+from schemas.roles import Role
 from schemas.study.variables import Terms
 from sslr.arrays import Floats
 from sslr.errors import InputError
@@ -33,7 +34,13 @@ class TermFeatures:
         self._monomials = sorted(monomials, key=lambda monomial: (len(monomial), monomial))
         self.features = [self._describe(monomial) for monomial in self._monomials]
 
+    @property
+    def variable(self) -> Variable:
+        return Variable(name="terms", role=Role.CONTROL, features=self.features, made_of="terms")
+
     def columns(self, values_of: Callable[[str], Floats], center: bool) -> Iterator[Floats]:
+        """Yield each term's values. With `center`, numbers enter the products less their means."""
+
         @lru_cache(maxsize=32)
         def factor(key: str, position: int) -> Floats:
             encoding = self._encodings[key]
@@ -54,7 +61,7 @@ class TermFeatures:
             monomials = self._multiply(monomials, self._expand(factor), None)
         for key in dict.fromkeys(map(fold, family.polynomial or family.interactions or [])):
             if encoding := self._encodings.get(key):
-                factors = len(encoding.features) - encoding.flags_missing
+                factors = sum(not feature.marks_missing for feature in encoding.features)
                 own: set[Monomial] = {(), *(((key, position),) for position in range(factors))}
                 for _ in range(family.degree if family.polynomial and encoding.mean is not None else 1):
                     monomials = self._multiply(monomials, own, family.degree)
@@ -63,9 +70,11 @@ class TermFeatures:
     def _multiply(self, left: set[Monomial], right: set[Monomial], degree: int | None) -> set[Monomial]:
         products = set()
         for first in left:
-            for second in right if len(first) != degree else [()]:
-                if (product := self._simplify(first + second)) is not None:
-                    products.add(product)
+            if len(first) == degree:
+                products.add(first)
+            else:
+                simplified = (self._simplify(first + second) for second in right)
+                products |= {product for product in simplified if product is not None}
             if len(products) > MAX_FEATURES:
                 raise InputError(
                     f"`terms` would make more features than the limit of {MAX_FEATURES:,}. "
@@ -74,7 +83,7 @@ class TermFeatures:
         return products
 
     def _simplify(self, factors: Monomial) -> Monomial | None:
-        """A 0/1 factor is its own square, and two dummies of one category are never 1 together."""
+        """Drop the powers of 0/1 factors. Two dummies of one category are never 1 together, and give None."""
         powers = Counter(factors)
         if len({key for key, _ in powers}) < len(powers):
             return None
@@ -84,6 +93,8 @@ class TermFeatures:
         return self._encodings[factor[0]].features[factor[1]]
 
     def _describe(self, monomial: Monomial) -> Feature:
-        powers = Counter(monomial).items()
-        name = " × ".join(self._feature(factor).name + f"^{power}" * (power > 1) for factor, power in powers)
-        return Feature(name=name, source="terms", binary=all(self._feature(factor).binary for factor in monomial))
+        names = []
+        for factor, power in Counter(monomial).items():
+            name = self._feature(factor).name
+            names.append(name if power == 1 else f"{name}^{power}")
+        return Feature(name=" × ".join(names), binary=all(self._feature(factor).binary for factor in monomial))

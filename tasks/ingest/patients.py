@@ -22,38 +22,41 @@ from tasks.sources.parsing.ids import parse_ids, stable_keys, without_leading_ze
 from tasks.sources.parsing.text import folded
 from tasks.sources.queue_codes import CODE_COLUMN, NO_VERDICT, POSITION_COLUMN
 from tasks.sources.rules import Rules
-from tasks.storage.records import FILE_STRIDE, RecordsWriter, Slot, StoredColumn, StoredTable
+from tasks.storage.records import FILE_STRIDE, Flaw, RecordsWriter, Slot, StoredColumn, StoredTable
 
 # Room for ids, outcomes and other columns that are read and make no feature.
 _SPARE_COLUMNS = 100
 
 
+def _queue_columns(table: PatientTable) -> set[str]:
+    return {CODE_COLUMN, POSITION_COLUMN} if table.name == LABELS else set()
+
+
 class ColumnIngest:
-    """A flaw in a column that the study cannot use does no harm."""
+    """Takes tables with one row a patient. A flaw in a column that the study cannot use does no harm."""
 
     def __init__(self, study: Study, catalog: Catalog, records: RecordsWriter) -> None:
         self._study, self._catalog, self._records = study, catalog, records
         self._findings = records.manifest.findings
         self._rules = Rules(study, catalog)
         self._mentioned = mentioned(study, catalog)
-        self._outcome_inputs = with_inputs([study.outcome], catalog)
+        self._from_charts = with_inputs(study.from_charts, catalog)
         self._wanted: dict[str, set[str]] = {}
 
     def load(self, table: PatientTable) -> None:
+        """Read the cells of the columns that the study may use."""
         offered = self._offered(table)
         wanted = wanted_columns(self._study, self._catalog, table.name, list(offered.values()))
         self._wanted[table.name] = {key for key, name in offered.items() if name in wanted}
         count = sum(map(len, self._wanted.values()))
         if count > _SPARE_COLUMNS:
             refuse_too_many_features(count - _SPARE_COLUMNS, table.files[0], "Choose columns with `controls`.")
-        of_queue = {CODE_COLUMN, POSITION_COLUMN} if table.name == LABELS else set()
-        table.load(
-            self._wanted[table.name] | of_queue | {key for key, name in offered.items() if self._is_cluster(name)}
-        )
+        clusters = {key for key, name in offered.items() if self._is_cluster(name)}
+        table.load(self._wanted[table.name] | clusters | _queue_columns(table))
 
     def join(self, table: PatientTable, matcher: Matcher, refuses_strangers: bool) -> Ints | None:
-        """The table's row for each patient, or -1."""
-        ids = self._queued_ids(table, matcher) if table.name == LABELS and self._is_queue(table) else table.ids()
+        """Find the table's row for each patient, or -1. None where the findings say why it cannot be joined."""
+        ids = self._label_ids(table, matcher) if table.name == LABELS else table.ids()
         if ids is None:
             return None
         check_ids(table, matcher.comparable(ids), "Keep one row a patient, or the join would multiply patients.")
@@ -73,14 +76,16 @@ class ColumnIngest:
             self._findings.warn("unjoined", table.name, f"{text} Check its ids.", (rows < 0).sum())
         return rows
 
-    def _is_queue(self, table: PatientTable) -> bool:
-        if self._study.sampling != "queue" and CODE_COLUMN in table.names:
+    def _label_ids(self, table: PatientTable, matcher: Matcher) -> pa.Array | None:
+        if self._study.has_queue:
+            return self._queued_ids(table, matcher)
+        if CODE_COLUMN in table.names:
             rule, remedy = "this is a review queue, whose charts were not drawn at random", "Set `sampling: queue`."
             self._findings.add(Problem(table=table.files[0], column=CODE_COLUMN, rule=rule, remedy=remedy))
-        return self._study.sampling == "queue"
+        return table.ids()
 
     def _queued_ids(self, table: PatientTable, matcher: Matcher) -> pa.Array | None:
-        """As they were when the queue was drawn, whatever a spreadsheet has made of them since."""
+        """Return the ids as they were when the queue was drawn, whatever a spreadsheet has made of them since."""
         entries = read_entries(table)
         if entries is None:
             return None
@@ -90,7 +95,9 @@ class ColumnIngest:
         return ids
 
     def store(self, table: PatientTable, rows: Ints) -> None:
-        manifest, absent = self._records.manifest, rows < 0
+        """Convert and store the table's columns. `rows` gives its row for each patient, or -1."""
+        manifest = self._records.manifest
+        absent = rows < 0
         unused: dict[str, str] = {}
 
         def put(column: Column) -> Slot:
@@ -105,20 +112,20 @@ class ColumnIngest:
                 text = f"A column of {file} has values and no name, and was left out. Give it a name, or remove it."
                 self._findings.warn("left-out-column", file, text)
         for key, name in self._offered(table).items():
-            if table.name == LABELS and key in (CODE_COLUMN, POSITION_COLUMN):
+            if key in _queue_columns(table):
                 continue
             if self._is_cluster(name):
                 self._store_clusters(table, key, rows)
             stored = StoredColumn(name=table.names[key] if name == key else name, table=table.name)
             if name in manifest.columns:
-                flaw = f"is in both {manifest.columns[name].table} and {table.name}"
-                manifest.columns[name].flaw = flaw
+                earlier = manifest.columns[name]
+                earlier.flaw = Flaw(kind="in two tables", places=[earlier.table, table.name])
                 continue
             manifest.columns[name] = stored
             if any(key in header.repeated for header in table.headers):
-                stored.flaw = "is the name of two columns"
+                stored.flaw = Flaw(kind="repeated")
             elif self._lacks(table, key, name):
-                stored.flaw = f"is not in {table.lacking(key)[0]}"
+                stored.flaw = Flaw(kind="absent from a file", places=table.lacking(key))
             elif key in self._wanted[table.name] and (column := self._read(table, key, name)):
                 stored.kind, stored.levels, stored.slot = column.kind, column.levels, put(column)
                 stored.is_mostly_distinct = column.is_mostly_distinct
@@ -131,7 +138,7 @@ class ColumnIngest:
             manifest.unused[unused[key]] = manifest.columns[unused[key]].model_copy(update=update)
 
     def _offered(self, table: PatientTable) -> dict[str, str]:
-        """The folded name in the study of each column, by its folded name in the file."""
+        """Map each column's folded name in the file to its folded name in the study."""
         aliases = self._catalog.aliases.get(table.name)
         if aliases is not None:
             return {key: alias for key, alias in aliases.items() if key in table.names}
@@ -142,10 +149,10 @@ class ColumnIngest:
         return name == fold(self._study.cluster or "")
 
     def _lacks(self, table: PatientTable, key: str, name: str) -> bool:
-        """Unlabeled files need no outcome."""
-        needed = [
-            h for h in table.headers if not (name in self._outcome_inputs and self._is_unlabeled(h.part.request.source))
-        ]
+        """Tell whether one of the table's files lacks a column. Unlabeled files need nothing from the charts."""
+        needed = table.headers
+        if name in self._from_charts:
+            needed = [header for header in needed if not self._is_unlabeled(header.part.request.source)]
         return any(key not in header.positions for header in needed)
 
     def _is_unlabeled(self, source: object) -> bool:
@@ -153,11 +160,11 @@ class ColumnIngest:
 
     def _read(self, table: PatientTable, key: str, name: str) -> Column | None:
         study, rule = self._study, self._rules.of(name, table.name)
-        if name in self._outcome_inputs:
+        if name in self._from_charts:
             rule = rule.model_copy(update={"unreadable": "refuse", "type": self._kind_of_an_input(table, key, rule)})
-        if name in self._outcome_inputs and table.name == LABELS and study.sampling == "queue":
-            rule = rule.model_copy(update={"missing": [*rule.missing, *NO_VERDICT]})
-        if name == fold(study.outcome):
+            if table.name == LABELS and study.has_queue:
+                rule = rule.model_copy(update={"missing": [*rule.missing, *NO_VERDICT]})
+        if name in map(fold, study.from_charts):
             return self._read_outcome(table, key, rule)
         if name == fold(study.index_date or ""):
             rule = rule.model_copy(update={"type": "date"})
@@ -173,7 +180,7 @@ class ColumnIngest:
 
     @staticmethod
     def _kind_of_an_input(table: PatientTable, key: str, rule: ColumnRule) -> str | None:
-        """A rule that expects unreadable entries is about numbers or dates, though the outcome may have none."""
+        # A rule that expects unreadable entries is about numbers or dates, though the outcome may have none.
         if rule.kind or rule.unreadable == "refuse":
             return rule.kind
         return "date" if any(cells.tally()["date"] for cells in table.cells(key, rule)) else "number"

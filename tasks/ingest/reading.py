@@ -66,7 +66,7 @@ def read_labels(study: Study, catalog: Catalog, ingested: Path, cache: Cache) ->
     with connect(scratch, records=ingested / DATABASE) as connection:
         connection.execute(f"ATTACH {literal(str(folder / DATABASE))} AS labels")
         # The ids in a queue were patients' when it was drawn, so a stranger is someone who has left.
-        refuses_strangers = catalog.labels.unmatched == "refuse" and study.sampling != "queue"
+        refuses_strangers = catalog.labels.unmatched == "refuse" and not study.has_queue
         reader = _Reader(study, catalog, records, connection, scratch)
         reader.join(LABELS, catalog.labels, refuses_strangers)
         records.write_columns(connection, "labels")

@@ -31,17 +31,20 @@ def reduce_moments(
     by_subgroup: bool = False,
     progress: Progress = unreported,
 ) -> Population:
-    """With `by_subgroup`, each subgroup stands alone."""
+    """Reduce all patients to moments, or with `by_subgroup`, each subgroup on its own."""
     compile_solvers(announce=True)
     # Earlier releases kept the moments there, where nothing would prune them now.
     shutil.rmtree(cache.folder.parent / "moments", ignore_errors=True)
-    width, seed, everyone = len(dataset.features), study.seed, Patients(dataset.shards)
+    width, seed = len(dataset.layout.in_shards), study.seed
+    everyone = Patients(dataset.shards)
 
     def reduced(patients: Patients, place: int = 0, parts: int = 1) -> Population:
         stored = MomentsCache(cache, patients.shards, patients.members, seed)
-        if (folds := stored.load()) is None:
+        folds = stored.load()
+        if folds is None:
             found = reduce_shards(patients, width, seed, executor, within(progress, place / parts, 1 / parts))
-            stored.announce(folds := list(map(stored.store, found)))
+            folds = list(map(stored.store, found))
+            stored.announce(folds)
         return Population(folds, patients, width, seed)
 
     if by_subgroup and dataset.subgroups:
@@ -60,12 +63,13 @@ def reduce_moments(
 def reduce_shards(
     patients: Patients, width: int, seed: int, executor: Executor, progress: Progress = unreported
 ) -> Iterator[Moments]:
-    """Each fold as it is finished. Merges in a fixed order whatever the workers, and holds few results at a time."""
+    """Yield each fold's moments, merged in a fixed order whatever the workers, with few results held at a time."""
     is_wide = 8 * FOLDS * width**2 > MOST_BYTES_PER_TASK
     fold_sets = [(fold,) for fold in range(FOLDS)] if is_wide else [tuple(range(FOLDS))]
     groups = [Patients(group, patients.members) for group in _groups(patients.shards, ROWS_PER_COLUMN * width)]
     waiting = deque((group, seed, folds) for folds in fold_sets for group in groups)
-    count, running = len(waiting), deque[Any]()
+    count = len(waiting)
+    running: deque[Any] = deque()
     for _ in fold_sets:
         totals: list[Moments] = []
         for _ in groups:

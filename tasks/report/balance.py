@@ -4,6 +4,7 @@ from collections.abc import Sequence, Set
 
 from schemas.analysis import Analysis, BalanceRow, CohortSizes
 from schemas.dataset import Dataset
+from schemas.layout import PlacedFeature
 from schemas.report import Balance
 from tasks.report.review import DECIMALS
 from tasks.report.small_counts import PublicCounts, is_small
@@ -15,19 +16,21 @@ _SIDES = ("labeled", "unlabeled")
 def public_balance(
     dataset: Dataset, analysis: Analysis, counts: PublicCounts, totalled: Set[str] = frozenset()
 ) -> list[Balance]:
-    """Table 1 gives the whole cohort's mean of the `totalled` features, so that one cohort's would give the other's."""
-    sources = {feature.name: feature.source for feature in dataset.features}
+    """Hide the means that would give a small count away.
+
+    Table 1 gives the whole cohort's mean of the `totalled` features, so that one cohort's would give the other's.
+    """
+    features = {each.name: each for each in dataset.layout.in_shards}
     sizes: dict[str | None, CohortSizes] = {None: analysis.cohort} | {g.name: g for g in analysis.subgroups}
     hidden: set[tuple[str, str]] = set()
     for subgroup, size in sizes.items():
         rows = [row for row in analysis.balance if row.subgroup == subgroup]
         for side in _SIDES:
-            revealing = _revealing(rows, side, size, sources, counts.min_count)
-            # Subgroups split the same patients in several ways, so any mean left would restore the rest.
-            hidden |= {
-                (name, where) for name in revealing for where in (_SIDES if subgroup or name in totalled else [side])
-            }
-    if analysis.subgroups and not dataset.is_assisted:
+            for name in _revealing(rows, side, size, features, counts.min_count):
+                # Subgroups split the same patients in several ways, so any mean left would restore the rest.
+                sides = _SIDES if subgroup or name in totalled else [side]
+                hidden |= {(name, each) for each in sides}
+    if analysis.subgroups and not dataset.subgroups_stand_alone:
         outside = _rare_outside_subgroups(analysis, sizes, counts.min_count)
         hidden |= {(name, side) for name in outside for side in _SIDES}
 
@@ -55,19 +58,10 @@ def _without(row: BalanceRow, hidden: set[tuple[str, str]]) -> Balance:
 
 
 def _revealing(
-    rows: Sequence[BalanceRow], side: str, size: CohortSizes, sources: dict[str, str], min_count: int
+    rows: Sequence[BalanceRow], side: str, size: CohortSizes, features: dict[str, PlacedFeature], min_count: int
 ) -> set[str]:
     sides = [
-        [
-            FeatureMean(
-                row.feature,
-                sources.get(row.feature, row.feature),
-                row.binary,
-                getattr(row, f"{each}_mean"),
-                getattr(row, f"{each}_sd"),
-            )
-            for row in rows
-        ]
+        [FeatureMean(features[row.feature], getattr(row, f"{each}_mean"), getattr(row, f"{each}_sd")) for row in rows]
         for each in _SIDES
     ]
     overall = overall_means(sides, [size.labeled, size.unlabeled])
@@ -75,7 +69,7 @@ def _revealing(
 
 
 def _rare_outside_subgroups(analysis: Analysis, sizes: dict[str | None, CohortSizes], min_count: int) -> set[str]:
-    """Everyone who has a feature, less the labeled of each subgroup, leaves the patients with no label."""
+    """Name the features that few of the unlabeled have or lack: all who have one, less each subgroup's labeled."""
     left: dict[str, int] = {}
     for row in analysis.balance:
         if row.binary and row.subgroup is not None:

@@ -1,18 +1,20 @@
 """Checks an analysis and keeps what may be published. Every output is made from the result of this."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from schemas.analysis import Analysis, Diagnostic, ResultRow
+from schemas.analysis import Analysis, ResultRow
 from schemas.dataset import Dataset
-from schemas.notices import by_seriousness
-from schemas.report import Content, MaskingResult, Provenance
+from schemas.layout import Layout
+from schemas.notices import NoticeTag, by_seriousness
+from schemas.report import Content, Exposure, MaskingResult, Provenance
 from schemas.result_rules import broken_rules
+from schemas.roles import Role
 from schemas.study.estimation import AnalysisSettings
 from tasks.failures import RunError
 from tasks.report.balance import public_balance
 from tasks.report.groups import public_groups, public_table_one
-from tasks.report.questions import reported_questions
+from tasks.report.questions import ReportedQuestion, reported_questions
 from tasks.report.review import public_agreement, public_review
 from tasks.report.small_counts import PublicCounts, is_small, public_counts
 
@@ -20,38 +22,40 @@ from tasks.report.small_counts import PublicCounts, is_small, public_counts
 def content_of(
     name: str, settings: AnalysisSettings, dataset: Dataset, analysis: Analysis, provenance: Provenance
 ) -> Content:
+    """Turn an analysis into what may be published, with every small count hidden."""
     _require_sound(analysis, settings.level)
-    counts = public_counts(dataset, analysis, settings.min_count)
-    scrub = counts.scrub
+    layout, counts = dataset.layout, public_counts(dataset, analysis, settings.min_count)
     group_sizes, table_one = public_table_one(dataset, counts)
     groups, comparisons = public_groups(dataset, analysis, counts)
     totalled = {row.feature for row in table_one if (row.mean, row.exposed_mean) != (None, None)}
     totalled |= {sizes.exposure for sizes in group_sizes if sizes.exposed is not None}
+    notices = by_seriousness([*dataset.notices, *analysis.notices])
     content = Content(
         study=name,
-        outcome=dataset.outcome,
-        outcome_unit=dataset.outcome_unit,
-        exposures=dataset.exposures,
+        outcome=layout.outcome.name,
+        outcome_unit=layout.outcome.variable.unit,
+        exposures=_exposures(layout),
         measure=analysis.measure,
         level=settings.level,
         min_count=settings.min_count,
         cluster=dataset.cluster,
         cohort=counts.cohort,
         subgroups=counts.subgroups,
-        results=[_scrubbed(row, scrub) for row in analysis.results],
-        labeled_only=[_scrubbed(row, scrub) for row in analysis.labeled_only],
-        diagnostics=[_scrubbed_diagnostic(item, scrub) for item in analysis.diagnostics],
+        notices=[NoticeTag(kind=notice.kind, subject=notice.subject) for notice in notices],
+        results=list(map(_fit_for_json, analysis.results)),
+        labeled_only=list(map(_fit_for_json, analysis.labeled_only)),
+        diagnostics=analysis.diagnostics,
         sensitivity=analysis.sensitivity,
         masking=list(_public_masking(analysis, counts)),
-        steps=[step.model_copy(update={"description": scrub(step.description)}) for step in counts.steps],
-        dropped=[item.model_copy(update={"reason": scrub(item.reason)}) for item in counts.dropped],
+        steps=counts.steps,
+        dropped=counts.dropped,
         balance=public_balance(dataset, analysis, counts, totalled),
-        surrogates=list(dict.fromkeys(feature.source for feature in dataset.surrogates)),
+        surrogates=layout.names(Role.SURROGATE),
         review=public_review(dataset.review, counts),
         agreement=public_agreement(analysis.agreement, settings.min_count),
         contributions=analysis.contributions,
         progress=[row.model_copy(update={"done": counts.labeled_in(row.subgroup)}) for row in analysis.progress],
-        controls=[control.name for control in dataset.controls],
+        controls=[control.name for control in layout.with_role(Role.CONTROL)],
         group_sizes=group_sizes,
         table_one=table_one,
         groups=groups,
@@ -59,12 +63,13 @@ def content_of(
         provenance=provenance,
     )
     # A fault in the records comes first, since it may be the cause of whatever the estimators found.
-    notices = by_seriousness([*dataset.notices, *analysis.notices])
-    serious, minor = (
-        [scrub(each.in_words()) for each in notices if each.is_serious == wanted] for wanted in (True, False)
-    )
-    general = [scrub(text) for text in analysis.warnings]
-    return content.model_copy(update={"warnings": [*serious, *_all_warnings(content, general), *minor]})
+    warnings = [
+        *(notice.in_words(counts.spelled) for notice in notices if notice.is_serious),
+        *_warnings_about_questions(reported_questions(content)),
+        *analysis.warnings,
+        *(notice.in_words(counts.spelled) for notice in notices if not notice.is_serious),
+    ]
+    return content.model_copy(update={"warnings": warnings})
 
 
 def _require_sound(analysis: Analysis, level: float) -> None:
@@ -78,15 +83,24 @@ def _require_sound(analysis: Analysis, level: float) -> None:
         )
 
 
-def _scrubbed(row: ResultRow, scrub: Callable[[str], str]) -> ResultRow:
-    error = None if row.error is None else scrub(row.error)
-    # JSON has no infinity.
+def _exposures(layout: Layout) -> list[Exposure]:
+    return [
+        Exposure(
+            name=each.name,
+            source=each.variable.name,
+            binary=each.feature.binary,
+            level=each.feature.level,
+            reference=each.variable.reference,
+            unit=each.variable.unit,
+        )
+        for each in layout.with_role(Role.EXPOSURE)
+    ]
+
+
+def _fit_for_json(row: ResultRow) -> ResultRow:
+    """Leave out infinite tuning values, which JSON cannot hold."""
     tuning = {name: value for name, value in row.tuning.items() if math.isfinite(value)}
-    return row.model_copy(update={"error": error, "warnings": [scrub(text) for text in row.warnings], "tuning": tuning})
-
-
-def _scrubbed_diagnostic(item: Diagnostic, scrub: Callable[[str], str]) -> Diagnostic:
-    return item.model_copy(update={"message": scrub(item.message)})
+    return row.model_copy(update={"tuning": tuning})
 
 
 def _public_masking(analysis: Analysis, counts: PublicCounts) -> Iterator[MaskingResult]:
@@ -96,20 +110,22 @@ def _public_masking(analysis: Analysis, counts: PublicCounts) -> Iterator[Maskin
         yield MaskingResult.model_validate(row.model_dump() | {"labeled": None if hidden else row.labeled})
 
 
-def _all_warnings(content: Content, general: list[str]) -> list[str]:
-    """Whatever bears on the answers, most pressing first. Other estimators' warnings stay in their rows."""
-    questions = reported_questions(content)
-    specific: dict[str, list[str]] = {}
+def _warnings_about_questions(questions: list[ReportedQuestion]) -> list[str]:
+    """List each warning once. One that does not hold for every question starts with those for which it does."""
+    titles_by_text: dict[str, list[str]] = {}
     for question in questions:
-        texts = [item.message for item in question.diagnostics if item.fired]
-        texts += [f"{row.requested} failed: {row.error}" for row in question.rows if row.error is not None]
-        if main := question.main:
-            texts += main.warnings
-            if not main.converged and not any("converge" in text for text in main.warnings):
-                texts.append(f"A solver in {main.estimator} did not converge, so its result may be off.")
-        for text in dict.fromkeys(texts):
-            specific.setdefault(text, []).append(question.title)
-    placed = [
-        text if len(titles) == len(questions) else f"{'; '.join(titles)}: {text}" for text, titles in specific.items()
+        for text in dict.fromkeys(_warnings_about(question)):
+            titles_by_text.setdefault(text, []).append(question.title)
+    return [
+        text if len(titles) == len(questions) else f"{'; '.join(titles)}: {text}"
+        for text, titles in titles_by_text.items()
     ]
-    return list(dict.fromkeys([*placed, *(text for text in general if not text.endswith(tuple(specific)))]))
+
+
+def _warnings_about(question: ReportedQuestion) -> list[str]:
+    """List what bears on the answer, most pressing first. Other estimators' warnings stay in their rows."""
+    texts = [item.message for item in question.diagnostics if item.fired]
+    texts += [f"{row.requested} failed: {row.error}" for row in question.rows if row.error is not None]
+    if question.main:
+        texts += question.main.warnings
+    return texts + question.rows[0].warnings

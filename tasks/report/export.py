@@ -9,21 +9,32 @@ from typing import Any, get_args
 from schemas.report import Report
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+# The columns that stand before the question's. Scripts may read a table by position, so the order is kept.
+_FIRST_COLUMNS = {
+    "results": ["estimator", "requested"],
+    "labeled_only": ["estimator", "requested"],
+    "diagnostics": ["name"],
+    "masking": ["estimator"],
+    "agreement": ["surrogate"],
+}
 
 
 def as_csv(reports: Sequence[Report], table: str) -> str:
-    """`table` is a field of the report that holds a list of rows, such as `results`."""
+    """Write one table of these reports as CSV. `table` is a field that holds a list of rows, such as `results`."""
     [row_type] = get_args(Report.model_fields[table].annotation)
+    columns = list(dict.fromkeys([*_FIRST_COLUMNS.get(table, []), *row_type.model_fields]))
     output = io.StringIO()
     writer = csv.writer(output)
-    writer.writerow(["study", "version", *row_type.model_fields])
+    writer.writerow(["study", "version", *columns])
     for report in reports:
         for row in getattr(report, table):
-            writer.writerow(map(spreadsheet_cell, (report.study, report.version, *dict(row).values())))
+            values = [report.study, report.version, *(getattr(row, column) for column in columns)]
+            writer.writerow(map(spreadsheet_cell, values))
     return output.getvalue()
 
 
 def spreadsheet_cell(value: Any) -> Any:
+    """Write a value so that a spreadsheet cannot take it for a formula."""
     if isinstance(value, list | dict):
         # As JSON, whose opening bracket also keeps the names inside from being read as a formula.
         return json.dumps(value, ensure_ascii=False)

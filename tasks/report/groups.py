@@ -8,6 +8,7 @@ import numpy as np
 from schemas.analysis import Analysis, Comparison, ExposureGroup
 from schemas.dataset import Dataset, GroupProfile
 from schemas.report import GroupSizes, TableOneRow
+from schemas.roles import Role
 from sslr.diagnostics.balance import standardised_differences
 from tasks.report.review import DECIMALS
 from tasks.report.small_counts import PublicCounts, is_small
@@ -15,8 +16,9 @@ from tasks.report.small_means import FeatureMean, overall_means, revealing_featu
 
 
 def public_table_one(dataset: Dataset, counts: PublicCounts) -> tuple[list[GroupSizes], list[TableOneRow]]:
-    """The other tables give each feature's total. So where one group's mean is hidden, every group's is."""
-    sizes, rows = [], list[TableOneRow]()
+    """Make Table 1. Other tables give each feature's total, so where one group's mean is hidden, every group's is."""
+    sizes: list[GroupSizes] = []
+    rows: list[TableOneRow] = []
     # The groups add up to the whole cohort, and shares betray their denominator.
     has_total = all(
         each.labeled is not None and each.unlabeled is not None for each in (counts.cohort, *counts.subgroups)
@@ -36,12 +38,9 @@ def public_table_one(dataset: Dataset, counts: PublicCounts) -> tuple[list[Group
 
 
 def _revealing(dataset: Dataset, profiles: Sequence[GroupProfile], min_count: int) -> set[str]:
+    features = dataset.layout.in_shards
     groups = [
-        [
-            FeatureMean(feature.name, feature.source, feature.binary, mean, sd)
-            for feature, mean, sd in zip(dataset.features, profile.means, profile.sds, strict=True)
-        ]
-        for profile in profiles
+        [FeatureMean(*each) for each in zip(features, profile.means, profile.sds, strict=True)] for profile in profiles
     ]
     sizes = [profile.patients for profile in profiles]
     overall = overall_means(groups, sizes)
@@ -67,17 +66,17 @@ def _rows(
             "smd": standardised_differences(first, second).tolist(),
         }
         columns |= {"unexposed_mean": reference.means, "unexposed_sd": reference.sds}
-    for at, feature in enumerate(dataset.features):
-        if feature.source != own.source or reference is None:
-            values = {} if feature.name in hidden else {name: column[at] for name, column in columns.items()}
-            yield TableOneRow(exposure=own.exposure, feature=feature.name, binary=feature.binary, **values)
+    for each in dataset.layout.in_shards:
+        if each.variable.name != own.source or reference is None:
+            values = {} if each.name in hidden else {name: column[each.column] for name, column in columns.items()}
+            yield TableOneRow(exposure=own.exposure, feature=each.name, binary=each.feature.binary, **values)
 
 
 def public_groups(
     dataset: Dataset, analysis: Analysis, counts: PublicCounts
 ) -> tuple[list[ExposureGroup], list[Comparison]]:
-    """The groups of one column add up to totals that the report gives, so they are hidden together."""
-    source = {exposure.name: exposure.source for exposure in dataset.exposures}
+    """Hide the outcome by group where counts are small. One variable's groups add up, so are hidden together."""
+    source = {each.name: each.variable.name for each in dataset.layout.with_role(Role.EXPOSURE)}
     without_labels, without_events = set(), set()
     for key, members in groupby(analysis.groups, lambda row: (source[row.exposure], row.subgroup)):
         # Each level of a category lists the reference level again.
@@ -98,16 +97,16 @@ def public_groups(
     def public(row: ExposureGroup) -> ExposureGroup:
         if is_hidden(row):
             labeled = None if source[row.exposure] in without_labels else row.labeled
-            return ExposureGroup(exposure=row.exposure, subgroup=row.subgroup, group=row.group, labeled=labeled)
+            return ExposureGroup(**dict(row.question), group=row.group, labeled=labeled)
         return row.model_copy(update={"crude": rounded(row.crude)})
 
     def rounded(crude: float | None) -> float | None:
-        """With all its digits, a weighted share could be solved for each stratum's count."""
-        is_weighted = dataset.review.kind != "random" and analysis.measure == "risk difference"
+        # With all its digits, a weighted share could be solved for each stratum's count.
+        is_weighted = dataset.review.is_weighted and analysis.measure == "risk difference"
         return float(f"{crude:.{DECIMALS}g}") if crude is not None and is_weighted else crude
 
     comparisons = [
-        Comparison(exposure=row.exposure, subgroup=row.subgroup)
+        Comparison(**dict(row.question))
         if is_hidden(row)
         else row.model_copy(update={"crude_difference": rounded(row.crude_difference)})
         for row in analysis.comparisons
@@ -116,12 +115,12 @@ def public_groups(
 
 
 def _unlabeled(dataset: Dataset, analysis: Analysis, source: str) -> list[int]:
-    """Table 1's size of each group, less its labels in all subgroups."""
-    names = [exposure.name for exposure in dataset.exposures if exposure.source == source]
+    """Count each group's unlabeled patients: its size in Table 1, less its labels in all subgroups."""
+    first_level = dataset.layout.made_from(source)[0].name
     found = []
     for profile in dataset.profiles:
         if profile.source == source and not profile.correlations and (profile.exposure or profile.is_reference):
-            own = (profile.exposure or names[0], "unexposed" if profile.is_reference else "exposed")
+            own = (profile.exposure or first_level, "unexposed" if profile.is_reference else "exposed")
             found.append(
                 profile.patients - sum(row.labeled or 0 for row in analysis.groups if (row.exposure, row.group) == own)
             )

@@ -5,24 +5,33 @@ from collections.abc import Sequence
 from typing import Any
 
 from schemas.analysis import ResultRow
+from schemas.question import QuestionKey
 from schemas.report import Report
 from tasks.report import numbers
-from tasks.report.questions import reported_questions, title_of
+from tasks.report.questions import reported_questions
 from tasks.report.text import plain, text_table
 
 _COMPARED = {"estimator", "estimate", "std_error", "ci_low", "ci_high", "p_value", "error"}
 _LISTED = {"study", "version", "created_at", "cohort", "summary", "warnings", "report"}
 
+# A question, and an estimator as the study names it.
+_ResultKey = tuple[QuestionKey, str]
+
 
 def listing(reports: Sequence[Report]) -> list[dict[str, Any]]:
+    """Summarise each version, for JSON."""
     return [report.model_dump(mode="json", include=_LISTED) for report in reports]
 
 
 def listing_text(reports: Sequence[Report]) -> str:
+    """Summarise each version in one line of a table."""
     rows = [["study", "version", "created (UTC)", "labeled", "unlabeled", "warnings", "main result"]]
     for report in reports:
         first, *others = reported_questions(report)
         counts = (report.cohort.labeled, report.cohort.unlabeled)
+        main_result = f"{first.title}: {_result(first.main or first.rows[0])}"
+        if others:
+            main_result += f", and {len(others)} more"
         rows.append(
             [
                 report.study,
@@ -30,14 +39,14 @@ def listing_text(reports: Sequence[Report]) -> str:
                 f"{report.created_at:%Y-%m-%d %H:%M}",
                 *(numbers.count(count, report.min_count) for count in counts),
                 str(len(report.warnings)),
-                f"{first.title}: {_result(first.main or first.rows[0])}" + f", and {len(others)} more" * bool(others),
+                main_result,
             ]
         )
     return text_table(rows, left=len(rows[0]))
 
 
 def comparison(before: Report, after: Report) -> dict[str, Any]:
-    """`data`, `settings` and `software` hold only what differs; `results` holds every estimator."""
+    """Compare two versions, for JSON. `results` holds every estimator, and the other parts only what differs."""
     old, new = _results_by_key(before), _results_by_key(after)
     return {
         "study": before.study,
@@ -51,6 +60,7 @@ def comparison(before: Report, after: Report) -> dict[str, Any]:
 
 
 def comparison_text(before: Report, after: Report) -> str:
+    """Compare two versions, for a terminal."""
     compared = comparison(before, after)
     parts = [f"{plain(before.study)}: version {before.version} against version {after.version}"]
     for section in ("data", "settings", "software"):
@@ -60,7 +70,8 @@ def comparison_text(before: Report, after: Report) -> str:
     rows = [["exposure", "estimator", f"version {before.version}", f"version {after.version}", "change"]]
     for key, pair in zip(old | new, compared["results"], strict=True):
         change = numbers.number(pair["change"], new[key].std_error) if key in new else ""
-        rows.append([title_of(*key[:2]), key[2], _result(old.get(key)), _result(new.get(key)), change])
+        question, estimator = key
+        rows.append([question.title, estimator, _result(old.get(key)), _result(new.get(key)), change])
     return "\n\n".join([*parts, text_table(rows, left=2)])
 
 
@@ -74,14 +85,16 @@ def _result(row: ResultRow | None) -> str:
     return f"{numbers.estimate_of(row)} ({numbers.interval_of(row) or 'no interval'})"
 
 
-def _results_by_key(report: Report) -> dict[tuple[str, str | None, str], ResultRow]:
-    return {(row.exposure, row.subgroup, row.requested): row for row in report.results}
+def _results_by_key(report: Report) -> dict[_ResultKey, ResultRow]:
+    return {(row.question, row.requested): row for row in report.results}
 
 
-def _paired(key: tuple[str, str | None, str], old: ResultRow | None, new: ResultRow | None) -> dict[str, Any]:
+def _paired(key: _ResultKey, old: ResultRow | None, new: ResultRow | None) -> dict[str, Any]:
+    question, estimator = key
     start, end = (row.estimate if row else None for row in (old, new))
     return {
-        **dict(zip(("exposure", "subgroup", "requested"), key, strict=True)),
+        **dict(question),
+        "requested": estimator,
         "before": old and old.model_dump(include=_COMPARED),
         "after": new and new.model_dump(include=_COMPARED),
         "change": None if start is None or end is None else end - start,

@@ -1,9 +1,10 @@
 """A methods paragraph with the run's real settings, for a manuscript."""
 
+from schemas.notices import joined
 from schemas.report import Content
 from tasks.report import numbers
 from tasks.report.questions import reported_questions
-from tasks.report.review import how_drawn
+from tasks.report.review import how_labeled
 
 _PAPER = "Chen and Zhang"
 _PROJECTION = (
@@ -37,6 +38,7 @@ _DESCRIPTIONS = {
 
 
 def methods_paragraph(content: Content) -> str:
+    """Describe what was estimated, by which estimators, and how the intervals were made."""
     sentences = [*_target(content), *_estimators(content), *_inference(content)]
     packages = content.provenance.packages
     sentences.append(f"Analyses used sslr {packages['sslr']} on Python {packages['python']}.")
@@ -45,13 +47,13 @@ def methods_paragraph(content: Content) -> str:
 
 def _target(content: Content) -> list[str]:
     cohort, least = content.cohort, content.min_count
-    exposures = numbers.listed(
+    exposures = joined(
         content.label(exposure.name)
         if exposure.level is None
         else f"{content.label(exposure.source)} (against “{exposure.reference}”)"
         for exposure in content.exposures
     )
-    scale = ", which for this binary outcome is a risk difference" * (content.measure == "risk difference")
+    scale = ", which for this binary outcome is a risk difference" if content.measure == "risk difference" else ""
     sentences = [
         f"We estimated the association of {exposures} with {content.label(content.outcome)} as the coefficient in "
         f"the best linear approximation of the outcome{scale}, adjusting for "
@@ -59,25 +61,19 @@ def _target(content: Content) -> list[str]:
         f"The outcome was known for {numbers.count(cohort.labeled, least)} patients (labeled) and unknown "
         f"for {numbers.count(cohort.unlabeled, least)} (unlabeled).",
     ]
-    if content.is_assisted:
-        sentences.append(how_drawn(content.review))
+    if content.review.is_weighted or content.surrogates:
+        sentences.append(how_labeled(content.review))
     if content.surrogates:
-        sentences.append(
-            f"We used {numbers.listed(content.surrogates)} as a surrogate of the outcome, and not as a control."
-        )
+        sentences.append(f"We used {joined(content.surrogates)} as a surrogate of the outcome, and not as a control.")
     if len(content.exposures) > 1:
         mutual = content.provenance.settings.get("adjust_for_other_exposures", True)
         if len({exposure.source for exposure in content.exposures}) > 1:
             sentences.append(f"Each exposure was {'also' if mutual else 'not'} adjusted for the others.")
     if content.subgroups:
-        sentences.append(
-            f"We ran one analysis in each of {len(content.subgroups)} subgroups, "
-            + (
-                "each on its own patients."
-                if content.is_assisted
-                else "with the patients of the other subgroups serving as unlabeled rows."
-            )
-        )
+        rows = "with the patients of the other subgroups serving as unlabeled rows"
+        if content.subgroups_stand_alone:
+            rows = "each on its own patients"
+        sentences.append(f"We ran one analysis in each of {len(content.subgroups)} subgroups, {rows}.")
     return sentences
 
 
@@ -89,9 +85,9 @@ def _estimators(content: Content) -> list[str]:
         f"The main estimator was {name}" + (f", {described[name]}." if name in described else ".") for name in mains
     ]
     if others := [row.estimator for row in content.results if row.error is None and row.estimator not in mains]:
-        sentences.append(f"For comparison we also ran {numbers.listed(others)}.")
+        sentences.append(f"For comparison we also ran {joined(others)}.")
     if content.failures:
-        sentences.append(f"Some or all fits of {numbers.listed(row.requested for row in content.failures)} failed.")
+        sentences.append(f"Some or all fits of {joined(row.requested for row in content.failures)} failed.")
     return sentences
 
 

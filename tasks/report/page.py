@@ -7,12 +7,13 @@ from jinja2 import Template
 
 from schemas.analysis import ResultRow
 from schemas.dataset import Dropped
+from schemas.question import QuestionKey
 from schemas.report import Balance, Report, TableOneRow
 from sslr.estimators.registry import METHODS
 from tasks.report.html import templates
 from tasks.report.plots import Axis
-from tasks.report.questions import Key, reported_questions
-from tasks.report.review import how_drawn, progress_sentences, source_of, worth_sentence
+from tasks.report.questions import reported_questions
+from tasks.report.review import effective_labels_to_state, how_labeled, progress_sentences, source_of, worth_sentence
 from tasks.report.summary import contrast, group_sentence
 
 _PARTS = (
@@ -29,18 +30,18 @@ _PARTS = (
 )
 _MOST_VERSIONS_PLOTTED = 30
 
-History = dict[Key, list[tuple[int, ResultRow]]]
+History = dict[QuestionKey, list[tuple[int, ResultRow]]]
 
 
 def page_template() -> Template:
-    """Compiling takes far longer than rendering, so call this before taking the warehouse's lock."""
+    """Compile the page's templates. That takes far longer than rendering, so do it before locking the warehouse."""
     for part in _PARTS:
         templates().get_template(part)
     return templates().get_template("report.html")
 
 
 def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str:
-    """`earlier` holds the results of the study's earlier versions, oldest first."""
+    """Render the page. `earlier` holds the results of the study's earlier versions, oldest first."""
     return page_template().render(
         report=report,
         questions=reported_questions(report),
@@ -52,7 +53,8 @@ def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str
         settings=yaml.safe_dump(report.provenance.settings, sort_keys=False, allow_unicode=True, width=80),
         methods=METHODS,
         contrast=contrast,
-        how_drawn=how_drawn,
+        how_labeled=how_labeled(report.review),
+        effective_labels=effective_labels_to_state(report.review),
         progress=progress_sentences(report),
         group_sentence=group_sentence,
         source_of=source_of,
@@ -62,18 +64,18 @@ def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str
 
 
 def _history(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> History:
-    """Each version's main result: its first with an interval, or else its first estimate."""
-    chosen: dict[Key, dict[int, ResultRow]] = {}
+    """Pick each version's main result: its first with an interval, or else its first estimate."""
+    chosen: dict[QuestionKey, dict[int, ResultRow]] = {}
     for version, row in [*earlier, *((report.version, row) for row in report.results)]:
         if row.estimate is not None:
-            by_version = chosen.setdefault((row.exposure, row.subgroup), {})
+            by_version = chosen.setdefault(row.question, {})
             if version not in by_version or (by_version[version].ci_low is None and row.ci_low is not None):
                 by_version[version] = row
     return {key: list(points.items())[-_MOST_VERSIONS_PLOTTED:] for key, points in chosen.items()}
 
 
 def _remaining_after_steps(report: Report) -> list[str]:
-    """A hidden count appears as the range that a reader could work out from the other counts anyway."""
+    """Write how many remain after each step: for a hidden count, the range that a reader could work out anyway."""
 
     def bounds(count: int | None) -> tuple[int, int]:
         return (1, report.min_count - 1) if count is None else (count, count)
@@ -90,7 +92,7 @@ def _remaining_after_steps(report: Report) -> list[str]:
 
 
 def _balance_by_subgroup(report: Report) -> dict[str | None, list[Balance]]:
-    """Largest differences first. Hidden ones go last, since their rank would bound them."""
+    """Group the rows, largest differences first. Hidden ones go last, since their rank would bound them."""
     grouped: dict[str | None, list[Balance]] = {}
     for row in report.balance:
         grouped.setdefault(row.subgroup, []).append(row)
@@ -100,7 +102,7 @@ def _balance_by_subgroup(report: Report) -> dict[str | None, list[Balance]]:
 
 
 def _table_one_by_exposure(report: Report) -> dict[str, list[TableOneRow]]:
-    """In the same order as the other table."""
+    """Group the rows, in the same order as the table of balance."""
 
     def rank(row: TableOneRow) -> tuple[bool, float, str]:
         contrast = row.correlation if row.smd is None else row.smd

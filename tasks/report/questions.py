@@ -11,25 +11,20 @@ from schemas.analysis import (
     Contribution,
     Diagnostic,
     ExposureGroup,
-    MaskingRow,
     ResultRow,
     Sensitivity,
 )
-from schemas.dataset import Exposure
-from schemas.report import Content, MaskingResult
+from schemas.question import AboutQuestion, QuestionKey
+from schemas.report import Content, Exposure, MaskingResult
 from sslr.estimators.registry import METHODS
 
-Item = TypeVar(
-    "Item",
-    bound=ResultRow | Diagnostic | Sensitivity | MaskingRow | Agreement | Contribution | ExposureGroup | Comparison,
-)
-Key = tuple[str, str | None]
+Item = TypeVar("Item", bound=AboutQuestion)
 
 
 @dataclass(frozen=True)
 class ReportedQuestion:
+    key: QuestionKey
     exposure: Exposure
-    subgroup: str | None
     rows: list[ResultRow]
     labeled_only: ResultRow | None
     diagnostics: list[Diagnostic]
@@ -41,12 +36,8 @@ class ReportedQuestion:
     comparison: Comparison | None
 
     @property
-    def key(self) -> Key:
-        return self.exposure.name, self.subgroup
-
-    @property
     def title(self) -> str:
-        return title_of(*self.key)
+        return self.key.title
 
     @property
     def main(self) -> ResultRow | None:
@@ -82,11 +73,8 @@ class ReportedQuestion:
         return min(candidates, key=lambda row: row.ci_low is None, default=None)
 
 
-def title_of(exposure: str, subgroup: str | None) -> str:
-    return exposure if subgroup is None else f"{exposure} in subgroup {subgroup}"
-
-
 def reported_questions(content: Content) -> list[ReportedQuestion]:
+    """Gather each question's rows from all the report's tables."""
     exposures = {exposure.name: exposure for exposure in content.exposures}
     labeled_only, sensitivity = _by_question(content.labeled_only), _by_question(content.sensitivity)
     diagnostics, masking = _by_question(content.diagnostics), _by_question(content.masking)
@@ -94,8 +82,8 @@ def reported_questions(content: Content) -> list[ReportedQuestion]:
     groups, comparisons = _by_question(content.groups), _by_question(content.comparisons)
     return [
         ReportedQuestion(
-            exposure=exposures[key[0]],
-            subgroup=key[1],
+            key=key,
+            exposure=exposures[key.exposure],
             rows=rows,
             labeled_only=next(iter(labeled_only[key]), None),
             diagnostics=diagnostics[key],
@@ -110,8 +98,8 @@ def reported_questions(content: Content) -> list[ReportedQuestion]:
     ]
 
 
-def _by_question(items: Iterable[Item]) -> dict[Key, list[Item]]:
+def _by_question(items: Iterable[Item]) -> dict[QuestionKey, list[Item]]:
     grouped = defaultdict(list)
     for item in items:
-        grouped[item.exposure, item.subgroup].append(item)
+        grouped[item.question].append(item)
     return grouped

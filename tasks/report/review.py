@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from schemas.analysis import Agreement, AgreementRow, ChartsNeeded, Contribution
-from schemas.dataset import Review
 from schemas.report import Content
-from tasks.report import numbers
-from tasks.report.questions import ReportedQuestion, title_of
+from schemas.review import Review
+from tasks.report.questions import ReportedQuestion
 from tasks.report.small_counts import PublicCounts, cells_to_hide, is_small
+from tasks.review.designs import review_design
 
 # Exact weighted shares could be solved for the counts behind them.
 DECIMALS = 3
@@ -17,41 +17,49 @@ STOPPING = (
 )
 
 
-def how_drawn(review: Review) -> str:
-    columns = numbers.listed(review.columns) if review.columns else ""
-    return {
-        "random": "Charts were taken to be drawn at random.",
-        "strata": f"Charts were drawn at random within {len(review.strata)} strata of {columns}.",
-        "probability": f"Charts were drawn with the known probabilities in {columns}.",
-        "queue": "Charts come from a queue, in which the most informative patients have the highest chances.",
-        "follow-up": "Patients who left before their outcome was known are unlabeled. The others are weighted by the "
-        "inverse of their Kaplan-Meier chance of staying until then.",
-    }[review.kind]
+def how_labeled(review: Review) -> str:
+    """Say how patients came to be labeled."""
+    if review.censored:
+        return (
+            "Patients who left before their outcome was known are unlabeled. The others are weighted by the "
+            "inverse of their Kaplan-Meier chance of staying until then."
+        )
+    return review_design(review.design).sentence(review)
+
+
+def effective_labels_to_state(review: Review) -> int | None:
+    """Return what the labels are worth for a plain mean, if the design is one of which the report says that."""
+    return review.effective_labels if review_design(review.design).states_effective_labels else None
 
 
 def source_of(row: Contribution) -> str:
+    """Name what an answer comes from."""
     return {"surrogate": f"{row.surrogate} alone", "charts": "the charts alone", "both": "both"}[row.source]
 
 
 def worth_sentence(content: Content, question: ReportedQuestion) -> str:
+    """Say how many charts the surrogates were worth."""
     worth = question.contributions[-1].worth or 0
-    labeled = next((group for group in content.subgroups if group.name == question.subgroup), content.cohort).labeled
-    subject = "the surrogates" if content.surrogates[1:] else "the surrogate"
+    labeled = next((each for each in content.subgroups if each.name == question.key.subgroup), content.cohort).labeled
+    subject = "the surrogates" if len(content.surrogates) > 1 else "the surrogate"
     if labeled is not None and worth <= 1.05 * labeled:
         return f"The charts would do about as well without {subject}."
-    return f"With {subject}, {'the' if labeled is None else f'{labeled:,}'} charts did the work of about {worth:,}."
+    charts = "the charts" if labeled is None else f"{labeled:,} charts"
+    return f"With {subject}, {charts} did the work of about {worth:,}."
 
 
 def progress_sentences(content: Content) -> list[str]:
-    several = len({(row.exposure, row.subgroup) for row in content.results}) > 1
-    sentences = [f"{title_of(row.exposure, row.subgroup)}: " * several + _progress(row) for row in content.progress]
-    return [*sentences, STOPPING] if sentences else []
+    """Say how far each question is from `target_width`, and when it is sound to stop."""
+    if not content.progress:
+        return []
+    several = len({row.question for row in content.results}) > 1
+    sentences = [f"{row.question.title}: {_progress(row)}" if several else _progress(row) for row in content.progress]
+    return [*sentences, STOPPING]
 
 
 def _progress(row: ChartsNeeded) -> str:
-    done = (
-        f"{'Some' if row.done is None else f'{row.done:,}'} charts are done, and the interval is {row.width:.3g} wide."
-    )
+    charts = "Some" if row.done is None else f"{row.done:,}"
+    done = f"{charts} charts are done, and the interval is {row.width:.3g} wide."
     if row.remaining is None:
         return f"{done} Even all charts would not bring it to {row.target_width:g}: that needs more patients."
     if not row.remaining:
@@ -60,7 +68,7 @@ def _progress(row: ChartsNeeded) -> str:
 
 
 def public_review(review: Review, counts: PublicCounts) -> Review:
-    """The strata's labeled, unlabeled and total counts each add up to a known whole."""
+    """Hide the strata's small counts. Their labeled, unlabeled and total counts each add up to a known whole."""
     labeled, patients = ([getattr(stratum, name) for stratum in review.strata] for name in ("labeled", "patients"))
     hidden: set[int] = set()
     for cells in (labeled, [total - part for total, part in zip(patients, labeled, strict=True)]):
@@ -76,9 +84,11 @@ def public_review(review: Review, counts: PublicCounts) -> Review:
 
 
 def public_agreement(rows: Sequence[AgreementRow], min_count: int) -> list[Agreement]:
+    """Round the measures of agreement, and hide those that rest on a small count."""
+
     def key(row: AgreementRow) -> tuple[object, ...]:
         # With several exposures the groups of one add up to all patients, and would restore those of another.
-        return row.surrogate, row.subgroup, row.exposure, None if several else row.group
+        return row.surrogate, row.question, None if several else row.group
 
     several = len({row.exposure for row in rows}) > 1
     hidden = {(key(row), measure) for row in rows for measure in _revealing(row, min_count)}
@@ -95,9 +105,10 @@ def public_agreement(rows: Sequence[AgreementRow], min_count: int) -> list[Agree
 
 
 def _revealing(row: AgreementRow, min_count: int) -> list[str]:
-    """Given the number of events, any two of the three measures would restore the third."""
+    """Name the measures to hide. Given the number of events, any two of the three would restore the third."""
     small = [is_small(count, min_count) for count in row.cells]
     if not row.binary:
-        return ["correlation"] * any(small)
+        return ["correlation"] if any(small) else []
     true_no, false_no, false_yes, true_yes = small
-    return ["sensitivity"] * (false_no or true_yes) + ["specificity"] * (true_no or false_yes) + ["ppv"] * any(small)
+    is_revealing = {"sensitivity": false_no or true_yes, "specificity": true_no or false_yes, "ppv": any(small)}
+    return [measure for measure, reveals in is_revealing.items() if reveals]

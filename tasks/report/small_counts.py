@@ -1,6 +1,5 @@
 """Hides small counts of patients, and any other count from which subtraction would recover them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,21 +7,14 @@ from schemas.analysis import Analysis
 from schemas.dataset import Dataset, Dropped
 from schemas.report import Counts, Step, SubgroupCounts
 
-_NUMBER = r"\d{1,3}(?:,\d{3})+|\d+"
-_COUNT_IN_TEXT = re.compile(
-    # A threshold, as in "fewer than 3 patients", counts nobody.
-    rf"(?<![\w.,<-])(?<!than )(?<!least )(?<!under )(?P<count>{_NUMBER})"
-    rf"(?: of (?:the )?(?P<whole>{_NUMBER}))?"
-    r"(?= (?:(?:labeled|unlabeled|more|other|missing|duplicate|event) )?(?:patient|row|label|value|event|id)s?\b)"
-)
-
 
 def is_small(count: float, min_count: int) -> bool:
+    """Tell whether a count is one that reports hide. Zero is not."""
     return 0 < count < min_count
 
 
 def cells_to_hide(counts: Sequence[int], total: int, min_count: int) -> set[int]:
-    """Positions to hide among parts of a known total, so that what the rest leave over says little.
+    """Choose positions to hide among parts of a known total, so that what the rest leave over says little.
 
     The parts need not add up to the total: what they leave over is a count of patients too.
     """
@@ -51,30 +43,20 @@ class PublicCounts:
     """Counts of which one in a sentence may be a part."""
 
     def labeled_in(self, subgroup: str | None) -> int | None:
+        """Return the number of labels in a subgroup, or in all for None, unless it is hidden."""
         return next((group for group in self.subgroups if group.name == subgroup), self.cohort).labeled
 
-    def scrub(self, text: str) -> str:
-        """The same rules for counts inside a sentence."""
-        return _COUNT_IN_TEXT.sub(self._public_phrase, text)
-
-    def _public_phrase(self, found: re.Match[str]) -> str:
-        count = int(found["count"].replace(",", ""))
-        if found["whole"] is None:
-            return self._public_number(count, found["count"])
-        whole = int(found["whole"].replace(",", ""))
-        whole_text = self._public_number(whole, found["whole"])
-        if is_small(whole - count, self.min_count):
-            return f"nearly all of {whole_text}"
-        return f"{self._public_number(count, found['count'])} of {whole_text}"
-
-    def _public_number(self, count: int, as_written: str) -> str:
+    def spelled(self, count: int) -> str:
+        """Write a count for a sentence, or what stands in its place if it must be hidden."""
         if is_small(count, self.min_count):
             return f"<{self.min_count}"
         leaves_few = count not in self.wholes and any(is_small(whole - count, self.min_count) for whole in self.wholes)
-        return "[hidden]" if count in self.withheld or (count and leaves_few) else as_written
+        return "[hidden]" if count in self.withheld or leaves_few else str(count)
 
 
 def public_counts(dataset: Dataset, analysis: Analysis, min_count: int) -> PublicCounts:
+    """Decide which counts of the cohort, its steps and its subgroups may be shown."""
+
     def shown(count: int | None) -> int | None:
         return None if count is None or is_small(count, min_count) else count
 
@@ -93,7 +75,7 @@ def public_counts(dataset: Dataset, analysis: Analysis, min_count: int) -> Publi
         )
         for at, step in enumerate(dataset.steps)
     ]
-    subgroups = _public_subgroups(analysis, total_is_hidden, min_count, dataset.is_assisted)
+    subgroups = _public_subgroups(analysis, total_is_hidden, min_count, dataset.subgroups_stand_alone)
 
     withheld = {step.remaining for step in dataset.steps[:first_shown]}
     for real, public in zip(analysis.subgroups, subgroups, strict=True):
@@ -114,9 +96,10 @@ def public_counts(dataset: Dataset, analysis: Analysis, min_count: int) -> Publi
 def _public_subgroups(
     analysis: Analysis, total_is_hidden: bool, min_count: int, stand_alone: bool
 ) -> list[SubgroupCounts]:
-    """A subgroup's two counts add up to the whole cohort, and its labels to all the labels.
+    """Hide the subgroups' small counts, and those from which a small one would follow.
 
-    Where subgroups `stand_alone`, their unlabeled counts add up to all the unlabeled instead.
+    A subgroup's two counts add up to the whole cohort, and its labels to all the labels. Where subgroups
+    `stand_alone`, their unlabeled counts add up to all the unlabeled instead.
     """
     groups = analysis.subgroups
     hidden = cells_to_hide([group.labeled for group in groups], analysis.cohort.labeled, min_count)

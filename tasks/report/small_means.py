@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from schemas.layout import PlacedFeature
 from tasks.report.small_counts import cells_to_hide, is_small
 
 _ROUNDING = 1e-6
@@ -12,14 +13,19 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class FeatureMean:
-    name: str
-    source: str
-    binary: bool
+    """One feature in one group of patients."""
+
+    placed: PlacedFeature
     mean: float
     sd: float
 
+    @property
+    def name(self) -> str:
+        return self.placed.name
+
 
 def overall_means(groups: Sequence[Sequence[FeatureMean]], sizes: Sequence[int]) -> dict[str, float]:
+    """Combine the groups' means into each feature's mean over all of them."""
     return {
         alike[0].name: sum(each.mean * size for each, size in zip(alike, sizes, strict=True)) / sum(sizes)
         for alike in zip(*groups, strict=True)
@@ -29,11 +35,13 @@ def overall_means(groups: Sequence[Sequence[FeatureMean]], sizes: Sequence[int])
 def revealing_features(
     rows: Sequence[FeatureMean], patients: int, overall: Mapping[str, float], min_count: int
 ) -> set[str]:
+    """Name the features whose mean among these patients would give a small count away."""
     revealing = set()
     carriers: dict[str, dict[str, int]] = defaultdict(dict)
     for row in rows:
-        if row.binary:
-            count = carriers[row.source][row.name] = round(row.mean * patients)
+        if row.placed.feature.binary:
+            count = round(row.mean * patients)
+            carriers[row.placed.variable.name][row.name] = count
             if is_small(patients - count, min_count):
                 revealing.add(row.name)
         elif _rests_on_few(row.mean, row.sd, patients, min_count):
@@ -42,9 +50,10 @@ def revealing_features(
     for levels in carriers.values():
         names = list(levels)
         revealing |= {names[at] for at in cells_to_hide(list(levels.values()), patients, min_count)}
-    by_name = {row.name: row for row in rows}
+    # A number's own feature has the name of its variable.
+    gaps_by_number = {row.placed.variable.name: row for row in rows if row.placed.feature.marks_missing}
     for row in rows:
-        gaps = by_name.get(f"{row.name} (missing)")
+        gaps = gaps_by_number.get(row.name)
         # A hidden share of gaps may mean that the mean is a few patients' own values.
         if gaps and (
             gaps.name in revealing or _rare_before_imputation(row, gaps, patients, overall[row.name], min_count)
@@ -54,7 +63,7 @@ def revealing_features(
 
 
 def _rests_on_few(mean: float, sd: float, patients: int, min_count: int) -> bool:
-    """Whether a numeric feature looks as if it were zero for all but a few patients."""
+    """Tell whether a numeric feature looks as if it were zero for all but a few patients."""
     total = mean * patients
     if not total or not sd:
         return False
@@ -66,7 +75,7 @@ def _rests_on_few(mean: float, sd: float, patients: int, min_count: int) -> bool
 
 
 def _rare_before_imputation(row: FeatureMean, gaps: FeatureMean, patients: int, filler: float, min_count: int) -> bool:
-    """Whether a yes-or-no column has a small count, which its mean and its share of gaps give together.
+    """Tell whether a yes-or-no column has a small count, which its mean and its share of gaps give together.
 
     Gaps were filled with the overall mean, and that leaves the overall mean as it was.
     """

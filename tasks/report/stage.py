@@ -12,5 +12,5 @@ from tasks.storage.home import Home
 def write_report(
     study: Study, dataset: Dataset, analysis: Analysis, provenance: Provenance, home: Home, force: bool
 ) -> tuple[Report, bool]:
-    """The stored report, and whether it is new."""
+    """Publish an analysis. Return the stored report, and whether it is new."""
     return store_version(home, content_of(study.name, study, dataset, analysis, provenance), force)

@@ -1,8 +1,7 @@
 """The answer in a sentence, in the user's units. It speaks of association, never of cause."""
 
 from schemas.analysis import ResultRow
-from schemas.dataset import Exposure
-from schemas.report import Content
+from schemas.report import Content, Exposure
 from tasks.report import numbers
 from tasks.report.questions import ReportedQuestion, reported_questions
 
@@ -10,11 +9,12 @@ _PLURAL_UNITS = {"years", "months", "weeks", "days", "hours", "minutes", "units"
 
 
 def summary_of(content: Content) -> list[str]:
+    """Write one sentence for each question."""
     return [_answer(content, question) for question in reported_questions(content)]
 
 
 def contrast(content: Content, exposure: Exposure) -> str:
-    """What the coefficient compares."""
+    """Say what the coefficient compares."""
     name = content.label(exposure.source)
     if exposure.level is not None:
         return f"having {name} “{exposure.level}” rather than “{exposure.reference}”"
@@ -41,8 +41,8 @@ def _answer(content: Content, question: ReportedQuestion) -> str:
         )
         if alone and alone is not main:
             text += f"; from the labeled patients alone, the difference is {_signed(content, alone)}"
-    if question.subgroup is not None:
-        text = f"in subgroup {question.subgroup}, {text}"
+    if question.key.subgroup is not None:
+        text = f"in subgroup {question.key.subgroup}, {text}"
     return f"{text[0].upper()}{text[1:]}."
 
 
@@ -98,10 +98,11 @@ def _uncertainty(content: Content, row: ResultRow) -> str:
 
 
 def group_sentence(content: Content, question: ReportedQuestion) -> str:
-    """Both groups' adjusted means, and their ratios. Empty where there are none."""
+    """State both groups' adjusted means, and their ratios. Empty where there are none."""
     if len(question.groups) != 2 or any(row.adjusted is None for row in question.groups):
         return ""
-    is_risk, unit = content.measure == "risk difference", f" {content.outcome_unit}" * bool(content.outcome_unit)
+    is_risk = content.measure == "risk difference"
+    unit = f" {content.outcome_unit}" if content.outcome_unit else ""
     if is_risk and not all(0 <= (row.adjusted or 0) <= 1 for row in question.groups):
         return ""
     means = [

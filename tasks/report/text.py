@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 
 from schemas.analysis import Contribution, ResultRow
-from schemas.notices import HOW_TO_ACCEPT, has_tag
+from schemas.notices import HOW_TO_ACCEPT
 from schemas.report import Report
 from tasks.report import numbers
 from tasks.report.files import folder_name
 from tasks.report.questions import reported_questions
-from tasks.report.review import how_drawn, progress_sentences, source_of, worth_sentence
+from tasks.report.review import how_labeled, progress_sentences, source_of, worth_sentence
 from tasks.report.summary import group_sentence
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
@@ -18,17 +18,18 @@ _MARKDOWN = re.compile(r"[\\`*\[\]#|~!@$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=w
 
 
 def plain(text: str) -> str:
-    """A column's name must not move the cursor or start a line."""
+    """Blank out control characters: a column's name must not move the cursor or start a line."""
     return _CONTROL_CHARACTERS.sub(" ", text)
 
 
 def markdown(text: str) -> str:
+    """Escape text so that Markdown shows it as it is."""
     escaped = plain(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return _MARKDOWN.sub(lambda found: f"\\{found[0]}", escaped.strip())
 
 
 def text_table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
-    """The first `left` columns are aligned left, and the rest right."""
+    """Lay rows out for a terminal, with the first `left` columns aligned left and the rest right."""
     cells = [[plain(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
@@ -41,11 +42,13 @@ def text_table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
 
 
 def markdown_table(rows: Sequence[Sequence[str]]) -> str:
+    """Lay rows out as a Markdown table, of which the first is the header."""
     header, *body = ([markdown(cell) for cell in row] for row in rows)
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *body))
 
 
 def for_terminal(report: Report) -> str:
+    """Write the answers, the results and the warnings as plain text."""
     parts = ["\n".join(map(plain, _answers(report))), plain(_cohort_line(report))]
     for title, table in _result_tables(report):
         parts.append(f"{plain(title)}\n{text_table(table)}" if title else text_table(table))
@@ -54,12 +57,15 @@ def for_terminal(report: Report) -> str:
         parts.append("\n".join(map(plain, progress)))
     if notes := _notes(report):
         lines = [f"Warning: {plain(text)}" for text in notes]
-        parts.append("\n".join(lines + [HOW_TO_ACCEPT] * any(map(has_tag, notes))))
+        if report.notices:
+            lines.append(HOW_TO_ACCEPT)
+        parts.append("\n".join(lines))
     parts.append(f"Report (version {report.version}): {report.report}")
     return "\n\n".join(parts)
 
 
 def for_artifact(report: Report) -> str:
+    """Write the answers, the warnings and the results as Markdown."""
     parts = [f"# {markdown(report.study)}, version {report.version}", *map(markdown, _answers(report))]
     parts += [f"> **Warning:** {markdown(text)}" for text in _notes(report)]
     parts += map(markdown, [_cohort_line(report), *progress_sentences(report)])
@@ -72,11 +78,12 @@ def for_artifact(report: Report) -> str:
 
 
 def artifact_key(name: str) -> str:
-    """Prefect's keys hold only lower-case letters, digits and dashes."""
+    """Make a study's name into a key for Prefect, which allows only lower-case letters, digits and dashes."""
     return re.sub(r"[^a-z0-9]+", "-", folder_name(name).lower()).strip("-")
 
 
 def estimator_label(row: ResultRow) -> str:
+    """Name the estimator that ran, and the one that was asked for if that is another."""
     return row.estimator if row.requested == row.estimator else f"{row.estimator} ({row.requested})"
 
 
@@ -90,14 +97,15 @@ def _answers(report: Report) -> list[str]:
 
 def _cohort_line(report: Report) -> str:
     cohort, least = report.cohort, report.min_count
-    return (
+    counts = (
         f"{numbers.count(cohort.labeled, least)} labeled and {numbers.count(cohort.unlabeled, least)} "
         f"unlabeled patients, {numbers.plural(cohort.controls, 'control')}."
-    ) + f" {how_drawn(report.review)}" * (report.review.kind != "random")
+    )
+    return f"{counts} {how_labeled(report.review)}" if report.review.is_weighted else counts
 
 
 def _notes(report: Report) -> list[str]:
-    """The report's warnings, and a pointer to any that only the page has room for."""
+    """List the report's warnings, and a pointer to any that only the page has room for."""
     noted = [
         row.estimator
         for question in reported_questions(report)
@@ -112,7 +120,9 @@ def _result_tables(report: Report) -> list[tuple[str, list[list[str]]]]:
     questions = reported_questions(report)
     several = len(questions) > 1
     measure = "risk difference" if report.measure == "risk difference" else "estimate"
-    header = ["estimator", measure, f"{numbers.level(report.level)} interval", "p", *["p (Holm)"] * several]
+    header = ["estimator", measure, f"{numbers.level(report.level)} interval", "p"]
+    if several:
+        header.append("p (Holm)")
     return [
         (question.title if several else "", [header, *(_cells(row)[: len(header)] for row in question.rows)])
         for question in questions
@@ -122,14 +132,13 @@ def _result_tables(report: Report) -> list[tuple[str, list[list[str]]]]:
 def _contribution_tables(report: Report) -> list[tuple[str, list[list[str]]]]:
     questions = reported_questions(report)
     header = ["answer from", "estimate", f"{numbers.level(report.level)} interval"]
-    return [
-        (
-            f"{question.title}: " * (len(questions) > 1) + worth_sentence(report, question),
-            [header, *map(_contribution_cells, question.contributions)],
-        )
-        for question in questions
-        if question.contributions
-    ]
+    tables = []
+    for question in questions:
+        if question.contributions:
+            worth = worth_sentence(report, question)
+            title = f"{question.title}: {worth}" if len(questions) > 1 else worth
+            tables.append((title, [header, *map(_contribution_cells, question.contributions)]))
+    return tables
 
 
 def _contribution_cells(row: Contribution) -> list[str]:

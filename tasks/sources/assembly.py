@@ -29,13 +29,7 @@ def _spelled_out(study: Study, databases: Databases) -> Catalog:
     stacked = {"patients": tables.patients, "labeled": tables.labeled, "unlabeled": tables.unlabeled}
     patients = {name: source for name, source in stacked.items() if source}
     catalog = Catalog(study.id, patients, dict(sorted(tables.joined.items())), tables.labels)
-    if (
-        study.sampling == "queue"
-        and tables.labels
-        and tables.labels.path
-        and not glob.glob(tables.labels.path)
-        and not Path(tables.labels.path).exists()
-    ):
+    if study.has_queue and tables.labels and _is_absent(tables.labels.path):
         # `sslr sample` has yet to write it.
         catalog.labels = None
     if tables.omop:
@@ -51,6 +45,10 @@ def _spelled_out(study: Study, databases: Databases) -> Catalog:
     if len({*catalog.patients, *catalog.joined, "labels"}) <= len(catalog.patients) + len(catalog.joined):
         raise InputError("tables.joined: a table has the name of another. Rename it.")
     return catalog
+
+
+def _is_absent(path: str) -> bool:
+    return bool(path) and not glob.glob(path) and not Path(path).exists()
 
 
 def _add_derived(study: Study, catalog: Catalog) -> None:
@@ -137,7 +135,8 @@ def mentioned(study: Study, catalog: Catalog) -> set[str]:
 
 
 def named_in(study: Study) -> list[str]:
-    names = [study.outcome, *study.exposure, *(study.controls or []), *study.include, *study.cohort]
-    names += [*study.surrogates, *study.sampling_columns]
+    """List every name and formula that the study's keys hold, as it is written."""
+    names = [variable.written for variable in study.variables]
+    names += [*(study.controls or []), *study.include, *study.cohort, *study.sampling_columns]
     names += [name for terms in study.terms for name in terms.columns]
     return names + [name for name in (study.index_date, study.subgroups) if name]

@@ -28,7 +28,7 @@ def columns_to_fetch(study: Study, catalog: Catalog, table: str, source: Source,
         needed = set(HIERARCHY_COLUMNS)
     elif isinstance(source, EventTable):
         needed = set(catalog.event_columns(table).values())
-    elif table == LABELS and study.sampling == "queue":
+    elif table == LABELS and study.has_queue:
         # A longer queue takes over the reviewers' notes.
         needed = set(keys)
     elif aliases := catalog.aliases.get(table):

@@ -1,6 +1,6 @@
-"""What a study knows of its patients beside the shards: outcomes, subgroups, and their chances of being labeled."""
+"""What a study knows of its patients beside the shards: their charts, subgroups, and chances of being labeled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from schemas.dataset import Dataset
 from sslr.arrays import Floats, Ints, Keys, Mask
+from sslr.data.censoring import Censoring
 from sslr.data.sampling import Sampling
 
 
@@ -16,33 +17,50 @@ class Roster:
     """Patients in the order of their keys."""
 
     keys: Keys
-    outcome: Floats
-    """NaN for an unlabeled patient."""
+    charts: Floats
+    """A column for each of the layout's features that only charts give; NaN for an unlabeled patient."""
     subgroup: Ints | None
     """Codes into `Dataset.subgroups`; -1 for a patient whose level is missing or too rare to name."""
     sampling: Sampling | None
-    """None if the labels were drawn at random."""
-
-    def take(self, chosen: Mask) -> "Roster":
-        subgroup = None if self.subgroup is None else self.subgroup[chosen]
-        return Roster(self.keys[chosen], self.outcome[chosen], subgroup, self.sampling and self.sampling.take(chosen))
+    """The chances of review; None if the charts were drawn at random."""
+    censoring: Censoring | None
+    """None if nobody left before their outcome was known."""
 
     @property
-    def labeled(self) -> "Roster":
-        return self.take(~np.isnan(self.outcome))
+    def is_labeled(self) -> Mask:
+        return np.asarray(~np.isnan(self.charts).any(axis=1))
+
+    def take(self, chosen: Mask) -> "Roster":
+        """Keep some of the patients."""
+        return Roster(
+            keys=self.keys[chosen],
+            charts=self.charts[chosen],
+            subgroup=None if self.subgroup is None else self.subgroup[chosen],
+            sampling=None if self.sampling is None else self.sampling.take(chosen),
+            censoring=None if self.censoring is None else self.censoring.take(chosen),
+        )
 
     def save(self, path: Path) -> None:
-        arrays: dict[str, Any] = {"keys": self.keys, "outcome": self.outcome, "subgroup": self.subgroup}
-        arrays |= vars(self.sampling) if self.sampling else {}
+        """Write the roster as one .npz file."""
+        arrays: dict[str, Any] = {"keys": self.keys, "charts": self.charts, "subgroup": self.subgroup}
+        for part in (self.sampling, self.censoring):
+            if part is not None:
+                arrays |= vars(part)
         np.savez(path, allow_pickle=False, **{name: each for name, each in arrays.items() if each is not None})
 
 
 def load_roster(dataset: Dataset) -> Roster:
+    """Read the roster of all the study's patients."""
     with np.load(dataset.labels) as stored:
-        draw = [stored.get(name) for name in ("probability", "strata", "stratum_labels")]
-        sampling = None if draw[0] is None else Sampling(*draw)
-        return Roster(stored["keys"], stored["outcome"], stored.get("subgroup"), sampling)
+
+        def part(kind: Any) -> Any:
+            arrays = {field.name: stored[field.name] for field in fields(kind) if field.name in stored}
+            return kind(**arrays) if arrays else None
+
+        return Roster(stored["keys"], stored["charts"], stored.get("subgroup"), part(Sampling), part(Censoring))
 
 
 def load_labels(dataset: Dataset) -> Roster:
-    return load_roster(dataset).labeled
+    """Read the roster of the labeled patients."""
+    roster = load_roster(dataset)
+    return roster.take(roster.is_labeled)

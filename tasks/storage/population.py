@@ -39,6 +39,7 @@ class Patients:
             yield rows if self.members is None else rows.take(np.isin(rows.keys, self.members))
 
     def without(self, labeled: Keys) -> Iterator[Rows]:
+        """Yield the unlabeled patients, a shard at a time."""
         return (rows.take(~np.isin(rows.keys, labeled)) for rows in self)
 
 
@@ -49,17 +50,18 @@ class Population:
     width: int
     seed: int
     subgroups: Mapping[str, "Population"] = field(default_factory=dict)
-    """With surrogates or unequal sampling, each subgroup stands alone. The whole then has no `folds`."""
+    """Where each subgroup stands alone. The whole then has no `folds`."""
 
     @property
     def count(self) -> int:
         return self.patients.count
 
     def of(self, subgroup: str | None) -> "Population":
-        """The patients who serve this subgroup as labeled or unlabeled rows."""
+        """Return the patients who serve this subgroup as labeled or unlabeled rows."""
         return self.subgroups[subgroup] if self.subgroups and subgroup is not None else self
 
     def without(self, labeled: Rows) -> Unlabeled | None:
+        """Return the cohort that is left beside these labeled rows, if anybody is."""
         if len(labeled) == self.count:
             return None
         rows = partial(self.patients.without, labeled.keys)
@@ -67,7 +69,7 @@ class Population:
 
 
 def sample_unlabeled(patients: Patients, labeled: Keys, count: int, seed: int, by_cluster: bool = False) -> Rows:
-    """Unlabeled patients in a random order, of which any first part is a random sample."""
+    """Draw unlabeled patients in a random order, of which any first part is a random sample."""
 
     def order(rows: Rows, among: Ints) -> Ints:
         keys = (rows.split_keys if by_cluster else rows.keys)[among]

@@ -1,7 +1,7 @@
 """Ingested tables on disk: a DuckDB database, a manifest, and a file for what is too wide for DuckDB."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -32,6 +32,21 @@ class Slot(BaseModel):
     offset: int = 0
 
 
+class Flaw(BaseModel):
+    """Why a column cannot be used. That matters only once the study asks for it."""
+
+    kind: Literal["repeated", "in two tables", "absent from a file"]
+    places: list[str] = []
+
+    def in_words(self) -> str:
+        """Write the flaw out, to follow the column's name."""
+        if self.kind == "repeated":
+            return "is the name of two columns"
+        if self.kind == "in two tables":
+            return f"is in both {self.places[0]} and {self.places[1]}"
+        return f"is not in {self.places[0]}"
+
+
 class StoredColumn(BaseModel):
     name: str
     table: str
@@ -41,8 +56,7 @@ class StoredColumn(BaseModel):
     levels: list[str] = []
     is_mostly_distinct: bool = False
     codebook: Codebook | None = None
-    flaw: str | None = None
-    """Why it cannot be used, if that matters only once the study asks for it."""
+    flaw: Flaw | None = None
 
 
 class StoredTable(BaseModel):
@@ -81,6 +95,7 @@ class Manifest(BaseModel):
 
     @classmethod
     def load(cls, folder: Path) -> "Manifest":
+        """Read the manifest of a folder of records."""
         return cls.model_validate_json((folder / "manifest.json").read_bytes())
 
 
@@ -93,6 +108,7 @@ class RecordsWriter:
         self._narrow: dict[str, NDArray[Any]] = {}
 
     def put(self, values: NDArray[Any]) -> Slot:
+        """Store one array, and say where it is."""
         count = len(self._narrow)
         if count < DATABASE_COLUMNS and count * len(values) < DATABASE_CELLS:
             self._narrow[f"column_{count}"] = values
@@ -103,6 +119,7 @@ class RecordsWriter:
         return Slot(dtype=values.dtype.str, offset=offset)
 
     def write_columns(self, connection: Connection, database: str) -> None:
+        """Write the arrays that wait for the database."""
         if self._narrow:
             connection.register("narrow", pa.table(self._narrow))
             connection.execute(f"CREATE TABLE {database}.patients AS SELECT * FROM narrow")
@@ -110,6 +127,7 @@ class RecordsWriter:
         self._narrow = {}
 
     def write_manifest(self) -> None:
+        """Write the manifest, which completes the folder."""
         (self.folder / "manifest.json").write_text(self.manifest.model_dump_json(), encoding="utf-8")
 
 
@@ -120,6 +138,7 @@ class RecordsReader:
         self._narrow: dict[str, NDArray[Any]] = {}
 
     def get(self, slot: Slot) -> NDArray[Any]:
+        """Read one value for each patient."""
         if slot.column is None:
             return np.fromfile(self._folder / "wide", slot.dtype, self.manifest.patients, offset=slot.offset)
         if not self._narrow:
@@ -131,7 +150,7 @@ class RecordsReader:
 def problems_at(
     files: list[str], origins: NDArray[np.int64], where: Mask | NDArray[np.intp], **description: Any
 ) -> list[Problem]:
-    """One problem for each file that holds some of these rows."""
+    """Make one problem for each file that holds some of these rows."""
     numbers, rows = np.divmod(np.sort(origins[where]), FILE_STRIDE)
     problems = []
     for number in np.unique(numbers):

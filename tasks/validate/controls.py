@@ -5,19 +5,23 @@ from typing import NoReturn
 
 import numpy as np
 
+from schemas.findings import Unusable
+from schemas.layout import Variable
 from schemas.limits import MAX_LEVELS, refuse_too_many_features
 from schemas.notices import listed
+from schemas.roles import Role
 from sslr.diagnostics.dependence import MAY_BE_SURROGATE
 from tasks.sources.parsing.columns import Column
-from tasks.validate.cohort import Cohort
 from tasks.validate.copies import CopyCheck
 from tasks.validate.leaks import LeakCheck
-from tasks.validate.non_amounts import holds_clock_times, holds_numbers_as_text, is_id_or_prose, other_meaning
-from tasks.validate.roles import reference_level, with_private_levels_unnamed
+from tasks.validate.non_amounts import Meaning, holds_clock_times, holds_numbers_as_text, is_id_or_prose, other_meaning
+from tasks.validate.roles import encode_levels
 from tasks.validate.selection import Selection
 from tasks.validate.values import ValueCheck
-from tasks.variables.encoding import POOLED, Encoding, encode_category, encode_number, level_counts
-from tasks.variables.lookup import Unusable
+from tasks.variables.cohort import Cohort
+from tasks.variables.encoding import POOLED, Encoding, encode_number, level_counts
+
+_IF_BASELINE = "If it is a baseline value, name it under `include`."
 
 
 @dataclass(frozen=True)
@@ -30,101 +34,123 @@ class Checks:
 
 
 def encode_controls(cohort: Cohort, selection: Selection, checks: Checks) -> list[Encoding]:
+    """Encode each chosen control that can be one, and pass it through the checks."""
     encodings, width = [], 0
     for key in selection.controls():
+        control = _Control(cohort, key, is_named=selection.is_named(key))
         try:
-            encoding = _encode(cohort, key, selection, checks)
+            column = control.usable_column()
+            encoding = control.encode(column)
         except Unusable:
             continue
+        checks.copies.add(column.values)
+        if column.kind == "number":
+            checks.values.add(key, values=column.values)
+        if not selection.is_included(key):
+            control.warn_of_its_meaning(column)
+            control.warn_of_a_leak(column, checks.leaks)
         encodings.append(encoding)
         width += len(encoding.features)
         remedy = "Choose columns with `controls` or `exclude`, or raise `min_count` to pool more levels."
-        refuse_too_many_features(width, f"The controls up to {encoding.name!r}", remedy)
-    doubtful = {encoding.name for encoding in encodings if not selection.is_included(encoding.key)}
+        refuse_too_many_features(width, f"The controls up to {control.name!r}", remedy)
+    doubtful = {encoding.variable.name for encoding in encodings if not selection.is_included(encoding.key)}
     if together := checks.leaks.giving_together(doubtful):
         text = (
             f"The controls {listed(map(repr, together))} together nearly give the outcome, so some may have been "
             "measured with it or later. List those under `exclude`, or baseline values under `include`."
         )
-        cohort.variables.findings.warn("gives-outcome", together[0], text)
+        cohort.findings.warn("gives-outcome", together[0], text)
     return encodings
 
 
-def _encode(cohort: Cohort, key: str, selection: Selection, checks: Checks) -> Encoding:
-    variables, min_count = cohort.variables, cohort.variables.study.min_count
-    name, table, is_named = variables.name(key), variables.table(key), selection.is_named(key)
+class _Control:
+    """One chosen column. If it cannot be a control, that is a problem where the study names it, and else left out."""
 
-    def omit(reason: str, remedy: str, warns: bool = False) -> NoReturn:
-        if is_named and remedy:
-            variables.refuse(name, f"cannot be a control, since it {reason}", remedy)
-            raise Unusable
-        variables.findings.drop_column(table, name, reason)
-        if warns:
-            variables.findings.warn(
-                "left-out-column", name, f"The column {name!r} {reason}, and was left out. {remedy}"
+    def __init__(self, cohort: Cohort, key: str, is_named: bool) -> None:
+        self._cohort, self._findings, self._key, self._is_named = cohort, cohort.findings, key, is_named
+        self.name = cohort.definitions.name(key)
+        self._table = cohort.definitions.table(key)
+        self._stored = cohort.definitions.stored.get(key)
+        self._stated_kind = cohort.definitions.rule(key).kind
+
+    def usable_column(self) -> Column:
+        """Return its values if they are amounts or categories, and otherwise raise `Unusable`."""
+        flaw = self._stored.flaw if self._stored else None
+        if flaw and flaw.kind == "absent from a file":
+            self._omit(flaw.in_words(), "Add it there, or leave it out with `exclude`.")
+        column = self._cohort.column(self._key)
+        is_declared = self._stated_kind == "category"
+        is_guessed_category = column.kind == "category" and not is_declared
+        if column.kind == "date":
+            is_unexpected = self._stored is not None and self._key not in self._cohort.definitions.mentioned
+            remedy = "Compute a number from it under `derived`, or list it under `exclude`."
+            self._omit("holds dates", remedy, warns=is_unexpected)
+        if is_guessed_category and not self._is_named and holds_clock_times(column):
+            self._omit("holds times of day", "List it under `exclude`, or set `type: category`.")
+        if column.kind == "text" and (is_declared or not column.is_mostly_distinct):
+            self._cohort.refuse(
+                self._key, f"has more than {MAX_LEVELS:,} levels", "Group them, or list it under `exclude`."
             )
+            raise Unusable
+        if column.kind == "text" or (is_guessed_category and is_id_or_prose(self._key, column)):
+            self._omit(
+                "looks like an id or free text", "List it under `exclude`, or set `type: category` if it is one."
+            )
+        if np.isinf(column.values).any():
+            raise Unusable
+        return column
+
+    def encode(self, column: Column) -> Encoding:
+        """Give it its features, or raise `Unusable` if it makes none."""
+        variable = Variable(name=self.name, role=Role.CONTROL)
+        if column.kind == "number":
+            encoding = encode_number(self._key, variable, column.values)
+        else:
+            encoding = encode_levels(self._cohort, self._key, variable, column)
+            counts = level_counts(column)
+            if rare := np.count_nonzero((counts > 0) & (counts < self._cohort.study.min_count)):
+                reason = f"levels with fewer than `min_count` patients are pooled as {POOLED}"
+                self._findings.drop_column(self._table, self.name, reason, int(rare))
+        if not encoding.features:
+            reason = "has no values" if np.isnan(column.values).all() else "is the same for all patients"
+            self._findings.drop_column(self._table, self.name, reason)
+            raise Unusable
+        return encoding
+
+    def warn_of_its_meaning(self, column: Column) -> None:
+        """Warn if a stored column of no stated type is probably not what it is read as."""
+        if self._stated_kind or self._stored is None:
+            return
+        if column.kind == "category" and holds_numbers_as_text(column):
+            text = (
+                f"The control {self.name!r} holds numbers in text, such as 120/80, and is read as a category. Export "
+                "each number as a column, or set `type: category`."
+            )
+            self._findings.warn("numbers-as-text", self.name, text)
+        meaning = other_meaning(self._key, column.values) if column.kind == "number" else None
+        if meaning is Meaning.ID or (meaning and not self._is_named):
+            text = (
+                f"The control {self.name!r} {meaning}, and is used as an amount. List it under `exclude` or `cluster`, "
+                "or set its `type`."
+            )
+            self._findings.warn("not-an-amount", self.name, text)
+
+    def warn_of_a_leak(self, column: Column, leaks: LeakCheck) -> None:
+        """Warn if it may have been measured with the outcome, or after it."""
+        suspicions = leaks.suspicions(self.name, column, is_vouched_for=self._is_named)
+        for suspicion in suspicions:
+            where = "`surrogates` or `exclude`" if suspicion.follows_outcome else "`exclude`"
+            text = f"The control {self.name!r} {suspicion.reason}. List it under {where}. {_IF_BASELINE}"
+            self._findings.warn(suspicion.kind, self.name, text)
+        if not self._is_named and not suspicions and leaks.may_be_surrogate(column):
+            self._findings.warn("surrogate", self.name, f"The control {self.name!r} {MAY_BE_SURROGATE} {_IF_BASELINE}")
+
+    def _omit(self, reason: str, remedy: str, warns: bool = True) -> NoReturn:
+        if self._is_named:
+            self._cohort.refuse(self._key, f"cannot be a control, since it {reason}", remedy)
+            raise Unusable
+        self._findings.drop_column(self._table, self.name, reason)
+        if warns:
+            text = f"The column {self.name!r} {reason}, and was left out. {remedy}"
+            self._findings.warn("left-out-column", self.name, text)
         raise Unusable
-
-    flaw = variables.stored[key].flaw if key in variables.stored else None
-    if flaw and flaw.startswith("is not in"):
-        omit(flaw, "Add it there, or leave it out with `exclude`.", warns=True)
-    column = cohort.column(key)
-    is_declared = variables.rule(key).kind == "category"
-    if column.kind == "date":
-        remedy = "Compute a number from it under `derived`, or list it under `exclude`."
-        omit("holds dates", remedy, warns=key in variables.stored and not variables.is_mentioned(key))
-    if column.kind == "category" and not (is_declared or is_named) and holds_clock_times(column):
-        omit("holds times of day", "List it under `exclude`, or set `type: category`.", warns=True)
-    if column.kind == "text" and (is_declared or not variables.get(key).is_mostly_distinct):
-        variables.refuse(name, f"has more than {MAX_LEVELS:,} levels", "Group them, or list it under `exclude`.")
-        raise Unusable
-    if column.kind == "text" or (column.kind == "category" and not is_declared and is_id_or_prose(key, column)):
-        remedy = "List it under `exclude`, or set `type: category` if it is one."
-        omit("looks like an id or free text", remedy, warns=True)
-    if np.isinf(column.values).any():
-        raise Unusable
-    if column.kind == "number":
-        encoding = encode_number(key, name, column.values)
-    else:
-        reference = reference_level(cohort, key, column)
-        encoding = encode_category(key, name, with_private_levels_unnamed(column, cohort), reference, min_count)
-        if rare := np.count_nonzero((level_counts(column) > 0) & (level_counts(column) < min_count)):
-            reason = f"levels with fewer than `min_count` patients are pooled as {POOLED}"
-            variables.findings.drop_column(table, name, reason, int(rare))
-    if not encoding.features:
-        omit("has no values" if np.isnan(column.values).all() else "is the same for all patients", "")
-    checks.copies.add(column.values)
-    if column.kind == "number":
-        checks.values.add(key, values=column.values)
-    if not selection.is_included(key):
-        _warn_of_its_meaning(cohort, key, column, is_named)
-        _warn_of_a_leak(cohort, name, column, is_named, checks.leaks)
-    return encoding
-
-
-def _warn_of_its_meaning(cohort: Cohort, key: str, column: Column, is_named: bool) -> None:
-    variables, name = cohort.variables, cohort.variables.name(key)
-    if variables.rule(key).kind or key not in variables.stored:
-        return
-    if column.kind == "category" and holds_numbers_as_text(column):
-        text = (
-            f"The control {name!r} holds numbers in text, such as 120/80, and is read as a category. Export each "
-            "number as a column, or set `type: category`."
-        )
-        variables.findings.warn("numbers-as-text", name, text)
-    meaning = other_meaning(key, column.values) if column.kind == "number" else None
-    if meaning and not (is_named and meaning != "looks like an id"):
-        text = (
-            f"The control {name!r} {meaning}, and is used as an amount. List it under `exclude` or `cluster`, or set "
-            "its `type`."
-        )
-        variables.findings.warn("not-an-amount", name, text)
-
-
-def _warn_of_a_leak(cohort: Cohort, name: str, column: Column, is_named: bool, leaks: LeakCheck) -> None:
-    warn, baseline = cohort.variables.findings.warn, "If it is a baseline value, name it under `include`."
-    for kind, suspicion in (suspicions := leaks.suspicions(name, column, is_named)):
-        where = "`surrogates` or `exclude`" if "the outcome," in suspicion else "`exclude`"
-        warn(kind, name, f"The control {name!r} {suspicion}. List it under {where}. {baseline}")
-    if not is_named and not suspicions and leaks.may_be_surrogate(column):
-        warn("surrogate", name, f"The control {name!r} {MAY_BE_SURROGATE} {baseline}")

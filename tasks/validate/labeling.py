@@ -1,17 +1,19 @@
 """Warns when being labeled depends on a column, beyond what the study's `sampling` says."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
-from sslr.arrays import Floats, Ints, Keys, Mask
+from schemas.findings import Unusable
+from schemas.notices import listed
+from sslr.arrays import Ints, Keys, Mask
 from sslr.data.sampling import Sampling
-from sslr.diagnostics.dependence import Dependence, count_tail, groups_of
+from sslr.diagnostics.dependence import Dependence, groups_of
+from tasks.review.designs import review_design
 from tasks.sources.parsing.columns import Column
-from tasks.validate.cohort import Cohort
-from tasks.validate.follow_up import follow_up_of
 from tasks.validate.leaks import is_for_labeled_only
-from tasks.variables.lookup import Unusable
+from tasks.variables.cohort import Cohort
 
 # The chance of a warning when the charts were drawn as stated, over all columns together.
 FALSE_ALARMS = 0.01
@@ -32,8 +34,9 @@ class LabelingCheck:
         # More unlabeled patients than this add time and next to no power. They are thinned evenly.
         unlabeled = np.flatnonzero(~labeled)
         step = max(len(unlabeled) // (UNLABELED_PER_LABEL * max(int(labeled.sum()), 500)), 1)
-        self._rows = rows = np.concatenate([np.flatnonzero(labeled), unlabeled[::step]])
-        self._labeled, self._p_values = labeled[rows], dict[str, float]()
+        rows = np.concatenate([np.flatnonzero(labeled), unlabeled[::step]])
+        self._rows, self._labeled = rows, labeled[rows]
+        self._p_values: dict[str, float] = {}
         self._applies = 0 < labeled.mean() <= NEARLY_ALL
         if sampling is not None and sampling.strata is None:
             stated, strata = sampling.probability[rows], np.zeros(len(rows), np.intp)
@@ -46,7 +49,7 @@ class LabelingCheck:
         self._test = Dependence(self._labeled, chance, strata, None if clusters is None else clusters[rows])
 
     def add(self, name: str, column: Column, is_central: bool) -> None:
-        """The exposures and the surrogates are central: they are tested even if they equal being labeled."""
+        """Test one column. A central one, which has a role in the study, is tested even if it equals being labeled."""
         values = column.values[self._rows]
         if not self._applies or column.kind == "text" or is_for_labeled_only(~np.isnan(values), self._labeled):
             return
@@ -57,55 +60,46 @@ class LabelingCheck:
             self._p_values[name] = self._test.p_value(groups)
 
     def culprits(self) -> list[str]:
-        """The clearest first."""
+        """List the columns on which being labeled depends, the clearest first."""
         found = [name for name, p_value in self._p_values.items() if p_value * len(self._p_values) < FALSE_ALARMS]
         return sorted(found, key=lambda name: (self._p_values[name], name))
 
 
-def warn_of_unstated_sampling(cohort: Cohort, labeled: Mask, sampling: Sampling | None, subgroups: Ints | None) -> None:
-    variables, study = cohort.variables, cohort.variables.study
-    if labeled.all() or not labeled.any() or study.sampling == "queue" or follow_up_of(cohort):
+def warn_of_unstated_sampling(
+    cohort: Cohort, reviewed: Mask, sampling: Sampling | None, subgroups: Ints | None
+) -> None:
+    """Hold who was reviewed against the study's design, where that gives every patient's chance."""
+    design = review_design(cohort.study.design)
+    if reviewed.all() or not reviewed.any() or not design.knows_every_chance:
         return
-    check = LabelingCheck(labeled, sampling, subgroups, cohort.clusters)
-    stored = [key for key, column in variables.stored.items() if column.slot and not column.flaw]
-    central = {variables.key_of(name) for name in (*study.exposure, *study.surrogates)}
-    # What `when` makes an outcome of was filled in by the review.
-    reviewed = variables.lineage(cohort.outcome_key) if variables.calls(cohort.outcome_key, "when") else set()
-    for key in {*stored, *central, *variables.computed} - reviewed:
-        if not cohort.depends_on_labels(key):
-            with suppress(Unusable):
-                whole = variables.get(key)
-                check.add(variables.name(key), Column(whole.kind, whole.values[cohort.members]), key in central)
-    for unused in variables.manifest.unused.values():
-        assert unused.slot is not None
-        check.add(
-            unused.name, Column(unused.kind, variables.records.get(unused.slot)[cohort.members]), is_central=False
-        )
+    check = LabelingCheck(reviewed, sampling, subgroups, cohort.clusters)
+    for name, column, is_central in _columns_before_review(cohort):
+        check.add(name, column, is_central)
     if culprits := check.culprits():
-        listed = ", ".join(map(repr, culprits[:COLUMNS_NAMED])) + " and others" * (len(culprits) > COLUMNS_NAMED)
-        variables.findings.warn(
-            "sampling",
-            "",
-            f"Being labeled depends on {listed}{' beyond what `sampling` says' * bool(sampling)}, which can bias the "
+        beyond = " beyond what `sampling` says" if sampling else ""
+        text = (
+            f"Being labeled depends on {listed(map(repr, culprits), COLUMNS_NAMED)}{beyond}, which can bias the "
             f"result. Say how the charts were drawn under `sampling`, as in {{strata: [{culprits[0]}]}} "
-            "or {probability: column}.",
+            "or {probability: column}."
         )
-    if (
-        sampling is not None
-        and sampling.strata is None
-        and _count_is_off(labeled, sampling.probability, cohort.clusters)
-    ):
-        variables.findings.warn(
-            "sampling",
-            "",
-            f"The probabilities in {study.sampling_columns[0]!r} do not add up to about the number of labels. Check "
-            "them. If some drawn charts are not reviewed yet, the result assumes that those are a random part.",
-        )
+        cohort.findings.warn("sampling", "", text)
+    if sampling and (doubt := design.doubt(cohort, reviewed, sampling)):
+        cohort.findings.warn("sampling", "", doubt)
 
 
-def _count_is_off(labeled: Mask, probability: Floats, clusters: Keys | None) -> bool:
-    variance, step = float(probability @ (1 - probability)), 1.0
-    if clusters is not None:
-        sums = np.bincount(np.unique(clusters, return_inverse=True)[1], labeled - probability)
-        step = max(float(sums.var() * len(sums)) / max(variance, 1e-9), 1.0)
-    return count_tail(abs(labeled.sum() - probability.sum()) / step, variance / step) < FALSE_ALARMS / 10
+def _columns_before_review(cohort: Cohort) -> Iterator[tuple[str, Column, bool]]:
+    """Yield each column that could have decided who was reviewed: its name, its values, and whether it is central."""
+    definitions = cohort.definitions
+    stored = {key for key, column in definitions.stored.items() if column.slot and not column.flaw}
+    central = {definitions.key_of(variable.written) for variable in cohort.study.variables}
+    candidates = stored | central | set(cohort.store.computed)
+    for key in definitions.chart_keys:
+        # What `when` makes a label of was filled in by the review.
+        if definitions.calls(key, "when"):
+            candidates -= definitions.lineage(key)
+    for key in candidates:
+        if not definitions.depends_on_labels(key):
+            with suppress(Unusable):
+                yield definitions.name(key), cohort.store.get(key).take(cohort.members), key in central
+    for unused in cohort.records.manifest.unused.values():
+        yield unused.name, Column(unused.kind, cohort.records.values(unused)[cohort.members]), False

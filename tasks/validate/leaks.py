@@ -1,11 +1,12 @@
 """Finds controls that may have been measured with the outcome, or after it."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
 from schemas.notices import NoticeKind
-from sslr.arrays import Floats, Mask
+from sslr.arrays import Floats, Ints, Mask
 from sslr.diagnostics.dependence import stands_in_for
 from tasks.sources.parsing.columns import Column
 from tasks.validate.giveaways import giving_set, rules_out, share_given
@@ -13,12 +14,50 @@ from tasks.validate.giveaways import giving_set, rules_out, share_given
 NEARLY_EQUAL = 0.98
 _ENOUGH_PATIENTS = 10
 _SAMPLE = 5_000
-_MOST_ROWS = 2_000
-_MARK = "a mark of who is labeled"
+_MOST_ROWS_FOR_GIVEAWAYS = 2_000
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    kind: NoticeKind
+    reason: str
+    """To follow the control's name."""
+    follows_outcome: bool = False
+    """Whether its values go with the outcome's, so that it might serve as a surrogate."""
+
+
+RECORDED_FOR_LABELED = Suspicion(
+    "labeled-only", "is recorded for labeled patients only, so it may have been measured with the outcome"
+)
+_MARKS_THE_LABELED = Suspicion("labeled-only", "is nearly equal to a mark of who is labeled, up to its scale")
+_EQUALS_OUTCOME = Suspicion("gives-outcome", "is nearly equal to the outcome, up to its scale", follows_outcome=True)
+_GIVES_OUTCOME = Suspicion(
+    "gives-outcome", "nearly gives the outcome, so it may have been measured with it or later", follows_outcome=True
+)
+_SETTLES_OUTCOME = Suspicion(
+    "surrogate",
+    "has a value that settles the outcome, so it may have been measured with it or later",
+    follows_outcome=True,
+)
+
+
+@dataclass(frozen=True, repr=False)
+class _Known:
+    """An even sample of the patients who have a value of some variable, and their values."""
+
+    rows: Ints
+    values: Floats
+
+    @staticmethod
+    def of(values: Floats) -> "_Known":
+        """Sample a whole column."""
+        known = np.flatnonzero(np.isfinite(values))
+        rows = known[:: len(known) // _SAMPLE + 1]
+        return _Known(rows, values[rows])
 
 
 def is_for_labeled_only(recorded: Mask, labeled: Mask) -> bool:
-    """Whether unlabeled patients all but never have what they would often have if labels were no matter."""
+    """Tell whether unlabeled patients all but never have what they would often have if labels were no matter."""
     unlabeled = int(np.count_nonzero(~labeled))
     among_labeled = int(np.count_nonzero(recorded & labeled))
     expected = unlabeled * among_labeled / max(1, len(labeled) - unlabeled)
@@ -29,67 +68,69 @@ def is_for_labeled_only(recorded: Mask, labeled: Mask) -> bool:
 class LeakCheck:
     def __init__(self, outcome: Floats | None, exposures: dict[str, Floats]) -> None:
         self._labeled = None if outcome is None else ~np.isnan(outcome)
-        targets = {f"the exposure {name!r}": values for name, values in exposures.items()}
-        if outcome is not None:
-            targets |= {"the outcome": outcome, _MARK: np.isnan(outcome).astype(float)}
-        self._samples = {}
-        self._kept: dict[str, Floats] = {}
-        for name, values in targets.items():
-            known = np.flatnonzero(np.isfinite(values))
-            rows = known[:: len(known) // _SAMPLE + 1]
-            self._samples[name] = rows, values[rows]
-        rows = self._samples.get("the outcome", (np.zeros(0, np.intp),))[0]
+        self._outcome = _Known.of(np.empty(0) if outcome is None else outcome)
+        rows = self._outcome.rows
         self._exposures = np.column_stack([np.empty((len(rows), 0)), *(values[rows] for values in exposures.values())])
+        # What a control must not equal, by the suspicion that it raises if it does.
+        self._twins: dict[Suspicion, _Known] = {}
+        for name, values in exposures.items():
+            suspicion = Suspicion("gives-outcome", f"is nearly equal to the exposure {name!r}, up to its scale")
+            self._twins[suspicion] = _Known.of(values)
+        if outcome is not None:
+            self._twins[_EQUALS_OUTCOME] = self._outcome
+            self._twins[_MARKS_THE_LABELED] = _Known.of(np.isnan(outcome).astype(float))
+        self._unsuspected: dict[str, Floats] = {}
 
     def may_be_surrogate(self, column: Column) -> bool:
+        """Tell whether a column predicts the outcome as well as a surrogate would."""
         if self._labeled is None:
             return False
-        rows, outcome = self._samples["the outcome"]
-        return stands_in_for(outcome, self._exposures, column.values[rows], column.kind == "category")
+        values = column.values[self._outcome.rows]
+        return stands_in_for(self._outcome.values, self._exposures, values, column.kind == "category")
 
-    def suspicions(self, name: str, column: Column, is_vouched_for: bool = False) -> list[tuple[NoticeKind, str]]:
-        """A control without any is kept, to be tried together with others. Naming one in the study vouches for it."""
+    def suspicions(self, name: str, column: Column, is_vouched_for: bool = False) -> list[Suspicion]:
+        """List what speaks against a control. One with nothing against it is kept for `giving_together`.
+
+        Naming a control in the study vouches for it, which lifts the weakest suspicion.
+        """
         values, is_category = column.values, column.kind == "category"
-        found: list[tuple[NoticeKind, str]] = []
+        found = []
         if self._labeled is not None and is_for_labeled_only(~np.isnan(values), self._labeled):
-            found.append(
-                ("labeled-only", "is recorded for labeled patients only, so it may have been measured with the outcome")
-            )
-        for target, (rows, known) in self._samples.items():
-            if _correlation(values[rows], known, is_category) >= NEARLY_EQUAL:
-                kind: NoticeKind = "labeled-only" if target == _MARK else "gives-outcome"
-                found.append((kind, f"is nearly equal to {target}, up to its scale"))
+            found.append(RECORDED_FOR_LABELED)
+        for suspicion, twin in self._twins.items():
+            if _correlation(values[twin.rows], twin.values, is_category) >= NEARLY_EQUAL:
+                found.append(suspicion)
         if found or self._labeled is None:
             return found
-        rows, outcome = self._samples["the outcome"]
-        rows, outcome = rows[:_MOST_ROWS], outcome[:_MOST_ROWS]
-        score = _as_score(values[rows], outcome) if is_category else values[rows]
-        if len(rows) and share_given(outcome, score) >= 1:
-            return [("gives-outcome", "nearly gives the outcome, so it may have been measured with it or later")]
-        if len(rows) and not is_vouched_for and rules_out(outcome, values[rows]):
-            return [
-                ("surrogate", "has a value that settles the outcome, so it may have been measured with it or later")
-            ]
-        self._kept[name] = score
+        values = values[self._outcome.rows[:_MOST_ROWS_FOR_GIVEAWAYS]]
+        outcome = self._outcome.values[:_MOST_ROWS_FOR_GIVEAWAYS]
+        score = _as_score(values, outcome) if is_category else values
+        if len(outcome) and share_given(outcome, score) >= 1:
+            return [_GIVES_OUTCOME]
+        if len(outcome) and not is_vouched_for and rules_out(outcome, values):
+            return [_SETTLES_OUTCOME]
+        self._unsuspected[name] = score
         return []
 
     def giving_together(self, among: Collection[str]) -> list[str]:
-        """A few of these controls that together nearly give the outcome, if there are such."""
-        names = [name for name in self._kept if name in among]
+        """Find a few of these controls that together nearly give the outcome, if there are such."""
+        names = [name for name in self._unsuspected if name in among]
         if not names:
             return []
-        outcome = self._samples["the outcome"][1][:_MOST_ROWS]
-        return [names[at] for at in giving_set(outcome, np.column_stack([self._kept[name] for name in names]))]
+        scores = np.column_stack([self._unsuspected[name] for name in names])
+        return [names[at] for at in giving_set(self._outcome.values[:_MOST_ROWS_FOR_GIVEAWAYS], scores)]
 
 
 def _as_score(levels: Floats, outcome: Floats) -> Floats:
-    """The outcome's mean in each level. Many small levels would fit anything, and give 0."""
+    """Replace each level by the outcome's mean in it. Many small levels would fit anything, and give 0."""
     _, positions, counts = np.unique(levels, return_inverse=True, return_counts=True)
-    return (np.bincount(positions, outcome) / counts)[positions] * (len(counts) <= len(levels) / 20)
+    if len(counts) > len(levels) / 20:
+        return np.zeros(len(levels))
+    return (np.bincount(positions, outcome) / counts)[positions]
 
 
 def _correlation(control: Floats, target: Floats, is_category: bool) -> float:
-    """For a category, the correlation of the target with its mean in each level."""
+    """Correlate the two; for a category, the target with its mean in each level."""
     known = np.isfinite(control)
     control, target = control[known], target[known]
     if len(control) < _ENOUGH_PATIENTS:

@@ -1,6 +1,7 @@
 """Columns that look like amounts or categories, and are ids, codes, day numbers or times of day."""
 
 import re
+from enum import StrEnum
 
 import numpy as np
 
@@ -29,11 +30,22 @@ _CLOCK = re.compile(r"(t?\d\d?:\d\d(:\d\d(\.\d+)?)?|1899-12-3\dt.*) ?([ap]m)?")
 _BAND = re.compile(r"[\[(<>≤≥]?=? ?[\d.,]+k? ?(([-–,]|to) ?[<$]?[\d.,]+k?[\])]?|\+)?( ?[a-z%]+)*")
 
 
+class Meaning(StrEnum):
+    """What a column of numbers holds, if not amounts. The values follow the column's name in a message."""
+
+    DAYS = "holds day numbers"
+    TIMES = "holds times of day"
+    ID = "looks like an id"
+    GROUP_CODE = "looks like the code of a site or another group"
+
+
 def is_named_like_an_id(key: str, of_a_person: bool) -> bool:
+    """Tell whether a column's name is that of a person's id, or with `of_a_person` false, of any id or code."""
     return bool(_PERSON_ID.search(key) or (not of_a_person and (_ANY_ID.search(key) or _CODE.search(key))))
 
 
 def is_id_or_prose(key: str, column: Column) -> bool:
+    """Tell whether a category's levels identify patients or are free text."""
     counts = level_counts(column)
     levels = np.count_nonzero(counts)
     if _PERSONAL.search(key) or is_named_like_an_id(key, of_a_person=True):
@@ -44,18 +56,19 @@ def is_id_or_prose(key: str, column: Column) -> bool:
 
 
 def holds_clock_times(column: Column) -> bool:
+    """Tell whether a category's levels are times of day."""
     return len(column.levels) > 6 and _share_of_levels(column, _CLOCK) > 0.9
 
 
 def holds_numbers_as_text(column: Column) -> bool:
-    """Such as 120/80 or 5'10". Bands such as 10-19 are proper levels."""
+    """Tell whether a category's levels are numbers such as 120/80 or 5'10". Bands such as 10-19 are proper levels."""
     if len(column.levels) <= _FEW_LEVELS / 2 or _share_of_levels(column, re.compile(r"[<>~]?\d.*?[^\d.].*")) <= 0.5:
         return False
     return len(column.levels) > 1.5 * _FEW_LEVELS or _share_of_levels(column, _BAND) <= 0.5
 
 
-def other_meaning(key: str, values: Floats) -> str | None:
-    """What a column of numbers looks like, if not like amounts."""
+def other_meaning(key: str, values: Floats) -> Meaning | None:
+    """Say what a column of numbers looks like, if not like amounts."""
     if (values[:100] % 1 > 0).any() and not _DATE.search(key):
         return None
     known = values[~np.isnan(values)]
@@ -63,22 +76,17 @@ def other_meaning(key: str, values: Floats) -> str | None:
     if len(known) < _ENOUGH_PATIENTS or len(distinct) < 3:
         return None
     if _are_day_numbers(key, distinct):
-        return "holds day numbers"
+        return Meaning.DAYS
     if (distinct % 1).any():
         return None
     if len(distinct) == len(known[:: len(known) // _SAMPLE + 1]) and _are_ids(key, known):
-        return "looks like an id"
+        return Meaning.ID
     if _PERSON_ID.search(key) and len(distinct) > _ENOUGH_PATIENTS:
-        return "looks like an id"
-    if (
-        "time" in key
-        and len(distinct) > 30
-        and distinct[0] >= 0
-        and 1200 < distinct[-1] <= 2400
-        and (distinct % 100 < 60).all()
-    ):
-        return "holds times of day"
-    return "looks like the code of a site or another group" if _CODE.search(key) else None
+        return Meaning.ID
+    fits_a_clock = distinct[0] >= 0 and 1200 < distinct[-1] <= 2400 and (distinct % 100 < 60).all()
+    if "time" in key and len(distinct) > 30 and fits_a_clock:
+        return Meaning.TIMES
+    return Meaning.GROUP_CODE if _CODE.search(key) else None
 
 
 def _share_of_levels(column: Column, pattern: re.Pattern[str]) -> float:
@@ -86,14 +94,14 @@ def _share_of_levels(column: Column, pattern: re.Pattern[str]) -> float:
 
 
 def _are_ids(key: str, values: Floats) -> bool:
-    """Whole numbers that are all different, and either run on or have the name of an id."""
+    """Tell whether whole numbers are all different, and either run on or have the name of an id."""
     distinct = len(np.unique(values))
     is_dense_or_long = np.ptp(values) < 5 * distinct or len(str(int(values.min()))) == len(str(int(values.max()))) >= 6
     return distinct == len(values) and bool(is_dense_or_long or is_named_like_an_id(key, of_a_person=False))
 
 
 def _are_day_numbers(key: str, distinct: Floats) -> bool:
-    """As SAS, Stata, R and Excel count days, as seconds since 1970, or as 20200131."""
+    """Recognise days as SAS, Stata, R and Excel count them, seconds since 1970, and dates such as 20200131."""
     low, high = distinct[0], distinct[-1]
     if low >= 19_000_101 and high <= 21_001_231:
         return bool((distinct // 100 % 100 <= 12).all() and (distinct % 100 <= 31).all())

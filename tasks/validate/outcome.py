@@ -2,45 +2,44 @@
 
 import numpy as np
 
+from schemas.notices import COUNT
 from sslr.arrays import Mask
 from tasks.sources.catalog import LABELS
-from tasks.validate.cohort import Cohort
+from tasks.variables.cohort import Cohort
 
 
-def warn_if_all_are_labeled(cohort: Cohort, labeled: Mask) -> None:
-    """Subgroups and masking make their own unlabeled patients, and an outcome from events is known for all."""
-    variables, study = cohort.variables, cohort.variables.study
-    lineage = variables.lineage(cohort.outcome_key, stop_at=cohort.index_key)
-    # Coalesce and missing() are how a study says that an empty cell is an answer.
-    is_meant = study.subgroups or study.masking or any(map(variables.event_variable, lineage))
-    if labeled.all() and not is_meant and not variables.calls(cohort.outcome_key, "coalesce", "present", "missing"):
-        variables.findings.warn(
-            "all-labeled",
-            "",
-            f"Every patient has a value of {variables.name(cohort.outcome_key)!r}, so nobody is unlabeled. If 0 can "
-            "mean not reviewed, as with a checkbox, write the outcome as when(reviewed == 1, value).",
+def warn_if_all_are_labeled(cohort: Cohort, key: str, labeled: Mask) -> None:
+    """Warn if every patient has this outcome, unless the study gives a sign of meaning that."""
+    definitions, study = cohort.definitions, cohort.study
+    makes_its_own_unlabeled = study.subgroups or study.masking
+    is_from_events = any(map(definitions.event_variable, definitions.lineage(key, stop_at=definitions.index_key)))
+    takes_empty_as_an_answer = definitions.calls(key, "coalesce", "present", "missing")
+    if labeled.all() and not (makes_its_own_unlabeled or is_from_events or takes_empty_as_an_answer):
+        text = (
+            f"Every patient has a value of {definitions.name(key)!r}, so nobody is unlabeled. If 0 can "
+            "mean not reviewed, as with a checkbox, write the outcome as when(reviewed == 1, value)."
         )
+        cohort.findings.warn("all-labeled", "", text)
 
 
-def warn_of_missing_dates(cohort: Cohort, labeled: Mask) -> None:
-    """An event that never happened has no date, which does not make its outcome unknown."""
-    variables = cohort.variables
-    inputs = [key for key in variables.lineage(cohort.outcome_key) if not variables.direct_inputs(key)]
-    if cohort.outcome_key in inputs:
+def warn_of_missing_dates(cohort: Cohort, key: str, labeled: Mask) -> None:
+    """Warn if this outcome is missing only for want of a date: an event that never happened has none."""
+    definitions = cohort.definitions
+    if not definitions.inputs(key):
         return
-    columns = {key: cohort.column(key) for key in sorted(inputs)}
-    dates = [key for key, column in columns.items() if column.kind == "date"]
+    columns = {each: cohort.column(each) for each in sorted(definitions.lineage(key)) if not definitions.inputs(each)}
+    dates = [each for each, column in columns.items() if column.kind == "date"]
     has_the_rest = ~labeled
-    for key in columns.keys() - dates:
-        has_the_rest &= ~np.isnan(columns[key].values)
-    for key in dates:
-        lacking = has_the_rest & np.isnan(columns[key].values)
-        if variables.table(key) == LABELS:
-            lacking &= variables.has_row(LABELS)[cohort.members]
+    for each in columns.keys() - dates:
+        has_the_rest &= ~np.isnan(columns[each].values)
+    for date in dates:
+        lacking = has_the_rest & np.isnan(columns[date].values)
+        if definitions.table(date) == LABELS:
+            lacking &= cohort.records.has_row(LABELS)[cohort.members]
         if lacking.any():
-            variables.findings.warn(
-                "missing-date",
-                variables.name(key),
-                f"{lacking.sum()} patients count as unlabeled only because {variables.name(key)!r} is empty. If that "
-                "means that it never happened, give them an outcome, as in coalesce(died_on - started <= 30, 0).",
+            name = definitions.name(date)
+            text = (
+                f"{COUNT} patients count as unlabeled only because {name!r} is empty. If that "
+                "means that it never happened, give them an outcome, as in coalesce(died_on - started <= 30, 0)."
             )
+            cohort.findings.warn("missing-date", name, text, lacking.sum())

@@ -1,22 +1,22 @@
-"""Computes a derived column from events, and says what was assumed or matched nothing."""
+"""Computes a derived variable from events, and says what was assumed or matched nothing."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from schemas.findings import Findings
 from schemas.names import fold
-from schemas.notices import listed
+from schemas.notices import COUNT, NoticeKind, listed
 from schemas.study.variables import EventVariable
 from sslr.arrays import Floats
 from sslr.errors import InputError
 from tasks.sources.catalog import Member
 from tasks.sources.parsing.columns import Column
+from tasks.variables.complaints import warn_of_definition
+from tasks.variables.definitions import DERIVED, Definitions
+from tasks.variables.events import Events
 from tasks.variables.from_events import TIES_REVERSED, EventQuery
-
-if TYPE_CHECKING:
-    from tasks.variables.lookup import Variables
+from tasks.variables.records import Records
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,94 +25,113 @@ class FollowUp:
 
     end: Floats
     """The last on which a patient's events are recorded."""
-    settled: Floats
+    known_on: Floats
     """The one on which the patient's value is known: that of the first event, or the last of the window."""
     last_day: int
+    """Of the window."""
 
 
-def from_events(
-    variables: "Variables", key: str, table: str, variable: EventVariable
-) -> tuple[Column, FollowUp | None]:
-    if variable.takes_values and not variables.catalog.events[table].value:
-        raise InputError(f"`take: {variable.take}` needs the `value` column of {table}")
-    index = variables.index_days() if variable.days else np.zeros(variables.manifest.patients)
-    query = EventQuery(
-        variables.connection, variables.manifest.events[table], variable, _codes(variables, key, table, variable), index
-    )
-    for column, words in (("unit", variable.units), ("result", variable.results)):
-        known = query.distinct(column) if words else set()
-        if absent := [word for word in words or [] if fold(word) not in known]:
-            variables.warn(
-                key, "unmatched", f"none of its events has the {column} {listed(absent)}. Check `{column}s`."
+@dataclass(frozen=True, repr=False)
+class EventSummary:
+    """One derived variable that comes from events."""
+
+    key: str
+    variable: EventVariable
+    events: Events
+    definitions: Definitions
+    records: Records
+    findings: Findings
+
+    def compute(self, index_days: Floats, follow_up_ends: Column | None) -> tuple[Column, FollowUp | None]:
+        """Compute each patient's value. With `follow_up_ends`, it is missing for those who left before it was known."""
+        variable, events = self.variable, self.events
+        if variable.takes_values and not events.settings.value:
+            raise InputError(f"`take: {variable.take}` needs the `value` column of {events.name}")
+        query = EventQuery(events, variable, self._codes(), index_days)
+        self._warn_of_absent_words(query, "unit", variable.units)
+        self._warn_of_absent_words(query, "result", variable.results)
+        values = self._values(query) if variable.takes_values else query.summary()
+        if np.isnan(values).all() or (variable.take in ("count", "presence") and not (values > 0).any()):
+            self._warn("unmatched", "no patient has such an event. Check `days` and the dates.")
+        if follow_up_ends is None:
+            return Column("date" if self._gives_dates else "number", values), None
+        followed = self._follow_up(query, index_days, follow_up_ends)
+        return Column("number", np.where(followed.end < followed.known_on, np.nan, values)), followed
+
+    @property
+    def _gives_dates(self) -> bool:
+        values_are_dates = self.events.name in self.definitions.catalog.date_valued
+        return self.variable.take.endswith("_date") or (self.variable.takes_values and values_are_dates)
+
+    def _warn(self, kind: NoticeKind, complaint: str, count: int | np.integer | None = None) -> None:
+        warn_of_definition(self.definitions, self.findings, self.key, kind, complaint, count)
+
+    def _codes(self) -> list[int]:
+        members, table, codes = self.definitions.catalog.concept_sets[self.key], self.events.name, self.events.codes
+        found = codes.of_members(members)
+        if near := codes.missed_by_a_dot([member.code for member in members]):
+            complaint = (
+                f"some codes of {table} differ from {listed(near)} only by a dot, and do not count. Set `dots` for "
+                f"{table}.{self.events.settings.code} under `columns`."
             )
-    values = _values(variables, key, table, variable, query) if variable.takes_values else query.summary()
-    if np.isnan(values).all() or (variable.take in ("count", "presence") and not (values > 0).any()):
-        variables.warn(key, "unmatched", "no patient has such an event. Check `days` and the dates.")
-    is_date = variable.take.endswith("_date") or (variable.takes_values and table in variables.catalog.date_valued)
-    if not (variable.follow_up and variable.days):
-        return Column("date" if is_date else "number", values), None
-    followed = _follow_up(variables, variable, query, index)
-    return Column("number", np.where(followed.end < followed.settled, np.nan, values)), followed
+            self._warn("similar-codes", complaint)
+        excluded = codes.of_members([Member(code, self.variable.descendants) for code in self.variable.exclude_codes])
+        if absent := [code for code, numbers in (excluded | found).items() if not numbers]:
+            complaint = f"no event in {table} has the code {listed(absent, 20)}"
+            if not any(found.values()) and self.definitions.name(self.key) in self.definitions.study.derived:
+                raise InputError(complaint)
+            self._warn("unmatched", f"{complaint}. Check the list.")
+        return sorted({code for numbers in found.values() for code in numbers})
 
+    def _warn_of_absent_words(self, query: EventQuery, column: str, words: list[str] | None) -> None:
+        if not words:
+            return
+        known = query.distinct(column)
+        if absent := [word for word in words if fold(word) not in known]:
+            self._warn("unmatched", f"none of its events has the {column} {listed(absent)}. Check `{column}s`.")
 
-def _codes(variables: "Variables", key: str, table: str, variable: EventVariable) -> list[int]:
-    members, codes = variables.catalog.concept_sets[key], variables.codes(table)
-    found = codes.of_members(members)
-    if near := codes.missed_by_a_dot([member.code for member in members]):
-        column = f"{table}.{variables.catalog.events[table].code}"
-        complaint = (
-            f"some codes of {table} differ from {listed(near)} only by a dot, and do not count. Set `dots` for "
-            f"{column} under `columns`."
-        )
-        variables.warn(key, "similar-codes", complaint)
-    excluded = codes.of_members([Member(code, variable.descendants) for code in variable.exclude_codes])
-    if absent := [code for code, numbers in (excluded | found).items() if not numbers]:
-        complaint = f"no event in {table} has the code {listed(absent, 20)}"
-        if not any(found.values()) and variables.name(key) in variables.study.derived:
-            raise InputError(complaint)
-        variables.warn(key, "unmatched", f"{complaint}. Check the list.")
-    return sorted({code for numbers in found.values() for code in numbers})
+    def _values(self, query: EventQuery) -> Floats:
+        # A label is never made from a value in doubt, nor left missing for one.
+        is_for_label = any(self.key in self.definitions.lineage(key) for key in self.definitions.chart_keys)
+        values = query.summary(keeps_unreadable=is_for_label)
+        if self.events.stored.has_limits and self.events.value_rule.censored != "limit":
+            values = self._allowing_for_limits(query, values, is_for_label)
+        if is_for_label and self.variable.take in TIES_REVERSED:
+            other = query.summary(aggregate=TIES_REVERSED[self.variable.take], keeps_unreadable=True)
+            if tied := np.count_nonzero((other != values) & np.isfinite(values)):
+                complaint = (
+                    f"{COUNT} patients have different values at the same time, of which the lowest counts as first. "
+                    f"Give {self.events.name} a `time` column, or take their mean."
+                )
+                self._warn("same-day", complaint, tied)
+        return values
 
-
-def _values(variables: "Variables", key: str, table: str, variable: EventVariable, query: EventQuery) -> Floats:
-    """An outcome is never made from a value in doubt, nor left missing for one."""
-    is_for_outcome = key in variables.lineage(variables.key_of(variables.study.outcome))
-    summary, rule = partial(query.summary, keeps_unreadable=is_for_outcome), variables.event_rule(table, "value")
-    values, setting = summary(), f"Set `censored: limit` for {variables.catalog.events[table].value} under `columns`"
-    if variables.manifest.events[table].has_limits and rule.censored != "limit":
+    def _allowing_for_limits(self, query: EventQuery, values: Floats, is_for_label: bool) -> Floats:
+        """Refuse, leave out or warn of values such as > 14."""
+        if self.events.value_rule.unreadable == "missing" and not is_for_label:
+            return query.summary("CASE WHEN is_limit THEN NULL ELSE value END")
         marked = query.summary(
             "CASE WHEN is_limit AND value IS NOT NULL THEN 'inf' ELSE value END", keeps_unreadable=True
         )
         are_limits = np.isinf(marked) & np.isfinite(values)
-        if is_for_outcome:
-            variables.report(key, are_limits, "values that their operator makes a limit, as in > 14", f"{setting}.")
-        elif rule.unreadable == "missing":
-            values = summary("CASE WHEN is_limit THEN NULL ELSE value END")
+        remedy = f"Set `censored: limit` for {self.events.settings.value} under `columns`."
+        if is_for_label:
+            name, rule = self.definitions.name(self.key), "values that their operator makes a limit, as in > 14"
+            self.findings.add(*self.records.problems_at(DERIVED, are_limits, column=name, rule=rule, remedy=remedy))
         elif are_limits.any():
-            variables.warn(key, "limits", f"some values are only limits, as in > 14, and count as exact. {setting}.")
-    other = (
-        summary(aggregate=TIES_REVERSED[variable.take]) if is_for_outcome and variable.take in TIES_REVERSED else values
-    )
-    if tied := np.count_nonzero((other != values) & np.isfinite(values)):
-        complaint = (
-            f"{tied} patients have different values at the same time, of which the lowest counts as first. Give "
-            f"{table} a `time` column, or take their mean."
-        )
-        variables.warn(key, "same-day", complaint)
-    return values
+            self._warn("limits", f"some values are only limits, as in > 14, and count as exact. {remedy}")
+        return values
 
-
-def _follow_up(variables: "Variables", variable: EventVariable, query: EventQuery, index: Floats) -> FollowUp:
-    assert variable.days and variable.follow_up
-    dates = variables.get(variables.key_of(variable.follow_up))
-    if dates.kind != "date":
-        raise InputError("`follow_up` must be a date: the last on which a patient's events are recorded")
-    end, settled = (
-        np.nan_to_num(np.floor(dates.values) - index, nan=-np.inf),
-        np.full(len(index), float(variable.days[1])),
-    )
-    if variable.take == "presence":
-        first = query.summary(aggregate="floor(min(time))") - index
-        # An event that is on record shows that the patient was followed until then.
-        end, settled = np.fmax(end, first), np.fmin(settled, first)
-    return FollowUp(end, settled, variable.days[1])
+    def _follow_up(self, query: EventQuery, index_days: Floats, ends: Column) -> FollowUp:
+        assert self.variable.days
+        if ends.kind != "date":
+            raise InputError("`follow_up` must be a date: the last on which a patient's events are recorded")
+        last_day = self.variable.days[1]
+        end = np.nan_to_num(np.floor(ends.values) - index_days, nan=-np.inf)
+        known_on = np.full(len(index_days), float(last_day))
+        if self.variable.take == "presence":
+            first_event = query.summary(aggregate="floor(min(time))") - index_days
+            # An event that is on record shows that the patient was followed until then.
+            end = np.fmax(end, first_event)
+            known_on = np.fmin(known_on, first_event)
+        return FollowUp(end, known_on, last_day)

@@ -7,8 +7,9 @@ from schemas.names import fold
 from schemas.study.variables import EventVariable
 from sslr.arrays import Floats
 from sslr.errors import InputError
-from tasks.storage.duckdb_session import Connection, fetch
-from tasks.storage.records import UNMAPPED_UNIT, StoredEvents
+from tasks.storage.duckdb_session import fetch
+from tasks.storage.records import UNMAPPED_UNIT
+from tasks.variables.events import Events
 
 # Of values recorded at the same moment, the lowest counts as first. With that, and with sums taken in a
 # fixed order, no result depends on the order of the rows.
@@ -37,27 +38,23 @@ TIES_REVERSED = {"first": "arg_min(value, (time, -value))", "last": "arg_max(val
 class EventQuery:
     """The events that one derived column draws on."""
 
-    def __init__(
-        self,
-        connection: Connection,
-        events: StoredEvents,
-        variable: EventVariable,
-        codes: list[int],
-        index_days: Floats,
-    ) -> None:
-        self._connection, self._events, self._variable = connection, events, variable
-        self._codes, self._index_days = codes, index_days
+    def __init__(self, events: Events, variable: EventVariable, codes: list[int], index_days: Floats) -> None:
+        self._connection, self._events = events.connection, events.stored
+        self._variable, self._codes, self._index_days = variable, codes, index_days
 
     def distinct(self, column: str) -> set[str]:
-        """Among all events of its codes, in each spelling that a study may use."""
+        """Collect the units or results of all events of its codes, in each spelling that a study may use."""
         query = (
-            f"SELECT DISTINCT {_SPELLINGS[column]} FROM records.events_{self._events.number} WHERE code IN (SELECT "
-            "unnest($1::INTEGER[]))"
+            f"SELECT DISTINCT {_SPELLINGS[column]} FROM records.events_{self._events.number} "
+            "WHERE code IN (SELECT unnest($1::INTEGER[]))"
         )
         return {word for (words,) in self._connection.execute(query, [self._codes]).fetchall() for word in words}
 
     def summary(self, value: str = "value", aggregate: str = "", keeps_unreadable: bool = False) -> Floats:
-        """NaN for a patient without such events; their count and presence are 0. `value` and `aggregate` are SQL."""
+        """Summarise each patient's events. `value` and `aggregate` are SQL, in place of the variable's own.
+
+        A patient without such events has NaN, or 0 for a count or presence.
+        """
         connection, variable, index_days = self._connection, self._variable, self._index_days
         patients = {"patient": np.arange(len(index_days), dtype=np.int32), "index_day": np.floor(index_days)}
         connection.register("index_dates", pa.table(patients))

@@ -4,37 +4,47 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from schemas.dataset import CohortStep, Exposure, Review
+from schemas.dataset import CohortStep
 from schemas.findings import Findings
+from schemas.layout import Variable
+from schemas.review import Review
+from schemas.roles import Role
 from tasks.variables.encoding import Encoding
 
 COHORT_FILE = "cohort"
 LABELS_FILE = "labels.npz"
+_FILE = "validation.json"
 
 
 class Recipe(BaseModel):
     """With the ingested records, this settles the shards. Nothing in it depends on labels."""
 
-    exposures: list[Encoding]
-    surrogates: list[Encoding]
-    controls: list[Encoding]
+    encodings: list[Encoding]
+    """Of every variable that is known for everyone, with the controls last."""
     barred_codes: dict[str, list[int]]
-    """For each event table, the codes that the outcome, the exposures and the surrogates come from."""
+    """For each event table, the codes that make no control, since a variable in another role comes from them."""
+
+    def in_role(self, role: Role) -> list[Encoding]:
+        """List the encodings of the variables in this role."""
+        return [encoding for encoding in self.encodings if encoding.variable.role is role]
 
 
-class Settled(BaseModel):
+class Validation(BaseModel):
+    """All that validation decided and found, but for the arrays in the two files beside it."""
+
     recipe: Recipe
-    exposures: list[Exposure]
-    outcome: str
-    outcome_unit: str | None
+    from_charts: list[Variable]
+    """In the order of the roster's columns."""
     subgroups: list[str]
     review: Review
     steps: list[CohortStep]
     findings: Findings
 
     def save(self, folder: Path) -> None:
-        (folder / "settled.json").write_text(self.model_dump_json(), encoding="utf-8")
+        """Write it into the stage's folder."""
+        (folder / _FILE).write_text(self.model_dump_json(), encoding="utf-8")
 
     @classmethod
-    def load(cls, folder: Path) -> "Settled":
-        return cls.model_validate_json((folder / "settled.json").read_bytes())
+    def load(cls, folder: Path) -> "Validation":
+        """Read it from the stage's folder."""
+        return cls.model_validate_json((folder / _FILE).read_bytes())

@@ -6,6 +6,7 @@ from flows.cli.options import add_home_option
 
 
 def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add `sslr check` to the command line."""
     parser = subparsers.add_parser(
         "check",
         help="report every problem in a study's records",
@@ -14,10 +15,10 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     )
     parser.add_argument("study", metavar="STUDY", help="the study file")
     add_home_option(parser)
-    parser.set_defaults(handler=check)
+    parser.set_defaults(handler=_check)
 
 
-def check(args: argparse.Namespace) -> int:
+def _check(args: argparse.Namespace) -> int:
     from flows.pipeline import Pipeline
     from flows.runtime.stages import Stages
     from schemas.study.loading import load_study

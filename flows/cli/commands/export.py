@@ -6,6 +6,7 @@ from flows.cli.options import add_home_option
 
 
 def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add `sslr export` to the command line."""
     parser = subparsers.add_parser(
         "export",
         help="write a study's analysis table to a Parquet file",
@@ -15,10 +16,10 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     parser.add_argument("study", metavar="STUDY", help="the study file")
     parser.add_argument("-o", "--output", metavar="FILE", help="default: the study's name, then -analysis.parquet")
     add_home_option(parser)
-    parser.set_defaults(handler=export)
+    parser.set_defaults(handler=_export)
 
 
-def export(args: argparse.Namespace) -> int:
+def _export(args: argparse.Namespace) -> int:
     from flows.pipeline import Pipeline
     from flows.runtime.stages import Stages
     from schemas.study.loading import load_study
@@ -28,14 +29,16 @@ def export(args: argparse.Namespace) -> int:
     from tasks.storage.warehouse import open_home
 
     study, stages = load_study(anchored(args.study)), Stages()
-    require_writable(path := anchored(args.output or f"{study.name}-analysis.parquet"))
+    path = anchored(args.output or f"{study.name}-analysis.parquet")
+    require_writable(path)
     with Pipeline(study, open_home(args.home), stages) as pipeline:
         dataset = pipeline.run_through("features").dataset
         roles = stages.run("export", export_table, pipeline.ingested, dataset, path)
     print(f"Wrote {dataset.patients:,} patients to {path}. It holds their ids and values, so only you can read it.")
     for role, names in roles.items():
         if names:
-            print(plain(f"  {role}: {f'the last {len(names):,} columns' if role == 'controls' else ', '.join(names)}"))
+            columns = f"the last {len(names):,} columns" if role == "controls" else ", ".join(names)
+            print(plain(f"  {role}: {columns}"))
     for warning in dataset.warnings:
         print(f"Warning: {plain(warning)}")
     return 0

@@ -11,6 +11,7 @@ from sslr.errors import InputError
 
 
 def register(subparsers: Any) -> None:
+    """Add `sslr plan` to the command line."""
     parser = subparsers.add_parser(
         "plan",
         help="forecast how many charts to review, before the first or after some",
@@ -51,7 +52,8 @@ def _check_target(args: argparse.Namespace) -> None:
     if args.power is not None and (args.effect is None or not 0.5 < args.power < 1):
         raise InputError("--power goes with --effect, and must lie between 0.5 and 1, for example 0.8.")
     for name in ("prevalence", "sensitivity", "specificity", "correlation"):
-        if (share := getattr(args, name)) is not None and not (0 < share < 1 or (share, name) == (0, "correlation")):
+        share = getattr(args, name)
+        if share is not None and not (0 < share < 1 or (share, name) == (0, "correlation")):
             raise InputError(f"--{name} must lie between 0 and 1, for example 0.8.")
     if args.sd is not None and not 0 < args.sd < math.inf:
         raise InputError("--sd must be a number above 0.")
@@ -76,15 +78,18 @@ def _plan(args: argparse.Namespace) -> int:
     from tasks.storage.warehouse import open_home
 
     study, home, stages = load_study(anchored(args.study)), open_home(args.home), Stages()
-    power = None if args.effect is None else args.power or 0.8
-    target = (args.width or study.target_width) if power is None else width_for_power(args.effect, power, study.level)
+    power, target = None, args.width or study.target_width
+    if args.effect is not None:
+        power = args.power or 0.8
+        target = width_for_power(args.effect, power, study.level)
     executor = partial(open_executor, home, args.scheduler, args.workers, direct=True)
     with Pipeline(study, home, stages, executor) as pipeline:
-        pipeline.run_through("features").dataset.review.refuse_follow_up("plan")
+        pipeline.run_through("features").dataset.refuse_censoring("plan")
         pipeline.run_through("moments")
-        dataset, cohort, forecasts, first = pipeline.dataset, pipeline.cohort, [], []
+        dataset, cohort = pipeline.dataset, pipeline.cohort
+        forecasts, first = [], []
         assumed = Assumptions(args.prevalence, args.sd, args.sensitivity, args.specificity, args.correlation)
-        if has_labels_to_learn_from(cohort) and assumed == Assumptions():
+        if has_labels_to_learn_from(dataset, cohort) and assumed == Assumptions():
             require_labels(dataset, cohort)
             forecasts = [
                 stages.run("forecast", forecast, question, study, pipeline.population, target)

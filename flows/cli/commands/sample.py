@@ -11,6 +11,7 @@ from flows.cli.status import Exit
 
 
 def register(subparsers: Any) -> None:
+    """Add `sslr sample` to the command line."""
     parser = subparsers.add_parser(
         "sample",
         help="choose the charts to review, and write them as a queue",
@@ -35,12 +36,13 @@ def _sample(args: argparse.Namespace) -> int:
     from tasks.environment import anchored
     from tasks.storage.warehouse import open_home
 
-    study, home, path, stages = load_study(anchored(args.study)), open_home(args.home), anchored(args.output), Stages()
+    study, home, stages = load_study(anchored(args.study)), open_home(args.home), Stages()
+    path = anchored(args.output)
     with tempfile.TemporaryDirectory(dir=home.folder("cache")) as scratch:
         require_queueable(study, path, Path(scratch))
     executor = partial(open_executor, home, args.scheduler, args.workers, direct=True)
     with Pipeline(study, home, stages, executor) as pipeline:
-        pipeline.run_through("features").dataset.review.refuse_follow_up("sample")
+        pipeline.run_through("features").dataset.refuse_censoring("sample")
         population = pipeline.run_through("moments").separate_subgroups()
         products = (pipeline.ingested, pipeline.dataset, pipeline.cohort, population)
         print(f"\n{stages.run('sample', sample_charts, study, *products, args.charts, path)}")

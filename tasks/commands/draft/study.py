@@ -20,8 +20,9 @@ from tasks.sources.parsing.ids import parse_ids
 from tasks.sources.readers.opening import open_parts
 from tasks.storage.cache import Cache
 from tasks.validate.labeling import LabelingCheck
-from tasks.validate.leaks import LeakCheck
+from tasks.validate.leaks import RECORDED_FOR_LABELED, LeakCheck
 from tasks.validate.non_amounts import (
+    Meaning,
     holds_clock_times,
     holds_numbers_as_text,
     is_id_or_prose,
@@ -37,26 +38,25 @@ _QUEUE = "charts.csv"
 class Draft:
     def __init__(self, source: Source, roles: Roles, cache: Cache) -> None:
         self._source, self._findings = source, Findings()
-        named = [roles.outcome, *roles.exposures, *roles.surrogates, *roles.strata, *filter(None, [roles.id])]
-        parts = open_parts(_as_a_file(source, cache), frozenset(map(fold, named)), cache.scratch(), self._findings)
-        self._table = table = PatientTable(
-            "", [one_row_a_record(part, roles.id) for part in parts], None, self._findings
-        )
-        unnamed = table.names.keys() - map(fold, roles.surrogates)
-        self._awaits_review = fold(roles.outcome) not in table.names and not is_misspelt(roles.outcome, unnamed)
-        self._outcome_name = table.names.get(fold(roles.outcome), roles.outcome)
-        for problem in filter(None, map(table.headers[0].problem_with, named[self._awaits_review :])):
-            self._findings.add(problem)
-        self._findings.raise_problems({})
-        table.load(table.names)
         self._outcome = fold(roles.outcome)
         self._exposures, self._surrogates, self._strata = (
             list(dict.fromkeys(map(fold, names))) for names in (roles.exposures, roles.surrogates, roles.strata)
         )
+        required = [*roles.exposures, *roles.surrogates, *roles.strata, *filter(None, [roles.id])]
+        expected = frozenset(map(fold, [roles.outcome, *required]))
+        parts = open_parts(_as_a_file(source, cache), expected, cache.scratch(), self._findings)
+        table = PatientTable("", [one_row_a_record(part, roles.id) for part in parts], None, self._findings)
+        self._table = table
+        self._outcome_name = table.names.get(self._outcome, roles.outcome)
+        may_be_meant = table.names.keys() - self._surrogates
+        self._awaits_review = self._outcome not in table.names and not is_misspelt(roles.outcome, may_be_meant)
+        if not self._awaits_review:
+            required.insert(0, roles.outcome)
+        self._findings.add(*filter(None, map(table.headers[0].problem_with, required)))
+        self._findings.raise_problems({})
+        table.load(table.names)
         others = [key for key in table.names if key not in (self._outcome, *self._exposures)]
-        self._id = (
-            fold(roles.id) if roles.id else next(filter(self._is_id, sorted(others, key=_is_no_persons_id)), None)
-        )
+        self._id = fold(roles.id) if roles.id else self._find_id(others)
         self._excluded: dict[str, str] = {}
         """With the reason for each."""
         self._controls: list[str] = []
@@ -79,26 +79,32 @@ class Draft:
         return [f"{quoted(self._table.names[key])} {reason}." for reason, keys in found.items() for key in keys]
 
     def text(self, destination: Path | None) -> str:
+        """Write the study, with paths as a file at `destination` needs them."""
         names = self._table.names
         exposures = ", ".join(quoted(names[key]) for key in self._exposures)
         controls = ", ".join(quoted(names[key]) for key in self._controls if key not in self._excluded)
         source = source_lines(self._source, destination)
-        source += ["# decimal: ','       # only if `sslr check` asks"] * bool(self._source.path)
+        if self._source.path:
+            source.append("# decimal: ','       # only if `sslr check` asks")
+        if self._awaits_review:
+            tables = ["tables:", "  patients:", *(f"    {line}" for line in source), f"  labels: {_QUEUE}"]
+            about_outcome = (
+                f"No column has this name yet. Reviewers will fill it in, in the {_QUEUE} that `sslr sample` writes."
+            )
+            sampling = ["sampling: queue"]
+        else:
+            tables = ["data:", *(f"  {line}" for line in source)]
+            about_outcome = "Patients whose outcome is empty are the unlabeled ones."
+            sampling = self._key_lines("sampling: {{strata: [{}]}}", self._strata, self._likely_strata[:1])
         lines = [
             "# A draft. Read it through, then run `sslr check` on it.",
             *(f"# To resolve: {problem.in_words()}" for problem in self._findings.problems),
             *(f"# To check: {tidy(notice.sentence())}" for notice in self._findings.notices),
             f"name: {quoted(draft_name(self._source))}",
-            *(
-                ["tables:", "  patients:", *(f"    {line}" for line in source), f"  labels: {_QUEUE}"]
-                if self._awaits_review
-                else ["data:", *(f"  {line}" for line in source)]
-            ),
+            *tables,
             f"id: {quoted(names[self._id])}" if self._id else "# id: ...   # makes the result independent of row order",
             "",
-            f"# No column has this name yet. Reviewers will fill it in, in the {_QUEUE} that `sslr sample` writes."
-            if self._awaits_review
-            else "# Patients whose outcome is empty are the unlabeled ones.",
+            f"# {about_outcome}",
             f"outcome: {quoted(self._outcome_name)}",
             f"exposure: [{exposures}]" if len(self._exposures) > 1 else f"exposure: {exposures}",
             "",
@@ -106,11 +112,7 @@ class Draft:
             "# Rough stand-ins for the outcome that all patients have. They shorten the interval, and are no controls.",
             *self._key_lines("surrogates: [{}]", self._surrogates, self._likely_surrogates),
             "# How the charts were drawn: random, queue, {strata: [columns]} or {probability: column}.",
-            *(
-                ["sampling: queue"]
-                if self._awaits_review
-                else self._key_lines("sampling: {{strata: [{}]}}", self._strata, self._likely_strata[:1])
-            ),
+            *sampling,
             "",
             "# Every other column is a control. Add whatever was measured after the exposure, such as the",
             "# values that the outcome was computed from: it would bias the result, and no check can be sure of it.",
@@ -139,12 +141,19 @@ class Draft:
         return "\n".join(lines) + "\n"
 
     def _key_lines(self, line: str, given: list[str], likely: list[str]) -> list[str]:
-        """What the user gave, and as a comment what the table suggests beside it."""
+        """Write what the user gave, and as a comment what the table suggests beside it."""
 
         def filled(keys: list[str]) -> str:
             return line.format(", ".join(quoted(self._table.names[key]) for key in keys) or "...")
 
-        return [filled(given)] * bool(given) + [f"# {filled(given + likely)}"] * bool(likely or not given)
+        lines = [filled(given)] if given else []
+        if likely or not given:
+            lines.append(f"# {filled(given + likely)}")
+        return lines
+
+    def _find_id(self, keys: list[str]) -> str | None:
+        persons_first = sorted(keys, key=lambda key: not is_named_like_an_id(key, of_a_person=True))
+        return next(filter(self._is_id, persons_first), None)
 
     def _is_id(self, key: str) -> bool:
         if not is_named_like_an_id(key, of_a_person=False):
@@ -168,23 +177,28 @@ class Draft:
             if control is None:
                 continue
             labeling.add(key, control, is_central=key in self._surrogates)
-            reasons = [] if key in self._surrogates else _reasons_to_exclude(key, control, leaks)
-            if reasons:
-                self._excluded[key] = reasons[0]
-            else:
+            if key in self._surrogates:
                 self._hint(key, control)
-                self._controls += [key] * (key not in self._surrogates and len(np.unique(control.values)) > 1)
-            if (
-                key not in self._surrogates
-                and control.kind in ("number", "category")
-                and leaks.may_be_surrogate(control)
-            ):
-                self._likely_surrogates += [key] * (not any("labeled patients only" in reason for reason in reasons))
+            else:
+                self._examine_control(key, control, leaks)
         while together := leaks.giving_together(set(self._controls) - self._excluded.keys()):
             self._excluded |= dict.fromkeys(
                 together, "nearly gives the outcome with others here; keep it only if it is a baseline value"
             )
         self._likely_strata = labeling.culprits()[:_MOST_SUGGESTED]
+
+    def _examine_control(self, key: str, control: Column, leaks: LeakCheck) -> None:
+        reason = _what_else_it_holds(key, control)
+        suspicions = [] if reason else leaks.suspicions(key, control)
+        if reason or suspicions:
+            self._excluded[key] = reason or suspicions[0].reason
+        else:
+            self._hint(key, control)
+            if len(np.unique(control.values)) > 1:
+                self._controls.append(key)
+        could_stand_in = control.kind in ("number", "category") and RECORDED_FOR_LABELED not in suspicions
+        if could_stand_in and leaks.may_be_surrogate(control):
+            self._likely_surrogates.append(key)
 
     def _labeling_check(self, outcome: Column | None) -> LabelingCheck:
         labeled = ~np.isnan(outcome.values) if outcome else np.zeros(len(self._table.origins), bool)
@@ -209,19 +223,17 @@ def _as_a_file(source: Source, cache: Cache) -> Source:
     return next(iter(fingerprint_data(everything, cache).catalog.patients.values()))
 
 
-def _is_no_persons_id(key: str) -> bool:
-    return not is_named_like_an_id(key, of_a_person=True)
-
-
-def _reasons_to_exclude(key: str, control: Column, leaks: LeakCheck) -> list[str]:
+def _what_else_it_holds(key: str, control: Column) -> str | None:
+    """Say why a column is neither an amount nor a category, if it is not."""
     if control.kind == "date":
-        return ["holds dates; compute a number from it under `derived`"]
+        return "holds dates; compute a number from it under `derived`"
     if control.kind == "category" and holds_clock_times(control):
-        return ["holds times of day"]
+        return "holds times of day"
     if control.kind == "text" or (control.kind == "category" and is_id_or_prose(key, control)):
-        return ["looks like an id or free text"]
+        return "looks like an id or free text"
     if control.kind == "category" and holds_numbers_as_text(control):
-        return ["holds numbers in text, such as 120/80; export each number as a column"]
-    if control.kind == "number" and (meaning := other_meaning(key, control.values)):
-        return [meaning + "; it may serve as `cluster`, or with `type: category`" * ("code" in meaning)]
-    return [reason for _, reason in leaks.suspicions(key, control)]
+        return "holds numbers in text, such as 120/80; export each number as a column"
+    meaning = other_meaning(key, control.values) if control.kind == "number" else None
+    if meaning is Meaning.GROUP_CODE:
+        return f"{meaning}; it may serve as `cluster`, or with `type: category`"
+    return meaning

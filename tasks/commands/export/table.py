@@ -3,26 +3,29 @@
 import json
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from schemas.dataset import Dataset, Feature
+from schemas.dataset import Dataset
 from schemas.names import fold
+from schemas.roles import Role
+from sslr.data.censoring import chances_of_a_label
 from sslr.errors import InputError
 from tasks.sources.handles import Ingested
-from tasks.storage.duckdb_session import connect, fetch
+from tasks.storage.duckdb_session import fetch
 from tasks.storage.labels import load_roster
-from tasks.storage.records import DATABASE, RecordsReader
 from tasks.storage.shards.reading import load_shard
+from tasks.variables.records import open_records
 
 _BLOCK_CELLS = 20_000_000
 
 
 def require_writable(path: Path) -> None:
+    """Refuse a path that is no new Parquet file in an existing folder."""
     if path.suffix.lower() != ".parquet":
         raise InputError(f"{path.name} must end in .parquet.")
     if os.path.lexists(path):
@@ -32,13 +35,9 @@ def require_writable(path: Path) -> None:
 
 
 def export_table(ingested: Ingested, dataset: Dataset, path: Path) -> dict[str, list[str]]:
-    """Returns the names of the columns by role, which the file's metadata holds too."""
+    """Write the file, and return the names of its columns by role, which its metadata holds too."""
     leading = _leading_columns(ingested, dataset)
-    features: dict[str, Sequence[Feature]] = {
-        "exposures": dataset.exposures,
-        "surrogates": dataset.surrogates,
-        "controls": dataset.controls,
-    }
+    features = {f"{role}s": dataset.layout.with_role(role) for role in Role if role is not Role.OUTCOME}
     taken: set[str] = set()
     # The study's own names go first, so that none of ours displaces one.
     roles = {role: [_unique(feature.name, taken) for feature in each] for role, each in features.items()}
@@ -62,35 +61,34 @@ def export_table(ingested: Ingested, dataset: Dataset, path: Path) -> dict[str, 
 
 
 def _leading_columns(ingested: Ingested, dataset: Dataset) -> dict[str, tuple[str, pa.Array]]:
-    """By role: each column's name, and its values in the order of the shards."""
+    """Return, by role, the name of each column that is not in the shards, and its values in their order."""
     roster = load_roster(dataset)
-    with connect(ingested.scratch, records=ingested.records / DATABASE) as connection:
-        records = RecordsReader(ingested.records, connection, "records")
-        assert records.manifest.keys is not None
-        members = np.searchsorted(records.get(records.manifest.keys), roster.keys)
-        clusters = records.get(records.manifest.clusters)[members] if records.manifest.clusters else None
+    with open_records(ingested) as records:
+        members = np.searchsorted(records.keys(), roster.keys)
+        clusters = records.clusters()
         if records.manifest.has_ids:
-            ids = fetch(connection, "SELECT written FROM records.patient_ids ORDER BY patient")["written"]
+            ids = fetch(records.connection, "SELECT written FROM records.patient_ids ORDER BY patient")["written"]
             columns = {"id": (ingested.catalog.id or "id", ids.take(members).combine_chunks())}
         else:
             columns = {"id": ("row", pa.array(members + 1))}
-    columns["outcome"] = dataset.outcome, pa.array(roster.outcome, from_pandas=True)
+    outcome = dataset.layout.outcome
+    columns["outcome"] = outcome.name, pa.array(roster.charts[:, outcome.column], from_pandas=True)
     if clusters is not None:
-        columns["cluster"] = "cluster", pa.array(np.unique(clusters, return_inverse=True)[1] + 1)
+        columns["cluster"] = "cluster", pa.array(np.unique(clusters[members], return_inverse=True)[1] + 1)
     if roster.subgroup is not None:
         columns["subgroup"] = (
             "subgroup",
             pa.array(dataset.subgroups).take(pa.array(roster.subgroup, mask=roster.subgroup < 0)),
         )
-    if roster.sampling is not None:
-        columns["probability"] = "probability", pa.array(roster.sampling.probability, from_pandas=True)
-        if roster.sampling.strata is not None:
-            columns["stratum"] = "stratum", pa.array(roster.sampling.strata + 1)
+    if chances := chances_of_a_label(roster.sampling, roster.censoring):
+        columns["probability"] = "probability", pa.array(chances.probability, from_pandas=True)
+        if chances.strata is not None:
+            columns["stratum"] = "stratum", pa.array(chances.strata + 1)
     return columns
 
 
 def _blocks(dataset: Dataset) -> Iterator[np.ndarray]:
-    step = max(_BLOCK_CELLS // len(dataset.features), 1)
+    step = max(_BLOCK_CELLS // len(dataset.layout.in_shards), 1)
     for rows in map(load_shard, dataset.shards):
         for start in range(0, len(rows), step):
             yield np.asfortranarray(rows.take(np.arange(start, min(start + step, len(rows)))).to_array())

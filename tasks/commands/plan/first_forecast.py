@@ -20,8 +20,9 @@ from tasks.storage.population import Population
 CHARTS = (100, 200, 400, 800, 1600)
 
 
-def has_labels_to_learn_from(cohort: LabeledCohort) -> bool:
-    return len(cohort.outcome) >= MIN_LABELS and bool(np.ptp(cohort.outcome))
+def has_labels_to_learn_from(dataset: Dataset, cohort: LabeledCohort) -> bool:
+    """Tell whether there are labels enough, and varied enough, to forecast from."""
+    return len(cohort) >= MIN_LABELS and bool(np.ptp(cohort.values(dataset.layout.outcome)))
 
 
 def first_forecasts(
@@ -32,6 +33,7 @@ def first_forecasts(
     assumed: Assumptions,
     target: float | None,
 ) -> list[FirstForecast]:
+    """Forecast each question's width from what is `assumed` of the outcome."""
     keys = load_roster(dataset).keys
     found = list(leverages(settings, dataset, cohort, population, keys))
     sizes = queue_sizes(found, settings, dataset, population, keys)
@@ -42,7 +44,8 @@ def _first_forecast(
     leverage: Leverage, sizes: Floats, assumed: Assumptions, level: float, target: float | None
 ) -> FirstForecast:
     surrogate = leverage.surrogates[:, 0] if leverage.surrogates.shape[1] else None
-    noise, patients = assumed_noise(assumed, surrogate, len(leverage.patients)), len(sizes)
+    noise = assumed_noise(assumed, surrogate, len(leverage.patients))
+    patients = len(sizes)
 
     def curve(of_sizes: Floats, charts: float) -> WidthCurve:
         chances = chances_for(of_sizes, charts)[leverage.patients]
@@ -50,16 +53,13 @@ def _first_forecast(
 
     def needed(of_sizes: Floats) -> int | None:
         factor = None if target is None else curve(of_sizes, 1).factor_for(target)
-        return (
-            None
-            if factor is None
-            else max(math.ceil(np.minimum(factor * chances_for(of_sizes, 1), 1).sum()), MIN_LABELS)
-        )
+        if factor is None:
+            return None
+        return max(math.ceil(np.minimum(factor * chances_for(of_sizes, 1), 1).sum()), MIN_LABELS)
 
     even = np.ones(patients)
     return FirstForecast(
-        exposure=leverage.question.exposure,
-        subgroup=leverage.question.subgroup,
+        **dict(leverage.question.key),
         assumed=noise.statement,
         target_width=target,
         needed_at_random=needed(even),

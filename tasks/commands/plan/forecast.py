@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from schemas.cohort import LabeledCohort
 from schemas.plan import Forecast, LabelForecast, UnlabeledForecast
 from schemas.study.estimation import AnalysisSettings
 from sslr.data.rows import Rows
@@ -25,11 +24,14 @@ MAX_SPLITS = 5
 
 
 def forecast(question: Question, settings: AnalysisSettings, population: Population, target: float | None) -> Forecast:
+    """Forecast one question's width with more labels and with more patients, from the labels so far."""
     level, labeled = settings.level, question.cohort.rows
     settings = settings.model_copy(update={"repeats": min(settings.repeats, MAX_SPLITS)})
-    sample, population = question.sample(settings, population), population.of(question.subgroup)
+    sample = question.sample(settings, population)
+    population = population.of(question.key.subgroup)
     result = fit_sample(sample, "auto", range(settings.repeats))
-    today, totals = width_of(result, level), [2 * population.count, 10 * population.count, None]
+    today = width_of(result, level)
+    totals = [2 * population.count, 10 * population.count, None]
     if sample.is_assisted and sample.covariates.unlabeled:
         curve = WidthCurve.of(sample, today)
         sizes, widths = _learning_curve(
@@ -45,8 +47,7 @@ def forecast(question: Question, settings: AnalysisSettings, population: Populat
         ]
     needed = None if target is None else labels_for_width(sizes, widths, target)
     return Forecast(
-        exposure=question.exposure,
-        subgroup=question.subgroup,
+        **dict(question.key),
         labeled=len(labeled),
         width=widths[0],
         target_width=target,
@@ -75,7 +76,7 @@ def _learning_curve(
 def _simulated_widths(
     question: Question, settings: AnalysisSettings, population: Population, sample: Sample, most: int, width: float
 ) -> Callable[[int], float]:
-    """Today's width, scaled by how the simulated widths fall as patients move into the labeled cohort."""
+    """Return the width by number of labels: today's, scaled by how simulated widths fall as patients are labeled."""
     labeled = question.cohort.rows
     extra = min(round(MULTIPLES[-1] * len(labeled)), most) - len(labeled)
     if not extra:
@@ -86,7 +87,8 @@ def _simulated_widths(
 
     def simulated(size: int) -> float:
         rows = Rows.concatenate([labeled, candidates.take(np.arange(size - len(labeled)))])
-        larger = replace(question, cohort=LabeledCohort(rows, np.arange(float(size))))
+        # Only the covariates are used, so any outcome that varies will do.
+        larger = question.with_outcome(rows, np.arange(float(size)))
         covariates = larger.sample(settings.model_copy(update={"repeats": 1}), population).covariates
         return simulated_width(replace(covariates, clusters=None), rows.to_array(), worlds, settings.level)
 
@@ -100,7 +102,7 @@ def _notes(question: Question, sample: Sample, population: Population, needed: i
         notes.append("That is more than the study has patients: the target needs new patients, not only more charts.")
     if sample.sampling is not None:
         notes.append("This holds if the new charts are drawn as the earlier ones were, in the same proportions.")
-    if question.subgroup is not None and not sample.is_assisted:
+    if question.key.subgroup is not None and not sample.is_assisted:
         notes.append("The new labels must be of patients in this subgroup. The other patients stand in for them here.")
     if covariates.clusters is not None:
         notes.append("This holds if new labels come from new clusters. More from the same clusters buy less.")

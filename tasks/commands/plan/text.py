@@ -2,7 +2,6 @@
 
 from schemas.plan import FirstForecast, Forecast, Plan
 from tasks.report import numbers
-from tasks.report.questions import title_of
 from tasks.report.review import STOPPING
 from tasks.report.text import plain, text_table
 
@@ -19,6 +18,7 @@ FIRST_CAVEAT = (
 
 
 def for_terminal(plan: Plan) -> str:
+    """Write each forecast as sentences and tables, and then what they all assume."""
     parts = [part for forecast in plan.forecasts for part in _parts(plan, forecast)]
     parts += [part for forecast in plan.first_forecasts for part in _first_parts(plan, forecast)]
     return "\n\n".join([*parts, FIRST_CAVEAT if plan.first_forecasts else CAVEAT, STOPPING])
@@ -31,7 +31,7 @@ def _goal(plan: Plan, target_width: float | None) -> str:
 
 
 def _first_parts(plan: Plan, forecast: FirstForecast) -> list[str]:
-    lines = [f"{title_of(forecast.exposure, forecast.subgroup)}: assuming {forecast.assumed}."]
+    lines = [f"{forecast.question.title}: assuming {forecast.assumed}."]
     if forecast.needed_from_queue is not None:
         lines.append(
             f"For {_goal(plan, forecast.target_width)}, review about {forecast.needed_from_queue:,} charts from the "
@@ -41,14 +41,15 @@ def _first_parts(plan: Plan, forecast: FirstForecast) -> list[str]:
         lines.append(f"Even all charts would not give {_goal(plan, forecast.target_width)}: that needs more patients.")
     header = ["Charts", f"{numbers.level(plan.level)} width at random", "from the queue"]
     rows = [[f"{row.charts:,}", f"{row.random_width:.3g}", f"{row.queue_width:.3g}"] for row in forecast.widths]
+    all_charts = f"{forecast.all_charts_width:.3g}"
     return [
         "\n".join(map(plain, lines)),
-        text_table([header, *rows, ["all", *[f"{forecast.all_charts_width:.3g}"] * 2]]),
+        text_table([header, *rows, ["all", all_charts, all_charts]]),
     ]
 
 
 def _parts(plan: Plan, forecast: Forecast) -> list[str]:
-    title = title_of(forecast.exposure, forecast.subgroup)
+    title = forecast.question.title
     lines = [
         f"{title}: with {forecast.labeled:,} labels, the {numbers.level(plan.level)} interval "
         f"is {forecast.width:.3g} wide."

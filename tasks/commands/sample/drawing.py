@@ -8,58 +8,64 @@ import numpy as np
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
 from schemas.study.model import Study
-from sslr.arrays import Floats, Keys
+from sslr.arrays import Floats, Ints, Keys
 from sslr.data.queue import draw_queue
 from sslr.errors import InputError
 from tasks.commands.sample.worth import Leverage, leverages, queue_sizes
+from tasks.review.queue import queue_rows
 from tasks.sources.handles import Ingested
-from tasks.sources.queue_codes import Entry, cohort_digest, decode
-from tasks.storage.duckdb_session import connect
+from tasks.sources.queue_codes import Entry, cohort_digest
 from tasks.storage.labels import Roster, load_roster
 from tasks.storage.population import Population
-from tasks.storage.records import DATABASE, Manifest, RecordsReader
+from tasks.variables.records import Records, open_records
 
 
 @dataclass(frozen=True, repr=False)
 class Drawn:
     entries: list[Entry]
     """The earlier labels, then the queue in its order."""
-    outcomes: dict[str, float]
-    """The labels so far, by id."""
+    labels: dict[str, list[float]]
+    """By id: the values so far of each variable from the charts."""
     is_extension: bool
 
 
 def draw(
     study: Study, ingested: Ingested, dataset: Dataset, cohort: LabeledCohort, population: Population, charts: int
 ) -> Drawn:
-    """`charts` counts those already reviewed from a queue, and no other labels."""
+    """Extend the study's queue if the records still give it, or else draw one after today's labels.
+
+    `charts` counts those already reviewed from a queue, and no other labels.
+    """
     roster = load_roster(dataset)
     found = list(leverages(study, dataset, cohort, population, roster.keys))
-    patients = _Patients(ingested, roster.keys)
-    old = patients.old_queue()
-    is_labeled = ~np.isnan(roster.outcome)
-    labeled_ids = patients.ids(np.flatnonzero(is_labeled))
+    is_labeled = roster.is_labeled
+    with open_records(ingested) as records:
+        patients = _Patients(records, roster.keys)
+        old = queue_rows(records, patients.of_member)
+        labeled_ids = patients.ids(np.flatnonzero(is_labeled))
+        labels = dict(zip(labeled_ids, roster.charts[is_labeled].tolist(), strict=True))
 
-    def queue_after(earlier: dict[int, Entry], length: int) -> list[Entry]:
-        teachers = roster.keys[sorted(member for member in earlier if is_labeled[member])]
-        sizes = queue_sizes([_taught_by(each, teachers) for each in found], study, dataset, population, roster.keys)
-        return _entries(study.seed, roster.keys, sizes, earlier, length, patients)
+        def queue_after(earlier: dict[int, Entry]) -> list[Entry]:
+            known = roster.keys[sorted(member for member in earlier if is_labeled[member])]
+            as_then = [_with_only_the_labels_of(each, known) for each in found]
+            sizes = queue_sizes(as_then, study, dataset, population, roster.keys)
+            return _entries(study.seed, roster.keys, sizes, earlier, charts, patients)
 
-    drawn = None
-    if old:
-        if charts < (longest := max(entry.position for entry, _ in old)):
-            raise InputError(
-                f"The study's queue has {longest:,} charts already. --charts is the new total, so give more."
-            )
-        earlier = {member: entry for entry, member in old if entry.earlier_chance > 0 and member >= 0}
-        drawn = queue_after(earlier, charts)
-        if not _starts_with(drawn, [entry for entry, _ in old]):
-            drawn = None
-    entries = drawn or queue_after(_as_earlier(study, roster, labeled_ids, old), charts)
-    return Drawn(entries, dict(zip(labeled_ids, roster.outcome[is_labeled].tolist(), strict=True)), drawn is not None)
+        if old:
+            _require_longer(old, charts)
+            longer = queue_after({member: entry for entry, member in old if entry.earlier_chance > 0 and member >= 0})
+            if _starts_with(longer, [entry for entry, _ in old]):
+                return Drawn(longer, labels, is_extension=True)
+        return Drawn(queue_after(_as_earlier(study, roster, labeled_ids, old)), labels, is_extension=False)
 
 
-def _taught_by(leverage: Leverage, keys: Keys) -> Leverage:
+def _require_longer(old: list[tuple[Entry, int]], charts: int) -> None:
+    length = max(entry.position for entry, _ in old)
+    if charts < length:
+        raise InputError(f"The study's queue has {length:,} charts already. --charts is the new total, so give more.")
+
+
+def _with_only_the_labels_of(leverage: Leverage, keys: Keys) -> Leverage:
     cohort = leverage.question.cohort
     return replace(leverage, question=replace(leverage.question, cohort=cohort.take(np.isin(cohort.rows.keys, keys))))
 
@@ -74,43 +80,67 @@ def _entries(
     first, queue = draw_queue(keys[others], sizes[others], length - reviewed, seed, salt)
     cohort = len(keys), cohort_digest(keys)
     name = zlib.crc32(f"{seed} {salt} {cohort} {others[first[:1]]}".encode())
-    rows = zip(queue.sizes, queue.priorities, queue.following, patients.ids(others[first]), strict=True)
     kept = [replace(entry, size=sizes[member], queue=name) for member, entry in earlier.items()]
-    return [
-        *sorted(kept, key=lambda entry: (entry.position, entry.id)),
-        *(Entry(reviewed + at, *row[:3], 0.0, *cohort, name, row[3]) for at, row in enumerate(rows, 1)),
+    queued = [
+        Entry(
+            position=reviewed + at + 1,
+            size=queue.sizes[at],
+            priority=queue.priorities[at],
+            following=queue.following[at],
+            earlier_chance=0.0,
+            cohort_size=cohort[0],
+            cohort_digest=cohort[1],
+            queue=name,
+            id=id_,
+        )
+        for at, id_ in enumerate(patients.ids(others[first]))
     ]
+    return [*sorted(kept, key=lambda entry: (entry.position, entry.id)), *queued]
 
 
 def _starts_with(drawn: list[Entry], old: list[Entry]) -> bool:
-    """Whether the records and the seed still give the old queue."""
+    """Tell whether the records and the seed still give the old queue."""
     by_id = {entry.id: entry for entry in drawn}
-    return all(
-        (new := by_id.get(entry.id))
-        and (new.position, new.queue) == (entry.position, entry.queue)
-        and np.isclose(new.size, entry.size, rtol=1e-4)
-        for entry in old
-    )
+
+    def is_unchanged(entry: Entry) -> bool:
+        new = by_id.get(entry.id)
+        if new is None or (new.position, new.queue) != (entry.position, entry.queue):
+            return False
+        return bool(np.isclose(new.size, entry.size, rtol=1e-4))
+
+    return all(map(is_unchanged, old))
 
 
 def _as_earlier(study: Study, roster: Roster, ids: list[str], old: list[tuple[Entry, int]]) -> dict[int, Entry]:
-    """Today's labels, with the chances that they have today."""
-    members = np.flatnonzero(~np.isnan(roster.outcome))
+    """Make an entry for each of today's labels, with the chance that it has today."""
+    members = np.flatnonzero(roster.is_labeled)
     if roster.sampling is not None:
         chances = roster.sampling.probability[members]
+    elif "sampling" in study.model_fields_set:
+        chances = np.full(len(members), len(members) / len(roster.keys))
     else:
         # The default is no statement: labels that were simply at hand must not stand for anyone else.
-        chances = np.full(
-            len(members), len(members) / len(roster.keys) if "sampling" in study.model_fields_set else 1.0
-        )
-    fresh = Entry(0, 0.0, 0.0, 0.0, 1.0, len(roster.keys), cohort_digest(roster.keys), 0, "")
+        chances = np.ones(len(members))
+    never_queued = Entry(
+        position=0,
+        size=0.0,
+        priority=0.0,
+        following=0.0,
+        earlier_chance=1.0,
+        cohort_size=len(roster.keys),
+        cohort_digest=cohort_digest(roster.keys),
+        queue=0,
+        id="",
+    )
     before = {member: entry for entry, member in old}
     reviewed = sorted(
         (before[member].position, member) for member in members.tolist() if member in before and before[member].position
     )
     positions = {member: position for position, (_, member) in enumerate(reviewed, 1)}
     return {
-        member: replace(before.get(member, fresh), position=positions.get(member, 0), earlier_chance=chance, id=id_)
+        member: replace(
+            before.get(member, never_queued), position=positions.get(member, 0), earlier_chance=chance, id=id_
+        )
         for member, chance, id_ in zip(members.tolist(), chances.tolist(), ids, strict=True)
     }
 
@@ -118,24 +148,13 @@ def _as_earlier(study: Study, roster: Roster, ids: list[str], old: list[tuple[En
 class _Patients:
     """Between the cohort's members, in the order of their keys, and the ingested records."""
 
-    def __init__(self, ingested: Ingested, keys: Keys) -> None:
-        self._ingested = ingested
-        with connect(ingested.scratch, records=ingested.records / DATABASE) as connection:
-            reader = RecordsReader(ingested.records, connection, "records")
-            assert reader.manifest.keys is not None
-            self._count = reader.manifest.patients
-            self._of_member = np.searchsorted(reader.get(reader.manifest.keys), keys)
+    def __init__(self, records: Records, keys: Keys) -> None:
+        self._connection = records.connection
+        self.of_member = np.searchsorted(records.keys(), keys)
 
-    def ids(self, members: np.ndarray) -> list[str]:
+    def ids(self, members: Ints) -> list[str]:
+        """Look up these members' ids, as they are written."""
         query = "SELECT patient, written FROM records.patient_ids WHERE patient IN (SELECT unnest(?::INTEGER[]))"
-        patients = self._of_member[members].tolist()
-        with connect(self._ingested.scratch, records=self._ingested.records / DATABASE) as connection:
-            written = dict(connection.execute(query, [patients]).fetchall())
+        patients = self.of_member[members].tolist()
+        written = dict(self._connection.execute(query, [patients]).fetchall())
         return [written[patient] for patient in patients]
-
-    def old_queue(self) -> list[tuple[Entry, int]]:
-        """Each row of the study's queue with its member, or -1."""
-        member_of = np.full(self._count + 1, -1)
-        member_of[self._of_member] = np.arange(len(self._of_member))
-        rows = Manifest.load(self._ingested.labels).queue if self._ingested.labels else []
-        return [(entry, int(member_of[patient])) for code, patient in rows if (entry := decode(code))]

@@ -24,15 +24,18 @@ Work = dict[str, dict[str, str]]
 
 
 def id_column_of(study: Study) -> str:
-    tables = study.tables
-    name = (tables.labels and tables.labels.id) or study.id or tables.standard_id if tables else study.id
+    """Name the column by which reviewers find the charts."""
+    name = study.id
+    if tables := study.tables:
+        own = tables.labels.id if tables.labels else None
+        name = own or study.id or tables.standard_id
     if name is None:
         raise InputError("A queue needs `id` in the study, by which reviewers find the charts.")
     return name
 
 
 def require_writable(path: Path, study: Study, scratch: Path) -> None:
-    """Only a queue that nobody has written in may be replaced."""
+    """Refuse a path that a queue cannot be written to. Only a queue that nobody has written in may be replaced."""
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise InputError(f"{path.name} must end in .csv or .xlsx.")
     if path.suffix.lower() == ".xlsx":
@@ -52,8 +55,9 @@ def require_writable(path: Path, study: Study, scratch: Path) -> None:
 
 
 def work_in(source: Source, id_column: str, scratch: Path) -> Work | None:
-    """What has been written in each row of a queue, by id and column. None if it is no sound queue."""
-    own, work = {fold(id_column), POSITION_COLUMN, CODE_COLUMN}, Work()
+    """Read what has been written in each row of a queue, by id and column. None if it is no sound queue."""
+    own = {fold(id_column), POSITION_COLUMN, CODE_COLUMN}
+    work: Work = {}
     for part in open_parts(source, frozenset(own), scratch, Findings()):
         keys, positions = [fold(name) for name in part.names], list(range(len(part.names)))
         if CODE_COLUMN not in keys:
@@ -68,37 +72,50 @@ def work_in(source: Source, id_column: str, scratch: Path) -> Work | None:
 
 
 def write_queue(path: Path, study: Study, drawn: Drawn, work: Work) -> None:
-    outcome = fold(study.outcome)
-    notes = list(dict.fromkeys(name for cells in work.values() for name in cells if fold(name) != outcome))
-    rows: list[list[Cell]] = [[POSITION_COLUMN, id_column_of(study), study.outcome, *notes, CODE_COLUMN]]
-    for entry in drawn.entries:
-        written = work.get(entry.id, {})
-        verdict = next((text for name, text in written.items() if fold(name) == outcome), None)
-        label = _as_written(study, drawn.outcomes[entry.id]) if entry.id in drawn.outcomes else verdict
-        rows.append([entry.position or None, entry.id, label, *map(written.get, notes), entry.code])
+    """Write the queue whole or not at all, with the labels so far and the `work` in an older file."""
+    rows = _rows(study, drawn, work)
     try:
         descriptor, draft = tempfile.mkstemp(path.suffix, f".{path.stem}-", path.parent)
     except PermissionError as error:
         raise InputError(f"Cannot write {path} ({error.strerror}). Choose another --output.") from None
     try:
         os.close(descriptor)
-        (_write_excel if path.suffix.lower() == ".xlsx" else _write_csv)(Path(draft), rows)
+        write = _write_excel if path.suffix.lower() == ".xlsx" else _write_csv
+        write(Path(draft), rows)
         os.replace(draft, path)
     finally:
         Path(draft).unlink(missing_ok=True)
 
 
-def _as_written(study: Study, outcome: float) -> Cell:
-    """The study's `replace` will be applied to the queue too, so it is undone here."""
-    rule = next((rule for name, rule in study.columns.items() if fold(name) == fold(study.outcome)), None)
-    plain = int(outcome) if outcome.is_integer() else outcome
+def _rows(study: Study, drawn: Drawn, work: Work) -> list[list[Cell]]:
+    """Lay out the header and a row for each entry: a column for each variable from the charts, then the notes."""
+    variables = study.from_charts
+    written_in = dict.fromkeys(name for cells in work.values() for name in cells)
+    notes = [name for name in written_in if fold(name) not in map(fold, variables)]
+    rows: list[list[Cell]] = [[POSITION_COLUMN, id_column_of(study), *variables, *notes, CODE_COLUMN]]
+    for entry in drawn.entries:
+        written = work.get(entry.id, {})
+        if entry.id in drawn.labels:
+            answers = [_as_written(study, *each) for each in zip(variables, drawn.labels[entry.id], strict=True)]
+        else:
+            # Such as the mark of a chart that could not be judged.
+            by_key = {fold(name): text for name, text in written.items()}
+            answers = [by_key.get(fold(name)) for name in variables]
+        rows.append([entry.position or None, entry.id, *answers, *map(written.get, notes), entry.code])
+    return rows
+
+
+def _as_written(study: Study, variable: str, value: float) -> Cell:
+    """Write a label so that the study's `replace`, which is applied to the queue too, gives it back."""
+    rule = next((rule for name, rule in study.columns.items() if fold(name) == fold(variable)), None)
+    plain = int(value) if value.is_integer() else value
     if rule and str(plain) in rule.replace:
-        return next((entry for entry, meant in rule.replace.items() if meant == str(plain)), f"{outcome:.1e}")
+        return next((entry for entry, meant in rule.replace.items() if meant == str(plain)), f"{value:.1e}")
     return plain
 
 
 def spreadsheets_would_change(ids: Sequence[str]) -> bool:
-    """Leading zeros, long numbers, and what looks like a date or a power of ten."""
+    """Tell whether an id has leading zeros, is a long number, or looks like a date or a power of ten."""
     return any(re.fullmatch(r"0\d+|\d{12,}|\d+[eE]\d+|\d{1,4}[-/.]\d{1,4}([-/.]\d{1,4})?", text) for text in ids)
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
+from schemas.notices import joined
 from schemas.study.formulas import columns_in
 from schemas.study.model import Study
 from sslr.errors import InputError
@@ -21,8 +22,9 @@ from tasks.storage.population import Population
 
 
 def require_queueable(study: Study, path: Path, scratch: Path) -> None:
+    """Refuse, before the records are read, a study or a path for which no queue can be written."""
     id_column_of(study)
-    if columns_in(study.outcome) not in ((), (study.outcome,)):
+    if any(columns_in(name) not in ((), (name,)) for name in study.from_charts):
         raise InputError("A queue has a column for the outcome, so `outcome` must be a name and not a formula.")
     require_writable(path, study, scratch)
 
@@ -36,18 +38,22 @@ def sample_charts(
     charts: int,
     path: Path,
 ) -> str:
-    """Returns what to tell the user, which holds no id."""
-    drawn, labels = draw(study, ingested, dataset, cohort, population, charts), ingested.catalog.labels
-    work = labels and study.sampling == "queue" and work_in(labels, id_column_of(study), ingested.scratch)
+    """Draw a queue and write it. Return what to tell the user, which holds no id."""
+    drawn = draw(study, ingested, dataset, cohort, population, charts)
+    work = None
+    if study.has_queue and ingested.catalog.labels:
+        work = work_in(ingested.catalog.labels, id_column_of(study), ingested.scratch)
     # Again, since reviewers may have begun while this ran.
     require_writable(path, study, ingested.scratch)
     write_queue(path, study, drawn, work or {})
-    return "\n".join(_next_steps(study, drawn, path, charts, bool(work)))
+    return "\n".join(_next_steps(study, drawn, path, charts, had_queue=bool(work)))
 
 
 def _next_steps(study: Study, drawn: Drawn, path: Path, charts: int, had_queue: bool) -> list[str]:
     listed = sum(entry.position > 0 for entry in drawn.entries)
-    lines = [f"Wrote a queue of {listed:,} charts to {path}." + " That is every unlabeled patient." * (listed < charts)]
+    lines = [f"Wrote a queue of {listed:,} charts to {path}."]
+    if listed < charts:
+        lines[0] += " That is every unlabeled patient."
     if drawn.is_extension:
         lines.append("It is the study's queue made longer, with all its outcomes and notes.")
     elif had_queue:
@@ -55,22 +61,22 @@ def _next_steps(study: Study, drawn: Drawn, path: Path, charts: int, had_queue: 
             "The records or the settings have changed since the study's queue was drawn. Its reviewed rows are kept "
             "and still count; the rest were drawn anew."
         )
-    elif drawn.outcomes:
-        lines.append(f"It also holds the {len(drawn.outcomes):,} labels that the study had.")
+    elif drawn.labels:
+        lines.append(f"It also holds the {len(drawn.labels):,} labels that the study had.")
         if all(entry.earlier_chance in (0, 1) for entry in drawn.entries):
             lines.append(
                 "The study does not say how those were drawn, so they stand for themselves only. If it was at random, "
                 "state `sampling: random` and draw again: they then count for much more."
             )
     lines.append(
-        f"Reviewers fill in {study.outcome!r} from the top, and may stop anywhere. For a chart that cannot be found or "
-        f"judged they write {NO_VERDICT[0]}. They may sort rows and add columns, but must not delete rows or edit "
-        f"{POSITION_COLUMN} or {CODE_COLUMN}."
+        f"Reviewers fill in {joined(map(repr, study.from_charts))} from the top, and may stop anywhere. For a chart "
+        f"that cannot be found or judged they write {NO_VERDICT[0]}. They may sort rows and add columns, but must not "
+        f"delete rows or edit {POSITION_COLUMN} or {CODE_COLUMN}."
     )
     if path.suffix.lower() == ".csv" and spreadsheets_would_change([entry.id for entry in drawn.entries]):
         lines.append("A spreadsheet would show some of these ids altered. If reviewers use one, write an .xlsx file.")
     labels = study.tables and study.tables.labels
-    if study.sampling != "queue" or not labels or Path(labels.path) != path:
-        patients = ", with the patients' file under `tables.patients`" * (study.tables is None)
+    if not study.has_queue or not labels or Path(labels.path) != path:
+        patients = ", with the patients' file under `tables.patients`" if study.tables is None else ""
         lines.append(f"In the study, set `sampling: queue` and name this file under `tables.labels`{patients}.")
     return lines

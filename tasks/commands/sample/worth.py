@@ -41,37 +41,45 @@ class Leverage:
 def leverages(
     settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort, population: Population, keys: Keys
 ) -> Iterator[Leverage]:
+    """Compute, for each question, how hard each patient's outcome would pull on the estimate."""
     for question in questions_of(settings, dataset, cohort):
         try:
             with blas_threads_for(population.width):
-                found = _leverage(question, population.of(question.subgroup), keys)
+                found = _leverage(question, population.of(question.key.subgroup), keys)
         except InputError as error:
-            raise InputError(f"{question.label}: {error}") from None
+            raise InputError(f"{question.key.label}: {error}") from None
         yield found
 
 
 def _leverage(question: Question, population: Population, keys: Keys) -> Leverage:
     # The projection is over all rows. A few of them stand in for the labeled ones, of which it expects some.
-    anchors = _anchors(population, question.columns[0])
-    covariates = standardise(anchors, population.without(anchors), question.columns, population.seed, 1)
+    columns = question.columns
+    anchors = _anchors(population, columns.exposure)
+    covariates = standardise(anchors, population.without(anchors), replace(columns, surrogates=()), population.seed, 1)
     covariates = with_one_intercept(covariates)
     require_free_exposure(covariates, among_labeled=False)
     weights = automatic_projection(covariates).weights * covariates.scale[0]
     parts = [
-        (rows.keys, covariates.project(rows, weights)[:, 0], rows.dense[:, [question.columns[0], *question.surrogates]])
+        (
+            np.searchsorted(keys, rows.keys),
+            covariates.project(rows, weights)[:, 0],
+            rows.dense[:, columns.exposure].copy(),
+            rows.dense[:, list(columns.surrogates)],
+        )
         for rows in population.patients
     ]
-    own_keys, residual, columns = map(np.concatenate, zip(*parts, strict=True))
-    return Leverage(question, np.searchsorted(keys, own_keys), residual, columns[:, 0], columns[:, 1:])
+    patients, residual, exposure, surrogates = map(np.concatenate, zip(*parts, strict=True))
+    return Leverage(question, patients, residual, exposure, surrogates)
 
 
 def _anchors(population: Population, exposure: int) -> Rows:
-    """Some of the first patients, with the least and the most exposed of each shard until the exposure varies."""
+    """Take some of the first patients, with the least and the most exposed of each shard until the exposure varies."""
     found: list[Rows] = []
     for rows in filter(len, population.patients):
         values = rows.dense[:, exposure]
         found.append(rows.take(np.unique([*range(min(_ANCHORS, len(rows) // 2)), values.argmin(), values.argmax()])))
-        if np.ptp((anchors := Rows.concatenate(found)).dense[:, exposure]):
+        anchors = Rows.concatenate(found)
+        if np.ptp(anchors.dense[:, exposure]):
             return anchors
     raise InputError("The exposure does not vary among these patients.")
 
@@ -79,12 +87,14 @@ def _anchors(population: Population, exposure: int) -> Rows:
 def queue_sizes(
     found: Sequence[Leverage], settings: AnalysisSettings, dataset: Dataset, population: Population, keys: Keys
 ) -> Floats:
-    """One for each of the `keys`. The labels in each question's cohort teach where the errors are large."""
-    gaps = [feature.name == f"{feature.source} (missing)" for feature in dataset.surrogates]
+    """Compute a size for each of the `keys`. The labels in each question's cohort teach where errors are large."""
     needs = []
     for leverage in found:
-        errors = prior_errors(leverage.surrogates[:, ~np.array(gaps, bool)])
-        if (residuals := _residuals(leverage.question, settings, population)) is not None:
+        surrogates = dataset.layout.surrogates_of(leverage.question.outcome.variable)
+        is_value = np.array([not each.feature.marks_missing for each in surrogates], bool)
+        errors = prior_errors(leverage.surrogates[:, is_value])
+        residuals = _residuals(leverage.question, settings, population)
+        if residuals is not None:
             labeled = np.searchsorted(keys[leverage.patients], leverage.question.cohort.rows.keys)
             errors = learnt_errors(
                 errors, np.column_stack([leverage.exposure, leverage.surrogates]), labeled, residuals
@@ -96,8 +106,8 @@ def queue_sizes(
 
 
 def _residuals(question: Question, settings: AnalysisSettings, population: Population) -> Floats | None:
-    """r of the labeled rows, unweighted: only its size is wanted. None where they cannot teach it."""
-    if len(question.cohort.outcome) < ENOUGH_TO_LEARN:
+    """Compute r of the labeled rows, unweighted, since only its size is wanted. None where they cannot teach it."""
+    if len(question.cohort) < ENOUGH_TO_LEARN:
         return None
     unweighted = replace(question, cohort=replace(question.cohort, sampling=None))
     try:

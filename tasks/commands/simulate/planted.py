@@ -3,11 +3,10 @@
 Keeping the real labeled patients would freeze their chance imbalance, and show it as if it were bias.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from schemas.cohort import LabeledCohort
 from schemas.study.estimation import AnalysisSettings
 from sslr.arrays import Floats
 from sslr.data.rows import Rows
@@ -38,35 +37,48 @@ class Planter:
 
     @staticmethod
     def of(question: Question, settings: AnalysisSettings, population: Population, roster: Roster | None) -> "Planter":
-        """`roster` lists all patients, where their chances of being labeled were unequal."""
+        """Fit the real study, and draw the pool. `roster` lists all patients, if their chances were unequal."""
         labeled, real = question.cohort.rows, question.sample(settings, population)
-        population = population.of(question.subgroup)
-        by_cluster = labeled.clusters is not None and 2 * len(labeled) > sum(
-            int(np.isin(rows.split_keys, labeled.split_keys).sum()) for rows in population.patients
-        )
+        population = population.of(question.key.subgroup)
+        by_cluster = _labels_whole_clusters(labeled, population)
         extra = min(POOL_PER_LABEL * len(labeled), max(MAX_SAMPLED_CELLS // population.width, len(labeled)))
         if roster is None:
             others = sample_unlabeled(population.patients, labeled.keys, extra, settings.seed, by_cluster)
             pool, redraw = Rows.concatenate([labeled, others]), None
         else:
             pool, redraw = _pool_by_design(population, roster, 1 + extra / len(labeled), settings.seed, by_cluster)
-        width = width_of(fit_sample(real, "auto", [0]), 0.95)
-        return Planter(question, settings, population, pool, by_cluster, Planting.of(real), width, redraw)
+        return Planter(
+            question=question,
+            settings=settings,
+            population=population,
+            pool=pool,
+            by_cluster=by_cluster,
+            real_width=width_of(fit_sample(real, "auto", [0]), 0.95),
+            planting=Planting.of(real),
+            redraw=redraw,
+        )
 
     def draw(self, model: OutcomeModel, rng: np.random.Generator) -> Regression:
-        units, seed, sampling = (
-            self.pool.split_keys if self.by_cluster else self.pool.keys,
-            int(rng.integers(2**63)),
-            None,
-        )
+        """Label a new cohort from the pool, and give it outcomes from this model."""
+        units = self.pool.split_keys if self.by_cluster else self.pool.keys
+        seed = int(rng.integers(2**63))
         if self.redraw is None:
-            kept = kept_labels(units, len(self.question.cohort.rows), seed, 0)
+            kept = kept_labels(units, len(self.question.cohort), seed, 0)
+            sampling = None
         else:
             kept = uniforms(units, seed) < self.redraw.chance
             sampling = self.redraw.pooled.thinned(kept, self.redraw.chance)
         rows = self.pool.take(kept)
-        cohort = LabeledCohort(rows, self.planting.outcome(rows, model, rng), None, sampling)
-        return replace(self.question, cohort=cohort).regression(self.settings, self.population)
+        planted = self.question.with_outcome(rows, self.planting.outcome(rows, model, rng), sampling)
+        return planted.regression(self.settings, self.population)
+
+
+def _labels_whole_clusters(labeled: Rows, population: Population) -> bool:
+    """Tell whether most rows of the clusters that have a label are labeled."""
+    if labeled.clusters is None:
+        return False
+    in_those_clusters = sum(int(np.isin(rows.split_keys, labeled.split_keys).sum()) for rows in population.patients)
+    return 2 * len(labeled) > in_those_clusters
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,7 +94,8 @@ def _pool_by_design(
 ) -> tuple[Rows, Redraw]:
     assert roster.sampling is not None
     stated = roster.sampling
-    chance, parts = np.minimum(multiple * stated.probability, 1), []
+    chance = np.minimum(multiple * stated.probability, 1)
+    parts = []
     for rows in population.patients:
         drawn = uniforms(rows.split_keys if by_cluster else rows.keys, seed, SAMPLING_PURPOSE)
         parts.append(rows.take(drawn < chance[np.searchsorted(roster.keys, rows.keys)]))

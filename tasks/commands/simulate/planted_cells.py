@@ -9,8 +9,7 @@ from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
 from schemas.simulation import SimulationSettings
 from schemas.study.estimation import AnalysisSettings
-from sslr.data.queue import chances_for
-from sslr.data.sampling import Sampling
+from sslr.arrays import Floats
 from sslr.simulation.planting import OUTCOME_MODELS
 from tasks.cluster.executor import Executor
 from tasks.code_version import installed_code
@@ -18,6 +17,7 @@ from tasks.commands.sample.worth import leverages, queue_sizes
 from tasks.commands.simulate.cells import DEFAULT_REPETITIONS, Cell, cell_key
 from tasks.commands.simulate.planted import Planter
 from tasks.estimate.questions import questions_of, require_labels, usable_estimators
+from tasks.review.designs import review_design
 from tasks.storage.labels import Roster, load_roster
 from tasks.storage.population import Population
 
@@ -33,24 +33,27 @@ def planted_cells(
     population: Any,
     executor: Executor,
 ) -> list[Cell]:
-    """`identity` covers the data and the study's settings, and `population` is a handle of the executor."""
+    """Make a cell for each question and each model of the outcome.
+
+    `identity` covers the data and the study's settings, and `population` is a handle of the executor.
+    """
     estimators = settings.estimators or usable_estimators(study, dataset)[0]
     repetitions = dict.fromkeys(estimators, settings.repetitions or DEFAULT_REPETITIONS)
     study = study.model_copy(update={"repeats": settings.repeats})
     questions = questions_of(study, dataset, cohort)
     require_labels(dataset, cohort)
-    roster = None if cohort.sampling is None else load_roster(dataset)
-    dataset.review.refuse_follow_up("simulate")
-    if roster is not None and dataset.review.kind == "queue":
-        roster = executor.gather([executor.submit(_as_queued, roster, study, dataset, cohort, population)])[0]
+    dataset.refuse_censoring("simulate")
+    roster = None
+    if cohort.sampling is not None:
+        roster = executor.submit(_with_every_chance, load_roster(dataset), study, dataset, cohort, population)
     cells = []
     for question in questions:
         planter = executor.submit(Planter.of, question, study, population, roster)
         theta, width, unlabeled = executor.gather([executor.submit(_describe, planter)])[0]
         cells += [
             Cell(
-                key=cell_key(settings, installed_code(), identity, question.exposure, question.subgroup, model),
-                design=f"{model} outcome" + (f": {question.label}" if len(questions) > 1 else ""),
+                key=cell_key(settings, installed_code(), identity, *dict(question.key).values(), model),
+                design=f"{model} outcome" + (f": {question.key.label}" if len(questions) > 1 else ""),
                 description=_DESCRIPTIONS[model],
                 theta=theta,
                 labeled=len(question.cohort.rows),
@@ -66,13 +69,18 @@ def planted_cells(
     return cells
 
 
-def _as_queued(
+def _with_every_chance(
     roster: Roster, study: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort, population: Population
 ) -> Roster:
-    """A queue's file gives the chances of its own rows only. These are everyone's, in a queue drawn with no labels."""
-    found = list(leverages(study, dataset, cohort.take(np.zeros(0, np.intp)), population, roster.keys))
-    sizes = queue_sizes(found, study, dataset, population, roster.keys)
-    return replace(roster, sampling=Sampling(chances_for(sizes, len(cohort.rows))))
+    """Give the unlabeled their chances of review too, if the study's design leaves those open."""
+
+    def sizes_before_any_label() -> Floats:
+        found = list(leverages(study, dataset, cohort.take(np.zeros(0, np.intp)), population, roster.keys))
+        return queue_sizes(found, study, dataset, population, roster.keys)
+
+    assert roster.sampling is not None
+    design = review_design(dataset.review.design)
+    return replace(roster, sampling=design.chances_to_redraw(roster.sampling, len(cohort), sizes_before_any_label))
 
 
 def _describe(planter: Planter) -> tuple[float, float, int]:

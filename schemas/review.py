@@ -1,0 +1,44 @@
+"""How patients came to be labeled, as the stages pass it on and the report stores it."""
+
+from typing import Any, Literal
+
+from pydantic import model_validator
+
+from schemas.frozen import Frozen
+from schemas.study.sampling import DesignKind
+
+
+class Stratum(Frozen):
+    name: str
+    patients: int | None
+    labeled: int | None
+    """A report has None for a suppressed count."""
+
+
+class Review(Frozen):
+    design: DesignKind = "random"
+    """How the charts were drawn. `tasks.review.designs` has a class for each."""
+    censored: bool = False
+    """Whether some patients are unlabeled because they left before their outcome was known."""
+    kind: Literal[DesignKind, "follow-up"] = "random"
+    """The two in one word, which is all that reports of version 0.1 hold. It follows from them."""
+    columns: list[str] = []
+    """Those that the study's `sampling` names."""
+    strata: list[Stratum] = []
+    effective_labels: int | None = None
+    """How many labels of equal weight would estimate a mean as well."""
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether labeled patients count by the inverse of their chance of being labeled."""
+        return self.design != "random" or self.censored
+
+    @model_validator(mode="before")
+    @classmethod
+    def _agree_with_kind(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if "kind" in given and "design" not in given:
+            censored = given["kind"] == "follow-up"
+            return given | {"design": "random" if censored else given["kind"], "censored": censored}
+        return given | {"kind": "follow-up" if given.get("censored") else given.get("design", "random")}

@@ -1,0 +1,1 @@
+"""The designs by which charts are drawn for review."""

@@ -1,0 +1,139 @@
+"""Turns a review queue, as far as it has been filled in, into each labeled patient's chance of review."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from schemas.findings import Unusable
+from schemas.notices import COUNT
+from sslr.arrays import Floats, Ints, Mask
+from sslr.data.queue import Queue, combined_chances
+from sslr.data.sampling import Sampling
+from tasks.sources.queue_codes import Entry, cohort_digest, decode
+
+if TYPE_CHECKING:
+    from tasks.variables.cohort import Cohort
+    from tasks.variables.records import Records
+
+_POSITIONS_SHOWN = 10
+
+
+@dataclass(frozen=True, repr=False)
+class _Rows:
+    """The file's rows in the order of their positions."""
+
+    entries: list[Entry]
+    members: Ints
+    """-1 for a patient who has left the cohort."""
+    is_done: Mask
+
+    @property
+    def is_earlier(self) -> Mask:
+        """The labels from before this queue was drawn."""
+        return np.array([entry.earlier_chance > 0 for entry in self.entries], bool)
+
+
+def queue_rows(records: "Records", members: Ints) -> list[tuple[Entry, int]]:
+    """List the rows of the study's queue, each with its patient's position among the `members`, or -1."""
+    # A row whose id is no patient's has the patient -1, and so reads the spare last place.
+    member_of = np.full(records.patients + 1, -1)
+    member_of[members] = np.arange(len(members))
+    decoded = [(decode(code), int(member_of[patient])) for code, patient in records.manifests[-1].queue]
+    return [(entry, member) for entry, member in decoded if entry]
+
+
+def queue_sampling(cohort: "Cohort", labeled: Mask) -> Sampling:
+    """Compute the labeled patients' chances. Those of the unlabeled are NaN: the queue lists only some of them."""
+    listed = sorted(queue_rows(cohort.records, cohort.members), key=lambda row: row[0].position)
+    members = np.array([member for _, member in listed], np.intp)
+    rows = _Rows([entry for entry, _ in listed], members, is_done=(members >= 0) & labeled[members])
+    if rows.is_done.sum() < labeled.sum():
+        has_sound_label_table = cohort.definitions.catalog.labels and not cohort.findings.problems
+        if listed or has_sound_label_table:
+            rule = "with `sampling: queue`, the outcome must come from the queue"
+            _refuse(cohort, rule, "Name the column that the reviewers fill in.")
+            raise Unusable
+        # No queue exists yet. Whatever labels there are stand for themselves.
+        return Sampling(np.where(labeled, 1.0, np.nan))
+    chances = np.full(len(labeled), np.nan)
+    chances[members[rows.is_done]] = _chances_of_the_done(cohort, rows)
+    _warn_of_a_changed_cohort(cohort, rows.entries)
+    _warn_of_labels_left_out(cohort, labeled)
+    if erased := np.count_nonzero(rows.is_earlier & (members >= 0) & ~rows.is_done):
+        text = f"{COUNT} labels from before the queue were erased. The result assumes that this was at random."
+        cohort.findings.warn("queue", "erased labels", text, erased)
+    return Sampling(chances)
+
+
+def _refuse(cohort: "Cohort", rule: str, remedy: str) -> None:
+    cohort.refuse(cohort.definitions.key_of(cohort.study.from_charts[0]), rule, remedy)
+
+
+def _chances_of_the_done(cohort: "Cohort", rows: _Rows) -> Floats:
+    done = [entry for entry, is_done in zip(rows.entries, rows.is_done, strict=True) if is_done]
+    sizes = np.array([entry.size for entry in done])
+    earlier = np.array([entry.earlier_chance for entry in done])
+    was_queued = np.array([entry.position > 0 for entry in done], bool)
+    was_drawn = (earlier > 0) & (earlier < 1)
+    # Earlier draws are guessed to have been even, or like this queue if they were a queue too.
+    guess = (np.sum(was_drawn & ~was_queued) + np.sum(was_drawn & was_queued) * sizes) / len(cohort)
+    return combined_chances(earlier, np.minimum(guess, 1), _chances_in_this_queue(cohort, rows, sizes))
+
+
+def _chances_in_this_queue(cohort: "Cohort", rows: _Rows, sizes: Floats) -> Floats:
+    """Compute the chance that a patient of each size is among the reviewed rows of this queue."""
+    queued = np.flatnonzero(~rows.is_earlier)
+    if not rows.is_done[queued].any():
+        return np.zeros(len(sizes))
+    front = queued[: np.flatnonzero(rows.is_done[queued])[-1] + 1]
+    entries = [rows.entries[row] for row in front]
+    _require_no_deleted_rows(cohort, rows.entries, entries[-1].position)
+    # A patient who has left the cohort needs no review, and so leaves no gap.
+    covered = (rows.is_done | (rows.members < 0))[front]
+    # An outcome that was refused as unreadable is no gap.
+    if not covered.all() and not cohort.findings.problems:
+        text = (
+            f"{COUNT} rows above the last reviewed one in the queue have no outcome. The result assumes that which "
+            "charts are skipped, lost or unclear has nothing to do with their outcomes."
+        )
+        cohort.findings.warn("queue", "gaps", text, np.count_nonzero(~covered))
+    queue = Queue(
+        sizes=np.array([entry.size for entry in entries]),
+        priorities=np.array([entry.priority for entry in entries]),
+        following=np.array([entry.following for entry in entries]),
+    )
+    return queue.chances(covered, sizes)
+
+
+def _require_no_deleted_rows(cohort: "Cohort", entries: list[Entry], last_reviewed: int) -> None:
+    deleted = sorted(set(range(1, last_reviewed + 1)) - {entry.position for entry in entries})
+    if not deleted:
+        return
+    positions = ", ".join(map(str, deleted[:_POSITIONS_SHOWN]))
+    if len(deleted) > _POSITIONS_SHOWN:
+        positions += ", ..."
+    remedy = "Restore them from a copy. For a chart that cannot be used, keep its row and write `?` as its outcome."
+    _refuse(cohort, f"rows were deleted from the reviewed part of the queue (positions {positions})", remedy)
+    raise Unusable
+
+
+def _warn_of_a_changed_cohort(cohort: "Cohort", entries: list[Entry]) -> None:
+    now = (len(cohort), cohort_digest(cohort.keys))
+    if any((entry.cohort_size, entry.cohort_digest) != now for entry in entries):
+        text = (
+            "Patients have joined or left the cohort since charts were drawn. Leaving does no harm. Those who joined "
+            "had no chance of review then, so the result assumes that the surrogates and controls predict their "
+            "outcomes as they do the others'. To assume nothing, limit `cohort` to the patients of that time."
+        )
+        cohort.findings.warn("queue", "changed cohort", text)
+
+
+def _warn_of_labels_left_out(cohort: "Cohort", labeled: Mask) -> None:
+    for column in cohort.definitions.superseded.values():
+        if column.slot is None:
+            continue
+        known = ~np.isnan(cohort.records.values(column)[cohort.members])
+        if count := np.count_nonzero(known & ~labeled):
+            text = f"{COUNT} patients have an outcome in {column.table} and none in the queue. Only the queue's count."
+            cohort.findings.warn("queue", "labels outside", text, count)

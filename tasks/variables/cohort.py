@@ -1,0 +1,121 @@
+"""The study's variables among the patients who meet its conditions, and refusals that name those patients' rows."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from schemas.findings import Findings, Unusable
+from schemas.study.model import Study
+from schemas.study.variables import ColumnRule
+from schemas.table_rules import Rule, required, value_rules, violations
+from sslr.arrays import Ints, Keys, Mask
+from tasks.sources.parsing.columns import Cells, Column, as_category
+from tasks.sources.parsing.conventions import Conventions
+from tasks.variables.definitions import Definitions
+from tasks.variables.records import Records
+from tasks.variables.store import ColumnStore
+
+_FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True, repr=False)
+class Cohort:
+    definitions: Definitions
+    records: Records
+    store: ColumnStore
+    findings: Findings
+    members: Ints
+    """Their positions among all patients."""
+    is_final: bool = True
+    """False if a condition could not be applied. A fault in a member's row may then be none, and is not reported."""
+    _checked: set[str] = field(default_factory=set, init=False)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def study(self) -> Study:
+        return self.definitions.study
+
+    @cached_property
+    def keys(self) -> Keys:
+        return self.records.keys()[self.members]
+
+    @cached_property
+    def clusters(self) -> Keys | None:
+        """Each member's cluster key; 0 where it is missing."""
+        clusters = self.records.clusters()
+        return None if clusters is None else clusters[self.members]
+
+    def column(self, written: str) -> Column:
+        """Return the members' values of a variable. The first time, check them against its rule."""
+        key, column = self.definitions.key_of(written), self.store.get(written)
+        if len(self) < len(column.values):
+            column = column.take(self.members)
+        if key not in self._checked and column.kind != "text":
+            self._checked.add(key)
+            levels = column.levels if column.kind == "category" else None
+            self._check(key, column.values, value_rules(self.definitions.rule(key), levels))
+        return column
+
+    def levels(self, written: str) -> Column:
+        """Return the members' values of a variable, with each distinct number as a level."""
+        column = self.column(written)
+        if column.kind != "number":
+            return column
+        return as_category([Cells(pa.array(column.values), ColumnRule(), Conventions())])
+
+    def public_levels(self, column: Column) -> list[str]:
+        """Name a category's levels, but not one that few clusters have: many clusters may be patients, with visits."""
+        if self.clusters is None:
+            return column.levels
+        clusters, numbers = np.unique(self.clusters, return_inverse=True)
+        if len(clusters) <= _FEW_CLUSTERS:
+            return column.levels
+        known = ~np.isnan(column.values)
+        pairs = np.unique(column.values[known].astype(np.int64) * len(clusters) + numbers[known])
+        is_common = np.bincount(pairs // len(clusters), minlength=len(column.levels)) >= self.study.min_count
+        return [level if is_common[code] else f"(level {code + 1})" for code, level in enumerate(column.levels)]
+
+    def check_rule(self, key: str) -> None:
+        """Check a variable against its rule, if nothing has asked for its values yet."""
+        if key not in self._checked:
+            with suppress(Unusable):
+                self.column(key)
+
+    def require_values(self, key: str, values: np.ndarray, role: str) -> None:
+        """Refuse the members who lack a value of this variable."""
+        name = self.definitions.name(key)
+        if name in self.findings.unreadable:
+            return
+        derived = self.definitions.derived.get(key)
+        is_formula = derived is not None and derived.made_by == name
+        written = name if name.isidentifier() or is_formula else f"`{name}`"
+        remedy = f"Fill it in, or leave these patients out by adding present({written}) to `cohort`."
+        self._check(key, values, [required(f"the {role} is missing", remedy)])
+
+    def require_known_for_everyone(self, key: str, role: str) -> None:
+        """Refuse a variable that only labeled patients can have, and raise `Unusable` then."""
+        if self.definitions.depends_on_labels(key):
+            rule = f"{role} cannot come from the outcome or the table of labels"
+            self.refuse(key, rule, "It must be known for unlabeled patients too.")
+            raise Unusable
+
+    def refuse(self, key: str, rule: str, remedy: str) -> None:
+        """Record a problem with a variable as a whole."""
+        self.findings.add(self.definitions.problem(self.definitions.name(key), rule, remedy))
+
+    def refuse_rows(self, key: str, members: Mask | Ints, rule: str, remedy: str) -> None:
+        """Record a problem with some members' values, by the files and rows that hold them."""
+        if self.is_final:
+            table, name = self.definitions.table(key), self.definitions.name(key)
+            problems = self.records.problems_at(table, self.members[members], column=name, rule=rule, remedy=remedy)
+            self.findings.add(*problems)
+
+    def _check(self, key: str, values: np.ndarray, rules: list[Rule]) -> None:
+        if rules:
+            for rule, positions in violations(values, rules):
+                self.refuse_rows(key, positions, rule.broken, rule.remedy)

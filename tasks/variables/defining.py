@@ -1,0 +1,100 @@
+"""Builds a study's definitions from its keys and from the columns that were ingested."""
+
+import ast
+import re
+from collections.abc import Mapping
+
+from schemas.findings import Findings, Problem
+from schemas.names import fold
+from schemas.study.formulas import columns_in, parse_expression
+from schemas.study.model import Study
+from schemas.study.variables import EventVariable
+from tasks.sources.assembly import mentioned, named_in, with_inputs
+from tasks.sources.catalog import Catalog
+from tasks.sources.needs import selecting_columns
+from tasks.sources.rules import Rules
+from tasks.storage.records import Flaw, Manifest, StoredColumn
+from tasks.variables.definitions import INDEX_DATE, Definitions, Derived
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def define(study: Study, catalog: Catalog, manifests: list[Manifest], findings: Findings) -> Definitions:
+    """Say what each name stands for. `manifests` are the patients', then the label table's if there is one."""
+    # A queue's columns take the place of any others of those names.
+    taken_over = set(map(fold, study.from_charts)) if manifests[-1].queue else set()
+    stored, superseded = _stored_columns(manifests, taken_over, with_inputs(study.from_charts, catalog))
+    named = _named_definitions(study, catalog, stored, taken_over, findings)
+    aliases = {}
+    if study.index_date and INDEX_DATE not in stored and INDEX_DATE not in map(fold, named):
+        aliases[INDEX_DATE] = fold(study.index_date)
+    derived = {fold(name): _derived(name, made_by, aliases) for name, made_by in named.items()}
+    follow_ups = [each.follow_up for each in named.values() if isinstance(each, EventVariable) and each.follow_up]
+    for text in [*named_in(study), *follow_ups]:
+        if fold(text) not in derived and _is_formula(text, stored):
+            derived[fold(text)] = _derived(text, text, aliases)
+    sources = [source for table in catalog.sources().values() for source in table.tree]
+    selecting = {fold(name) for source in sources for name in selecting_columns(source)}
+    return Definitions(
+        study=study,
+        catalog=catalog,
+        rules=Rules(study, catalog),
+        stored=stored,
+        derived=derived,
+        aliases=aliases,
+        tables=tuple(table for manifest in manifests for table in manifest.tables),
+        mentioned=frozenset(mentioned(study, catalog) | selecting),
+        superseded=superseded,
+    )
+
+
+def _stored_columns(
+    manifests: list[Manifest], taken_over: set[str], from_charts: set[str]
+) -> tuple[dict[str, StoredColumn], dict[str, StoredColumn]]:
+    """Return the columns by key, and those that a queue's have replaced."""
+    stored: dict[str, StoredColumn] = {}
+    superseded = {}
+    for manifest in manifests:
+        for key, column in manifest.columns.items():
+            if key not in stored:
+                stored[key] = column
+            elif key in taken_over:
+                superseded[key] = stored[key]
+                stored[key] = column
+            elif key in from_charts:
+                flaw = Flaw(kind="in two tables", places=[stored[key].table, column.table])
+                stored[key] = stored[key].model_copy(update={"flaw": flaw})
+    return stored, superseded
+
+
+def _named_definitions(
+    study: Study, catalog: Catalog, stored: Mapping[str, StoredColumn], taken_over: set[str], findings: Findings
+) -> dict[str, str | EventVariable]:
+    """Return the study's and the preset's derived variables, but for those whose name a column has."""
+    named = {}
+    for name, made_by in catalog.derived.items():
+        if fold(name) not in stored:
+            named[name] = made_by
+        elif name in study.derived and fold(name) not in taken_over:
+            rule, remedy = "is both a column and a name under `derived`", "Choose another name."
+            findings.add(Problem(table=stored[fold(name)].table, column=name, rule=rule, remedy=remedy))
+    return named
+
+
+def _derived(name: str, made_by: str | EventVariable, aliases: Mapping[str, str]) -> Derived:
+    if isinstance(made_by, EventVariable):
+        return Derived(name, made_by)
+    expression = parse_expression(made_by)
+    inputs = dict.fromkeys(aliases.get(key, key) for key in map(fold, expression.columns))
+    functions = frozenset(ast.unparse(node.func) for node in ast.walk(expression.tree) if isinstance(node, ast.Call))
+    return Derived(name, made_by, tuple(inputs), functions)
+
+
+def _is_formula(text: str, stored: Mapping[str, StoredColumn]) -> bool:
+    """Tell whether text that stands in place of a name is to be computed."""
+    key = fold(text)
+    # wt82-71 is a misspelling of the column wt82_71, not wt82 less 71.
+    if key in stored or key.replace("-", "_") in stored:
+        return False
+    columns = [fold(name) for name in columns_in(text)]
+    return bool(_DATE.fullmatch(key)) or columns not in ([], [key])

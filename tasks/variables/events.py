@@ -1,0 +1,44 @@
+"""A study's event tables as they were ingested, each with its settings and its codes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from schemas.study.tables import EventTable
+from schemas.study.variables import ColumnRule
+from tasks.storage.duckdb_session import Connection
+from tasks.storage.records import StoredEvents
+from tasks.variables.definitions import Definitions
+from tasks.variables.event_codes import EventCodes
+from tasks.variables.records import Records
+
+
+@dataclass(frozen=True, repr=False)
+class Events:
+    """One event table."""
+
+    name: str
+    settings: EventTable
+    stored: StoredEvents
+    code_rule: ColumnRule
+    value_rule: ColumnRule
+    connection: Connection
+
+    @cached_property
+    def codes(self) -> EventCodes:
+        return EventCodes(self.connection, self.stored, self.code_rule)
+
+
+def event_tables(definitions: Definitions, records: Records) -> dict[str, Events]:
+    """Return, by name, the event tables that could be read."""
+    tables = {}
+    for name, stored in records.manifest.events.items():
+        settings = definitions.catalog.events[name]
+        tables[name] = Events(
+            name=name,
+            settings=settings,
+            stored=stored,
+            code_rule=definitions.rules.own(settings.code, name),
+            value_rule=definitions.rules.own(settings.value or "", name),
+            connection=records.connection,
+        )
+    return tables

@@ -1,0 +1,164 @@
+"""The values of a study's variables for all patients: read if they are stored, and computed once if derived."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from schemas.findings import Findings, Unusable
+from schemas.names import did_you_mean
+from schemas.study.formulas import parse_expression
+from schemas.study.variables import EventVariable
+from sslr.arrays import Floats
+from sslr.errors import InputError
+from tasks.sources.parsing.columns import Cells, Column, as_category
+from tasks.sources.parsing.conventions import Conventions
+from tasks.storage.records import StoredColumn
+from tasks.variables.complaints import refuse_unknown, warn_of_definition
+from tasks.variables.definitions import DERIVED, Definitions, inputs_first
+from tasks.variables.event_variables import EventSummary, FollowUp
+from tasks.variables.events import Events, event_tables
+from tasks.variables.formulas import evaluate
+from tasks.variables.records import Records
+
+
+@dataclass(frozen=True)
+class _Computed:
+    column: Column
+    follow_up: FollowUp | None = None
+
+
+class ColumnStore:
+    """Whatever keeps a variable from being had goes into the findings once, and asking for it raises `Unusable`."""
+
+    def __init__(self, definitions: Definitions, records: Records, findings: Findings) -> None:
+        self._definitions, self._records, self._findings = definitions, records, findings
+        self.events: dict[str, Events] = event_tables(definitions, records)
+        self._computed: dict[str, _Computed | None] = {}
+
+    @property
+    def computed(self) -> list[str]:
+        """The derived variables that have been asked for so far, and those behind them."""
+        return list(self._computed)
+
+    def get(self, written: str) -> Column:
+        """Return a variable's values, by its key or as the study writes it."""
+        for key in inputs_first(self._definitions.key_of(written), self._needed_for, self._computed):
+            if key in self._definitions.derived:
+                self._computed[key] = self._compute(key)
+        return self._at_hand(written)
+
+    def follow_up(self, key: str) -> FollowUp | None:
+        """Return how long each patient was followed for this variable, if its definition has `follow_up`."""
+        variable = self._definitions.event_variable(key)
+        if variable is None or variable.follow_up is None:
+            return None
+        self.get(key)
+        computed = self._computed[key]
+        assert computed is not None
+        return computed.follow_up
+
+    def index_days(self) -> Floats:
+        """Return each patient's index date, in whole days."""
+        return self._as_index_days(self.get(self._definitions.study.index_date or ""))
+
+    def event_codes(self, key: str) -> set[tuple[str, int]]:
+        """Return the table and number of each code that a variable is a summary of."""
+        variable = self._definitions.event_variable(key)
+        table = self._definitions.event_table(variable) if variable else None
+        if table not in self.events:
+            return set()
+        found = self.events[table].codes.of_members(self._definitions.catalog.concept_sets[key])
+        return {(table, code) for codes in found.values() for code in codes}
+
+    def _needed_for(self, key: str) -> list[str]:
+        variable = self._definitions.event_variable(key)
+        if variable is None:
+            return list(self._definitions.inputs(key))
+        dates = [self._definitions.study.index_date if variable.days else None, variable.follow_up]
+        return [self._definitions.key_of(date) for date in dates if date]
+
+    def _at_hand(self, written: str) -> Column:
+        """Return a stored variable, or a derived one whose turn has come already."""
+        key = self._definitions.key_of(written)
+        if key in self._definitions.stored:
+            return self._read(key, self._definitions.stored[key])
+        if key not in self._definitions.derived:
+            refuse_unknown(self._definitions, self._findings, written)
+        elif key not in self._computed:
+            self._refuse(
+                written, "is defined in terms of itself", "The index date cannot come from events within `days`."
+            )
+        elif computed := self._computed[key]:
+            return computed.column
+        raise Unusable
+
+    def _refuse(self, name: str, rule: str, remedy: str = "") -> None:
+        self._findings.add(self._definitions.problem(name, rule, remedy))
+
+    def _read(self, key: str, stored: StoredColumn) -> Column:
+        if stored.flaw:
+            self._refuse(stored.name, stored.flaw.in_words(), "Correct that, or leave the column out with `exclude`.")
+        if stored.flaw or stored.slot is None:
+            raise Unusable
+        return Column(
+            kind=stored.kind,
+            values=self._records.values(stored),
+            levels=stored.levels,
+            is_mostly_distinct=stored.is_mostly_distinct,
+            codebook=stored.codebook,
+            comparable=self._definitions.rule(key).comparable,
+        )
+
+    def _as_index_days(self, index: Column) -> Floats:
+        if index.kind != "date":
+            name = self._definitions.study.index_date or ""
+            self._refuse(name, "the index date is not a date", "Name a date, or a column of them.")
+            raise Unusable
+        return np.floor(index.values)
+
+    def _compute(self, key: str) -> _Computed | None:
+        derived = self._definitions.derived[key]
+        follow_up = None
+        try:
+            if isinstance(derived.made_by, str):
+                warn = partial(warn_of_definition, self._definitions, self._findings, key)
+                column = evaluate(parse_expression(derived.made_by), self._at_hand, self._records.patients, warn)
+            else:
+                column, follow_up = self._from_events(key, derived.made_by)
+        except InputError as error:
+            self._refuse(derived.name, str(error))
+            return None
+        except Unusable:
+            return None
+        return _Computed(self._with_its_rule(key, column), follow_up)
+
+    def _from_events(self, key: str, variable: EventVariable) -> tuple[Column, FollowUp | None]:
+        definitions = self._definitions
+        table = definitions.event_table(variable)
+        if table is None:
+            hint = did_you_mean(variable.events, definitions.catalog.events)
+            self._refuse(definitions.name(key), f"there is no event table {variable.events!r}", hint)
+        if table not in self.events:
+            raise Unusable
+        index_days = np.zeros(self._records.patients)
+        if variable.days:
+            index_days = self._as_index_days(self._at_hand(definitions.study.index_date or ""))
+        follow_up_ends = self._at_hand(variable.follow_up) if variable.follow_up else None
+        summary = EventSummary(key, variable, self.events[table], definitions, self._records, self._findings)
+        return summary.compute(index_days, follow_up_ends)
+
+    def _with_its_rule(self, key: str, column: Column) -> Column:
+        """Apply `missing`, `replace` and `type`, as ingesting does for a stored column."""
+        rule = self._definitions.rules.own(key)
+        if column.kind == "date" and rule.missing:
+            cells = Cells(pa.array(column.values.astype("datetime64[D]"), from_pandas=True), rule, Conventions())
+            column = Column("date", cells.dates()[0])
+        elif column.kind == "number" and (rule.missing or rule.replace or rule.kind == "category"):
+            cells = Cells(pa.array(column.values), rule, Conventions("."))
+            column = as_category([cells]) if rule.kind == "category" else Column("number", cells.numbers()[0])
+        else:
+            return column
+        self._findings.match(DERIVED, key, cells.matched)
+        return column
