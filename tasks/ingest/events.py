@@ -80,8 +80,8 @@ class EventIngest:
             for batch in part.batches(list(positions.values())):
                 self._stage_batch(part, batch, dict(zip(positions, batch.columns, strict=True)), positions)
         except Ambiguous as doubt:
-            column = columns["date" if doubt.args[0].startswith("dates") else "value"]
-            self._findings.add(Problem(table=part.label, column=column, rule=doubt.args[0], remedy=doubt.args[1]))
+            column = columns["date" if doubt.kind == "date" else "value"]
+            self._findings.add(Problem(table=part.label, column=column, rule=doubt.rule, remedy=doubt.remedy))
             return False
         return True
 

@@ -181,7 +181,7 @@ class PatientTable:
             try:
                 converted.append(cells.dates() if kind == "date" else cells.numbers())
             except Ambiguous as doubt:
-                self.findings.add(Problem(table=file, column=name, rule=doubt.args[0], remedy=doubt.args[1]))
+                self.findings.add(Problem(table=file, column=name, rule=doubt.rule, remedy=doubt.remedy))
                 return None
         values, unreadable = (np.concatenate(each) if each[1:] else each[0] for each in zip(*converted, strict=True))
         if unreadable.any() and rule.unreadable == "refuse":

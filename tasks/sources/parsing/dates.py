@@ -83,8 +83,9 @@ def date_order(blocks: Iterable[pa.Array]) -> str | None:
         in_doubt |= not np.array_equal(days["day-first"], days["month-first"], equal_nan=True)
     if in_doubt:
         raise Ambiguous(
-            "dates such as 03/04/2020, where the day or the month may come first",
-            "Set `dates: day-first` or `dates: month-first` for this file.",
+            kind="date",
+            rule="dates such as 03/04/2020, where the day or the month may come first",
+            remedy="Set `dates: day-first` or `dates: month-first` for this file.",
         )
     return None
 
