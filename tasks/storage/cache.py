@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Self
 
 from tasks.storage.digests import FileDigests
-from tasks.storage.shards.elsewhere import MARKER_SUFFIX, remove_marked_shard
+from tasks.storage.elsewhere import MARKER_SUFFIX, remove_marked_shard
 
 KEEP_SECONDS = 30 * 24 * 3600
 KEEP_STUDIES = 100

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from schemas.dataset import Shard
 from tasks.storage.cache import Cache
 from tasks.storage.digests import digest_of
-from tasks.storage.shards.elsewhere import MARKER_SUFFIX, shard_address, stored_size, upload
+from tasks.storage.elsewhere import MARKER_SUFFIX, shard_address, stored_size, upload
 
 
 class StoredShard(BaseModel):
