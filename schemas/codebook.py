@@ -15,6 +15,8 @@ class Codebook(Frozen):
     """Whether the study says that the labels are the amounts."""
 
     def meanings(self, written: str) -> list[str]:
-        """What the column holds for a code or a label: two things if it is one code, and the label of another."""
+        """Return what the column holds for a code or a label: two things if it is one code, and another's label."""
         pairs = [pair for pair in self.labels.items() if fold(written) in map(fold, pair)]
-        return [code if self.holds_codes else label for code, label in pairs] or [written]
+        if not pairs:
+            return [written]
+        return [code if self.holds_codes else label for code, label in pairs]

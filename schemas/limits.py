@@ -10,5 +10,6 @@ MAX_STRATA = 1_000
 
 
 def refuse_too_many_features(count: int, origin: str, remedy: str) -> None:
+    """Raise an error that names `origin` if it would make more than `MAX_FEATURES` features."""
     if count > MAX_FEATURES:
         raise InputError(f"{origin} would make {count:,} features; the limit is {MAX_FEATURES:,}. {remedy}")

@@ -23,16 +23,18 @@ class Rule:
 
 
 def required(broken: str, remedy: str) -> Rule:
+    """Make the rule that no value is missing."""
     return Rule(pandera.Check(lambda column: column.notna(), ignore_na=False), broken, remedy)
 
 
 def unique(broken: str, remedy: str) -> Rule:
+    """Make the rule that no value occurs twice. Missing values may."""
     check = pandera.Check(lambda column: column.isna() | ~column.duplicated(keep=False), ignore_na=False)
     return Rule(check, broken, remedy)
 
 
 def value_rules(rule: ColumnRule, levels: list[str] | None = None) -> list[Rule]:
-    """The user's rules for a column of numbers, or of codes into `levels`."""
+    """Make the user's rules for a column of numbers, or of codes into `levels`."""
     remedy = "Correct them, list their codes under `missing`, or leave the patients out with `cohort`."
     rules = []
     if levels is None:
@@ -63,7 +65,7 @@ YES_NO = {
 
 
 def violations(values: NDArray[np.generic] | pd.Series, rules: list[Rule]) -> list[tuple[Rule, NDArray[np.intp]]]:
-    """Each broken rule, with the positions that break it."""
+    """Return each broken rule, with the positions that break it."""
     schema = pandera.SeriesSchema(checks=[rule.check for rule in rules], nullable=True)
     try:
         # An environment variable could otherwise turn validation off.

@@ -10,11 +10,13 @@ from schemas.study.section import Names, as_list
 
 
 def _by_kind(given: Any) -> dict[str, list[Any]]:
-    """A kind alone stands for all its subjects."""
+    """Gather the accepted subjects under their kinds. A kind alone stands for all its subjects."""
     accepted: dict[str, list[Any]] = {}
     for entry in as_list(given):
-        for written, subjects in (entry if isinstance(entry, dict) else {str(entry): "*"}).items():
-            if (kind := str(written).strip().lower()) not in KINDS:
+        subjects_by_kind = entry if isinstance(entry, dict) else {str(entry): "*"}
+        for written, subjects in subjects_by_kind.items():
+            kind = str(written).strip().lower()
+            if kind not in KINDS:
                 hint = did_you_mean(kind, KINDS) or " Copy the words in a warning's brackets."
                 raise ValueError(f"{written!r} is no kind of warning.{hint}")
             accepted.setdefault(kind, []).extend(as_list(subjects))

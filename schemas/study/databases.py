@@ -12,11 +12,12 @@ _FILE_SCHEMES = ("http", "https", "ftp", "sftp", "file", "s3", "s3a", "gs", "gcs
 
 
 def is_database_url(text: str) -> bool:
+    """Tell whether the text is a URL whose scheme is not one for files, such as https or s3."""
     return "://" in text and text.partition("://")[0].lower() not in _FILE_SCHEMES
 
 
 def database_name(url: SecretStr) -> str:
-    """Such as `postgresql ehr`, which says nothing of a host, a user or a folder."""
+    """Name a database as in `postgresql ehr`, which says nothing of a host, a user or a folder."""
     from sqlalchemy.engine import make_url
 
     parsed = make_url(url.get_secret_value())

@@ -33,7 +33,9 @@ def _fraction(text: str) -> float:
 
 
 def known_estimators(names: Any) -> list[str]:
-    listed = [str(name).strip().lower() for name in (names if isinstance(names, list) else [names])]
+    """Return one name or several as a list, in lower case and without repeats. Refuse an unknown one."""
+    written = names if isinstance(names, list) else [names]
+    listed = [str(name).strip().lower() for name in written]
     for name in listed:
         method_named(name)
     return list(dict.fromkeys(listed))
@@ -64,4 +66,6 @@ class AnalysisSettings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _stop_early_by_default(cls, keys: Any) -> Any:
-        return {"stop_early": "repeats" not in keys} | keys if isinstance(keys, dict) else keys
+        if not isinstance(keys, dict):
+            return keys
+        return {"stop_early": "repeats" not in keys} | keys

@@ -43,14 +43,18 @@ class Expression:
     columns: tuple[str, ...]
 
     def column(self, node: ast.Name) -> str:
+        """Return the column that a name in the tree stands for."""
         return self.columns[int(node.id[1:])]
 
 
 def parse_expression(text: str) -> Expression:
+    """Parse a formula, and refuse one that uses anything outside the language."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"a formula may have at most {MAX_LENGTH:,} characters")
     columns: list[str] = []
-    pieces, position, text = [], 0, text.strip()
+    text = text.strip()
+    pieces = []
+    position = 0
     while position < len(text) and (token := _TOKEN.match(text, position)):
         pieces.append(_translate(token, columns))
         position = token.end()
@@ -64,7 +68,7 @@ def parse_expression(text: str) -> Expression:
 
 
 def columns_in(text: str) -> tuple[str, ...]:
-    """The columns of a formula; none where the text is not one."""
+    """Return the columns of a formula; none where the text is not one."""
     try:
         return parse_expression(text).columns
     except InputError:
@@ -72,6 +76,7 @@ def columns_in(text: str) -> tuple[str, ...]:
 
 
 def _translate(token: re.Match[str], columns: list[str]) -> str:
+    """Write a token as Python. A column is added to `columns`, and written as its position there."""
     if token["sign"]:
         return _SIGNS.get(token["sign"], token["sign"])
     if token["number"]:

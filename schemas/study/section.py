@@ -11,10 +11,12 @@ class Section(BaseModel):
 
 
 def as_list(value: Any) -> Any:
+    """Wrap a single value in a list, so that a key takes one value or several."""
     return value if isinstance(value, list | tuple) else [value]
 
 
 def beside_study(path: str, info: ValidationInfo) -> str:
+    """Resolve a path from the study file's folder, or from the current one if the study has no file."""
     folder = (info.context or {}).get("folder", Path.cwd())
     located = folder / Path(path).expanduser()
     # Studies written on Windows separate folders with backslashes.

@@ -52,7 +52,7 @@ class OneRow(Section):
     last: Names = []
 
     @model_validator(mode="after")
-    def _one_end(self) -> Self:
+    def _first_or_last(self) -> Self:
         if bool(self.first) == bool(self.last):
             raise ValueError("give exactly one of `first` and `last`")
         return self
@@ -104,7 +104,7 @@ class Source(Section):
         return [self, *(source for lookup in self.lookups.values() for source in lookup.tree)]
 
     def changed(self, changes: Callable[["Source"], dict[str, Any]]) -> Self:
-        """A copy in which each source of its tree has the keys that this function gives for it."""
+        """Return a copy in which each source of the tree has the keys that `changes` gives for it."""
         lookups = {name: lookup.changed(changes) for name, lookup in self.lookups.items()}
         return self.model_copy(update={"lookups": lookups} | changes(self))
 
@@ -125,7 +125,7 @@ class Source(Section):
             "".encode(encoding or "utf-8")
         except LookupError:
             raise ValueError("unknown encoding; write a name such as utf-8, cp1252 or cp1251") from None
-        return encoding and codecs.lookup(encoding).name
+        return codecs.lookup(encoding).name if encoding else None
 
     @field_validator("delimiter")
     @classmethod
@@ -154,7 +154,7 @@ class Lookup(Source):
     """The other table's columns that hold the key, where they have other names."""
 
     @model_validator(mode="after")
-    def _as_many(self) -> Self:
+    def _one_column_for_each_key(self) -> Self:
         if self.by and len(self.by) != len(self.key):
             raise ValueError("`by` needs one column for each of `key`")
         return self

@@ -19,9 +19,10 @@ def _roll_up(given: Any) -> Any:
         return int(given)
     if isinstance(given, list) and given:
         return [str(concept) for concept in given]
-    if (word := str(given).lower().removesuffix("s") + "s") not in ("ingredients", "ancestors"):
+    plural = str(given).lower().removesuffix("s") + "s"
+    if plural not in ("ingredients", "ancestors"):
         raise ValueError("write ingredients, ancestors, a list of ancestors, or a number of characters such as 3")
-    return word
+    return plural
 
 
 class LabelTable(Source):
@@ -85,13 +86,16 @@ class Tables(Section):
 
     @property
     def standard_id(self) -> str | None:
-        return "person_id" if self.omop else "subject_id" if self.meds else None
+        if self.omop:
+            return "person_id"
+        return "subject_id" if self.meds else None
 
     @model_validator(mode="after")
     def _one_list_of_patients(self) -> Self:
         if self.omop and self.meds:
             raise ValueError("give `omop` or `meds`, not both")
-        if (preset := self.omop or self.meds) and (preset.query or preset.where or preset.one_row or preset.lookups):
+        preset = self.omop or self.meds
+        if preset and (preset.query or preset.where or preset.one_row or preset.lookups):
             raise ValueError("`query`, `where`, `one_row` and `lookups` apply to one table; name it under `events`")
         if self.meds and self.meds.database:
             raise ValueError("a MEDS dataset is a folder; name a database's table of events under `events`")

@@ -16,7 +16,10 @@ _DEFINITIONS = ("derived", "replace", "joined")
 
 
 def read_study_text(path: Path) -> dict[str, Any]:
-    """Every scalar stays text, so that the code 0389 and the level `no` arrive as they were written."""
+    """Read a study file as plain dictionaries, lists and text.
+
+    Every scalar stays text, so that the code 0389 and the level `no` arrive as they were written.
+    """
     try:
         root = yaml.compose(_decode(path).replace("\u00a0", " "), Loader=yaml.BaseLoader)
         content = None if root is None else _plain(root, iter(range(MAX_VALUES)), path)
@@ -55,6 +58,7 @@ def _decode(path: Path) -> str:
 
 
 def _plain(node: yaml.Node, budget: Iterator[int], path: Path, section: str = "") -> Any:
+    """Turn a YAML node into plain values. `budget` runs out where aliases repeat a node too often."""
     next(budget)
     if isinstance(node, yaml.SequenceNode):
         return [_plain(item, budget, path) for item in node.value]

@@ -36,15 +36,17 @@ class ColumnRule(Section):
     """Whether they tell codes apart. Left unset, case does not and dots do, with a warning where that matters."""
 
     def comparable(self, code: str) -> str:
-        """The form in which two spellings of one of this column's codes are equal."""
+        """Return the form in which two spellings of one of this column's codes are equal."""
         code = code.replace(".", "") if self.dots == "ignore" else code
         return tidy(code) if self.case == "keep" else fold(code)
 
     @property
     def kind(self) -> Literal["number", "category", "date"] | None:
         """The stated type, or the one that the other keys imply."""
-        if self.type or self.reference or self.case or self.dots:
-            return self.type or "category"
+        if self.type:
+            return self.type
+        if self.reference or self.case or self.dots:
+            return "category"
         if self.partial_dates or self.latest_year:
             return "date"
         return "number" if self._is_about_numbers else None
@@ -90,9 +92,10 @@ class EventVariable(Section):
     @field_validator("follow_up", mode="before")
     @classmethod
     def _yes_or_no(cls, given: Any) -> Any:
-        return {"true": END_OF_FOLLOW_UP, "yes": END_OF_FOLLOW_UP, "false": None, "no": None}.get(
-            str(given).lower(), given
-        )
+        answer = str(given).lower()
+        if answer in ("true", "yes"):
+            return END_OF_FOLLOW_UP
+        return None if answer in ("false", "no") else given
 
     @property
     def takes_values(self) -> bool:
