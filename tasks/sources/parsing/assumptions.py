@@ -28,5 +28,7 @@ _WARNINGS: dict[Assumption, tuple[NoticeKind, str]] = {
 
 
 def warn_of_assumptions(assumed: set[Assumption], column: str, findings: Findings) -> None:
-    for kind, text in (warning for assumption, warning in _WARNINGS.items() if assumption in assumed):
-        findings.warn(kind, column, text.format(column=f"The column {column!r}"))
+    """Record a notice for each assumption, in a fixed order."""
+    for assumption, (kind, text) in _WARNINGS.items():
+        if assumption in assumed:
+            findings.warn(kind, column, text.format(column=f"The column {column!r}"))

@@ -40,6 +40,7 @@ class Column:
     """The form in which two spellings of a level are equal."""
 
     def take(self, patients: Ints) -> "Column":
+        """Return the column for the patients at these positions."""
         return replace(self, values=self.values[patients])
 
 
@@ -47,7 +48,9 @@ class Cells:
     """One column of one file. Text is interpreted once for each distinct spelling."""
 
     def __init__(self, stored: pa.Array, rule: ColumnRule, conventions: Conventions) -> None:
-        self.stored, self.rule, self.conventions = stored, rule, conventions
+        self.stored = stored
+        self.rule = rule
+        self.conventions = conventions
         self.matched: set[str] = set()
         """The entries under the rule's `missing` and `replace` that some cell has."""
         self.assumed: set[Assumption] = set()
@@ -84,17 +87,19 @@ class Cells:
         return None
 
     def present(self) -> Mask:
+        """Tell which cells are not missing."""
         return mask(self.spellings.is_valid())[self._positions]
 
     def tally(self) -> Counter[str]:
-        """How many cells look like each kind of thing."""
+        """Count how many cells look like each kind of thing."""
         if is_date(self.stored):
             return Counter(present=len(self.stored), date=len(self.stored))
         if self._direct_numbers is not None:
-            count = int(np.count_nonzero(self._direct_numbers == self._direct_numbers))
+            count = len(self._direct_numbers) - int(np.count_nonzero(np.isnan(self._direct_numbers)))
             padded = is_text(self.stored) and numbers.has_leading_zeros(self.stored)
             return Counter(present=count, number=count, padded=int(padded))
-        plain, weights = self._plain, np.bincount(self._positions, minlength=len(self.spellings))
+        plain = self._plain
+        weights = np.bincount(self._positions, minlength=len(self.spellings))
         is_numeric = numbers.looks_numeric(plain)
         decorated = matches(plain, r"[$€£~(]? ?-?\d[\d.,]*(?:[-)%*]| ?[$€£%]| [a-zµμ°][a-z/²\d]*|kg|cm)?")
         looks = {
@@ -113,8 +118,9 @@ class Cells:
         return tally
 
     def numbers(self) -> tuple[Floats, Mask]:
-        """The values, and which cells hold something that is no number."""
-        values, unreadable = self._direct_numbers, np.zeros(len(self.stored), bool)
+        """Read the cells as numbers, and tell which hold something that is no number."""
+        values = self._direct_numbers
+        unreadable = np.zeros(len(self.stored), bool)
         if values is None:
             plain = self._plain
             if self.rule.censored == "limit":
@@ -122,15 +128,18 @@ class Cells:
             conventions = Conventions(".") if is_number(self.stored) else self.conventions
             values = numbers.parse_numbers(plain, conventions)[self._positions]
             unreadable = np.isnan(values) & self.present()
-        values = values if pa.types.is_integer(self.stored.type) else as_entered(values)
+        if not pa.types.is_integer(self.stored.type):
+            values = as_entered(values)
         if self.rule.missing:
             listed = numbers.spelled_plainly(pa.array(self.rule.missing, pa.large_string()))
             codes = numbers.parse_numbers(listed, Conventions("."))
-            codes = from_32_bits(codes.astype(np.float32)) if pa.types.is_float32(self.stored.type) else codes
-            values = self._without(values, values, codes)
+            if pa.types.is_float32(self.stored.type):
+                codes = from_32_bits(codes.astype(np.float32))
+            values = self._without_missing_codes(values, values, codes)
         return values, unreadable
 
     def dates(self) -> tuple[Floats, Mask]:
+        """Read the cells as days since 1970, and tell which hold something that is no date."""
         if is_date(self.stored) and not self.rule.replace:
             days = dates.stored_dates(self.stored, self.conventions.timezone, self.assumed)
             unreadable = np.zeros(len(self.stored), bool)
@@ -139,22 +148,25 @@ class Cells:
             unreadable = np.isnan(days) & self.present()
         if self.rule.missing:
             listed = [code if re.fullmatch(r"\d{4}-\d\d-\d\d", code) else "" for code in self.rule.missing]
-            days = self._without(days, np.floor(days), dates.iso_days(listed))
+            days = self._without_missing_codes(days, np.floor(days), dates.iso_days(listed))
         return days, unreadable
 
-    def _without(self, values: Floats, compared: Floats, codes: Floats) -> Floats:
-        """`codes` are the rule's `missing`, as numbers or days."""
+    def _without_missing_codes(self, values: Floats, compared: Floats, codes: Floats) -> Floats:
+        """Make values NaN where `compared` is among `codes`, which are the rule's `missing` as numbers or days."""
         is_code = np.isin(compared, codes)
         self.matched |= set(compress(self.rule.missing, np.isin(codes, compared[is_code])))
         return np.where(is_code, np.nan, values)
 
     def spread(self, of_spellings: np.ndarray) -> np.ndarray:
-        """From one value for each spelling to one for each cell."""
+        """Turn one value for each spelling into one for each cell."""
         return of_spellings[self._positions]
 
 
 def infer_kind(tally: Counter[str]) -> Literal["number", "category", "date"]:
-    """Numbers with stray text among them count as numbers, so that the text is reported."""
+    """Decide from a tally of its cells what a column holds.
+
+    Numbers with stray text among them count as numbers, so that the text is reported.
+    """
     present = tally["present"]
     if tally["date"] and tally["date"] + tally["part of a date"] > present / 2:
         return "date"
@@ -169,11 +181,16 @@ def infer_kind(tally: Counter[str]) -> Literal["number", "category", "date"]:
 
 
 def as_category(parts: list[Cells]) -> Column:
-    """Levels are sorted, and spellings that the rule does not tell apart are one level."""
-    rule, spellings = parts[0].rule, spellings_in(parts)
+    """Read the cells as a category, or as text if they have too many levels.
+
+    Levels are sorted, and spellings that the rule does not tell apart are one level.
+    """
+    rule = parts[0].rule
+    spellings = spellings_in(parts)
     if len(spellings) > 10 * MAX_LEVELS or len(comparable(spellings, rule).unique()) > MAX_LEVELS:
         present = np.concatenate([cells.present() for cells in parts])
-        return Column("text", np.where(present, 1.0, np.nan), [], bool(len(spellings) > present.sum() / 2))
+        is_mostly_distinct = bool(len(spellings) > present.sum() / 2)
+        return Column("text", np.where(present, 1.0, np.nan), is_mostly_distinct=is_mostly_distinct)
     written = [tidy(text) for text in spellings.to_pylist()]
     if all(re.fullmatch(r"-?\d+(\.0)?", text) for text in written):
         written = [text.removesuffix(".0") for text in written]
@@ -195,6 +212,7 @@ def as_category(parts: list[Cells]) -> Column:
 
 
 def spellings_in(parts: list[Cells]) -> pa.Array:
+    """Return the distinct spellings in all of a column's files, without missing ones."""
     return pa.concat_arrays([cells.spellings for cells in parts]).drop_null().unique()
 
 

@@ -45,32 +45,39 @@ _SHORT_YEAR = rf"\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?[-/ ]?{_MONTH_NAME}[-/ ]?\d\d"
 
 
 def looks_like_date(plain: pa.Array) -> Mask:
-    """Eight digits alone do not count: they may be a number."""
+    """Tell which cells are spelled as dates. Eight digits alone do not count: they may be a number."""
     spellings = "|".join([*_UNAMBIGUOUS[:-1], _ORDERED["day-first"], _SHORT_YEAR])
     return matches(plain, re.sub(r"\?P<\w+>", "?:", f"(?:{spellings}){_TIME}"))
 
 
 def looks_like_part_of_a_date(plain: pa.Array) -> Mask:
+    """Tell which cells are spelled as a year or a month alone, such as 2013 or 2013-05."""
     return matches(plain, re.sub(r"\?P<\w+>", "?:", "|".join(_PARTIAL)))
 
 
 def stored_dates(cells: pa.Array, zone: str | None, assumed: set[Assumption]) -> Floats:
+    """Convert typed dates or timestamps to days, on the calendar of `zone` if they have a zone themselves."""
     if not pa.types.is_timestamp(cells.type):
         return np.array(cells.cast(pa.date32(), safe=False).cast(pa.int32()).to_numpy(zero_copy_only=False), float)
     per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[cells.type.unit]
-    per_day, ticks = 86_400 * per_second, cells.cast(pa.int64()).fill_null(0).to_numpy()
+    per_day = 86_400 * per_second
+    ticks = cells.cast(pa.int64()).fill_null(0).to_numpy()
     offsets = np.full(len(ticks), np.nan)
     if cells.type.tz:
         # Not for "infinity", which a shift would overflow.
         near = np.where(np.abs(ticks // per_day) < 100_000, ticks, 0)
-        shift = 0 * near if cells.type.tz == "UTC" else local_ticks(pa.array(near, cells.type)) - near
-        ticks, offsets = ticks + shift, shift / per_second
+        shift = np.zeros_like(near) if cells.type.tz == "UTC" else local_ticks(pa.array(near, cells.type)) - near
+        ticks = ticks + shift
+        offsets = shift / per_second
     days = ticks // per_day + np.minimum(ticks % per_day / per_day, 1 - 1e-9)
     return in_zone(np.where(cells.is_null().to_numpy(zero_copy_only=False), np.nan, days), offsets, zone, assumed)
 
 
 def date_order(blocks: Iterable[pa.Array]) -> str | None:
-    """Whether the day or the month comes first, from the first block of text that tells."""
+    """Tell whether the day or the month comes first, from the first block of text that shows it.
+
+    Raise `Ambiguous` if the order matters and no block shows it.
+    """
     in_doubt = False
     for text in blocks:
         plain = folded(text)
@@ -91,13 +98,14 @@ def date_order(blocks: Iterable[pa.Array]) -> str | None:
 
 
 def iso_days(dates: list[str]) -> Floats:
-    """Of dates that the study itself writes."""
+    """Convert dates that the study itself writes to days."""
     return parse_dates(pa.array(dates, pa.string()), Conventions(), ColumnRule(), set())
 
 
 def parse_dates(text: pa.Array, conventions: Conventions, rule: ColumnRule, assumed: set[Assumption]) -> Floats:
-    """NaN for each cell that is missing or is no date."""
-    plain, style = folded(text), conventions.dates
+    """Read text as days, with NaN for each cell that is missing or is no date."""
+    plain = folded(text)
+    style = conventions.dates
     days, offsets = np.full((2, len(text)), np.nan)
     if style and "%" in style:
         moments = [_by_format(cell, style, rule.latest_year, assumed) for cell in text.to_pylist()]
@@ -110,29 +118,34 @@ def parse_dates(text: pa.Array, conventions: Conventions, rule: ColumnRule, assu
         style = date_order([plain.filter(np.isnan(days))])
     is_given = plain.is_valid().to_numpy(zero_copy_only=False)
     for pattern in [*_UNAMBIGUOUS, _ORDERED[style or "day-first"]]:
-        if (unread := np.isnan(days) & is_given).any():
+        unread = np.isnan(days) & is_given
+        if unread.any():
             days[unread], offsets[unread] = _by_pattern(plain.filter(unread), pattern)
     if rule.partial_dates:
         unread = np.isnan(days) & is_given
-        days[unread] = [_partial(cell, rule.partial_dates) for cell in plain.filter(unread).to_pylist()]
+        days[unread] = [_partial_date(cell, rule.partial_dates) for cell in plain.filter(unread).to_pylist()]
     return in_zone(days, offsets, conventions.timezone, assumed)
 
 
-def _partial(cell: str, stands_for: str) -> float:
-    if not (found := next(filter(None, (re.fullmatch(pattern, cell) for pattern in _PARTIAL)), None)):
+def _partial_date(cell: str, stands_for: str) -> float:
+    """Return the day that a year or a month alone stands for, or NaN if the cell is neither."""
+    found = next(filter(None, (re.fullmatch(pattern, cell) for pattern in _PARTIAL)), None)
+    if not found:
         return np.nan
-    month = found["month"] and (_MONTHS.index(found["month"]) + 1 if found["month"].isalpha() else int(found["month"]))
+    month = None
+    if written := found["month"]:
+        month = _MONTHS.index(written) + 1 if written.isalpha() else int(written)
     period = np.datetime64(f"{found['year']}-{month:02d}" if month else found["year"])
     first, following = (float(start.astype("datetime64[D]").astype(np.int64)) for start in (period, period + 1))
-    return {"first": first, "middle": first + (14 if month else following - first - 184), "last": following - 1}[
-        stands_for
-    ]
+    # The 15th of the month, or 1 July.
+    middle = first + 14 if month else following - 184
+    return {"first": first, "middle": middle, "last": following - 1}[stands_for]
 
 
 def _by_format(
     cell: str | None, pattern: str, latest_year: int | None, assumed: set[Assumption]
 ) -> tuple[float, float]:
-    """The day, and the offset from UTC."""
+    """Read a cell by a pattern of `strptime`, and return its day and its offset from UTC."""
     try:
         moment = datetime.datetime.strptime(cell or "", pattern)
         if "%y" in pattern:
@@ -149,7 +162,7 @@ def _by_format(
 
 
 def _by_pattern(plain: pa.Array, pattern: str) -> tuple[Floats, Floats]:
-    """The days, and the offsets from UTC."""
+    """Read cells by a regular expression, and return their days and their offsets from UTC."""
     found = pc.extract_regex(plain, f"^{pattern}{_TIME}$")
     days, offsets = np.full((2, len(plain)), np.nan)
     matched = found.is_valid().to_numpy(zero_copy_only=False)
@@ -171,7 +184,8 @@ def _by_pattern(plain: pa.Array, pattern: str) -> tuple[Floats, Floats]:
     seconds = 3600 * hour + 60 * minute + number("second")
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first) & (seconds < 86_400)
     days[matched] = np.where(exists, first + day - 1 + seconds / 86_400, np.nan)
-    if (is_zoned := matches(found.field("zone"), ".+")).any():
+    is_zoned = matches(found.field("zone"), ".+")
+    if is_zoned.any():
         ahead = (3600 * number("hours") + 60 * number("minutes")) * np.where(matches(found.field("sign"), "-"), -1, 1)
         offsets[matched] = np.where(is_zoned, ahead, np.nan)
     return days, offsets

@@ -13,7 +13,7 @@ _WHOLE_NUMBER = r"\d+[.,]0{1,2}|[1-9]\d{0,2}(?:[, \x{a0}\x{202f}]\d{3})+"
 
 
 def parse_ids(cells: pa.Array) -> tuple[pa.Array, Mask]:
-    """The ids, and which of them lost digits by being stored as floating-point numbers."""
+    """Read ids as text, and tell which of them lost digits by being stored as floating-point numbers."""
     text = as_text(cells)
     if pa.types.is_integer(cells.type):
         return text, np.zeros(len(text), bool)
@@ -31,6 +31,7 @@ def parse_ids(cells: pa.Array) -> tuple[pa.Array, Mask]:
 
 
 def without_leading_zeros(ids: pa.Array) -> pa.Array:
+    """Strip the leading zeros from ids of digits alone. Return the same array if none has any."""
     padded = pc.and_(pc.starts_with(ids, "0"), pc.ascii_is_decimal(ids))
     if not padded.true_count:
         return ids
@@ -38,7 +39,7 @@ def without_leading_zeros(ids: pa.Array) -> pa.Array:
 
 
 def stable_keys(ids: pa.Array) -> Keys:
-    """The first 8 bytes of each id's SHA-256. A missing id gets 0."""
+    """Return the first 8 bytes of each id's SHA-256. A missing id gets 0."""
     keys = np.zeros(len(ids), np.uint64)
     for start in range(0, len(ids), 100_000):
         block = ids[start : start + 100_000].cast(pa.large_binary()).to_pylist()

@@ -25,15 +25,17 @@ _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 
 
 def spelled_plainly(text: pa.Array) -> pa.Array:
+    """Fold the cells, and write the minus sign as a hyphen. The functions here call the result `plain`."""
     return pc.replace_substring(folded(text), "−", "-")
 
 
 def looks_numeric(plain: pa.Array) -> Mask:
+    """Tell which cells are numbers with one decimal mark or the other."""
     return matches(plain, "|".join(_PATTERNS.values()))
 
 
 def yes_or_no(plain: pa.Array) -> pa.Array:
-    """1 for yes, 0 for no, and null for anything else."""
+    """Read answers: 1 for yes, 0 for no, and null for anything else."""
     used = set(plain.filter(pc.is_in(plain, pa.array(list(YES_NO), plain.type))).to_pylist())
     # Beside Y and N, an F is more likely "former" than "false".
     is_mixed = used & {"t", "f"} and used & {"y", "n", "yes", "no"}
@@ -42,14 +44,17 @@ def yes_or_no(plain: pa.Array) -> pa.Array:
 
 
 def decimal_marks(cells: list[str]) -> set[str]:
-    """The decimal marks that these cells show beyond doubt."""
+    """Return the decimal marks that these cells show beyond doubt."""
     plain = spelled_plainly(pa.array([cell.strip() for cell in cells[:50_000]], pa.large_string()))
     point, comma = (matches(plain, _PATTERNS[decimal]) for decimal in ".,")
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
 def parse_numbers(plain: pa.Array, conventions: Conventions) -> Floats:
-    """NaN for each cell that is missing or is no number."""
+    """Read numbers, with NaN for each cell that is missing or is no number.
+
+    Raise `Ambiguous` if neither the cells nor the file's conventions settle the decimal mark.
+    """
     readable = {decimal: matches(plain, pattern) for decimal, pattern in _PATTERNS.items()}
     decimal = conventions.decimal or _decimal_mark(plain, readable, conventions)
     digits = blank_out(plain, pa.array(~readable[decimal]))
@@ -85,7 +90,7 @@ def _decimal_mark(plain: pa.Array, readable: dict[str, Mask], conventions: Conve
 
 
 def cast_plain_numbers(text: pa.Array, conventions: Conventions) -> Floats | None:
-    """The quick way, for text that a program wrote; None for any other."""
+    """Read numbers the quick way, if a program wrote the text; return None for any other."""
     may_group_with_points = conventions.semicolons or "," in conventions.marks
     if conventions.decimal == "," or (may_group_with_points and not conventions.decimal):
         return None
@@ -99,20 +104,18 @@ def cast_plain_numbers(text: pa.Array, conventions: Conventions) -> Floats | Non
 
 
 def has_leading_zeros(text: pa.Array) -> bool:
+    """Tell whether some cell is padded like 007, and so is more likely a code than a number."""
     candidates = text.filter(pc.and_not(pc.starts_with(text, "0"), pc.starts_with(text, "0.")))
     return bool(matches(candidates.unique(), r"0\d+(?:\.\d+)?").any())
 
 
 def may_be_lists(plain: pa.Array, conventions: Conventions) -> bool:
-    """Whether cells such as 1,2 may be two ticked answers and no decimal."""
+    """Tell whether cells such as 1,2 may be two ticked answers and no decimal."""
     pairs = plain.filter(matches(plain, r"\d{1,2},\d{1,2}"))[:1000].to_pylist()
     if not pairs or conventions.decimal or not matches(plain.drop_null(), r"\d{1,2}(?:,\d{1,2})?").all():
         return False
     if "." in conventions.marks and not conventions.semicolons:
         return True
     ticks = [pair.split(",") for pair in pairs]
-    return (
-        len(ticks) > 2
-        and all(0 < int(first) < int(second) and second[0] != "0" for first, second in ticks)
-        and (len({second for _, second in ticks}) > 1)
-    )
+    are_ascending = all(0 < int(first) < int(second) and second[0] != "0" for first, second in ticks)
+    return len(ticks) > 2 and are_ascending and len({second for _, second in ticks}) > 1

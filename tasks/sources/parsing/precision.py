@@ -12,7 +12,7 @@ _SAMPLE = 256
 
 
 def from_32_bits(narrow: NDArray[np.float32]) -> Floats:
-    """The shortest decimal that each stands for: 5.7, and not 5.699999809."""
+    """Return the shortest decimal that each number stands for: 5.7, and not 5.699999809."""
     values = narrow.astype(float)
     inexact = np.isfinite(values) & ((values != np.floor(values)) | (np.abs(values) > 2**24))
     is_moderate = (np.abs(values) > 1e-14) & (np.abs(values) < 1e21)
@@ -29,16 +29,19 @@ def from_32_bits(narrow: NDArray[np.float32]) -> Floats:
 
 
 def as_entered(values: Floats) -> Floats:
-    """Undoes what an earlier program did: zeros made tiny, and short 32-bit numbers widened to 64."""
+    """Undo what an earlier program did: zeros made tiny, and short 32-bit numbers widened to 64."""
     is_zero = np.abs(values - _TRANSPORT_ZERO) < _TRANSPORT_ZERO / 1000
-    values = np.where(is_zero, 0.0, values) if is_zero.any() else values
+    if is_zero.any():
+        values = np.where(is_zero, 0.0, values)
     sample = values[:: len(values) // _SAMPLE + 1]
-    if _widened(sample) is None or (len(sample) < len(values) and (sample == np.floor(sample)).all()):
+    if _before_widening(sample) is None or (len(sample) < len(values) and (sample == np.floor(sample)).all()):
         return values
-    return values if (restored := _widened(values)) is None else restored
+    restored = _before_widening(values)
+    return values if restored is None else restored
 
 
-def _widened(values: Floats) -> Floats | None:
+def _before_widening(values: Floats) -> Floats | None:
+    """Round the fractions to six digits if each is such a number widened from 32 bits; otherwise return None."""
     fractional = np.isfinite(values) & (values != np.floor(values))
     wide = values[fractional]
     rounded = _rounded(wide, 6)
@@ -50,7 +53,7 @@ def _widened(values: Floats) -> Floats | None:
 
 
 def _rounded(values: Floats, digits: int) -> Floats:
-    """To this many significant digits. NaN where the power of ten is no exact double."""
+    """Round to this many significant digits. NaN where the power of ten is no exact double."""
     shift = digits - 1 - np.floor(np.log10(np.abs(values))).astype(np.intp)
     scale = np.append(10.0 ** np.arange(23), np.nan)[np.minimum(np.abs(shift), 23)]
     return np.where(shift >= 0, np.round(values * scale) / scale, np.round(values / scale) * scale)

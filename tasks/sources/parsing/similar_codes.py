@@ -12,7 +12,10 @@ from schemas.study.variables import ColumnRule
 def warn_of_similar_codes(
     spellings: Iterable[str], rule: ColumnRule, column: str, findings: Findings, among_words: bool
 ) -> None:
-    """A category may hold words, whose capitals mean nothing. No code is named, since it may be one patient's."""
+    """Warn of codes that differ only in case or by a dot, unless the rule says whether that counts.
+
+    A category may hold words, whose capitals mean nothing. No code is named, since it may be one patient's.
+    """
     written = set(map(tidy, spellings))
     cased = [group for group in _groups(written, fold) if not (among_words and all(map(_is_word, group)))]
     if cased and rule.case is None:
@@ -30,6 +33,7 @@ def warn_of_similar_codes(
 
 
 def without_dots(code: str) -> str:
+    """Remove the dots from a code, so that I21.4 is I214."""
     return code.replace(".", "")
 
 

@@ -12,34 +12,40 @@ MISSING = ["", "na", "n/a", "null", ".", "nan", "nat", "<na>", "\\n"]
 
 
 def is_text(cells: pa.Array) -> bool:
+    """Tell whether the cells have any of Arrow's string types."""
     kind = cells.type
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))
 
 
 def is_number(cells: pa.Array) -> bool:
+    """Tell whether the cells are stored as numbers or as booleans."""
     kind = cells.type
     tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
     return any(test(kind) for test in tests)
 
 
 def is_date(cells: pa.Array) -> bool:
+    """Tell whether the cells are stored as dates or as timestamps."""
     return bool(pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type))
 
 
 def mask(condition: pa.Array) -> Mask:
+    """Convert an Arrow condition to NumPy, with null as false."""
     return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False), bool)
 
 
 def matches(text: pa.Array, pattern: str) -> Mask:
+    """Tell which cells match a regular expression from start to end."""
     return mask(pc.match_substring_regex(text, f"^(?:{pattern})$"))
 
 
 def blank_out(text: pa.Array, where: pa.Array) -> pa.Array:
+    """Make the cells null where the condition holds."""
     return pc.if_else(where, pa.scalar(None, text.type), text) if where.true_count else text
 
 
 def as_text(cells: pa.Array) -> pa.Array:
-    """Stored numbers are spelled as in a text file: 12, not 12.0 or 1.2e+01."""
+    """Write any cells as trimmed text. Stored numbers are spelled as in a text file: 12, not 12.0 or 1.2e+01."""
     if pa.types.is_decimal(cells.type):
         return pc.replace_substring_regex(cells.cast(pa.large_string()), r"\.0+$", "")
     if pa.types.is_floating(cells.type):
@@ -55,21 +61,21 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 
 def folded(text: pa.Array) -> pa.Array:
-    """`schemas.names.fold` of each cell."""
+    """Apply `schemas.names.fold` to each cell."""
     if pc.all(pc.ascii_is_printable(text)).as_py() and not pc.any(pc.match_substring(text, "  ")).as_py():
         return pc.ascii_lower(text)
     return pa.array([None if cell is None else fold(cell) for cell in text.to_pylist()], text.type)
 
 
 def comparable(text: pa.Array, rule: ColumnRule) -> pa.Array:
-    """`rule.comparable` of each cell."""
+    """Apply `rule.comparable` to each cell."""
     if rule.case != "keep" and rule.dots != "ignore":
         return folded(text)
     return pa.array([None if cell is None else rule.comparable(cell) for cell in text.to_pylist()], text.type)
 
 
 def positions_among(text: pa.Array, entries: list[str], rule: ColumnRule, matched: set[str]) -> pa.Array:
-    """Which of a rule's entries each cell is, or null. The entries that occur are added to `matched`."""
+    """Find which of a rule's entries each cell is, or null. Add the entries that occur to `matched`."""
     keys = [rule.comparable(entry) for entry in entries]
     positions = pc.index_in(comparable(text, rule), pa.array(keys, text.type))
     found = {keys[position] for position in positions.unique().drop_null().to_pylist()}
@@ -78,6 +84,7 @@ def positions_among(text: pa.Array, entries: list[str], rule: ColumnRule, matche
 
 
 def replaced(text: pa.Array, rule: ColumnRule, matched: set[str]) -> pa.Array:
+    """Make the rule's replacements, and add the entries that occur to `matched`."""
     if not rule.replace:
         return text
     positions = positions_among(text, list(rule.replace), rule, matched)
@@ -85,7 +92,7 @@ def replaced(text: pa.Array, rule: ColumnRule, matched: set[str]) -> pa.Array:
 
 
 def _without_stray_periods(text: pa.Array) -> pa.Array:
-    """A word with a period is the word itself, where both occur. In a code, a period may count."""
+    """Drop the period after a word that also occurs without one. In a code, a period may count."""
     if not pc.ends_with(text, ".").true_count:
         return text
     bare = pc.replace_substring_regex(text, r"^(\D*\pL)\.$", r"\1")
@@ -93,13 +100,13 @@ def _without_stray_periods(text: pa.Array) -> pa.Array:
 
 
 def cleaned(text: pa.Array, rule: ColumnRule, matched: set[str]) -> pa.Array:
-    """With the rule's replacements made, and missing values null."""
+    """Make the rule's replacements, and turn missing values into nulls."""
     text = replaced(text, rule, matched)
-    text = text if rule.dots == "keep" else _without_stray_periods(text)
+    if rule.dots != "keep":
+        text = _without_stray_periods(text)
     if rule.missing:
         text = blank_out(text, positions_among(text, rule.missing, rule, matched).is_valid())
     # A level that the study names, such as NA for North America, is not missing.
     named = {fold(level) for level in (*(rule.allowed or []), rule.reference or "") if level}
-    return blank_out(
-        text, pc.is_in(folded(text), pa.array([token for token in MISSING if token not in named], text.type))
-    )
+    missing = pa.array([token for token in MISSING if token not in named], text.type)
+    return blank_out(text, pc.is_in(folded(text), missing))

@@ -16,18 +16,19 @@ from tasks.sources.parsing.text import as_text, blank_out
 def with_labels(
     columns: list[pa.Array], labels: list[ValueLabels], rule: ColumnRule, matched: set[str]
 ) -> tuple[list[pa.Array], Codebook]:
-    """One column in all its files, with `missing` and `replace` applied to the labelled codes.
+    """Apply `missing` and `replace` to the labelled codes of one column in all its files, and make its codebook.
 
     Codes that all have labels stand for those labels, as the statistical package shows them. Where a number is
     wanted and the labels are none, the codes stay.
     """
-    columns = [_ruled(cells, own, rule, matched) for cells, own in zip(columns, labels, strict=True)]
+    columns = [_with_rule_applied(cells, own, rule, matched) for cells, own in zip(columns, labels, strict=True)]
     texts = list(map(as_text, columns))
     found = {(code, own.get(code)) for text, own in zip(texts, labels, strict=True) for code in _distinct(text)}
     replacements = set(rule.replace.values())
     pairs = {(code, label) for code, label in found if label is not None}
     is_partial = any(label is None and code not in replacements for code, label in found)
-    codes, names = Counter(code for code, _ in pairs), Counter(fold(label) for _, label in pairs)
+    codes = Counter(code for code, _ in pairs)
+    names = Counter(fold(label) for _, label in pairs)
     clear = {code: label for code, label in sorted(pairs) if codes[code] == names[fold(label)] == 1}
     are_amounts, are_answers = _as_numbers([label or code for code, label in found])
     if is_partial or not pairs or (rule.kind == "number" and not (are_amounts or are_answers)):
@@ -37,24 +38,31 @@ def with_labels(
 
 
 def has_words(codebook: Codebook) -> bool:
-    """Labels such as 0, 1 and "2 or more" make a category, and are no numbers with stray text."""
+    """Tell whether the labels are neither all numbers nor all yes or no.
+
+    Labels such as 0, 1 and "2 or more" make a category, and are no numbers with stray text.
+    """
     return not any(_as_numbers(list(codebook.labels.values())))
 
 
 def _as_numbers(labels: list[str]) -> tuple[bool, bool]:
-    """Whether all are numbers, and whether all are yes or no."""
+    """Tell whether all are numbers, and whether all are yes or no."""
     plain = numbers.spelled_plainly(pa.array(labels, pa.large_string()))
     return bool(numbers.looks_numeric(plain).all()), not numbers.yes_or_no(plain).null_count
 
 
-def _ruled(cells: pa.Array, labels: ValueLabels, rule: ColumnRule, matched: set[str]) -> pa.Array:
+def _with_rule_applied(cells: pa.Array, labels: ValueLabels, rule: ColumnRule, matched: set[str]) -> pa.Array:
     if not labels or not (rule.missing or rule.replace):
         return cells
-    text, code_of = as_text(cells), {fold(label): code for code, label in labels.items()}
-    unknown, changes = [], {}
+    text = as_text(cells)
+    code_of = {fold(label): code for code, label in labels.items()}
+    unknown = []
+    changes = {}
     for code in _distinct(text) & labels.keys():
         names = (fold(code), fold(labels[code]))
-        for entry in (entry for entry in (*rule.missing, *rule.replace) if fold(entry).removesuffix(".0") in names):
+        for entry in (*rule.missing, *rule.replace):
+            if fold(entry).removesuffix(".0") not in names:
+                continue
             matched.add(entry)
             if entry in rule.missing:
                 unknown.append(code)
@@ -74,8 +82,7 @@ def _mapped(text: pa.Array, changes: dict[str, str]) -> pa.Array:
 
 
 def remaining_rule(labels: list[ValueLabels], rule: ColumnRule) -> ColumnRule:
-    """The rule without the replacements that `with_labels` has made."""
+    """Return the rule without the replacements that `with_labels` has made."""
     known = {fold(name) for own in labels for pair in own.items() for name in pair}
-    return rule.model_copy(
-        update={"replace": {old: new for old, new in rule.replace.items() if fold(old) not in known}}
-    )
+    remaining = {old: new for old, new in rule.replace.items() if fold(old) not in known}
+    return rule.model_copy(update={"replace": remaining})

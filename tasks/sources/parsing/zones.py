@@ -13,11 +13,15 @@ _FIRST_DAY, _LAST_DAY = -24_837, 47_000
 
 
 def in_zone(days: Floats, offsets: Floats, zone: str | None, assumed: set[Assumption]) -> Floats:
-    """`days` are by the clock as it was written, and `offsets` its seconds ahead of UTC: NaN for a plain date."""
+    """Move moments to the clock of `zone`, and add what was assumed to `assumed`.
+
+    `days` are by the clock as it was written, and `offsets` its seconds ahead of UTC: NaN for a plain date.
+    """
     zoned = ~np.isnan(offsets) & (days > _FIRST_DAY) & (days < _LAST_DAY)
     if not zoned.any():
         return days
-    is_utc, time_of_day = not offsets[zoned].any(), days[zoned] % 1
+    is_utc = not offsets[zoned].any()
+    time_of_day = days[zoned] % 1
     if zone is None:
         # Noon is on the same day nearly everywhere, and a column of midnights holds plain dates.
         if is_utc and time_of_day.any() and (time_of_day != 0.5).any():
@@ -32,4 +36,5 @@ def in_zone(days: Floats, offsets: Floats, zone: str | None, assumed: set[Assump
 
 
 def local_ticks(moments: pa.Array) -> np.ndarray:
+    """Return what the clock of the timestamps' own zone shows, in their unit since 1970; 0 for a missing one."""
     return np.asarray(pc.local_timestamp(moments).cast(pa.int64()).fill_null(0).to_numpy())
