@@ -15,6 +15,7 @@ class ArrowPart(Part):
             super().__init__(request, file.schema.names)
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
+        """Read these columns, in the file's own record batches."""
         return numbered(self._blocks(positions))
 
     def _blocks(self, positions: list[int]) -> Iterator[list[pa.Array]]:

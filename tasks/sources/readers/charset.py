@@ -42,12 +42,12 @@ codecs.register_error(WESTERN_FALLBACK, _as_western)
 
 
 def open_text(request: Request, encoding: str, errors: str) -> IO[str]:
-    """Every kind of line end reads as a newline."""
+    """Open the file as decompressed text, in which every kind of line end reads as a newline."""
     return io.TextIOWrapper(_open_bytes(request), encoding=encoding, errors=errors, newline=None)
 
 
 def detect_encoding(request: Request) -> tuple[str, str]:
-    """The encoding and its error handler. A code page is a guess, so it comes with a warning."""
+    """Return the file's encoding and its error handler. A code page is a guess, so it comes with a warning."""
     with _open_bytes(request) as file:
         start = file.read(4096)
     refuse_other_formats(start[:START_BYTES], request.label)
@@ -56,7 +56,8 @@ def detect_encoding(request: Request) -> tuple[str, str]:
         return marked or request.source.encoding or "utf-8", "strict"
     header = start.lstrip(b"\r\n\0").partition(b"\n")[0]
     if min(start.count(0) / max(len(start), 1), header.count(0) / max(len(header), 1)) > 1 / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be", "strict"
+        is_little_endian = start[1::2].count(0) > start[::2].count(0)
+        return ("utf-16-le" if is_little_endian else "utf-16-be"), "strict"
     sample = _first_block_not_utf8(request)
     if sample is None:
         return "utf-8-sig", "strict"
@@ -71,6 +72,7 @@ def detect_encoding(request: Request) -> tuple[str, str]:
 
 
 def overlong_line(label: str) -> InputError:
+    """Make the error for a file with a line that is too long to be a row."""
     return InputError(f"{label} has a line too long to be a row of a table. Check its line ends, or export it again.")
 
 
@@ -86,7 +88,9 @@ def _open_bytes(request: Request) -> Any:
         return pa.input_stream(str(path), compression="zstd")
     if start.startswith(b"PK\x03\x04"):
         return _open_member(request)
-    return bz2.open(path) if start.startswith(b"BZh") and start.endswith(b"1AY&SY") else path.open("rb")
+    if start.startswith(b"BZh") and start.endswith(b"1AY&SY"):
+        return bz2.open(path)
+    return path.open("rb")
 
 
 def _open_member(request: Request) -> IO[bytes]:
@@ -105,7 +109,8 @@ def _open_member(request: Request) -> IO[bytes]:
 
 
 def _first_block_not_utf8(request: Request) -> bytes | None:
-    decoder, unbroken = codecs.getincrementaldecoder("utf-8")(), 0
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    unbroken = 0
     with _open_bytes(request) as file:
         while block := file.read(_BLOCK_BYTES):
             unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
@@ -119,13 +124,14 @@ def _first_block_not_utf8(request: Request) -> bytes | None:
 
 
 def _code_page(sample: bytes, expected: frozenset[str]) -> str | None:
-    """None for Western text, where accented letters stand alone among plain ones."""
+    """Guess the code page, or return None for Western text, where accented letters stand alone among plain ones."""
     words = list(dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff]*", sample)))[:2000]
     foreign_names = [name for name in expected if not name.isascii()]
-    for page in ["cp1252", "cp1250", "cp1254", "cp1257", *_CODE_PAGES] if foreign_names else []:
-        text = sample[:100_000].decode(page, errors="replace").casefold()
-        if any(name in text for name in foreign_names):
-            return None if page == "cp1252" else page
+    if foreign_names:
+        for page in ["cp1252", "cp1250", "cp1254", "cp1257", *_CODE_PAGES]:
+            text = sample[:100_000].decode(page, errors="replace").casefold()
+            if any(name in text for name in foreign_names):
+                return None if page == "cp1252" else page
     text = b" ".join(words).decode("utf-8", errors="surrogateescape")
     alone = len(re.findall("(?<![^\0-\x7f])[\udc80-\udcff]{1,2}(?![^\0-\x7f])", text))
     if alone >= len(re.findall("[^\0-\x7f]{3,}", text)):

@@ -33,7 +33,8 @@ _DECORATION = re.compile(
 
 class DelimitedPart(Part):
     def __init__(self, request: Request) -> None:
-        self.request, self._encoding = request, ("utf-8", "strict")
+        self.request = request
+        self._encoding = ("utf-8", "strict")
         with self._explained():
             self._encoding = detect_encoding(request)
         with self._open() as file:
@@ -43,7 +44,7 @@ class DelimitedPart(Part):
         self._delimiter = request.source.delimiter or self._detect_delimiter(lines)
         header, body = self._split_sample(lines)
         super().__init__(request, header)
-        self._named = max((position + 1 for position, name in enumerate(self.names) if name), default=1)
+        self._named_width = max((position + 1 for position, name in enumerate(self.names) if name), default=1)
         self.conventions.marks = decimal_marks([cell for row in body for cell in row])
         self.conventions.semicolons = self._delimiter == ";"
         self._follows_a_gap = False
@@ -52,6 +53,7 @@ class DelimitedPart(Part):
         self._width = grid.usual_width(body) if any(grid.filled(row) > 1 for row in body) else len(header)
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
+        """Read these columns as text, a block of lines at a time. A row's number is that of its first line."""
         for batch in grid.table_rows(self._all_rows(), self.label, self.request.findings):
             yield Batch(batch.rows, [batch.columns[position] for position in positions])
 
@@ -85,12 +87,15 @@ class DelimitedPart(Part):
         header, end = grid.header_at(rows, position, request)
         self._first_line = starts[end] if end < len(starts) else len(lines) + 1
         written = [lines[start - 1] for start in (starts[position], *starts[end:])]
-        header = [""] * has_row_names(header, rows[end:], written, request) + header
+        if has_row_names(header, rows[end:], written, request):
+            header = ["", *header]
         grid.warn_of_a_second_header(rows[end:], request)
         return header, rows[end:]
 
     def _all_rows(self) -> Iterator[Batch]:
-        line, self._follows_a_gap, self._notes = self._first_line, False, []
+        line = self._first_line
+        self._follows_a_gap = False
+        self._notes = []
         with self._open() as file:
             for _ in range(line - 1):
                 file.readline()
@@ -98,18 +103,23 @@ class DelimitedPart(Part):
                 count = text.count("\n")
                 if regular := self._regular_rows(text, line, count):
                     self._refuse_notes()
-                yield regular or self._irregular_rows(text, line)
+                    yield regular
+                else:
+                    yield self._irregular_rows(text, line)
                 line += count
         grid.drop_notes(self.label, self._notes, self.request.findings)
 
     def _regular_rows(self, text: str, first_line: int, count: int) -> Batch | None:
-        """The quick way, for a block in which each line is one complete row."""
-        width, has_quotes = len(self.names), '"' in text
+        """Read a block the quick way if each line is one complete row; otherwise return None."""
+        width = len(self.names)
         if self._width < width or self._delimiter == " " or _DECORATION.fullmatch(text[: text.find("\n")]):
             return None
-        if has_quotes and (f'{self._delimiter} "' in text or text[text.rfind("\n", 0, -1) + 1 :].count('"') % 2):
-            return None
-        names, encoded = [str(position) for position in range(self._width)], text.encode()
+        if '"' in text:
+            last_line = text[text.rfind("\n", 0, -1) + 1 :]
+            if f'{self._delimiter} "' in text or last_line.count('"') % 2:
+                return None
+        names = [str(position) for position in range(self._width)]
+        encoded = text.encode()
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(encoded),
@@ -125,22 +135,24 @@ class DelimitedPart(Part):
         return Batch(np.arange(first_line, first_line + count), columns[:width])
 
     def _irregular_rows(self, text: str, first_line: int) -> Batch:
-        width, findings = len(self.names), self.request.findings
+        width = len(self.names)
+        findings = self.request.findings
         numbers, rows = [], []
         lines = io.StringIO(text).readlines()
         for start, row in records(lines, self._delimiter):
-            number, joined = first_line + start - 1, self._delimiter.join(row)
+            number = first_line + start - 1
+            joined = self._delimiter.join(row)
             if not joined.strip(self._delimiter + " \t"):
                 findings.drop_rows(self.label, 1, "blank")
                 self._follows_a_gap = True
             elif _DECORATION.fullmatch(joined.strip()):
                 findings.drop_rows(self.label, 1, "a ruler or a footer")
                 self._follows_a_gap = True
-            elif len(row) < self._named and grid.is_prose(row[0]) and (self._follows_a_gap or len(row) == 1):
+            elif len(row) < self._named_width and grid.is_prose(row[0]) and (self._follows_a_gap or len(row) == 1):
                 self._notes.append(number)
             elif "\n" in joined and self._swallows_rows(lines[start - 1 : start + joined.count("\n")]):
                 self._refuse(number, "a quotation mark is never closed", "Close it, or remove it.")
-            elif len(row) < self._named or grid.filled(row[width:]) or len(row) > max(width, self._width):
+            elif len(row) < self._named_width or grid.filled(row[width:]) or len(row) > max(width, self._width):
                 self._refuse_width(number)
             else:
                 self._refuse_notes()
@@ -149,7 +161,7 @@ class DelimitedPart(Part):
         return grid.as_batch(numbers, rows, width)
 
     def _swallows_rows(self, lines: list[str]) -> bool:
-        """Whether a row of several lines is really several rows, joined by a stray quotation mark."""
+        """Tell whether a row of several lines is really several rows, joined by a stray quotation mark."""
         try:
             next(csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True))
         except csv.Error:
@@ -159,11 +171,12 @@ class DelimitedPart(Part):
     def _refuse_notes(self) -> None:
         for line in self._notes:
             self._refuse_width(line)
-        self._follows_a_gap, self._notes = False, []
+        self._follows_a_gap = False
+        self._notes = []
 
     def _refuse_width(self, line: int) -> None:
         remedy = "Quote cells that hold the delimiter, remove notes, or set `delimiter`, `header_row` or `row_names`."
-        self._refuse(line, f"rows without the header's {self._named} cells", remedy)
+        self._refuse(line, f"rows without the header's {self._named_width} cells", remedy)
 
     def _refuse(self, line: int, rule: str, remedy: str) -> None:
         self.request.findings.add(Problem(table=self.label, rule=rule, remedy=remedy, count=1, rows=[line]))
@@ -187,5 +200,5 @@ class DelimitedPart(Part):
 
 
 def _block_size(width: int) -> int:
-    """In characters. Each block costs time for each column, so wide files get larger ones."""
+    """Return the characters to read at once. Each block costs time for each column, so wide files get more."""
     return max(1 << 24, 10_000 * width)

@@ -23,7 +23,7 @@ _STATA_MONTHS = {"m": 1, "q": 3, "h": 6}
 
 
 def as_displayed(values: Floats, display: str, package: Format) -> pa.Array | None:
-    """Timestamps or times of day; None where the format is that of a plain number."""
+    """Convert numbers to the timestamps or times of day that their format shows; None for a plain number."""
     if package == "stata":
         return _from_stata(values, display)
     name = re.sub(r"\d*\.?\d*$", "", display.upper())
@@ -34,18 +34,23 @@ def as_displayed(values: Floats, display: str, package: Format) -> pa.Array | No
     if unit == 0:
         return None if ((values < 0) | (values >= _DAY)).any() else _typed(values, pa.time64("us"))
     # Datetimes are often given a date's format by mistake.
-    unit = 1 if (np.abs(values) > 10 * _LAST_DAY).any() else unit
+    if (np.abs(values) > 10 * _LAST_DAY).any():
+        unit = 1
     return _typed(values * unit + origin * _DAY, pa.timestamp("us"))
 
 
 def _from_stata(values: Floats, display: str) -> pa.Array | None:
     if not (found := re.match(r"%-?(?:t([cCdwmqh])|d)", display)):
         return None
-    unit, whole = found[1] or "d", np.nan_to_num(np.floor(values)).clip(-1e9, 1e9).astype(np.int64)
+    unit = found[1] or "d"
     if unit in "cCd":
-        return _typed((values * _DAY if unit == "d" else values / 1000) + _FROM_1960 * _DAY, pa.timestamp("us"))
+        seconds = values * _DAY if unit == "d" else values / 1000
+        return _typed(seconds + _FROM_1960 * _DAY, pa.timestamp("us"))
+    whole = np.nan_to_num(np.floor(values)).clip(-1e9, 1e9).astype(np.int64)
     months = whole // 52 * 12 if unit == "w" else whole * _STATA_MONTHS[unit]
-    days = (np.datetime64("1960-01") + months).astype("datetime64[D]").astype(float) + (unit == "w") * (whole % 52 * 7)
+    days = (np.datetime64("1960-01") + months).astype("datetime64[D]").astype(float)
+    if unit == "w":
+        days += whole % 52 * 7
     return _typed(np.where(np.isnan(values), np.nan, days * _DAY), pa.timestamp("us"))
 
 

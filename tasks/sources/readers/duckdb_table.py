@@ -23,6 +23,7 @@ class DuckDBPart(Part):
         super().__init__(request, self._stored)
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
+        """Stream these columns from one query."""
         return numbered(self._blocks(positions))
 
     def _blocks(self, positions: list[int]) -> Iterator[list[pa.Array]]:
@@ -34,7 +35,7 @@ class DuckDBPart(Part):
 
 
 def tables_in(path: Path) -> list[tuple[str, str]]:
-    """The schema and name of each table and view."""
+    """List the schema and name of each table and view in a DuckDB file."""
     with _opened(path, None) as connection:
         return connection.execute(
             "SELECT table_schema, table_name FROM information_schema.tables WHERE table_catalog = 'source' ORDER BY ALL"
@@ -42,6 +43,7 @@ def tables_in(path: Path) -> list[tuple[str, str]]:
 
 
 def is_view(request: Request) -> bool:
+    """Tell whether the source names a view, and not a stored table."""
     chosen = _chosen_table(request)
     with _opened(request.path, None) as connection:
         views = connection.execute("SELECT database_name, schema_name, view_name FROM duckdb_views()").fetchall()
@@ -49,7 +51,8 @@ def is_view(request: Request) -> bool:
 
 
 def _chosen_table(request: Request) -> str:
-    tables, wanted = tables_in(request.path), request.source.table
+    tables = tables_in(request.path)
+    wanted = request.source.table
     chosen = [table for table in tables if not wanted or fold(wanted) in (fold(table[1]), fold(".".join(table)))]
     if len(chosen) == 1:
         return ".".join(map(identifier, ("source", *chosen[0])))

@@ -34,12 +34,13 @@ class ExcelPart(Part):
         self.conventions.marks = decimal_marks([cell for row in sample for cell in row if isinstance(cell, str)])
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
+        """Yield these columns as text. The whole sheet was read on opening."""
         for batch in grid.table_rows(iter([self._rows]), self.label, self.request.findings):
             yield Batch(batch.rows, [batch.columns[position] for position in positions])
 
 
 def _fill(rows: list[list[str]], across: slice) -> None:
-    """A merged cell shows its value in every row and column that it covers."""
+    """Copy a merged cell's value to every row and column that it covers."""
     for row in rows:
         row[across] = rows[0][across][:1] * len(row[across])
 
@@ -49,11 +50,13 @@ def _as_text(cell: Any) -> str:
         text = repr(cell).removesuffix(".0")
         # A stored number is never in doubt, so it must not be spelled like thousands.
         return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
-    return cell.isoformat() if isinstance(cell, datetime.date) else "" if cell is None else str(cell)
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()
+    return "" if cell is None else str(cell)
 
 
 def _chosen_sheet(sheets: dict[str, Sheet], request: Request) -> Sheet:
-    """The sheet that is named, or else the one that has the study's columns."""
+    """Return the sheet that is named, or else the one that has the study's columns."""
     if wanted := request.source.sheet:
         named = {name: sheet for name, sheet in sheets.items() if fold(name) == fold(wanted)}
         if not named:

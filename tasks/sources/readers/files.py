@@ -26,14 +26,16 @@ class Listing:
     skipped: list[Path] = field(default_factory=list)
 
     def name(self, file: Path) -> str:
+        """Return a file's path from the root."""
         return str(file.relative_to(self.root))
 
     def label(self, file: Path) -> str:
+        """Return a file's name for messages, without the values of its partitions."""
         return shown_path(self.name(file))
 
 
 def files_at(location: str) -> Listing:
-    """A file, the tables in a folder and below it, or the matches of a glob, in a fixed order."""
+    """List a file, the tables in a folder and below it, or the matches of a glob, in a fixed order."""
     path = Path(location)
     try:
         if path.is_file():
@@ -52,7 +54,7 @@ def files_at(location: str) -> Listing:
     if listing.files:
         return listing
     if listing.skipped or not pattern:
-        others = f" It has {listed(map(listing.label, listing.skipped))}." * bool(listing.skipped)
+        others = f" It has {listed(map(listing.label, listing.skipped))}." if listing.skipped else ""
         raise InputError(
             f"{shown_path(path)} holds no table in a format that sslr reads.{others} Check the path in the study, "
             "or name the files with a glob."
@@ -78,8 +80,9 @@ def _listing(root: Path, pattern: tuple[str, ...]) -> Listing:
         if any(part.startswith(_BOOKKEEPING) for part in parts) or _NOTES.fullmatch(file.name.lower()):
             continue
         if is_hidden or not (file in named or file in below):
-            skipped += [file] * is_table_file(file)
-        elif file in named or (is_table_file(file) and suffix_of(file) != ".txt") or _is_bare_part(file):
+            if is_table_file(file):
+                skipped.append(file)
+        elif file in named or (is_table_file(file) and suffix_of(file) != ".txt") or _is_parquet_without_suffix(file):
             files.append(file)
         else:
             doubtful.append(file)
@@ -88,22 +91,29 @@ def _listing(root: Path, pattern: tuple[str, ...]) -> Listing:
     # Any other file is part of the table if it starts with the same header as one that is.
     headers = {_first_line(file) for file in files} if doubtful else set()
     for file in sorted(set(doubtful) - set(files)):
-        (files if _first_line(file) in headers else skipped).append(file)
+        if _first_line(file) in headers:
+            files.append(file)
+        else:
+            skipped.append(file)
     return Listing(root, sorted(files), sorted(skipped))
 
 
 def _matches(folder: Path, pattern: tuple[str, ...], is_exact: bool = True) -> Iterator[tuple[Path, bool]]:
-    """Also what would match but for letter case or compression. Unlike `glob`, this passes over no closed folder."""
+    """Yield each path that matches the pattern, and whether exactly or but for letter case or compression.
+
+    Unlike `glob`, this passes over no closed folder.
+    """
     if not pattern:
         yield folder, is_exact
         return
     if not folder.is_dir():
         return
-    wanted, entries = pattern[0], sorted(folder.iterdir())
+    wanted = pattern[0]
+    entries = sorted(folder.iterdir())
     if wanted == "**":
         yield from _matches(folder, pattern[1:], is_exact)
         for entry in entries:
-            if entry.is_dir() and not _leads_back(entry):
+            if entry.is_dir() and not _links_to_an_ancestor(entry):
                 yield from _matches(entry, pattern, is_exact)
         return
     for entry in entries:
@@ -111,24 +121,25 @@ def _matches(folder: Path, pattern: tuple[str, ...], is_exact: bool = True) -> I
         if fnmatchcase(entry.name, wanted) or entry.name == wanted:
             yield from _matches(entry, pattern[1:], is_exact)
         elif re.search(r"[*?[]", wanted) and fnmatchcase(bare.lower(), wanted.lower()):
-            yield from _matches(entry, pattern[1:], False)
+            yield from _matches(entry, pattern[1:], is_exact=False)
 
 
 def _files_below(path: Path) -> Iterator[Path]:
     if not path.is_dir():
         if is_table_file(path) and not path.name.startswith(_HIDDEN):
             path.stat()  # A broken link is no file, and would otherwise go unnoticed.
-        yield from [path] * path.is_file()
-    elif not _leads_back(path) and path.name != "lost+found":
+        if path.is_file():
+            yield path
+    elif not _links_to_an_ancestor(path) and path.name != "lost+found":
         for entry in path.iterdir():
             yield from _files_below(entry)
 
 
-def _leads_back(folder: Path) -> bool:
+def _links_to_an_ancestor(folder: Path) -> bool:
     return folder.is_symlink() and folder.parent.resolve().is_relative_to(folder.resolve())
 
 
-def _is_bare_part(file: Path) -> bool:
+def _is_parquet_without_suffix(file: Path) -> bool:
     return not file.suffix and format_of(file) == "parquet"
 
 

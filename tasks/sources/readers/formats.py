@@ -63,16 +63,18 @@ START_BYTES = 512
 
 
 def suffix_of(path: Path) -> str:
+    """Return a file's suffix in lower case, passing over that of a compression."""
     name = Path(path.name.lower())
     return Path(name.stem).suffix if name.suffix in COMPRESSIONS else name.suffix
 
 
 def is_table_file(path: Path) -> bool:
+    """Tell by its name alone whether a file has a format that sslr reads."""
     return suffix_of(path) in _SUFFIXES
 
 
 def format_of(path: Path) -> Format:
-    """By content where that tells, since exports often carry the wrong extension."""
+    """Tell a file's format, by content where possible, since exports often carry the wrong extension."""
     with path.open("rb") as file:
         start = file.read(START_BYTES)
     if found := _by_signature(start):
@@ -84,7 +86,7 @@ def format_of(path: Path) -> Format:
 
 
 def refuse_other_formats(start: bytes, label: str) -> None:
-    """Of what should be text, once it is decompressed."""
+    """Raise if the start of what should be text, once it is decompressed, shows another format."""
     if other := _other_format(start):
         raise not_read(label, *other)
     if _by_signature(start) or start.startswith((b"PK\x03\x04", b"\x1f\x8b")):
@@ -92,6 +94,7 @@ def refuse_other_formats(start: bytes, label: str) -> None:
 
 
 def not_read(label: str, what: str, remedy: str = _EXPORT) -> InputError:
+    """Make the error for a file in a format that sslr does not read."""
     return InputError(f"{label} is {what}, which sslr does not read. {remedy}")
 
 

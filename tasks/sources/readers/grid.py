@@ -23,20 +23,23 @@ _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?")
 
 
 def filled(cells: list[str]) -> int:
+    """Count the cells that are not blank."""
     return sum(bool(cell.strip()) for cell in cells)
 
 
 def usual_width(rows: list[list[str]]) -> int:
+    """Return the commonest length of the rows that have several filled cells."""
     widths = Counter(len(row) for row in rows if filled(row) > 1)
     return max(widths, key=lambda width: (widths[width], width), default=1)
 
 
 def names_found(row: list[str], expected: frozenset[str]) -> int:
+    """Count the study's names in a row."""
     return len({fold(cell) for cell in row} & expected) if expected else 0
 
 
 def header_position(rows: list[list[str]], expected: frozenset[str]) -> int:
-    """The row with most of the study's names, or else the first that is about as full as any."""
+    """Find the row with most of the study's names, or else the first that is about as full as any."""
     scores = [(names_found(row, expected), filled(row)) for row in rows]
     if max(scores)[0]:
         return scores.index(max(scores))
@@ -45,15 +48,22 @@ def header_position(rows: list[list[str]], expected: frozenset[str]) -> int:
 
 
 def header_at(rows: list[list[str]], position: int, request: Request) -> tuple[list[str], int]:
-    """The names, and the position of the first row of data. Refuses data, whose values would be shown as names."""
-    header, first, end = rows[position], position, position + 1
+    """Return the names in the header at `position`, and the position of the first row of data.
+
+    Refuse a row of data, whose values would be shown as names.
+    """
+    header = rows[position]
+    first, end = position, position + 1
     is_vouched_for = request.source.header_row or names_found(header, request.expected)
-    if not filled(header) or (_numbers(header) > len(header) / 4 and not is_vouched_for):
+    if not filled(header) or (_count_numbers(header) > len(header) / 4 and not is_vouched_for):
         raise InputError(f"{request.label} has no row of column names. Add one, or set `header_row`.")
     if request.source.header_rows != 1:
         for upper in (position, position - 1):
-            if 0 <= upper < len(rows) - 1 and (joined := _joined(rows[upper], rows[upper + 1], request.expected)):
-                header, first, end = joined, upper, upper + 2
+            if not 0 <= upper < len(rows) - 1:
+                continue
+            if joined := _joined_header(rows[upper], rows[upper + 1], request.expected):
+                header = joined
+                first, end = upper, upper + 2
                 break
     end = min(max(end, first + (request.source.header_rows or 1)), len(rows))
     request.findings.drop_rows(request.label, sum(filled(row) > 0 for row in rows[:first]), "above the header")
@@ -61,12 +71,14 @@ def header_at(rows: list[list[str]], position: int, request: Request) -> tuple[l
 
 
 def warn_of_a_second_header(body: list[list[str]], request: Request) -> None:
-    """A row of units or questions has words where all the rows below it have numbers."""
-    if request.source.header_rows or len(body) < 10 or _numbers(body[0]):
+    """Warn if the first row has words where the rows below have numbers, as a row of units does."""
+    if request.source.header_rows or len(body) < 10 or _count_numbers(body[0]):
         return
     below = [row for row in body[3:] if len(row) == len(body[0])]
     words = [at for at, cell in enumerate(body[0]) if fold(cell) not in MISSING and cell.strip(_RULER)]
-    if sum(0 < _numbers(cells) == filled(cells) for cells in ([row[at] for row in below] for at in words)) > 1:
+    below_words = ([row[at] for row in below] for at in words)
+    numeric_columns = sum(0 < _count_numbers(cells) == filled(cells) for cells in below_words)
+    if numeric_columns > 1:
         request.findings.warn(
             "layout",
             request.label,
@@ -76,11 +88,12 @@ def warn_of_a_second_header(body: list[list[str]], request: Request) -> None:
 
 
 def is_prose(cell: str) -> bool:
+    """Tell whether a cell reads like a note: several words, or one with a colon."""
     return bool(re.search(r"[^\W\d]{2}[:,.]? +\S|[^\W\d]:$", cell.strip()))
 
 
 def table_rows(batches: Iterator[Batch], label: str, findings: Findings) -> Iterator[Batch]:
-    """Without blank rows, and without totals and notes at the end."""
+    """Yield the batches without blank rows, and without totals and notes at the end."""
     last = None
     for batch in batches:
         kept = _without_blank_rows(batch, label, findings)
@@ -93,31 +106,34 @@ def table_rows(batches: Iterator[Batch], label: str, findings: Findings) -> Iter
 
 
 def drop_notes(label: str, rows: list[int], findings: Findings) -> None:
+    """Record that these rows of totals or notes were left out, and warn of it."""
     if rows:
         findings.drop_rows(label, len(rows), "totals or notes below the table")
         text = f"The end of {label} holds a total or a note, which was left out. Check that it is no patient."
         findings.warn("layout", label, text)
 
 
-def _numbers(row: list[str]) -> int:
+def _count_numbers(row: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(fold(cell))) for cell in row)
 
 
-def _joined(upper: list[str], lower: list[str], expected: frozenset[str]) -> list[str] | None:
-    """One row of names from two, of which the upper has titles over groups of columns and the lower has gaps."""
+def _joined_header(upper: list[str], lower: list[str], expected: frozenset[str]) -> list[str] | None:
+    """Make one row of names from two, if the upper has titles over groups of columns and the lower has gaps."""
     pairs = [(top.strip(), name.strip()) for top, name in zip_longest(upper, lower, fillvalue="")]
     names = [name or top for top, name in pairs]
     fill_each_other = any(top and not name for top, name in pairs) and any(name and not top for top, name in pairs)
     if (
         not fill_each_other
         or filled(upper) < 2
-        or _numbers(upper)
-        or _numbers(lower)
+        or _count_numbers(upper)
+        or _count_numbers(lower)
         or not all(names[1 : filled(names)])
     ):
         return None
     finds_more = names_found(names, expected) > max(names_found(row, expected) for row in (upper, lower))
-    if not finds_more and (next(name for top, name in pairs if top) or names_found(upper, expected) < bool(expected)):
+    name_below_first_title = next(name for top, name in pairs if top)
+    upper_lacks_the_names = bool(expected) and not names_found(upper, expected)
+    if not finds_more and (name_below_first_title or upper_lacks_the_names):
         return None
     titles = [next((top for top, _ in pairs[at::-1] if top), "") for at in range(len(pairs))]
     counts = Counter(map(fold, names))
@@ -156,5 +172,6 @@ def _is_footer(batch: Batch, row: int) -> bool:
 
 
 def as_batch(numbers: list[int], rows: list[list[str]], width: int) -> Batch:
+    """Turn rows of text, each `width` cells long, into a batch with these row numbers."""
     columns = list(zip(*rows, strict=True)) if rows else [()] * width
     return Batch(np.array(numbers, np.int64), [pa.array(cells, pa.string()) for cells in columns])

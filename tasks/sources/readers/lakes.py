@@ -16,7 +16,7 @@ _EXPORT = "Export its current version as plain Parquet."
 
 
 def current_files(files: list[Path]) -> list[Path]:
-    """Without those that a Delta table's log has removed, or never added."""
+    """Leave out the files that a Delta table's log has removed, or never added. Refuse Iceberg and Hudi."""
 
     @cache
     def live_in(folder: Path) -> set[Path] | None:
@@ -55,7 +55,7 @@ def _replay(table: Path) -> set[Path]:
 
 
 def _actions(table: Path) -> list[dict[str, Any]]:
-    """Those of the last checkpoint, then of each later commit."""
+    """Read the actions of the last checkpoint, then of each later commit."""
     import pyarrow.parquet as pq
 
     log = table / _DELTA_LOG
@@ -68,8 +68,8 @@ def _actions(table: Path) -> list[dict[str, Any]]:
     try:
         latest = [file for file in checkpoints if int(file.name[:20]) == start - 1]
         actions = [row for file in latest for row in pq.ParquetFile(file).read().to_pylist()]
-        return actions + [
-            json.loads(line) for file in commits for line in file.read_bytes().splitlines() if line.strip()
-        ]
+        for file in commits:
+            actions += [json.loads(line) for line in file.read_bytes().splitlines() if line.strip()]
+        return actions
     except ValueError:
         raise broken from None

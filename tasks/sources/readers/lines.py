@@ -16,6 +16,7 @@ csv.field_size_limit(1 << 30)
 
 
 def first_lines(file: IO[str], count: int, label: str) -> list[str]:
+    """Read up to `count` lines as a sample, and fewer if they are very long."""
     lines: list[str] = []
     size = 0
     while len(lines) < count and size < LONGEST_LINE and (line := _line(file, label)):
@@ -27,9 +28,10 @@ def first_lines(file: IO[str], count: int, label: str) -> list[str]:
 
 
 def next_block(file: IO[str], size: int, label: str) -> str:
-    """Whole lines, ending outside quotes."""
+    """Read about `size` characters as whole lines, ending outside quotes."""
     pieces = [file.read(size), _line(file, label)]
-    quotes, room = sum(piece.count('"') for piece in pieces), LONGEST_LINE
+    quotes = sum(piece.count('"') for piece in pieces)
+    room = LONGEST_LINE
     while quotes % 2 and len(pieces) < 10_000 and room > 0 and (line := _line(file, label)):
         pieces.append(line)
         quotes += line.count('"')
@@ -39,7 +41,7 @@ def next_block(file: IO[str], size: int, label: str) -> str:
 
 
 def records(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row, with the line on which it starts."""
+    """Yield each row's cells, after the number of the line on which it starts."""
     if delimiter == " ":
         lines = [line.strip(" \n") + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -57,7 +59,10 @@ def _line(file: IO[str], label: str) -> str:
 
 
 def _without_nul(text: str, label: str) -> str:
-    if "\0" in text and "\0" in (text := _EMPTY_CELL.sub("", text)):
+    if "\0" not in text:
+        return text
+    text = _EMPTY_CELL.sub("", text)
+    if "\0" in text:
         raise InputError(
             f"{label} holds NUL bytes, so it is damaged or is in a binary format that sslr does not know. "
             "Export the table as Parquet or CSV."

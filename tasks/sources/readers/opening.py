@@ -26,21 +26,35 @@ _READERS: dict[Format, str] = {
 
 
 def open_parts(source: Source, expected: frozenset[str], scratch: Path, findings: Findings) -> list[Part]:
+    """Open each of a source's files, and warn of those that are skipped."""
     listing = files_at(source.path)
     if listing.skipped:
-        folder, skipped = shown_path(listing.root.name), dict.fromkeys(map(listing.label, listing.skipped))
+        folder = shown_path(listing.root.name)
+        skipped = dict.fromkeys(map(listing.label, listing.skipped))
+        were = "were" if len(skipped) > 1 else "was"
         findings.warn(
             "skipped-files",
             folder,
-            f"In {folder}, {listed(skipped, 20)} {'were' if len(skipped) > 1 else 'was'} not read. Rename or convert "
-            "what belongs to the table, or choose its files with a glob.",
+            f"In {folder}, {listed(skipped, 20)} {were} not read. "
+            "Rename or convert what belongs to the table, or choose its files with a glob.",
         )
-    return [
-        open_part(Request(file, listing.root, source.table or listing.label(file), source, expected, scratch, findings))
-        for file in listing.files
-    ]
+    parts = []
+    for file in listing.files:
+        request = Request(
+            path=file,
+            root=listing.root,
+            label=source.table or listing.label(file),
+            source=source,
+            expected=expected,
+            scratch=scratch,
+            findings=findings,
+        )
+        parts.append(open_part(request))
+    return parts
 
 
 def open_part(request: Request) -> Part:
-    module, reader = _READERS[format_of(request.path)].split(".")
-    return with_partitions(getattr(importlib.import_module(f"{__package__}.{module}"), reader)(request))
+    """Open one file, with its partitions as columns. Its reader is imported only now."""
+    module, name = _READERS[format_of(request.path)].split(".")
+    reader = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+    return with_partitions(reader(request))

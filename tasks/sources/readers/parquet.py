@@ -12,7 +12,8 @@ from tasks.sources.readers.part import Batch, Part, Request, RowNumbers, batch_r
 
 class ParquetPart(Part):
     def __init__(self, request: Request) -> None:
-        self.request, self._metadata = request, None
+        self.request = request
+        self._metadata = None
         with self._open() as file:
             self._metadata = file.metadata
             self._stored = file.schema_arrow.names
@@ -24,9 +25,11 @@ class ParquetPart(Part):
         super().__init__(request, names)
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
+        """Stream these columns, without reading the others."""
         return numbered(self._blocks(positions))
 
     def by_column(self, positions: list[int]) -> tuple[RowNumbers, Callable[[int], pa.Array]]:
+        """Return the row numbers, and a function that reads any column straight from the file."""
         assert self._metadata is not None
         count = self._metadata.num_rows
         # Opening costs time for each column of the file, so a wide one stays open; a narrow one may be

@@ -57,18 +57,19 @@ class Part(ABC):
         """For columns that come from another file, that file's conventions."""
 
     def conventions_at(self, position: int) -> Conventions:
+        """Return how a column writes numbers and dates: as this file does, or as the one that it comes from."""
         return self.borrowed.get(position, self.conventions)
 
     def again(self, findings: Findings) -> "Part":
-        """For a second reading, whose findings must not count twice."""
+        """Open the part for a second reading, whose findings go to `findings` so that they do not count twice."""
         return type(self)(replace(self.request, findings=findings))  # type: ignore[call-arg]
 
     @abstractmethod
     def batches(self, positions: list[int]) -> Iterator[Batch]:
-        """Some columns, in blocks of rows."""
+        """Read the columns at these positions, in blocks of rows."""
 
     def by_column(self, positions: list[int]) -> tuple[RowNumbers, Callable[[int], pa.Array]]:
-        """The row numbers, and a function that gives any of these columns whole.
+        """Return the row numbers, and a function that gives any of these columns whole.
 
         The blocks go through a scratch file, so that a wide table is never in memory at once.
         """
@@ -99,18 +100,22 @@ class Altered(Part):
 
     def __init__(self, part: Part, names: list[str]) -> None:
         super().__init__(part.request, names)
-        self._part, self.label = part, part.label
-        self.conventions, self.value_labels = part.conventions, dict(part.value_labels)
+        self._part = part
+        self.label = part.label
+        self.conventions = part.conventions
+        self.value_labels = dict(part.value_labels)
         self.borrowed = dict(part.borrowed)
 
     def again(self, findings: Findings) -> Part:
+        """Open the underlying part for a second reading, with the same alterations."""
         other = copy.copy(self)
-        other.request, other._part = replace(self.request, findings=findings), self._part.again(findings)
+        other.request = replace(self.request, findings=findings)
+        other._part = self._part.again(findings)
         return other
 
 
 def whole(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """One plain array, whatever encoding the file used."""
+    """Make one plain array, whatever encoding the file used."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
     if pa.types.is_float16(cells.type):
@@ -124,7 +129,7 @@ def whole(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 
 def numbered(blocks: Iterator[list[pa.Array]]) -> Iterator[Batch]:
-    """Batches for a format whose rows simply count from 1."""
+    """Yield the blocks as batches, for a format whose rows simply count from 1."""
     first = 1
     for columns in blocks:
         count = len(columns[0])
@@ -133,10 +138,12 @@ def numbered(blocks: Iterator[list[pa.Array]]) -> Iterator[Batch]:
 
 
 def batch_rows(columns: int) -> int:
+    """Return how many rows to read at once from this many columns."""
     return min(BATCH_ROWS, max(1_000, BATCH_CELLS // max(1, columns)))
 
 
 def import_extra(module: str, extra: str, label: str) -> ModuleType:
+    """Import an optional library, or say which extra to install for the file `label`."""
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -144,4 +151,5 @@ def import_extra(module: str, extra: str, label: str) -> ModuleType:
 
 
 def damaged(label: str, expected: str) -> InputError:
+    """Make the error for a file that cannot be read as the `expected` format."""
     return InputError(f"{label} is damaged, incomplete or not {expected}. Export it again.")

@@ -10,6 +10,7 @@ from tasks.sources.readers.part import Altered, Batch, Part, RowNumbers
 
 
 def with_partitions(part: Part) -> Part:
+    """Add a constant column for each `name=value` folder above the file, unless it has that column."""
     folders = part.request.path.relative_to(part.request.root).parts[:-1]
     pairs = [map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder]
     values = {name: value for name, value in pairs if fold(name) not in map(fold, part.names)}

@@ -8,7 +8,10 @@ from tasks.sources.readers.part import Request
 
 
 def has_row_names(header: list[str], body: list[list[str]], lines: list[str], request: Request) -> bool:
-    """`lines` are the header and the body as written. A wrong guess would shift every column, so a doubt stops."""
+    """Tell whether each row starts with a name that the header has no cell for.
+
+    `lines` are the header and the body as written. A wrong guess would shift every column, so a doubt stops.
+    """
     if request.source.row_names is not None:
         return request.source.row_names
     full = [(row, line) for row, line in zip(body, lines[1:], strict=True) if len(row) > 1]

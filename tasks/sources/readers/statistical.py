@@ -18,15 +18,19 @@ _FUNCTIONS = {"sas": "read_sas7bdat", "xport": "read_xport", "stata": "read_dta"
 
 class StatisticalPart(Part):
     def __init__(self, request: Request) -> None:
-        self.request, self._format, self._encoding = request, format_of(request.path), request.source.encoding
+        self.request = request
+        self._format = format_of(request.path)
+        self._encoding = request.source.encoding
         self._library = import_extra("pyreadstat", "stats", request.label)
         _, self._metadata = self._read(metadataonly=True)
         super().__init__(request, self._metadata.column_names)
-        for position, name in enumerate(self._metadata.column_names if request.source.value_labels else []):
-            if labels := self._metadata.variable_value_labels.get(name):
-                self.value_labels[position] = {_spelled(code): label for code, label in labels.items()}
+        if request.source.value_labels:
+            for position, name in enumerate(self._metadata.column_names):
+                if labels := self._metadata.variable_value_labels.get(name):
+                    self.value_labels[position] = {_spelled(code): label for code, label in labels.items()}
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
+        """Read these columns whole, as one batch."""
         names = [self._metadata.column_names[position] for position in positions]
         frame, _ = self._read(usecols=list(dict.fromkeys(names)), disable_datetime_conversion=True)
         if self._metadata.number_rows not in (None, 0, len(frame)):
@@ -37,20 +41,24 @@ class StatisticalPart(Part):
         stored = self._metadata.readstat_variable_types[name]
         if stored == "string":
             return pa.array(values, pa.large_string(), from_pandas=True)
-        numbers, display = values.to_numpy(float, na_value=np.nan), self._metadata.original_variable_types.get(name)
-        if (dates := as_displayed(numbers, display or "", self._format)) is not None:
+        numbers = values.to_numpy(float, na_value=np.nan)
+        display = self._metadata.original_variable_types.get(name) or ""
+        dates = as_displayed(numbers, display, self._format)
+        if dates is not None:
             return dates
         return pa.array(numbers.astype(np.float32) if stored == "float" else numbers, from_pandas=True)
 
     def _read(self, **options: Any) -> tuple[Any, Any]:
-        read, label = getattr(self._library, _FUNCTIONS[self._format]), self.request.label
+        read = getattr(self._library, _FUNCTIONS[self._format])
+        label = self.request.label
         try:
             return read(str(self.request.path), encoding=self._encoding, **options)
         except (self._library.ReadstatError, self._library.PyreadstatError, UnicodeError) as error:
-            complaint = "encoding" if isinstance(error, UnicodeError) else str(error).lower()
+            is_undecodable = isinstance(error, UnicodeError)
+            complaint = "" if is_undecodable else str(error).lower()
         if "version" in complaint or "unsupported compression" in complaint:
             raise not_read(label, "a variant of the SAS, Stata or SPSS format")
-        if not re.search("encoding|character set|byte sequence", complaint):
+        if not (is_undecodable or re.search("encoding|character set|byte sequence", complaint)):
             raise damaged(label, "a SAS, Stata or SPSS file")
         if self._encoding:
             raise InputError(f"{label} is not valid {self._encoding}. Set its `encoding`.")

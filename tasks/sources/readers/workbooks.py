@@ -23,6 +23,7 @@ class Sheet:
 
 
 def read_workbook(request: Request) -> dict[str, Sheet]:
+    """Read every sheet of an .xlsx or .xls file, by its name."""
     is_modern = zipfile.is_zipfile(request.path)
     library = import_extra("openpyxl" if is_modern else "xlrd", "excel", request.label)
     try:
@@ -45,8 +46,9 @@ def _read_xlsx(openpyxl: Any, request: Request) -> dict[str, Sheet]:
         for sheet in values.worksheets:
             # Some programs record too small a size, which would cut the table short.
             sheet.reset_dimensions()
+            rows = [list(row) for row in sheet.iter_rows()]
             # The streaming reader tells nothing of merged cells, and the other takes ten times the memory.
-            rows, xml = [list(row) for row in sheet.iter_rows()], archive.read(sheet._worksheet_path)
+            xml = archive.read(sheet._worksheet_path)
             bounds = (
                 openpyxl.utils.range_boundaries(ref.decode()) for ref in re.findall(rb'mergeCell ref="(.*?)"', xml)
             )
@@ -87,7 +89,7 @@ def _read_xls(xlrd: Any, request: Request) -> dict[str, Sheet]:
 
 
 def _xls_formulas(stream: bytes, position: int) -> Iterator[tuple[int, int]]:
-    """The row and column of each formula in a sheet's records, which xlrd does not tell from other cells."""
+    """Yield the row and column of each formula in a sheet's records, which xlrd does not tell from other cells."""
     record = None
     while record != _XLS_END:
         record, size = struct.unpack_from("<HH", stream, position)
