@@ -23,6 +23,7 @@ _ANSWERS = {
 
 
 def members_of(variable: EventVariable, has_source_codes: bool) -> list[Member]:
+    """Return the variable's concept set: its `codes`, its `exclude_codes` and the entries of its `code_list`."""
     members = [Member(code, variable.descendants) for code in variable.codes]
     members += [Member(code, variable.descendants, is_excluded=True) for code in variable.exclude_codes]
     if (source := variable.code_list) is None:
@@ -55,26 +56,28 @@ def _from_atlas(path: Path, has_source_codes: bool) -> list[Member]:
 
 def _atlas_member(item: Any) -> Member:
     concept = {key.lower().replace("_", ""): value for key, value in item["concept"].items()}
-    flags = (_ANSWERS[str(item.get(key) or False).lower()] for key in ("includeDescendants", "isExcluded"))
-    return Member(str(int(concept["conceptid"])), *flags)
+
+    def is_set(flag: str) -> bool:
+        return _ANSWERS[str(item.get(flag) or False).lower()]
+
+    code = str(int(concept["conceptid"]))
+    return Member(code, with_descendants=is_set("includeDescendants"), is_excluded=is_set("isExcluded"))
 
 
 def _from_table(source: CodeList, descendants: bool) -> list[Member]:
     from tasks.sources.parsing.text import as_text
     from tasks.sources.readers.opening import open_parts
 
-    findings, members = Findings(), []
+    findings = Findings()
+    members = []
     wanted = [fold(source.column)] if source.column else _CODE_COLUMNS
     with tempfile.TemporaryDirectory() as scratch:
         for part in open_parts(source, frozenset(wanted), Path(scratch), findings):
             names = [fold(name) for name in part.names]
             positions = {spelling: at for at, name in enumerate(names) for spelling in (name.replace(" ", "_"), name)}
             # A column `id` beside `code` only numbers the rows.
-            found = [
-                name
-                for name in wanted
-                if name in positions and not (name == "id" and "code" in positions and len(wanted) > 1)
-            ]
+            id_is_a_counter = "code" in positions and not source.column
+            found = [name for name in wanted if name in positions and not (name == "id" and id_is_a_counter)]
             if not found:
                 raise InputError(
                     f"{part.label} has no column of codes. Name it `code`, or give `code_list` its `column`."
@@ -83,8 +86,9 @@ def _from_table(source: CodeList, descendants: bool) -> list[Member]:
                 next((positions[name] for name in each if name in positions), None)
                 for each in (_DESCENDANTS, _EXCLUDED)
             ]
-            read = part.by_column(sorted({positions[found[0]], *(at for at in flags if at is not None)}))[1]
-            codes = as_text(read(positions[found[0]])).to_pylist()
+            code_position = positions[found[0]]
+            _, read = part.by_column(sorted({code_position, *(at for at in flags if at is not None)}))
+            codes = as_text(read(code_position)).to_pylist()
             marks = [[""] * len(codes) if at is None else as_text(read(at)).fill_null("").to_pylist() for at in flags]
             if not {fold(mark) for column in marks for mark in column} <= _ANSWERS.keys():
                 raise InputError(f"In {part.label}, the columns of exclusions and descendants must say true or false.")

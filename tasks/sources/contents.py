@@ -10,6 +10,7 @@ from tasks.storage.digests import FileDigests, FileState, digest_of
 
 
 def digest_of_contents(catalog: Catalog, digests: FileDigests, with_labels: bool = True) -> str:
+    """Digest the files of every source, the names of what was skipped, and the concept sets."""
     tables = {
         role: [_contents(each, digests) for each in source.tree]
         for role, source in catalog.sources(with_labels).items()
@@ -18,6 +19,7 @@ def digest_of_contents(catalog: Catalog, digests: FileDigests, with_labels: bool
 
 
 def file_states(catalog: Catalog, digests: FileDigests) -> dict[Path, FileState]:
+    """Return the stamp and the digest of every source file, by which a change during the run is noticed."""
     files = [
         file for table in catalog.sources().values() for source in table.tree for file in files_at(source.path).files
     ]
@@ -25,7 +27,10 @@ def file_states(catalog: Catalog, digests: FileDigests) -> dict[Path, FileState]
 
 
 def _contents(source: Source, digests: FileDigests) -> list[object]:
-    """Within a folder or a glob names count too: they may be a column, and messages show them."""
+    """Describe a source by the digests of its files.
+
+    Within a folder or a glob names count too: they may be a column, and messages show them.
+    """
     listing = files_at(source.path)
     is_one_file = listing.files == [Path(source.path)]
     files = [
@@ -38,6 +43,9 @@ def _contents(source: Source, digests: FileDigests) -> list[object]:
 
 
 def _with_log(file: Path) -> list[Path]:
-    """DuckDB keeps its latest changes in a log beside the database, or beside a link to it."""
+    """Return the file, and its write-ahead log if it has one.
+
+    DuckDB keeps its latest changes in a log beside the database, or beside a link to it.
+    """
     logs = dict.fromkeys(Path(f"{path}.wal") for path in (file, file.resolve()))
     return [file, *(log for log in logs if log.exists())]

@@ -12,10 +12,12 @@ class Rules:
     """Finds a column's rule. `labs.value` applies to one table and `value` to any. Either adds to a preset's."""
 
     def __init__(self, study: Study, catalog: Catalog) -> None:
-        self._preset, self._stated = catalog.rules, {fold(name): rule for name, rule in study.columns.items()}
+        self._preset = catalog.rules
+        self._stated = {fold(name): rule for name, rule in study.columns.items()}
         self._missing = study.missing
 
     def own(self, column: str, table: str = "") -> ColumnRule:
+        """Return the column's rule, without the missing-value codes that the study gives for all stored columns."""
         stated = self._stated.get(fold(f"{table}.{column}")) or self._stated.get(fold(column))
         preset = self._preset.get(fold(column))
         if not (stated and preset):
@@ -24,6 +26,6 @@ class Rules:
         return preset.model_copy(update=changes | {"type": stated.kind or preset.type})
 
     def of(self, column: str, table: str = "") -> ColumnRule:
-        """With the missing-value codes that the study gives for all stored columns."""
+        """Return the column's rule, with the missing-value codes that the study gives for all stored columns."""
         rule = self.own(column, table)
         return rule.model_copy(update={"missing": rule.missing + self._missing}) if self._missing else rule

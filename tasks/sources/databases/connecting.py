@@ -32,8 +32,10 @@ _POSTGRES_DEFAULTS = {"connect_timeout": "30", "keepalives_idle": "30", "applica
 
 @contextmanager
 def connected(source: Source) -> Iterator[Database]:
+    """Open the source's database in a read-only transaction, which is rolled back on leaving."""
     assert source.database
-    name, url = database_name(source.database), _url_of(source)
+    name = database_name(source.database)
+    url = _url_of(source)
     statements, isolation = _SNAPSHOTS.get(url.get_backend_name(), ([], None))
     engine = _engine(url, name, {"isolation_level": isolation} if isolation else {})
     with plainly(name, None):
@@ -42,7 +44,8 @@ def connected(source: Source) -> Iterator[Database]:
         with plainly(name, None):
             for statement in statements:
                 connection.exec_driver_sql(statement)
-        yield (Postgres if engine.driver == "psycopg2" else Database)(connection, name)
+        reader = Postgres if engine.driver == "psycopg2" else Database
+        yield reader(connection, name)
     finally:
         # Closing rolls back, which a lost connection cannot.
         with suppress(sa.exc.SQLAlchemyError):
@@ -53,7 +56,10 @@ def _url_of(source: Source) -> sa.URL:
     assert source.database
     url = sa.make_url(source.database.get_secret_value())
     placeholder = re.fullmatch(r"\$\{(\w+)\}", url.password or "")
-    if variable := source.password_env or (placeholder and placeholder[1]):
+    variable = source.password_env
+    if placeholder and not variable:
+        variable = placeholder[1]
+    if variable:
         if variable not in os.environ:
             # The name is shown only if it looks like one: it may be a password in the wrong place.
             shown = variable if re.fullmatch(r"[A-Z_]+\d?", variable) else "under `password_env`"
@@ -84,7 +90,8 @@ def _engine(url: sa.URL, name: str, options: dict[str, Any]) -> sa.Engine:
         )
     is_postgres = url.get_backend_name() == "postgresql"
     fastest = url.set(drivername="postgresql+psycopg2", query=_POSTGRES_DEFAULTS | dict(url.query))
-    for attempt in [fastest, url] if is_postgres else [url]:
+    attempts = [fastest, url] if is_postgres else [url]
+    for attempt in attempts:
         with suppress(ImportError, sa.exc.NoSuchModuleError):
             return sa.create_engine(attempt, **options)
     remedy = "pip install 'sslr[postgres]'" if is_postgres else "install the one that SQLAlchemy's manual names for it"

@@ -26,7 +26,8 @@ _SYSTEM_SCHEMAS = re.compile(r"information_schema|pg_.*|sys|mysql|performance_sc
 
 class Database:
     def __init__(self, connection: sa.Connection, name: str) -> None:
-        self._connection, self.name = connection, name
+        self._connection = connection
+        self.name = name
 
     @cached_property
     def tables(self) -> list[tuple[str, str]]:
@@ -35,14 +36,15 @@ class Database:
         with self._plainly("the list of tables"):
             inspector = sa.inspect(self._connection)
             for schema in inspector.get_schema_names():
-                for kind in (
-                    () if _SYSTEM_SCHEMAS.fullmatch(schema) else ("table", "view", "materialized_view", "foreign_table")
-                ):
+                if _SYSTEM_SCHEMAS.fullmatch(schema):
+                    continue
+                for kind in ("table", "view", "materialized_view", "foreign_table"):
                     with suppress(NotImplementedError, AttributeError):
                         found += [(schema, name) for name in getattr(inspector, f"get_{kind}_names")(schema)]
         return sorted(found)
 
     def columns(self, source: Source) -> list[str]:
+        """Return the names of the columns of the source's table or query, without reading a row."""
         with self._plainly(what_is_read(source)):
             if not source.query:
                 schema, table = self._located(source)
@@ -55,10 +57,11 @@ class Database:
             return list(self._connection.execute(nothing).keys())
 
     def select(self, source: Source, columns: list[str]) -> sa.Select[Any]:
+        """Build the statement that reads these columns of the source's table or query."""
         return sa.select(*map(column_named, columns)).select_from(self._relation(source))
 
     def rows(self, source: Source, statement: sa.Select[Any], scratch: Path) -> Iterator[list[pa.Array]]:
-        """Blocks of columns. They are text, since a column's cells may differ in type."""
+        """Run the statement, and yield blocks of columns. They are text, since a column's cells may differ in type."""
         size = max(_CELLS_AT_A_TIME // len(statement.selected_columns), 100)
         with self._plainly(what_is_read(source)):
             for rows in self._connection.execute(statement.execution_options(yield_per=size)).partitions(size):
@@ -76,15 +79,21 @@ class Database:
         return sa.table(table, schema=schema)
 
     def _located(self, source: Source) -> tuple[str, str]:
-        """An exact name goes before one in another letter case, and the default schema before the others."""
-        wanted, default = source.table, self._connection.dialect.default_schema_name or "main"
+        """Find the schema and name of the source's table.
+
+        An exact name goes before one in another letter case, and the default schema before the others.
+        """
+        wanted = source.table
+        default = self._connection.dialect.default_schema_name or "main"
         for spelled in (str, fold):
             chosen = [
                 each
                 for each in self.tables
                 if not wanted or spelled(wanted) in (spelled(each[1]), spelled(".".join(each)))
             ]
-            chosen = [each for each in chosen if wanted and each[0] == default] or chosen
+            in_default_schema = [(schema, name) for schema, name in chosen if schema == default]
+            if wanted and in_default_schema:
+                chosen = in_default_schema
             if len(chosen) == 1:
                 return chosen[0]
         if wanted and not chosen:
@@ -92,21 +101,23 @@ class Database:
             raise InputError(f"The database {self.name} has no table {wanted!r}.{hint}")
         names = listed(map(".".join, chosen), 10)
         raise InputError(
-            f"The database {self.name} has {len(chosen)} such tables ({names}). Name one with `table`, or give a "
-            "`query`."
+            f"The database {self.name} has {len(chosen)} such tables ({names}). "
+            "Name one with `table`, or give a `query`."
         )
 
 
 def column_named(name: str) -> sa.ColumnClause[Any]:
+    """Refer to a column by its exact name, which is always quoted."""
     return sa.column(sa.quoted_name(name, True))
 
 
 def what_is_read(source: Source) -> str:
+    """Name the source's table or query for an error message."""
     return "the `query`" if source.query else f"the table {source.table or ''}".strip()
 
 
 def _spelled(cells: Sequence[Any]) -> pa.Array:
-    """A cell's spelling does not depend on the others in its block."""
+    """Write the cells as text. A cell's spelling does not depend on the others in its block."""
     kinds = set(map(type, cells)) - {type(None)}
     if kinds in ({int}, {float}, {str}, {bool}, {datetime.date}):
         with suppress(OverflowError):
@@ -116,7 +127,8 @@ def _spelled(cells: Sequence[Any]) -> pa.Array:
 
 def _spelling(cell: Any) -> str | None:
     if isinstance(cell, bool | float):
-        return str(as_text(pa.array([cell]))[0].as_py() or "") or None
+        text: str | None = as_text(pa.array([cell]))[0].as_py()
+        return text
     if isinstance(cell, decimal.Decimal):
         return re.sub(r"\.0+$", "", format(cell, "f"))
     if isinstance(cell, bytes | memoryview):

@@ -58,7 +58,7 @@ _LOST = ("OperationalError", "InterfaceError", "DatabaseError")
 
 @contextmanager
 def plainly(database: str, what: str | None, *driver_errors: type[Exception]) -> Iterator[None]:
-    """`what` is being read; None while connecting."""
+    """Raise the database's errors again in our own words. `what` is being read; None while connecting."""
     caught: tuple[type[Exception], ...] = (sa.exc.SQLAlchemyError, *driver_errors)
     try:
         yield

@@ -26,15 +26,18 @@ _BLOCK_BYTES = 1 << 24
 
 class Postgres(Database):
     def rows(self, source: Source, statement: sa.Select[Any], scratch: Path) -> Iterator[list[pa.Array]]:
+        """Copy the statement's result to a scratch file, and yield it as blocks of typed columns."""
         # The driver would make one % of the two that SQLAlchemy writes, but does not for COPY.
-        query, spool = str(statement.compile(self._connection)).replace("%%", "%"), scratch / "copy"
+        query = str(statement.compile(self._connection)).replace("%%", "%")
+        spool = scratch / "copy"
         with self._plainly(what_is_read(source)), spool.open("wb", buffering=1 << 20) as file:
             cursor: Any = self._connection.connection.cursor()
             cursor.execute(f"{query} LIMIT 0")
             types = [column.type_code for column in cursor.description]
             cursor.copy_expert(f"COPY ({query}) TO STDOUT (FORMAT csv)", file)
-        for batch in _parsed(spool, types) if spool.stat().st_size else []:
-            yield [_typed(cells, kind) for cells, kind in zip(batch.columns, types, strict=True)]
+        if spool.stat().st_size:
+            for batch in _parsed(spool, types):
+                yield [_typed(cells, kind) for cells, kind in zip(batch.columns, types, strict=True)]
         spool.unlink()
 
 

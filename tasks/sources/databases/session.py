@@ -15,6 +15,7 @@ class Databases(ExitStack):
         self._open: dict[object, Database] = {}
 
     def of(self, source: Source) -> "Database":
+        """Return the source's database, which is opened on first use."""
         # Imported late, so that a study of files does not load SQLAlchemy.
         from tasks.sources.databases.connecting import connected
 

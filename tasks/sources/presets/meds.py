@@ -14,6 +14,7 @@ BIRTH_CODES = ["MEDS_BIRTH", "MEDS_BIRTH//*"]
 
 
 def apply_meds(catalog: Catalog, dataset: Source, index_date: str) -> None:
+    """Add a MEDS dataset to the catalog: its events, its subjects if no table lists them, and derived columns."""
     root = Path(dataset.path)
     if not (root / "data").is_dir():
         raise InputError(f"{root} has no `data` folder, so it is not a MEDS dataset.")

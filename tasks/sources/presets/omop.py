@@ -50,12 +50,16 @@ _EVER = (-100_000, 0)
 
 
 def apply_omop(catalog: Catalog, database: Source, index_date: str, databases: Databases) -> None:
+    """Add an OMOP database to the catalog: `person`, its tables of events, its vocabulary and derived columns."""
     tables, catalog.skipped = tables_of(database, databases)
     if "person" not in tables:
         raise InputError(f"{_name(database)} has no `person` table, so it is not an OMOP database.")
     catalog.preset = "omop"
     catalog.id = catalog.id or "person_id"
-    (catalog.joined if catalog.patients else catalog.patients)["person"] = tables["person"]
+    if catalog.patients:
+        catalog.joined["person"] = tables["person"]
+    else:
+        catalog.patients["person"] = tables["person"]
     catalog.aliases["person"] = {f"{name}_concept_id": name for name in _DEMOGRAPHICS}
     catalog.aliases["person"] |= {name: name for name in ("year_of_birth", *_PLACES)}
     catalog.on_request |= {"year_of_birth", *_PLACES}
@@ -89,7 +93,10 @@ def apply_omop(catalog: Catalog, database: Source, index_date: str, databases: D
 
 
 def _add_observation_time(catalog: Catalog, index: str) -> None:
-    """From the last period to begin by the index date; both are 0 if it ended before that date."""
+    """Derive the days observed before and after the index date.
+
+    They come from the last period to begin by the index date; both are 0 if it ended before that date.
+    """
     catalog.date_valued.add("observation_period")
     latest = {"events": "observation_period", "codes": ["*"], "days": _EVER}
     is_observed = f"present(observation_end) and observation_end >= {index}"
@@ -105,29 +112,43 @@ def _add_observation_time(catalog: Catalog, index: str) -> None:
 
 
 def tables_of(database: Source, databases: Databases) -> tuple[dict[str, Source], list[str]]:
-    """Each table by its name, and what has a name like a table's. In a folder, a table is a file or a folder."""
+    """Return each table's source by its name, and what is skipped though it has a name like a table's.
+
+    In a folder, a table is a file or a folder.
+    """
     common = database.model_copy(update={"id": "person_id"})
+    if database.database:
+        return _tables_in_schemas(common, databases.of(database).tables)
+    if Path(database.path).is_dir():
+        return _tables_in_folder(common)
+    return _tables_in_schemas(common, tables_in(files_at(database.path).files[0]))
+
+
+def _tables_in_schemas(database: Source, stored: list[tuple[str, str]]) -> tuple[dict[str, Source], list[str]]:
+    # `table` picks the schema where there are several.
+    schemas = [database.table] if database.table else [schema for schema, name in stored if fold(name) == "person"]
+    if len(schemas) > 1:
+        raise InputError(f"{_name(database)} has a `person` table in several schemas. Name one with `table`.")
+    names = {name: f"{schema}.{name}" for schema, name in stored if fold(schema) in map(fold, schemas)}
+    # The vocabulary often has a schema of its own.
+    for table in set(_VOCABULARY) - set(map(fold, names)):
+        elsewhere = [f"{schema}.{name}" for schema, name in stored if fold(name) == table]
+        if len(elsewhere) == 1:
+            names[table] = elsewhere[0]
+    tables = {fold(name): database.model_copy(update={"table": whole}) for name, whole in names.items()}
+    return tables, list(filter(_is_like_a_table, names))
+
+
+def _tables_in_folder(database: Source) -> tuple[dict[str, Source], list[str]]:
     folder = Path(database.path)
-    if database.database or not folder.is_dir():
-        stored = databases.of(database).tables if database.database else tables_in(files_at(database.path).files[0])
-        # `table` picks the schema where there are several.
-        schemas = [database.table] if database.table else [s for s, name in stored if fold(name) == "person"]
-        if len(schemas) > 1:
-            raise InputError(f"{_name(database)} has a `person` table in several schemas. Name one with `table`.")
-        names = {name: f"{schema}.{name}" for schema, name in stored if fold(schema) in map(fold, schemas)}
-        # The vocabulary often has a schema of its own.
-        for table in set(_VOCABULARY) - set(map(fold, names)):
-            elsewhere = [".".join(each) for each in stored if fold(each[1]) == table]
-            names |= {table: elsewhere[0]} if len(elsewhere) == 1 else {}
-        tables = {fold(name): common.model_copy(update={"table": whole}) for name, whole in names.items()}
-        return tables, list(filter(_is_like_a_table, names))
-    tables, skipped = {}, []
+    tables: dict[str, Source] = {}
+    skipped = []
     for entry in sorted(folder.iterdir()):
         name = fold(entry.name.partition(".")[0])
         if name in _READ and (entry.is_dir() or is_table_file(entry)):
             if name in tables:
                 raise InputError(f"{folder} holds the table {name} twice. Keep one copy, or put its parts in a folder.")
-            tables[name] = common.model_copy(update={"path": str(entry)})
+            tables[name] = database.model_copy(update={"path": str(entry)})
         elif name in _READ or _is_like_a_table(name):
             skipped.append(entry.name)
     return tables, skipped
@@ -138,6 +159,6 @@ def _name(database: Source) -> str:
 
 
 def _is_like_a_table(name: str) -> bool:
-    """Such as measurement_2 or cdm_person."""
+    """Tell whether a name is not standard but holds one that is, as measurement_2 and cdm_person do."""
     is_standard = fold(name) in (*_READ, *_NOT_READ)
     return not is_standard and any(re.search(rf"(^|[\W_]){table}s?($|[\W_\d])", fold(name)) for table in _READ)
