@@ -18,10 +18,13 @@ from tasks.storage.cache import Cache
 
 class Fetcher:
     def __init__(self, study: Study, catalog: Catalog, databases: Databases, cache: Cache) -> None:
-        self._study, self._catalog, self._databases, self._cache = study, catalog, databases, cache
+        self._study = study
+        self._catalog = catalog
+        self._databases = databases
+        self._cache = cache
 
     def snapshot(self, table: str, whole: Source, source: Source) -> dict[str, Any]:
-        """The keys that make a source read its snapshot, in which the columns that are not needed are empty."""
+        """Copy a source's rows, and return the keys that make it read the copy. Unneeded columns are left empty."""
         database = self._databases.of(source)
         names = database.columns(source)
         fetched = columns_to_fetch(self._study, self._catalog, table, whole, names) or names[:1]
@@ -39,7 +42,10 @@ class Fetcher:
         return {"path": str(path), "table": source.table or table, "database": None, "query": None}
 
     def _of_concepts_in_use(self, statement: sa.Select[Any], table: str, source: Source) -> sa.Select[Any]:
-        """The vocabulary has millions of concepts, and the hierarchy tens of millions of pairs."""
+        """Narrow the statement to the concepts that the study's tables hold, where the database can tell them.
+
+        The vocabulary has millions of concepts, and the hierarchy tens of millions of pairs.
+        """
         catalog = self._catalog
         users: list[tuple[Source, str | None]] = [
             (events, column)
@@ -47,36 +53,36 @@ class Fetcher:
             if name not in catalog.uncoded
             for column in (events.code, events.result)
         ]
+        patient_tables = catalog.patients | catalog.joined
         for name, aliases in catalog.aliases.items():
-            users += [
-                ((catalog.patients | catalog.joined)[name], column)
-                for column, alias in aliases.items()
-                if alias in catalog.coded
-            ]
+            users += [(patient_tables[name], column) for column, alias in aliases.items() if alias in catalog.coded]
         if any(
             user.database != source.database
             or user.lookups
             or user.query
-            or not (column or "_concept_id").lower().endswith("_concept_id")
+            or (column and not column.lower().endswith("_concept_id"))
             for user, column in users
         ):
             return statement
-        codes = [found for user, column in users if column and (found := self._select(user, column)) is not None]
+        selections = [self._distinct_concepts(user, column) for user, column in users if column]
+        codes = [selection for selection in selections if selection is not None]
         if not codes:
             return statement
         ancestor, descendant = HIERARCHY_COLUMNS
         if table == HIERARCHY:
-            return self._among(statement, source, descendant, codes)
-        if catalog.hierarchy and (pairs := self._select(catalog.hierarchy, ancestor)) is not None:
-            codes = [*codes, self._among(pairs, catalog.hierarchy, descendant, codes)]
-        return self._among(statement, source, "concept_id", codes)
+            return self._where_among(statement, source, descendant, codes)
+        if catalog.hierarchy:
+            ancestors = self._distinct_concepts(catalog.hierarchy, ancestor)
+            if ancestors is not None:
+                codes = [*codes, self._where_among(ancestors, catalog.hierarchy, descendant, codes)]
+        return self._where_among(statement, source, "concept_id", codes)
 
-    def _select(self, source: Source, column: str) -> sa.Select[Any] | None:
+    def _distinct_concepts(self, source: Source, column: str) -> sa.Select[Any] | None:
         if (name := self._stored_name(source, column)) is None:
             return None
         return self._databases.of(source).select(source, [name]).with_only_columns(_as_concept(name)).distinct()
 
-    def _among(
+    def _where_among(
         self, statement: sa.Select[Any], source: Source, column: str, codes: list[sa.Select[Any]]
     ) -> sa.Select[Any]:
         name = self._stored_name(source, column)
@@ -87,5 +93,5 @@ class Fetcher:
 
 
 def _as_concept(column: str) -> sa.ColumnElement[int]:
-    """A loader may have stored concepts as text or as floating-point numbers."""
+    """Cast a column to integers: a loader may have stored concepts as text or as floating-point numbers."""
     return sa.cast(column_named(column), sa.BigInteger)

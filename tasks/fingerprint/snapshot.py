@@ -15,11 +15,17 @@ from tasks.storage.duckdb_session import Connection, connect, fetch
 
 
 def take_snapshot(names: list[str], batches: Iterator[pa.RecordBatch], cache: Cache, order_counts: bool) -> Path:
-    """Those of `names` that the batches lack become empty columns."""
+    """Write the batches to a scratch file, declare its digest, and return its path.
+
+    Those of `names` that the batches lack become empty columns. The digest ignores the rows' order unless
+    `order_counts`.
+    """
     path = cache.scratch() / "snapshot.arrow"
     first = next(batches, None)
-    first = pa.record_batch([pa.nulls(0)] * len(names), names=names) if first is None else first
-    count, totals = 0, np.zeros(2, np.uint64)
+    if first is None:
+        first = pa.record_batch([pa.nulls(0)] * len(names), names=names)
+    count = 0
+    totals = np.zeros(2, np.uint64)
     with connect(None) as connection, pa.ipc.new_file(str(path), _widened(first, names).schema) as file:
         for batch in itertools.chain([first], batches):
             file.write_batch(_widened(batch, names))
@@ -29,9 +35,8 @@ def take_snapshot(names: list[str], batches: Iterator[pa.RecordBatch], cache: Ca
             # Sums do not depend on the order, and unlike xor they count a repeated row.
             totals += np.array([scramble(hashes, seed).sum() for seed in (1, 2)], np.uint64)
             count += len(batch)
-    cache.digests.declare(
-        path, digest_of([names, first.schema.names, list(map(str, first.schema.types)), count, totals.tolist()])
-    )
+    types = list(map(str, first.schema.types))
+    cache.digests.declare(path, digest_of([names, first.schema.names, types, count, totals.tolist()]))
     return path
 
 
@@ -46,6 +51,7 @@ def _row_hashes(batch: pa.RecordBatch, connection: Connection) -> Keys:
     columns = [f"c{position}" for position in range(batch.num_columns)]
     connection.register("batch", pa.Table.from_batches([batch]).rename_columns(columns))
     hashes = np.zeros(len(batch), np.uint64)
-    for cells in fetch(connection, f"SELECT {', '.join(f'hash({name})' for name in columns)} FROM batch").columns:
+    hashed = ", ".join(f"hash({name})" for name in columns)
+    for cells in fetch(connection, f"SELECT {hashed} FROM batch").columns:
         hashes = scramble(hashes ^ cells.to_numpy(), 0)
     return hashes

@@ -15,7 +15,7 @@ from tasks.storage.cache import Cache
 
 
 def fingerprint_data(study: Study, cache: Cache) -> Fingerprint:
-    """A digest of the content of every source."""
+    """Digest the content of every source, after taking snapshots of databases and views."""
     cache.renew(study.name)
     with Databases() as databases:
         stated = catalog_of(study, databases)
@@ -29,7 +29,7 @@ def fingerprint_data(study: Study, cache: Cache) -> Fingerprint:
             if _may_be_a_view(source):
                 from tasks.fingerprint.views import snapshot_of_view
 
-                return snapshot_of_view(source, stated.id is not None, cache)
+                return snapshot_of_view(source, has_ids=stated.id is not None, cache=cache)
             return {}
 
         catalog = stated.with_sources(snapshot)

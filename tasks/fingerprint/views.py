@@ -15,9 +15,20 @@ from tasks.storage.cache import Cache
 
 
 def snapshot_of_view(source: Source, has_ids: bool, cache: Cache) -> dict[str, str]:
-    """The keys that make the source read the snapshot. None for a table, or for a fault that ingest will report."""
+    """Copy a view's rows, and return the keys that make the source read the copy.
+
+    There are no keys for a table, or after a fault that ingest will report.
+    """
     path = Path(source.path)
-    request = Request(path, path.parent, path.name, source, frozenset(), cache.scratch(), Findings())
+    request = Request(
+        path=path,
+        root=path.parent,
+        label=path.name,
+        source=source,
+        expected=frozenset(),
+        scratch=cache.scratch(),
+        findings=Findings(),
+    )
     with suppress(InputError):
         if is_view(request):
             part = DuckDBPart(request)

@@ -30,22 +30,25 @@ class Codes:
         return len(self._numbers)
 
     def numbered(self, cells: pa.Array, labels: ValueLabels, descriptions: pa.Array | None) -> NDArray[np.int32]:
-        """A number for each code, in order of first sight; -1 for none."""
+        """Give each cell's code a number, in order of first sight; -1 for none."""
         rule = self.rule
         if labels:
             [cells], codebook = with_labels([cells], [labels], rule, self.matched)
             rule = remaining_rule([labels], rule)
-            for pair in codebook.labels.items():
-                held, other = map(rule.comparable, pair if codebook.holds_codes else pair[::-1])
-                self._aliases[held] = other
+            for code, label in codebook.labels.items():
+                held, other = (code, label) if codebook.holds_codes else (label, code)
+                self._aliases[rule.comparable(held)] = rule.comparable(other)
         encoded = pc.dictionary_encode(cells if is_text(cells) else as_text(cells), null_encoding="encode")
         written = replaced(as_text(encoded.dictionary), rule, self.matched)
         written = blank_out(written, pc.is_in(folded(written), pa.array(_NO_CODE, written.type)))
         written = blank_out(written, positions_among(written, rule.missing, rule, self.matched).is_valid())
-        keys, numbers = comparable(written, rule), []
+        keys = comparable(written, rule)
+        numbers = []
         for key, spelling in zip(keys.to_pylist(), written.to_pylist(), strict=True):
-            numbers.append(-1 if key is None else self._numbers.setdefault(key, len(self._numbers)))
-            if key is not None:
+            if key is None:
+                numbers.append(-1)
+            else:
+                numbers.append(self._numbers.setdefault(key, len(self._numbers)))
                 self._spellings[key] = min(spelling, self._spellings.get(key, spelling))
                 self.written.add(spelling)
         if descriptions is not None:
@@ -53,12 +56,13 @@ class Codes:
         return np.array(numbers, np.int32)[np.asarray(encoded.indices)]
 
     def numbers_matching(self, patterns: list[str]) -> list[int]:
+        """Return the numbers of the codes seen so far that match a pattern, by code or by label."""
         known = {alias: self._numbers[key] for key, alias in self._aliases.items() if key in self._numbers}
         known |= self._numbers
         return [known[key] for pattern in patterns for key in matching(pattern, known, self.rule.comparable)]
 
     def store(self, connection: Connection, number: int) -> None:
-        """Leaves the view `codes`, whose `staged_code` is the number that `numbered` gave."""
+        """Store the codes in order, and leave the view `codes`, whose `staged_code` is the number from `numbered`."""
         keys = sorted(self._numbers)
         codes = {
             "code": pa.array(range(len(keys)), pa.int32()),
@@ -72,7 +76,10 @@ class Codes:
         connection.execute(f"CREATE TABLE records.codes_{number} AS SELECT * EXCLUDE staged_code FROM codes")
 
     def _note_descriptions(self, keys: pa.Array, descriptions: pa.Array) -> None:
-        """Descriptions that differ within a code may be free text about a patient, so they name nothing."""
+        """Keep each code's description, as long as it has only one.
+
+        Descriptions that differ within a code may be free text about a patient, so they name nothing.
+        """
         pairs = pa.table({"key": keys, "text": descriptions}).drop_null().group_by(["key", "text"]).aggregate([])
         for key, text in zip(pairs["key"].to_pylist(), pairs["text"].to_pylist(), strict=True):
             known = self._descriptions.get(key, text)

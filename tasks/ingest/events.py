@@ -39,7 +39,10 @@ _TEXT_VALUES = (
 
 class EventIngest:
     def __init__(self, name: str, catalog: Catalog, rules: Rules, connection: Connection, findings: Findings) -> None:
-        self._name, self._catalog, self._connection, self._findings = name, catalog, connection, findings
+        self._name = name
+        self._catalog = catalog
+        self._connection = connection
+        self._findings = findings
         table = catalog.events[name]
         self._columns = catalog.event_columns(name)
         self._rules = {role: rules.of(column, name) for role, column in self._columns.items()}
@@ -48,7 +51,7 @@ class EventIngest:
         self._assumed: set[Assumption] = set()
 
     def run(self, parts: list[Part], number: int, matcher: Matcher) -> StoredEvents | None:
-        """None where the table cannot be read, and the findings say why."""
+        """Read the table's files into the records. Return None where it cannot be read, and the findings say why."""
         self._connection.execute(
             "CREATE OR REPLACE TEMP TABLE staged "
             "(id VARCHAR, code INTEGER, time DOUBLE, value DOUBLE, unit VARCHAR, result VARCHAR, is_limit BOOLEAN)"
@@ -65,6 +68,7 @@ class EventIngest:
         return self._store_events(number, matcher)
 
     def _stage_file(self, part: Part) -> bool:
+        """Add a file's events to the table `staged`, and tell whether it could be read."""
         header = Header(part)
         columns = {
             role: column
@@ -72,8 +76,7 @@ class EventIngest:
             if fold(column) in header.positions or fold(column) not in self._catalog.optional
         }
         if problems := list(filter(None, map(header.problem_with, columns.values()))):
-            for problem in problems:
-                self._findings.add(problem)
+            self._findings.add(*problems)
             return False
         positions = {role: header.positions[fold(column)] for role, column in columns.items()}
         try:
@@ -87,12 +90,12 @@ class EventIngest:
 
     def _stage_batch(self, part: Part, batch: Batch, cells: dict[str, pa.Array], positions: dict[str, int]) -> None:
         def report(role: str, where: Mask | NDArray[np.intp], rule: str, remedy: str) -> None:
-            about = {"column": self._columns[role], "rule": rule, "remedy": remedy}
-            for problem in problems_at([part.label], batch.rows, where, **about):
-                self._findings.add(problem)
+            column = self._columns[role]
+            self._findings.add(*problems_at([part.label], batch.rows, where, column=column, rule=rule, remedy=remedy))
 
         def read(role: str, rule: ColumnRule) -> Cells:
-            stored, matched = cells[role], set[str]()
+            stored = cells[role]
+            matched: set[str] = set()
             if labels := part.value_labels.get(positions[role]):
                 [stored], _ = with_labels([stored], [labels], rule, matched)
                 rule = remaining_rule([labels], rule)
@@ -104,12 +107,12 @@ class EventIngest:
         ids, rounded = parse_ids(cells["id"])
         if self._name in self._catalog.uncoded:
             written = as_text(cells.get("code", pa.nulls(len(ids))))
-            cells["code"] = pc.if_else(
-                mask(pc.match_substring_regex(written, r"\d")) | mask(ids.is_null()), written, "0"
-            )
+            has_digit = mask(pc.match_substring_regex(written, r"\d"))
+            cells["code"] = pc.if_else(has_digit | mask(ids.is_null()), written, "0")
         labels = part.value_labels.get(positions.get("code", -1), {})
         codes = self._codes.numbered(cells["code"], labels, cells.get("description"))
-        if (conventions := part.conventions_at(positions["date"])).dates is None and is_text(cells["date"]):
+        conventions = part.conventions_at(positions["date"])
+        if conventions.dates is None and is_text(cells["date"]):
             conventions.dates = self._order_of_dates(part, cells["date"], positions["date"])
         times, unreadable = read("date", self._rules["date"]).dates()
         has_id = mask(ids.is_valid())
@@ -151,7 +154,7 @@ class EventIngest:
 
     @staticmethod
     def _order_of_dates(part: Part, text: pa.Array, position: int) -> str | None:
-        """Settled once for the file, from a later block if this one leaves it in doubt."""
+        """Settle for the file whether the day or the month comes first, from a later block if need be."""
         try:
             return date_order([as_text(text.unique())])
         except Ambiguous:
@@ -159,7 +162,8 @@ class EventIngest:
             return date_order(as_text(batch.columns[0].unique()) for batch in again.batches([position]))
 
     def _store_events(self, number: int, matcher: Matcher) -> StoredEvents:
-        execute, name = self._connection.execute, self._name
+        execute = self._connection.execute
+        name = self._name
         seen = fetch(self._connection, "SELECT id, count(*) AS events FROM staged GROUP BY id")
         patients = matcher.patients_of(whole(seen["id"]), name).astype(np.int32)
         self._connection.register("owners", pa.table({"id": seen["id"], "patient": patients}).filter(patients >= 0))
@@ -169,7 +173,8 @@ class EventIngest:
         )
         execute("DROP TABLE staged")
         counts = seen["events"].to_numpy()
-        matched, strangers = int(counts[patients >= 0].sum()), int(counts[patients < 0].sum())
+        matched = int(counts[patients >= 0].sum())
+        strangers = int(counts[patients < 0].sum())
         self._findings.drop_rows(name, strangers, "the id is no patient's")
         if strangers and not matched and not self._catalog.preset:
             rule, remedy = "no id is a patient's", "Check the `id` columns."
@@ -196,12 +201,17 @@ class EventIngest:
 
 
 def _in_order_of(timestamps: Cells, days: Floats) -> Floats:
-    """The date column decides the day. A timestamp in another zone may lie a day to either side of it."""
+    """Give the days fractions that put the events of one day in the order of their timestamps.
+
+    The date column decides the day. A timestamp in another zone may lie a day to either side of it.
+    """
     try:
         since_midnight = timestamps.dates()[0] - np.floor(days)
     except Ambiguous:
         return days
-    return np.floor(days) + np.clip((np.where(np.isnan(since_midnight), days % 1, since_midnight) + 1) / 3, 0, 1 - 1e-9)
+    since_midnight = np.where(np.isnan(since_midnight), days % 1, since_midnight)
+    # Three days are squeezed into one, which keeps their order.
+    return np.floor(days) + np.clip((since_midnight + 1) / 3, 0, 1 - 1e-9)
 
 
 def _words(cells: Cells) -> pa.Array:
@@ -210,7 +220,10 @@ def _words(cells: Cells) -> pa.Array:
 
 
 def _unit_and_result(words: dict[str, pa.Array]) -> dict[str, pa.Array]:
-    """Where no concept was found, the source's own words tell one unit or result from another."""
+    """Make the staged columns `unit`, `result` and `is_limit`, as far as the table has them.
+
+    Where no concept was found, the source's own words tell one unit or result from another.
+    """
     staged = {}
     if results := [words[role] for role in ("result", "result in words") if role in words]:
         staged["result"] = pc.coalesce(*results)
@@ -229,5 +242,8 @@ def _unit_and_result(words: dict[str, pa.Array]) -> dict[str, pa.Array]:
 
 
 def _with_unreadable_as_infinity(numbers: Floats, unreadable: Mask) -> pa.Array:
-    """Controls skip infinite values. An outcome that meets one is refused, and so never left unlabeled."""
+    """Mark the unreadable values as infinite.
+
+    Controls skip infinite values. An outcome that meets one is refused, and so never left unlabeled.
+    """
     return pa.array(np.where(unreadable, np.inf, numbers), from_pandas=True)

@@ -16,6 +16,7 @@ from tasks.storage.records import RecordsWriter
 
 
 def check_ids(table: PatientTable, ids: pa.Array, remedy_for_repeats: str) -> bool:
+    """Report ids that are missing, repeated or REDCap's copies, and tell whether each row has an id of its own."""
     codes = pc.dictionary_encode(ids).indices.cast(pa.float64()).to_numpy(zero_copy_only=False)
     remedy_for_repeats = remedy_for_events(list(table.names.values())) or remedy_for_repeats
     table.report(are_copies(ids), table.id_columns[0], *COPIES)
@@ -26,12 +27,16 @@ def check_ids(table: PatientTable, ids: pa.Array, remedy_for_repeats: str) -> bo
 
 
 def register_patients(table: PatientTable, records: RecordsWriter, connection: Connection) -> Ints | None:
-    """The table's rows in the order of their keys; None where the ids cannot be found."""
+    """Store the patients' keys and ids, and return the table's rows in the order of the keys.
+
+    Return None where the ids cannot be found.
+    """
     count = records.manifest.patients = len(table.origins)
     if not any(table.id_columns):
         records.manifest.keys = records.put(np.arange(count, dtype=np.uint64))
         return np.arange(count)
-    written, records.manifest.has_ids = table.ids(), True
+    written = table.ids()
+    records.manifest.has_ids = True
     if written is None:
         return None
     remedy = (
@@ -42,7 +47,8 @@ def register_patients(table: PatientTable, records: RecordsWriter, connection: C
     # Spreadsheets drop leading zeros, so 007 is 7, unless that would merge two patients.
     ids = without_leading_zeros(written)
     records.manifest.ignores_leading_zeros = ids is written or len(ids.unique()) == len(written.unique())
-    ids = ids if records.manifest.ignores_leading_zeros else written
+    if not records.manifest.ignores_leading_zeros:
+        ids = written
     keys = stable_keys(ids)
     order = np.argsort(keys, kind="stable")
     if is_sound and (np.diff(keys[order]) == 0).any():
@@ -59,13 +65,16 @@ def register_patients(table: PatientTable, records: RecordsWriter, connection: C
 
 class Matcher:
     def __init__(self, connection: Connection, ignores_leading_zeros: bool, findings: Findings) -> None:
-        self._connection, self._ignores_zeros, self._findings = connection, ignores_leading_zeros, findings
+        self._connection = connection
+        self._ignores_zeros = ignores_leading_zeros
+        self._findings = findings
 
     def comparable(self, written: pa.Array) -> pa.Array:
+        """Return the ids in the form in which they are matched with the patients'."""
         return without_leading_zeros(written) if self._ignores_zeros else written
 
     def patients_of(self, written: pa.Array, table: str) -> Ints:
-        """The patient of each id, or -1."""
+        """Find the patient of each id, or -1."""
         given = {"position": np.arange(len(written)), "id": self.comparable(written), "written": written}
         self._connection.register("given", pa.table(given))
         found = self._connection.execute(

@@ -19,24 +19,26 @@ from tasks.sources.readers.part import Altered, Batch, Part, RowNumbers
 
 
 def with_lookup(parts: list[Part], name: str, lookup: Lookup, files: list[Part], findings: Findings) -> list[Part]:
-    """`files` are the look-up table's parts."""
+    """Add the look-up table's columns to each of `parts`. `files` are that table's own parts."""
     by = lookup.by or lookup.key
-    for header, columns in [(Header(part), by) for part in parts] + [(Header(part), lookup.key) for part in files]:
+    needed = [(Header(part), by) for part in parts] + [(Header(part), lookup.key) for part in files]
+    for header, columns in needed:
         if problem := next(filter(None, map(header.problem_with, columns)), None):
             raise InputError(str(problem))
-    table = _Table(name, files, lookup.key, findings)
+    table = _LookupTable(name, files, lookup.key, findings)
     return [_Joined(part, table, [Header(part).positions[fold(column)] for column in by]) for part in parts]
 
 
 def _keys(columns: list[pa.Array]) -> pa.Array:
-    """Compared as ids are. Null where any part is missing."""
+    """Join the columns into one key for each row, compared as ids are. It is null where any of them is missing."""
     texts = [parse_ids(cells)[0].cast(pa.large_string()) for cells in columns]
     return texts[0] if len(texts) == 1 else pc.binary_join_element_wise(*texts, pa.scalar("\0", pa.large_string()))
 
 
-class _Table:
+class _LookupTable:
     def __init__(self, name: str, files: list[Part], key: list[str], findings: Findings) -> None:
-        self.name, self.first_file = name, files[0]
+        self.name = name
+        self.first_file = files[0]
         self._table = table = PatientTable(name, files, None, findings)
         table.load(table.names)
         self.column = cache(self._column)
@@ -48,37 +50,43 @@ class _Table:
 
     def _column(self, key: str) -> pa.Array:
         pieces = [cells.stored for cells in self._table.cells(key, ColumnRule())]
-        return pa.concat_arrays(pieces if len({cells.type for cells in pieces}) == 1 else list(map(as_text, pieces)))
+        if len({cells.type for cells in pieces}) != 1:
+            pieces = list(map(as_text, pieces))
+        return pa.concat_arrays(pieces)
 
 
 class _Joined(Altered):
-    def __init__(self, part: Part, table: _Table, by: list[int]) -> None:
+    def __init__(self, part: Part, table: _LookupTable, by: list[int]) -> None:
         # Where both tables have a name, the look-up's column takes that table's name before it.
-        taken, header = set(map(fold, part.names)), Header(table.first_file)
-        super().__init__(
-            part, part.names + [f"{table.name}.{name}" if key in taken else name for key, name in table.names.items()]
-        )
-        self._table, self._by, self._added = table, by, dict(enumerate(table.names, len(part.names)))
+        taken = set(map(fold, part.names))
+        added_names = [f"{table.name}.{name}" if key in taken else name for key, name in table.names.items()]
+        super().__init__(part, part.names + added_names)
+        self._table = table
+        self._by = by
+        self._added = dict(enumerate(table.names, len(part.names)))
+        header = Header(table.first_file)
         for position, key in self._added.items():
             self.borrowed[position] = table.first_file.conventions_at(header.positions.get(key, 0))
             if labels := table.first_file.value_labels.get(header.positions.get(key, -1)):
                 self.value_labels[position] = labels
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
-        own = self._own(positions)
+        own = self._own_positions(positions)
         for batch in self._part.batches(own):
             column = self._joined(dict(zip(own, batch.columns, strict=True)).__getitem__)
             yield Batch(batch.rows, list(map(column, positions)))
 
     def by_column(self, positions: list[int]) -> tuple[RowNumbers, Callable[[int], pa.Array]]:
-        rows, stored = self._part.by_column(self._own(positions))
+        rows, stored = self._part.by_column(self._own_positions(positions))
         return rows, self._joined(stored)
 
-    def _own(self, positions: list[int]) -> list[int]:
+    def _own_positions(self, positions: list[int]) -> list[int]:
         return sorted({*self._by, *positions} - self._added.keys())
 
     def _joined(self, stored: Callable[[int], pa.Array]) -> Callable[[int], pa.Array]:
-        keys, table = _keys(list(map(stored, self._by))), self._table
+        """Extend a reader of the part's own columns to those of the look-up table."""
+        table = self._table
+        keys = _keys(list(map(stored, self._by)))
         rows = pc.index_in(keys, table.keys, skip_nulls=True)
         if rows.null_count > keys.null_count:
             text = (

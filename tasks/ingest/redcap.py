@@ -22,19 +22,30 @@ COPIES = (
 
 
 def one_row_a_record(part: Part, id_column: str | None) -> Part:
+    """Merge the rows of repeating instruments into one for each record.
+
+    Any other table stays as it is, and so does an export of REDCap's events that has no `where` to choose one.
+    """
     names = [fold(name) for name in part.names]
-    if not set(names) & set(_INSTRUMENT) or (set(names) & set(_EVENT) and not part.request.source.where):
+    has_instruments = any(name in _INSTRUMENT for name in names)
+    has_events = any(name in _EVENT for name in names)
+    if not has_instruments or (has_events and not part.request.source.where):
         return part
+    id_key = fold(id_column or "")
     # The record's id comes first in every export.
-    return _Records(part, names.index(fold(id_column or "")) if fold(id_column or "") in names else 0)
+    return _Records(part, names.index(id_key) if id_key in names else 0)
 
 
 def remedy_for_events(names: list[str]) -> str | None:
+    """Return the remedy for repeated ids if these columns are those of an export with REDCap's events."""
     column = next((name for name in names if fold(name) in _EVENT), None)
-    return column and f"REDCap writes a row for each {column} and repeating instrument. Choose one event with `where`."
+    if column is None:
+        return None
+    return f"REDCap writes a row for each {column} and repeating instrument. Choose one event with `where`."
 
 
 def are_copies(ids: pa.Array) -> np.ndarray:
+    """Tell which ids end in --1 or --2, as the copies of double entry do."""
     is_marked = mask(pc.match_substring(ids, "--"))
     return is_marked & matches(ids, ".+--[12]") if is_marked.any() else is_marked
 
@@ -66,8 +77,9 @@ class _Records(Altered):
             filled = np.flatnonzero(mask(pc.and_not(text.is_valid(), pc.is_in(text, pa.array(MISSING, text.type)))))
             chosen = first.copy()
             chosen[record[filled]] = filled
-            if len(differing := rows[filled[mask(pc.not_equal(text.take(filled), text.take(chosen[record[filled]])))]]):
-                self._refuse(position, differing)
+            differs = mask(pc.not_equal(text.take(filled), text.take(chosen[record[filled]])))
+            if differs.any():
+                self._refuse(position, rows[filled[differs]])
             return cells.take(chosen)
 
         return rows[first], column

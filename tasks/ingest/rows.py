@@ -38,9 +38,9 @@ class Opener:
     findings: Findings
 
     def open(self, name: str, source: Source, expected: set[str]) -> list[Part]:
-        parts = open_parts(
-            source, frozenset(expected | set(map(fold, selecting_columns(source)))), self.scratch, self.findings
-        )
+        """Open a source's parts, joined and narrowed as it says. `expected` are folded names that mark its header."""
+        names = frozenset(expected | set(map(fold, selecting_columns(source))))
+        parts = open_parts(source, names, self.scratch, self.findings)
         for own, lookup in source.lookups.items():
             parts = with_lookup(parts, own, lookup, self.open(own, lookup, expected), self.findings)
         if source.where:
@@ -53,7 +53,7 @@ class Opener:
         table = self._first_reading(name, parts, [column for text in conditions for column in columns_in(text)])
         kept = np.ones(len(table.origins), bool)
         for condition in conditions:
-            values = self._holds(table, condition)
+            values = self._truth_of(table, condition)
             if unknown := np.count_nonzero(kept & ~np.isfinite(values)):
                 text = (
                     f"{COUNT} rows of {name} were left out because it is unknown whether {condition}. If that is "
@@ -64,7 +64,9 @@ class Opener:
             kept &= values == 1
         return _chosen(parts, table, kept)
 
-    def _holds(self, table: PatientTable, condition: str) -> np.ndarray:
+    def _truth_of(self, table: PatientTable, condition: str) -> np.ndarray:
+        """Evaluate a condition for each row: 1 or 0, and not finite where it is unknown."""
+
         def warn(kind: NoticeKind, complaint: str) -> None:
             self.findings.warn(kind, condition, f"In the `where` of {table.name}, {complaint}")
 
@@ -85,7 +87,8 @@ class Opener:
         owner = source.key if isinstance(source, Lookup) else [source.id or self.id or ""]
         if not all(owner):
             raise InputError(f"{name}: `one_row` needs the study's `id`.")
-        order, sign = source.one_row.first or source.one_row.last, 1 if source.one_row.first else -1
+        order = source.one_row.first or source.one_row.last
+        sign = 1 if source.one_row.first else -1
         table = self._first_reading(name, parts, owner + order)
         ids = [
             pa.concat_arrays([parse_ids(cells.stored)[0] for cells in table.cells(fold(each), ColumnRule())])
@@ -100,33 +103,32 @@ class Opener:
         positions = np.lexsort([*ranks[::-1], *codes])
         is_first = np.append(True, (np.diff(codes[:, positions]) != 0).any(axis=0))[: len(positions)]
         is_first |= (codes[:, positions] < 0).any(axis=0)
-        is_tied = np.append(False, is_first[:-1] & (ranks[:, positions[1:]] == ranks[:, positions[:-1]]).all(axis=0))[
-            : len(positions)
-        ]
+        ranks_as_previous = (ranks[:, positions[1:]] == ranks[:, positions[:-1]]).all(axis=0)
+        is_tied = np.append(False, is_first[:-1] & ranks_as_previous)[: len(positions)]
         remedy = "Add a column that breaks the tie to `one_row`, or choose with `where`."
         table.report(positions[is_tied & ~is_first], order[0], "rows that tie for a patient's one row", remedy)
         if np.isinf(ranks[0, positions[~is_first]]).any():
             text = f"In {name}, rows without {order[0]!r} were passed over for a patient's other rows. Check them."
             self.findings.warn("left-out-rows", name, text)
-        self.findings.drop_rows(
-            name, np.count_nonzero(~is_first), f"not the {'first' if sign > 0 else 'last'} by {order[0]}"
-        )
+        end = "first" if source.one_row.first else "last"
+        self.findings.drop_rows(name, np.count_nonzero(~is_first), f"not the {end} by {order[0]}")
         kept = np.zeros(len(positions), bool)
         kept[positions[is_first]] = True
         return _chosen(parts, table, kept)
 
     def _first_reading(self, name: str, parts: list[Part], columns: list[str]) -> PatientTable:
+        """Read the columns that choose the rows, apart from the reading whose findings count."""
         table = PatientTable(name, [part.again(Findings()) for part in parts], None, self.findings)
-        if problem := next(
-            filter(None, (header.problem_with(each) for header in table.headers for each in columns)), None
-        ):
+        problems = (header.problem_with(each) for header in table.headers for each in columns)
+        if problem := next(filter(None, problems), None):
             raise InputError(str(problem))
         table.load(list(map(fold, columns)))
         return table
 
     def _column(self, table: PatientTable, name: str) -> Column:
         rule = self.rules.of(name, table.name)
-        if (column := table.column(fold(name), rule, needs_dates=True)) is None:
+        column = table.column(fold(name), rule, needs_dates=True)
+        if column is None:
             raise InputError(f"the column {name!r} cannot be read")
         self.findings.match(table.name, name, table.matched[fold(name)])
         return replace(column, comparable=rule.comparable)

@@ -55,9 +55,11 @@ class Header:
         self.repeated = {key for key, count in Counter(map(fold, part.names)).items() if key and count > 1}
 
     def conventions(self, key: str) -> Conventions:
+        """Return how the column with this folded name writes numbers and dates."""
         return self.part.conventions_at(self.positions.get(key, -1))
 
     def problem_with(self, name: str) -> Problem | None:
+        """Return the problem if the file has no column of this name, or several."""
         if fold(name) in self.repeated:
             return Problem(table=self.part.label, column=name, rule="two columns have this name", remedy="Rename one.")
         if fold(name) not in self.positions:
@@ -68,7 +70,8 @@ class Header:
 
 class PatientTable:
     def __init__(self, name: str, parts: list[Part], id_column: str | None, findings: Findings) -> None:
-        self.name, self.findings = name, findings
+        self.name = name
+        self.findings = findings
         self.headers = [Header(part) for part in parts]
         self.files = [part.label for part in parts]
         self.id_columns = [part.request.source.id or id_column for part in parts]
@@ -86,48 +89,56 @@ class PatientTable:
         self._counts: list[int] = []
 
     def load(self, keys: Iterable[str]) -> None:
+        """Make these columns and the ids ready to be read, and note each row's file and number in `origins`."""
         origins = []
         for number, (header, id_column) in enumerate(zip(self.headers, self.id_columns, strict=True)):
             wanted = {*keys, fold(id_column or "")} & header.positions.keys()
-            rows, reader = header.part.by_column(
-                sorted([*map(header.positions.__getitem__, wanted), *_unnamed(header.part)]) or [0]
-            )
+            positions = sorted([header.positions[key] for key in wanted] + _unnamed(header.part))
+            # Some column must be read, to count the rows.
+            rows, reader = header.part.by_column(positions or [0])
             origins.append(number * FILE_STRIDE + rows)
             self._readers.append(reader)
             self._counts.append(len(rows))
         self.origins = np.concatenate(origins)
 
     def lacking(self, key: str) -> list[str]:
+        """Return the files that have no column with this folded name."""
         return [header.part.label for header in self.headers if key not in header.positions]
 
     def ids(self) -> pa.Array | None:
-        """None where a file lacks the column."""
-        if (parsed := self._parsed_ids()) is not None:
-            self.report(parsed[1], self.id_columns[0], *ROUNDED_IDS)
-        return parsed and parsed[0]
+        """Read the ids, and report those that were rounded. Return None where a file lacks the column."""
+        parsed = self._parsed_ids()
+        if parsed is None:
+            return None
+        ids, is_rounded = parsed
+        self.report(is_rounded, self.id_columns[0], *ROUNDED_IDS)
+        return ids
 
     def shown_ids(self) -> list[str | None] | None:
-        """Rounded ones too."""
+        """Return the ids as a list, without reporting rounded ones; None where a file lacks the column."""
         parsed = self._parsed_ids()
-        return parsed and parsed[0].to_pylist()
+        return None if parsed is None else parsed[0].to_pylist()
 
     def _parsed_ids(self) -> tuple[pa.Array, Mask] | None:
         problems = [h.problem_with(name or "") for h, name in zip(self.headers, self.id_columns, strict=True)]
-        for problem in filter(None, problems):
-            self.findings.add(problem)
         if any(problems):
+            self.findings.add(*filter(None, problems))
             return None
         parsed = [parse_ids(self._stored(number, fold(name or ""))) for number, name in enumerate(self.id_columns)]
         return pa.concat_arrays([ids for ids, _ in parsed]), np.concatenate([rounded for _, rounded in parsed])
 
     def cells(self, key: str, rule: ColumnRule) -> list[Cells]:
+        """Return a column's cells in each file. They are all missing in a file that lacks it."""
         return [
             Cells(self._stored(number, key), rule, header.conventions(key))
             for number, header in enumerate(self.headers)
         ]
 
     def column(self, key: str, rule: ColumnRule, needs_dates: bool, remedy: str = "") -> Column | None:
-        """None where it cannot be read, and the findings say why. Unneeded dates are not interpreted."""
+        """Read a column as numbers, dates or a category.
+
+        Return None where it cannot be read, and the findings say why. Unneeded dates are not interpreted.
+        """
         stored = [self._stored(number, key) for number in range(len(self.headers))]
         labels = [header.part.value_labels.get(header.positions.get(key, -1), {}) for header in self.headers]
         codebook: Codebook | None = None
@@ -144,10 +155,11 @@ class PatientTable:
             assumed.add("unlabelled codes")
         warn_of_assumptions(assumed, self.names[key], self.findings)
         self.matched[key] = matched.union(*(cells.matched for cells in parts))
-        return column and replace(column, codebook=codebook)
+        return None if column is None else replace(column, codebook=codebook)
 
     def _kind(self, key: str, parts: list[Cells], needs_dates: bool) -> Literal["number", "category", "date"]:
-        name, rule = self.names[key], parts[0].rule
+        name = self.names[key]
+        rule = parts[0].rule
         if rule.kind:
             return rule.kind
         tally = sum((cells.tally() for cells in parts), Counter[str]())
@@ -169,9 +181,12 @@ class PatientTable:
         return kind
 
     def _converted(self, key: str, parts: list[Cells], needs_dates: bool, remedy: str) -> Column | None:
-        name, rule, kind = self.names[key], parts[0].rule, self._kind(key, parts, needs_dates)
+        name = self.names[key]
+        rule = parts[0].rule
+        kind = self._kind(key, parts, needs_dates)
         if kind == "category":
-            if (column := as_category(parts)).kind == "category":
+            column = as_category(parts)
+            if column.kind == "category":
                 warn_of_similar_codes(spellings_in(parts).to_pylist(), rule, name, self.findings, among_words=True)
             return column
         if kind == "date" and not needs_dates:
@@ -183,7 +198,10 @@ class PatientTable:
             except Ambiguous as doubt:
                 self.findings.add(Problem(table=file, column=name, rule=doubt.rule, remedy=doubt.remedy))
                 return None
-        values, unreadable = (np.concatenate(each) if each[1:] else each[0] for each in zip(*converted, strict=True))
+        if len(converted) == 1:
+            values, unreadable = converted[0]
+        else:
+            values, unreadable = map(np.concatenate, zip(*converted, strict=True))
         if unreadable.any() and rule.unreadable == "refuse":
             self.report(unreadable, name, UNREADABLE[kind][0], remedy or UNREADABLE[kind][1])
             self.findings.unreadable.add(name)
@@ -193,21 +211,22 @@ class PatientTable:
         return Column(kind, values)
 
     def has_unnamed_values(self, number: int) -> bool:
-        """Whether a file has a column without a name that holds more than row numbers."""
+        """Tell whether a file has a column without a name that holds more than row numbers."""
         part = self.headers[number].part
         for position in _unnamed(part):
             cells = Cells(self._readers[number](position), ColumnRule(), part.conventions)
             spellings = cells.spellings.drop_null()
-            is_index = position == 0 or position == len(part.names) - 1
-            if len(spellings) and not (
-                is_index and len(spellings) == self._counts[number] and matches(spellings, r"\d+").all()
-            ):
+            if not len(spellings):
+                continue
+            is_at_an_end = position in (0, len(part.names) - 1)
+            is_index = is_at_an_end and len(spellings) == self._counts[number] and matches(spellings, r"\d+").all()
+            if not is_index:
                 return True
         return False
 
     def report(self, where: Mask | NDArray[Any], column: str | None, rule: str, remedy: str) -> None:
-        for problem in problems_at(self.files, self.origins, where, column=column, rule=rule, remedy=remedy):
-            self.findings.add(problem)
+        """Record a problem for each file that has some of the rows `where`."""
+        self.findings.add(*problems_at(self.files, self.origins, where, column=column, rule=rule, remedy=remedy))
 
     def _stored(self, number: int, key: str) -> pa.Array:
         position = self.headers[number].positions.get(key)

@@ -18,7 +18,10 @@ _LENIENT = ColumnRule()
 
 
 def unused_columns(table: PatientTable, keys: list[str]) -> Iterator[tuple[str, Column]]:
-    """The files are opened anew, so that no flaw in these columns can touch the others. Levels lose their names."""
+    """Yield those of these columns that can be read as numbers, dates or a few levels.
+
+    The files are opened anew, so that no flaw in these columns can touch the others. Levels lose their names.
+    """
     keys = keys[:MAX_UNUSED]
     if not keys:
         return
@@ -27,7 +30,9 @@ def unused_columns(table: PatientTable, keys: list[str]) -> Iterator[tuple[str, 
     again = PatientTable(table.name, parts, None, ignored)
     with suppress(InputError):
         again.load(keys)
-    for key in keys if np.array_equal(again.origins, table.origins) else []:
+    if not np.array_equal(again.origins, table.origins):
+        return
+    for key in keys:
         with suppress(InputError, pa.ArrowException):
             column = again.column(key, _LENIENT, needs_dates=True)
             if column and column.kind != "text" and len(column.levels) <= MOST_LEVELS:

@@ -31,17 +31,19 @@ _OMOP_DEMOGRAPHICS = {
 
 
 def read_hierarchy(catalog: Catalog, manifest: Manifest, connection: Connection, scratch: Path) -> None:
-    """Leaves the table `ancestry`, in which each code that occurs is also its own ancestor."""
+    """Store the table `ancestry`, in which each code that occurs is also its own ancestor."""
     if catalog.hierarchy is None:
         return
-    codes, findings = _codes_in(manifest, connection), manifest.findings
+    codes = _codes_in(manifest, connection)
+    findings = manifest.findings
     connection.execute(
-        "CREATE TABLE records.ancestry AS SELECT code AS ancestor, code AS descendant FROM (SELECT "
-        "unnest($1::VARCHAR[]) AS code)",
+        "CREATE TABLE records.ancestry AS SELECT code AS ancestor, code AS descendant "
+        "FROM (SELECT unnest($1::VARCHAR[]) AS code)",
         [sorted(codes)],
     )
-    columns, is_empty = list(HIERARCHY_COLUMNS[::-1]), True
-    for descendants, ancestors in _rows(catalog.hierarchy, columns, codes, scratch, findings):
+    ancestor, descendant = HIERARCHY_COLUMNS
+    is_empty = True
+    for descendants, ancestors in _rows_of_codes(catalog.hierarchy, [descendant, ancestor], codes, scratch, findings):
         connection.register("pairs", pa.table({"ancestor": parse_ids(ancestors)[0], "descendant": descendants}))
         connection.execute("INSERT INTO records.ancestry SELECT DISTINCT * FROM pairs WHERE ancestor <> descendant")
         is_empty &= not len(descendants)
@@ -51,7 +53,7 @@ def read_hierarchy(catalog: Catalog, manifest: Manifest, connection: Connection,
 
 
 def name_codes(catalog: Catalog, manifest: Manifest, connection: Connection, scratch: Path) -> None:
-    """Leaves the table `concepts`, with the results and the ancestors too."""
+    """Give codes and coded levels their names. Store these in `concepts`, with those of results and ancestors."""
     coded = [column for key, column in manifest.columns.items() if key in catalog.coded]
     names: dict[str, str] = {}
     connection.execute("CREATE TABLE records.concepts (key VARCHAR, name VARCHAR, is_ingredient BOOLEAN)")
@@ -61,7 +63,8 @@ def name_codes(catalog: Catalog, manifest: Manifest, connection: Connection, scr
             for events in manifest.events.values()
             if events.has_results
         ]
-        queries += ["SELECT DISTINCT ancestor FROM records.ancestry"] * bool(catalog.hierarchy)
+        if catalog.hierarchy:
+            queries.append("SELECT DISTINCT ancestor FROM records.ancestry")
         wanted = {key for query in queries for (key,) in connection.execute(query).fetchall()}
         wanted |= _codes_in(manifest, connection) | {level for column in coded for level in column.levels}
         names = _look_up(catalog.vocabulary, wanted, connection, scratch)
@@ -71,7 +74,9 @@ def name_codes(catalog: Catalog, manifest: Manifest, connection: Connection, scr
             # Rules and formulas may then name a concept by its id or its name.
             column.codebook = Codebook(labels=dict(zip(column.levels, named, strict=True)), holds_codes=False)
             column.levels = named
-    for events in manifest.events.values() if names else []:
+    if not names:
+        return
+    for events in manifest.events.values():
         connection.execute(
             f"UPDATE records.codes_{events.number} SET name = concepts.name FROM records.concepts "
             "WHERE lower(spelling) = concepts.key AND concepts.name <> ''"
@@ -84,18 +89,21 @@ def _codes_in(manifest: Manifest, connection: Connection) -> set[str]:
 
 
 def _look_up(vocabulary: Vocabulary, wanted: set[str], connection: Connection, scratch: Path) -> dict[str, str]:
-    """Names only label the report, so flawed rows of the vocabulary are passed over."""
+    """Fill `concepts` with the wanted codes, and return their names.
+
+    Names only label the report, so flawed rows of the vocabulary are passed over.
+    """
     columns = [vocabulary.code, vocabulary.name, vocabulary.kind or ""]
-    for codes, names, kinds in _rows(vocabulary.source, columns, wanted, scratch, Findings(), optional=2):
+    for codes, names, kinds in _rows_of_codes(vocabulary.source, columns, wanted, scratch, Findings(), optional=2):
         connection.register("found", pa.table({"key": codes, "name": as_text(names), "kind": folded(as_text(kinds))}))
         connection.execute("INSERT INTO records.concepts SELECT key, name, kind = 'ingredient' FROM found")
     return dict(connection.execute("SELECT key, min(name) FROM records.concepts GROUP BY key").fetchall())
 
 
-def _rows(
+def _rows_of_codes(
     source: Source, columns: list[str], wanted: set[str], scratch: Path, findings: Findings, optional: int = 0
 ) -> Iterator[list[pa.Array]]:
-    """Those whose first column is a wanted code. The last few columns may be `optional`, and are then empty."""
+    """Yield the rows whose first column is a wanted code. The last `optional` columns are empty if absent."""
     keys = pa.array(wanted, pa.large_string())
     for header in map(Header, open_parts(source, frozenset(columns), scratch, findings)):
         if problem := next(filter(None, map(header.problem_with, columns[: len(columns) - optional])), None):
