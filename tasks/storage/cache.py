@@ -37,7 +37,9 @@ class Cache:
         self.storage = storage
         self.digests = FileDigests()
         self._lease = self.folder / "leases" / uuid.uuid4().hex
-        self._held, self._before_moments = ExitStack(), 0
+        self._held = ExitStack()
+        self._before_moments = 0
+        """The length of the list of claims, in characters, when it was last kept without the moments."""
 
     def __enter__(self) -> Self:
         for parent in (*reversed(self.folder.parents), self.folder):
@@ -63,11 +65,11 @@ class Cache:
             shutil.rmtree(self._lease, ignore_errors=True)
 
     def scratch(self) -> Path:
-        """A new folder that lasts as long as the run."""
+        """Make a new folder that lasts as long as the run."""
         return Path(tempfile.mkdtemp(dir=self._lease))
 
     def claim(self, name: str) -> Path:
-        """Where the item is or will be. It is not deleted before this run ends."""
+        """Keep an item from deletion until this run ends, and return where it is or will be."""
         with _locked(self.folder / "lock"), open(self._lease / "uses", "a", opener=private) as uses:
             uses.write(name + "\n")
         return self.folder / "store" / name
@@ -93,17 +95,21 @@ class Cache:
         names = self.scratch() / "names"
         with _locked(self.folder / "lock"):
             claimed = (self._lease / "uses").read_text()
-            self._before_moments = self._before_moments if moments else len(claimed)
+            if moments:
+                claimed = claimed[self._before_moments :]
+            else:
+                self._before_moments = len(claimed)
             names.touch(mode=0o600)
-            names.write_text(claimed[self._before_moments :] if moments else claimed)
-            names.replace(self.folder / "latest" / (study + _MOMENTS * moments))
+            names.write_text(claimed)
+            names.replace(self.folder / "latest" / (study + _MOMENTS if moments else study))
 
     def renew(self, study: str) -> None:
+        """Mark the study as recently run, so that what it keeps does not expire."""
         with suppress(FileNotFoundError):
             os.utime(self.folder / "latest" / study)
 
     def home_id(self) -> str:
-        """Tells this cache's shards from those of other homes in the same storage."""
+        """Return the random id that tells this cache's shards from those of other homes in the same storage."""
         path = self.folder / "id"
         with _locked(self.folder / "lock"):
             if not path.exists() or not path.stat().st_size:
@@ -136,7 +142,7 @@ class Cache:
 
 
 def private(path: str, flags: int) -> int:
-    """An opener for files that only their owner may read."""
+    """Open a file that only its owner may read, as the `opener` of `open`."""
     return os.open(path, flags, 0o600)
 
 

@@ -26,6 +26,7 @@ class FileDigests:
         self._settled: dict[Path, FileState] = {}
 
     def state(self, path: Path) -> FileState:
+        """Return a file's stamp and the digest of its content."""
         try:
             stamp = _stamp(path)
             if (known := self._settled.get(path)) and known.stamp == stamp:
@@ -40,7 +41,7 @@ class FileDigests:
         return state
 
     def declare(self, path: Path, digest: str) -> None:
-        """For a file that this run wrote, and whose rows' order must not count."""
+        """Set the digest of a file that this run wrote, and whose rows' order must not count."""
         self._settled[path] = FileState(_stamp(path), digest)
 
 
@@ -50,4 +51,5 @@ def _stamp(path: Path) -> tuple[int, int, int]:
 
 
 def digest_of(value: object) -> str:
+    """Return the SHA-256 of a value as JSON, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

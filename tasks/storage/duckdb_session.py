@@ -12,7 +12,7 @@ THREADS = 2
 
 
 def connect(scratch: Path | None, **attached: Path) -> Connection:
-    """An in-memory database that spills to `scratch`, with other databases attached for reading."""
+    """Open an in-memory database that spills to `scratch`, with other databases attached for reading."""
     connection = duckdb.connect(
         config={
             "autoinstall_known_extensions": False,
@@ -29,13 +29,15 @@ def connect(scratch: Path | None, **attached: Path) -> Connection:
 
 
 def fetch(connection: Connection, query: str, parameters: object = None) -> Any:
-    """The result as an Arrow table."""
+    """Run a query, and return its result as an Arrow table."""
     return connection.sql(query, params=parameters).to_arrow_table()
 
 
 def literal(text: str) -> str:
+    """Quote text as an SQL string."""
     return "'" + text.replace("'", "''") + "'"
 
 
 def identifier(name: str) -> str:
+    """Quote a name for SQL."""
     return '"' + name.replace('"', '""') + '"'

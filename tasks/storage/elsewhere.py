@@ -16,11 +16,12 @@ MARKER_SUFFIX = ".elsewhere"
 
 
 def shard_address(storage: str, home_id: str, name: str) -> str:
+    """Return the path or URL of a shard, in this home's own folder of the `storage`."""
     return f"{_root(storage)}/sslr-{home_id}/{name}"
 
 
 def stored_size(address: str) -> int | None:
-    """None where the shard is not there, or its storage cannot be reached."""
+    """Return a shard's size in bytes, or None where it is not there or its storage cannot be reached."""
     try:
         if "://" not in address:
             return os.path.getsize(address)
@@ -34,6 +35,7 @@ def stored_size(address: str) -> int | None:
 
 
 def upload(file: Path, address: str) -> None:
+    """Copy a finished shard to its path or URL."""
     if "://" not in address:
         return _copy_to_path(file, Path(address))
     place = without_secrets(address.rsplit("/", 2)[0])
@@ -49,7 +51,10 @@ def upload(file: Path, address: str) -> None:
 
 
 def remove_marked_shard(marker: Path, storage: str | None) -> bool:
-    """False where the storage cannot be reached. Only a run that names a URL prunes behind it."""
+    """Delete the shard that a marker names, then the marker, and return False if the storage cannot be reached.
+
+    Only a run that names a URL prunes behind it.
+    """
     address = marker.read_text()
     if "://" not in address:
         for file in Path(address).parent.glob(Path(address).name + "*"):

@@ -24,6 +24,7 @@ class Home:
 
     @classmethod
     def at(cls, path: str | Path | None = None) -> "Home":
+        """Locate the home at `path`, or else at SSLR_HOME or ~/.sslr. Nothing is created."""
         return cls(anchored(path or os.environ.get("SSLR_HOME") or "~/.sslr"))
 
     @property
@@ -31,7 +32,7 @@ class Home:
         return self.root / "warehouse.duckdb"
 
     def folder(self, *names: str) -> Path:
-        """A folder inside the home, made owner-only if it is new."""
+        """Return a folder inside the home, made owner-only if it is new."""
         folder = self.root
         for name in names:
             folder = folder / name
@@ -39,6 +40,7 @@ class Home:
         return folder
 
     def create(self) -> None:
+        """Make the home's folder, and close it to other users unless it holds other files."""
         try:
             self.root.mkdir(mode=OWNER_ONLY, parents=True, exist_ok=True)
             self._close_to_others()

@@ -40,9 +40,11 @@ class StoredMoments:
     @property
     def scatter(self) -> Floats:
         """Mapped anew each time, so that what has been read leaves the process's memory with the array."""
-        width, source = len(self.mean), self._downloaded if "://" in self.file.url else self.file.url
+        width = len(self.mean)
+        source = self._downloaded if "://" in self.file.url else self.file.url
+        header_size = self.size - 8 * width**2
         try:
-            return np.asarray(np.memmap(source, float, "c", self.size - 8 * width**2, (width, width)))
+            return np.asarray(np.memmap(source, float, mode="c", offset=header_size, shape=(width, width)))
         except ValueError:
             raise damaged(self.file) from None
 
@@ -62,27 +64,30 @@ class MomentsCache:
     def __init__(self, cache: Cache, shards: Sequence[Shard], members: Keys | None, seed: int) -> None:
         key = f"{installed_code()} {cache.salt} {seed} {[shard.digest for shard in shards]}"
         digest = hashlib.sha256(key.encode() + (b"" if members is None else members.tobytes()))
-        self._cache, self._name = cache, f"{digest.hexdigest()}.moments"
+        self._cache = cache
+        self._name = f"{digest.hexdigest()}.moments"
 
     def load(self) -> list[StoredMoments] | None:
-        """None unless every fold is there whole."""
+        """Return the stored folds, or None unless every one is there whole."""
         try:
             with open(self._cache.claim(self._name), "rb") as file, np.load(file) as listed:
-                parts = list(
-                    zip(*(listed[name] for name in ("digest", "count", "size", "mean", "squares")), strict=True)
-                )
+                arrays = [listed[name] for name in ("digest", "count", "size", "mean", "squares")]
+                parts = list(zip(*arrays, strict=True))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
         folds = []
         for digest, count, size, mean, squares in parts:
             found = find_shard(StoredShard(digest=str(digest), rows=int(count), size=int(size)), self._cache)
-            if found is not None and "://" not in found.url and _digest(Path(found.url)) != found.digest:
+            if found is None:
+                continue
+            if "://" not in found.url and _digest(Path(found.url)) != found.digest:
                 Path(found.url).unlink()
-            elif found is not None:
+            else:
                 folds.append(StoredMoments(found, int(size), mean, squares))
         return folds if len(folds) == len(parts) else None
 
     def store(self, fold: Moments) -> StoredMoments:
+        """Store one fold's scatter like a shard. Later runs find it only after `announce`."""
         path = self._cache.scratch() / "scatter.npy"
         np.save(path, np.ascontiguousarray(fold.scatter))
         stored = StoredShard(digest=_digest(path), rows=fold.count, size=path.stat().st_size)
@@ -90,7 +95,7 @@ class MomentsCache:
         return StoredMoments(shard_at(stored, self._cache), stored.size, fold.mean, fold.squares)
 
     def announce(self, folds: Sequence[StoredMoments]) -> None:
-        """Makes the stored folds known to later runs."""
+        """Make the stored folds known to later runs."""
         path = self._cache.scratch() / "listed.npz"
         arrays: dict[str, Any] = {
             name: [getattr(fold, name) for fold in folds] for name in ("count", "size", "mean", "squares")

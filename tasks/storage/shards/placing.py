@@ -17,6 +17,7 @@ class StoredShard(BaseModel):
 
 
 def store_shard(file: Path, stored: StoredShard, cache: Cache) -> StoredShard:
+    """Move a finished file into the cache or the study's `storage`, unless an equal shard is there."""
     if find_shard(stored, cache):
         file.unlink()
     elif cache.storage is None:
@@ -28,12 +29,13 @@ def store_shard(file: Path, stored: StoredShard, cache: Cache) -> StoredShard:
 
 
 def find_shard(stored: StoredShard, cache: Cache) -> Shard | None:
-    """The shard, safe from pruning until the run ends; None if it is not there whole."""
+    """Return the shard, safe from pruning until the run ends; None if it is not there whole."""
     address = _claim(stored.digest, cache)
     return shard_at(stored, cache) if stored_size(address) == stored.size else None
 
 
 def shard_at(stored: StoredShard, cache: Cache) -> Shard:
+    """Claim a shard and return its address, without checking that it is there."""
     return Shard(url=_claim(stored.digest, cache), digest=stored.digest, rows=stored.rows)
 
 

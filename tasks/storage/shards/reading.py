@@ -26,6 +26,7 @@ _PIECE_BYTES = 2**25
 
 
 def load_shard(shard: Shard) -> Rows:
+    """Read a shard's rows: mapped if it is local, and downloaded if not."""
     try:
         keys, clusters, dense, width, starts, columns, values = _arrays(_contents(shard))
     except ValueError:
@@ -36,10 +37,12 @@ def load_shard(shard: Shard) -> Rows:
 
 
 def damaged(shard: Shard) -> RunError:
+    """Make the error for a shard whose content is not what was stored."""
     return RunError(f"The stored file {shard.digest}.shard is damaged. Delete it and run again.")
 
 
 def download(shard: Shard, target: IO[bytes]) -> None:
+    """Copy a shard from its URL into `target`, and check its digest."""
     digest = hashlib.sha256()
     for piece in _pieces(shard.url):
         digest.update(piece)
@@ -61,8 +64,8 @@ def _pieces(url: str) -> Iterator[bytes]:
         raise
     except Exception as error:  # Each fsspec backend has errors of its own.
         raise TransientError(
-            f"The `storage` did not deliver a shard ({type(error).__name__}). Check it and its credentials, and run "
-            "again."
+            f"The `storage` did not deliver a shard ({type(error).__name__}). "
+            "Check it and its credentials, and run again."
         ) from None
 
 
@@ -70,7 +73,8 @@ def _contents(shard: Shard) -> mmap.mmap | memoryview:
     if "://" not in shard.url:
         with open(shard.url, "rb") as file:
             return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
-    download(shard, contents := io.BytesIO())
+    contents = io.BytesIO()
+    download(shard, contents)
     return contents.getbuffer()
 
 
@@ -83,5 +87,6 @@ def _arrays(contents: mmap.mmap | memoryview) -> list[NDArray[Any]]:
         offset += header.tell()
         array = np.frombuffer(contents, dtype, math.prod(shape), offset)
         arrays.append(array.reshape(shape, order="F"))
-        offset += array.nbytes + -array.nbytes % ALIGNMENT
+        padding = -array.nbytes % ALIGNMENT
+        offset += array.nbytes + padding
     return arrays

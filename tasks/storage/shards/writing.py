@@ -25,26 +25,32 @@ _WRITERS = 2
 
 
 def shard_bounds(rows: int, dense_width: int) -> list[tuple[int, int]]:
-    count = math.ceil(rows / min(max(SHARD_BYTES // (8 * dense_width), FEWEST_ROWS), SHARD_ROWS))
+    """Divide the rows evenly among as few shards as their size allows, and return each one's start and stop."""
+    rows_that_fit = SHARD_BYTES // (8 * dense_width)
+    most_rows = min(max(rows_that_fit, FEWEST_ROWS), SHARD_ROWS)
+    count = math.ceil(rows / most_rows)
     return list(pairwise(rows * number // count for number in range(count + 1)))
 
 
 class ShardFile:
     def __init__(self, path: Path, keys: Keys, clusters: Keys | None, dense_width: int) -> None:
-        self.path, self.rows, self.size = path, len(keys), 0
+        self.path = path
+        self.rows = len(keys)
+        self.size = 0
         self._digest = hashlib.sha256()
         self._write_array(keys)
         self._write_array(np.empty(0, np.uint64) if clusters is None else clusters)
         self._write_header(np.dtype(float), (len(keys), dense_width))
 
     def add_columns(self, columns: Sequence[Floats]) -> None:
+        """Append columns to the dense block."""
         stacked = np.array(columns, float)
         # Adding 0 turns -0 into 0, so that equal features have equal digests.
         stacked += 0.0
         self._write(stacked.data)
 
     def finish(self, sparse: sp.csr_array | None) -> str:
-        """Returns the file's digest."""
+        """Write the sparse block, and return the file's digest."""
         sparse = sp.csr_array((self.rows, 0)) if sparse is None else sparse
         sparse.sort_indices()
         index = np.int32 if sparse.nnz < 2**31 else np.int64
@@ -76,14 +82,17 @@ class ShardFile:
 
 
 def write_columns(columns: Iterator[Floats], files: Sequence[ShardFile], blocks: Sequence[slice]) -> None:
-    """Each file gets its block of every column. Threads hash and write a batch while the next one is computed."""
-    count, writing = max(_CELLS_AT_A_TIME // blocks[-1].stop, 1), list[Future[None]]()
+    """Give each file its block of every column. Threads hash and write a batch while the next one is computed."""
+    count = max(_CELLS_AT_A_TIME // blocks[-1].stop, 1)
+    writing: list[Future[None]] = []
     with ThreadPoolExecutor(_WRITERS) as pool:
-        while (batch := list(islice(columns, count))) or writing:
+        while True:
+            batch = list(islice(columns, count))
             for future in writing:
                 future.result()
+            if not batch:
+                return
             writing = [
                 pool.submit(file.add_columns, [column[block] for column in batch])
                 for file, block in zip(files, blocks, strict=True)
-                if batch
             ]

@@ -10,7 +10,7 @@ from tasks.storage.warehouse.formats import migrate, newest_format, stored_forma
 
 
 def open_home(path: str | Path | None = None) -> Home:
-    """The home at `path`, or the default one, created or migrated as need be."""
+    """Open the home at `path`, or the default one, and create or migrate it as need be."""
     home = Home.at(path)
     found = None
     if home.warehouse.exists():
@@ -28,7 +28,7 @@ def open_home(path: str | Path | None = None) -> Home:
 
 @contextmanager
 def reading(home: Home) -> Iterator[Connection]:
-    """A read-only connection. It keeps writers out, so fetch and leave."""
+    """Yield a read-only connection. It keeps writers out, so fetch and leave."""
     with connected(home.warehouse, read_only=True) as connection:
         stored_format(connection, home.warehouse)
         yield connection
@@ -36,21 +36,21 @@ def reading(home: Home) -> Iterator[Connection]:
 
 @contextmanager
 def writing(home: Home) -> Iterator[Connection]:
-    """One transaction, committed on leaving. It keeps everyone else out, so compute beforehand."""
+    """Yield a connection in one transaction, committed on leaving. It keeps everyone else out, so compute first."""
     with exclusive(home) as connection, transaction(connection):
         yield connection
 
 
 @contextmanager
 def exclusive(home: Home) -> Iterator[Connection]:
-    """The write lock with no transaction begun, for work that must follow the commit under the same lock."""
+    """Take the write lock with no transaction begun, for work that must follow the commit under the same lock."""
     with connected(home.warehouse, read_only=False) as connection:
         stored_format(connection, home.warehouse)
         yield connection
 
 
 def _create_warehouse(home: Home) -> None:
-    """Built aside and moved into place, so that a crash or a full disk leaves no half-made file."""
+    """Build the file aside and move it into place, so that a crash or a full disk leaves no half-made one."""
     from filelock import FileLock
 
     draft = home.root / "warehouse.draft"

@@ -33,12 +33,14 @@ log = logging.getLogger("sslr")
 
 @contextmanager
 def connected(path: Path, read_only: bool) -> Iterator[Connection]:
+    """Open the file once no other thread or process holds it, and close it on leaving."""
     with _one_thread, closing(_connect_when_free(path, read_only)) as connection:
         yield connection
 
 
 @contextmanager
 def transaction(connection: Connection) -> Iterator[None]:
+    """Commit on leaving, or roll back and raise if anything failed."""
     connection.begin()
     try:
         yield
@@ -52,7 +54,8 @@ def transaction(connection: Connection) -> Iterator[None]:
 
 def _connect_when_free(path: Path, read_only: bool) -> Connection:
     patience = seconds_from("SSLR_WAREHOUSE_TIMEOUT", _DEFAULT_PATIENCE)
-    started, announced = time.monotonic(), False
+    started = time.monotonic()
+    announced = False
     while True:
         try:
             return duckdb.connect(path, read_only=read_only, config=_CONFIG)

@@ -18,11 +18,12 @@ MIGRATIONS = (_script("report_tables.sql", "simulation_tables.sql"),)
 
 
 def newest_format() -> int:
+    """Return the format that this release writes."""
     return len(MIGRATIONS)
 
 
 def stored_format(connection: Connection, path: Path) -> int:
-    """The file's format. Raises if this release does not know it."""
+    """Read the file's format, and raise if this release does not know it."""
     try:
         [(found,)] = connection.execute("SELECT max(version) FROM warehouse_format").fetchall()
     except (duckdb.CatalogException, duckdb.BinderException):

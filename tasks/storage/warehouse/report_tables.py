@@ -20,29 +20,34 @@ class StoredVersion:
 
 
 def version_with_identity(db: Connection, study: str, identity: str) -> int | None:
-    """A forced rerun has the identity of the version that it repeats, then + and that version's number."""
+    """Find the study's latest version with this identity, or None.
+
+    A forced rerun has the identity of the version that it repeats, then + and that version's number.
+    """
     query = "SELECT max(version) FROM versions WHERE study = ? AND split_part(identity, '+', 1) = ?"
     return db.execute(query, [study, identity]).fetchall()[0][0]
 
 
 def latest_versions(db: Connection) -> dict[str, int]:
+    """Return the number of each study's latest version, by the study's name."""
     return dict(db.execute("SELECT study, max(version) FROM versions GROUP BY study ORDER BY study").fetchall())
 
 
 def load_version(db: Connection, study: str, version: int) -> StoredVersion:
+    """Read the JSON and the page of a version, which must exist."""
     query = "SELECT report_json, report_html FROM versions WHERE study = ? AND version = ?"
     [row] = db.execute(query, [study, version]).fetchall()
     return StoredVersion(*row)
 
 
 def load_reports(db: Connection, study: str | None) -> list[str]:
-    """The JSON of each version of one study, or of all, oldest first."""
+    """Read the JSON of each version of one study, or of all, oldest first."""
     query = "SELECT report_json FROM versions WHERE study = coalesce(?, study) ORDER BY study, version"
     return [text for (text,) in db.execute(query, [study]).fetchall()]
 
 
 def load_estimates(db: Connection, study: str) -> list[tuple[int, ResultRow]]:
-    """Every version's estimates and intervals, oldest first."""
+    """Read every version's estimates and intervals, oldest first."""
     fields = ("estimator", "requested", "exposure", "subgroup", "estimate", "std_error", "ci_low", "ci_high")
     query = f"SELECT version, {', '.join(fields)} FROM results WHERE study = ? ORDER BY version, position"
     return [
@@ -52,6 +57,7 @@ def load_estimates(db: Connection, study: str) -> list[tuple[int, ResultRow]]:
 
 
 def insert_version(db: Connection, report: Report, stored: StoredVersion) -> None:
+    """Add a report to the tables `versions`, `results` and `diagnostics`."""
     key = {"study": report.study, "version": report.version}
     version = (
         key
@@ -69,8 +75,11 @@ def insert_version(db: Connection, report: Report, stored: StoredVersion) -> Non
 
 
 def insert_rows(db: Connection, table: str, rows: list[dict[str, Any]]) -> None:
+    """Insert rows that all have the same keys in the same order. A dictionary is stored as JSON."""
     if rows:
-        statement = f"INSERT INTO {table} ({', '.join(rows[0])}) VALUES ({', '.join('?' * len(rows[0]))})"
+        columns = ", ".join(rows[0])
+        placeholders = ", ".join("?" for _ in rows[0])
+        statement = f"INSERT INTO {table} ({columns}) VALUES ({placeholders})"
         db.executemany(statement, [[_column_value(value) for value in row.values()] for row in rows])
 
 
