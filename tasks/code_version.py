@@ -17,19 +17,19 @@ _LITTER = re.compile(r"(^|/)(__pycache__/|[.#])|(~|\.pyc|\.orig|\.rej)$")
 
 @cache
 def product_code() -> str:
-    """What a cluster must share with its client."""
+    """Return the digest of this product's source, which a cluster must share with its client."""
     return source_digest(PACKAGES)
 
 
 @cache
 def installed_code() -> str:
-    """Part of a version's identity and of every cache key."""
+    """Return the digest of source and libraries, which is part of a version's identity and of every cache key."""
     return hashlib.sha256(repr((product_code(), library_versions())).encode()).hexdigest()
 
 
 @cache
 def library_versions() -> dict[str, str]:
-    """Of Python and of all that this product declares, but for the tools that develop it."""
+    """Return the versions of Python and of all that this product declares, but for the tools that develop it."""
     declared = [line for line in requires("sslr") or [] if not re.search(r"extra == .dev", line)]
     versions = {"python": platform.python_version()}
     for name in ["sslr", *sorted({re.split(r"[^\w.-]", line)[0] for line in declared})]:
@@ -39,11 +39,12 @@ def library_versions() -> dict[str, str]:
 
 
 def source_digest(packages: Iterable[str], root: Path = _ROOT) -> str:
-    """Of every file. It is the same for a checkout and for a wheel built from it, whatever the line ends."""
+    """Hash every file of the packages, alike for a checkout and a wheel built from it, whatever the line ends."""
     digest = hashlib.sha256()
     for package in packages:
         for file in sorted((root / package).rglob("*")):
-            if not _LITTER.search(name := file.relative_to(root).as_posix()) and file.is_file():
+            name = file.relative_to(root).as_posix()
+            if not _LITTER.search(name) and file.is_file():
                 digest.update(name.encode() + b"\0")
                 digest.update(file.read_bytes().replace(b"\r\n", b"\n") + b"\0")
     return digest.hexdigest()

@@ -8,6 +8,7 @@ from sslr.errors import InputError
 
 
 def seconds_from(variable: str, default: float) -> float:
+    """Read a positive number of seconds from an environment variable, or return `default` if it is not set."""
     text = os.environ.get(variable)
     if not text:
         return default
@@ -21,5 +22,5 @@ def seconds_from(variable: str, default: float) -> float:
 
 
 def anchored(path: str | Path) -> Path:
-    """An absolute path. Deployed runs start in a temporary folder, so theirs start from SSLR_BASE_DIR."""
+    """Make a path absolute. Deployed runs start in a temporary folder, so theirs start from SSLR_BASE_DIR."""
     return Path(os.path.abspath(Path(os.environ.get("SSLR_BASE_DIR", ""), os.path.expanduser(path))))

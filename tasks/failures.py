@@ -66,7 +66,7 @@ def _safe_form(error: Exception) -> BaseException:
             "The disk is full, or a quota was reached. Earlier reports are intact. "
             "Free some space, or choose another place with --home, and run again."
         )
-    if _kinds(error) & _MEMORY_ERRORS:
+    if _class_names(error) & _MEMORY_ERRORS:
         return RunError("The run ran out of memory. Use fewer --workers, fewer controls or a larger machine.")
     if _may_pass(error):
         return TransientError(
@@ -84,22 +84,23 @@ def _safe_form(error: Exception) -> BaseException:
 
 
 def without_secrets(text: str) -> str:
-    """Without the user, the password and the query of any URL in it."""
-    return re.sub(r"(://[^\s?]*)\?\S*", r"\1", re.sub(r"(?<=://)\S*@", "", text))
+    """Remove the user, the password and the query from any URL in the text."""
+    without_users = re.sub(r"(?<=://)\S*@", "", text)
+    return re.sub(r"(://[^\s?]*)\?\S*", r"\1", without_users)
 
 
 def is_beyond_the_data(error: Exception) -> bool:
-    """Whether another try, or another machine, might not fail. Such a failure must not be stored as a result."""
-    is_outside = isinstance(error, RunError | OSError | ImportError) or bool(_kinds(error) & _MEMORY_ERRORS)
+    """Tell whether another try or machine might not fail. Such a failure must not be stored as a result."""
+    is_outside = isinstance(error, RunError | OSError | ImportError) or bool(_class_names(error) & _MEMORY_ERRORS)
     return is_outside or any(map(_may_pass, _history(error)))
 
 
-def _kinds(error: BaseException) -> set[str]:
+def _class_names(error: BaseException) -> set[str]:
     return {kind.__name__ for kind in type(error).__mro__}
 
 
 def _may_pass(error: BaseException) -> bool:
-    return bool(_kinds(error) & _NETWORK_ERRORS) or (isinstance(error, OSError) and error.errno in _PASSING)
+    return bool(_class_names(error) & _NETWORK_ERRORS) or (isinstance(error, OSError) and error.errno in _PASSING)
 
 
 def _history(error: BaseException) -> list[BaseException]:
@@ -110,11 +111,12 @@ def _history(error: BaseException) -> list[BaseException]:
 
 
 def _is_interrupted_query(error: Exception) -> bool:
-    """DuckDB reports Ctrl-C as an error of its own."""
+    """Tell whether this is Ctrl-C, which DuckDB reports as an error of its own."""
     return type(error).__name__ == "InterruptException" or str(error) == "Query interrupted"
 
 
 def is_disk_full(error: BaseException) -> bool:
+    """Tell whether the error is a full disk or quota, which DuckDB and Arrow report only in their text."""
     if isinstance(error, OSError) and error.errno is not None:
         return error.errno in _FULL
     reports_as_text = isinstance(error, OSError) or type(error).__module__.split(".")[0] in _STORAGE_LIBRARIES

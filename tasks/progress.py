@@ -7,9 +7,9 @@ Progress = Callable[[float], None]
 
 
 def unreported(share: float) -> None:
-    """For callers who show no progress."""
+    """Do nothing, for callers who show no progress."""
 
 
 def within(progress: Progress, start: float, length: float) -> Progress:
-    """For a part of a stage."""
+    """Return the progress of one part of a stage, which runs from `start` for a share `length` of the whole."""
     return lambda share: progress(start + length * share)

@@ -41,17 +41,24 @@ def _marker(folder: Path, part: Callable[[], None]) -> Path:
 
 
 def compile_solvers(announce: bool = False) -> None:
-    """Takes the parts that nobody else is at, then waits for the others."""
+    """Compile the parts that no other process is at, then wait for the rest."""
     folder = compiled_folder()
-    missing = [part for part in (_lasso, _dantzig, _others) if not (folder and _marker(folder, part).exists())]
+    missing = [part for part in (_lasso, _dantzig, _others) if folder is None or not _marker(folder, part).exists()]
     if missing and announce:
         logging.getLogger("sslr").info(COMPILING)
     if folder is None:
         return
-    for patience in (0, -1):
+    for part in missing:
         # The others use the Lasso, and would compile it again if they did not wait for it.
-        for part in [part for part in missing if patience or part is not _others]:
-            with suppress(Timeout), FileLock(folder / f"{part.__name__}.lock", timeout=patience):
-                if not _marker(folder, part).exists():
-                    part()
-                    _marker(folder, part).touch()
+        if part is not _others:
+            _compile_once(folder, part, wait=False)
+    for part in missing:
+        _compile_once(folder, part, wait=True)
+
+
+def _compile_once(folder: Path, part: Callable[[], None], wait: bool) -> None:
+    """Compile a part unless it is done. If another process is at it, wait or pass it over."""
+    with suppress(Timeout), FileLock(folder / f"{part.__name__}.lock", timeout=-1 if wait else 0):
+        if not _marker(folder, part).exists():
+            part()
+            _marker(folder, part).touch()

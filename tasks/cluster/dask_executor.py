@@ -44,9 +44,11 @@ class DaskExecutor:
     def slots(self) -> list[str]:
         with self._cluster_failures():
             threads = self.client.nthreads()
-        return [worker for worker, count in threads.items() for _ in range(count)] or [ANY_WORKER]
+        slots = [worker for worker, count in threads.items() for _ in range(count)]
+        return slots or [ANY_WORKER]
 
     def submit(self, function: Callable[..., Any], *arguments: Any, worker: str = ANY_WORKER) -> Future:
+        """Start a call as a Dask future, on this worker while it lives."""
         key = f"{getattr(function, '__name__', 'call')}-{uuid4().hex}"
         place = {"workers": [worker], "allow_other_workers": True} if worker else {}
         with self._cluster_failures():
@@ -56,15 +58,19 @@ class DaskExecutor:
         return handle
 
     def gather(self, handles: Sequence[Future]) -> list[Any]:
+        """Wait for the results, and raise a RunError if the workers or the scheduler are lost."""
         with self._cluster_failures(), self._watching_workers(handles):
             return self.client.gather(list(handles))
 
     def first_done(self, handles: Sequence[Future]) -> int:
+        """Wait until one of the calls has ended, and return its position."""
         with self._cluster_failures(), self._watching_workers(handles):
             # Dask's own `wait` needs a global client, which would take over the work of whoever calls the flow.
-            while not (ended := [position for position, handle in enumerate(handles) if handle.done()]):
+            while True:
+                for position, handle in enumerate(handles):
+                    if handle.done():
+                        return position
                 time.sleep(_DONE_POLL_SECONDS)
-            return ended[0]
 
     @contextmanager
     def _cluster_failures(self) -> Iterator[None]:
@@ -99,7 +105,7 @@ class DaskExecutor:
             done.set()
 
     def _cancel_if_deserted(self, client: Client, handles: Sequence[Future], done: threading.Event) -> None:
-        """Dask waits for a worker for ever. Cancelling the work ends that wait."""
+        """Cancel the work once the cluster has been without workers for too long: Dask would wait for ever."""
         last_seen = time.monotonic()
         while not done.wait(_POLL_SECONDS):
             # A lost scheduler is reported by the wait itself.
@@ -113,17 +119,19 @@ class DaskExecutor:
                     return
 
     def _retry_stranded(self, client: Client, workers: set[str]) -> None:
-        """Once all workers have gone, Dask gives none that joins a task that named another."""
+        """Resubmit the tasks whose named worker is gone, when a new one has joined.
+
+        Once all workers have gone, Dask gives none that joins a task that named another.
+        """
         if workers - self._known_workers:
-            if stranded := [
-                task for task, named in list(self._placed.items()) if named not in workers and not task.done()
-            ]:
+            stranded = [task for task, named in list(self._placed.items()) if named not in workers and not task.done()]
+            if stranded:
                 client.retry(stranded)
             self._known_workers = workers
 
 
 def _call(code: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Runs on a worker, which logs the text of whatever is raised."""
+    """Run the function on a worker, which logs the text of whatever is raised."""
     if code is not None and code != product_code():
         raise RunError(
             "A Dask worker that joined during the run has another version of sslr. "

@@ -17,10 +17,10 @@ class Executor(Protocol):
         """Start a call, on this worker while it lives, and return a handle to its result."""
 
     def gather(self, handles: Sequence[Any]) -> list[Any]:
-        """The results, in the order of the handles."""
+        """Wait for the results, and return them in the order of the handles."""
 
     def first_done(self, handles: Sequence[Any]) -> int:
-        """Waits until one of the calls has ended, and returns its position."""
+        """Wait until one of the calls has ended, and return its position."""
 
 
 class InProcess:
@@ -29,15 +29,18 @@ class InProcess:
     slots = (ANY_WORKER,)
 
     def submit(self, function: Callable[..., Any], *arguments: Any, worker: str = ANY_WORKER) -> Any:
+        """Make the call now, and return its result."""
         return function(*arguments)
 
     def gather(self, handles: Sequence[Any]) -> list[Any]:
+        """Return the handles, which are the results."""
         return list(handles)
 
     def first_done(self, handles: Sequence[Any]) -> int:
+        """Return the first position, since every call has ended."""
         return 0
 
 
 def unchanged(value: Any) -> Any:
-    """As a task, this sends a value to the workers once, in a way that survives the loss of one."""
+    """Return the value. As a task, this sends it to the workers once, in a way that survives the loss of one."""
     return value

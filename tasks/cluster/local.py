@@ -35,6 +35,7 @@ _SETTINGS = {
 
 @contextmanager
 def local_executor(home: Home, workers: int | None) -> Iterator[DaskExecutor]:
+    """Yield an executor while its cluster starts in the background, and stop the cluster on leaving."""
     count = workers or min(CPU_COUNT, MOST_WORKERS_BY_DEFAULT)
     settings = {**_SETTINGS, "temporary-directory": str(home.folder("cache", "dask"))}
     with dask.config.set(settings), ExitStack() as started, ThreadPoolExecutor(1) as starter:

@@ -25,8 +25,9 @@ _SCHEMES = ("tcp", "tls", "ws", "wss")
 
 class RemoteExecutor(DaskExecutor):
     def require_readable(self, url: str) -> None:
+        """Raise unless every worker can read the file."""
         with self._cluster_failures():
-            problems = _answer(self._patience, lambda: self.client.run(_reading_problem, url, self._patience))
+            problems = _answer_in_time(self._patience, lambda: self.client.run(_reading_problem, url, self._patience))
         if blind := {worker: problem for worker, problem in problems.items() if problem}:
             worker, problem = min(blind.items())
             raise RunError(
@@ -38,6 +39,7 @@ class RemoteExecutor(DaskExecutor):
 
 @contextmanager
 def remote_executor(address: str) -> Iterator[RemoteExecutor]:
+    """Connect to a scheduler, and yield an executor once it has a worker and all have this same code."""
     patience = seconds_from("SSLR_CLUSTER_TIMEOUT", _DEFAULT_PATIENCE)
     with dask.config.set(QUIET_CLIENT), closing(_connect(address, patience)) as client:
         try:
@@ -47,7 +49,7 @@ def remote_executor(address: str) -> Iterator[RemoteExecutor]:
                 f"The Dask scheduler at {address} has had no workers for {patience:g} s. "
                 f"Start some with `dask worker {address}`, or raise SSLR_CLUSTER_TIMEOUT."
             ) from None
-        _answer(patience, lambda: _require_same_code(client))
+        _answer_in_time(patience, lambda: _require_same_code(client))
         yield RemoteExecutor(lambda: client, patience, product_code())
 
 
@@ -57,7 +59,7 @@ def _connect(address: str, patience: float) -> Client:
     if scheme not in _SCHEMES or not host or not port.isdecimal() or int(port) > 65535:
         raise InputError(f"{address!r} is not a scheduler's address. Write it as tcp://HOST:PORT or tls://HOST:PORT.")
     try:
-        return _within(patience + 1, lambda: Client(address, timeout=patience, set_as_default=False))
+        return _call_within(patience + 1, lambda: Client(address, timeout=patience, set_as_default=False))
     except (OSError, TypeError, RuntimeError, ValueError) as error:
         # No data has been sent yet, so Dask's own words are safe to show.
         raise RunError(
@@ -66,8 +68,11 @@ def _connect(address: str, patience: float) -> Client:
         ) from None
 
 
-def _within(seconds: float, call: Callable[[], Value]) -> Value:
-    """Dask's own time-outs do not cover a peer that accepts a connection and then says nothing."""
+def _call_within(seconds: float, call: Callable[[], Value]) -> Value:
+    """Make the call in a thread, and raise a TimeoutError if it takes longer than this.
+
+    Dask's own time-outs do not cover a peer that accepts a connection and then says nothing.
+    """
     future: Future[Value] = Future()
 
     def attempt() -> None:
@@ -82,9 +87,9 @@ def _within(seconds: float, call: Callable[[], Value]) -> Value:
     return future.result()
 
 
-def _answer(patience: float, ask_workers: Callable[[], Value]) -> Value:
+def _answer_in_time(patience: float, ask_workers: Callable[[], Value]) -> Value:
     try:
-        return _within(patience + _IMPORT_SECONDS, ask_workers)
+        return _call_within(patience + _IMPORT_SECONDS, ask_workers)
     except TimeoutError:
         raise RunError("A Dask worker does not answer. Restart the workers, and run again.") from None
 
@@ -113,7 +118,10 @@ def _require_same_code(client: Client) -> None:
 
 
 def _installation_probe() -> Callable[[], str]:
-    """A nested function is pickled by value, so it also runs where this package is missing."""
+    """Make a function that describes the sslr installed where it runs.
+
+    A nested function is pickled by value, so it also runs where this package is missing.
+    """
 
     def describe() -> str:
         from importlib.metadata import version

@@ -6,6 +6,7 @@ from threading import Thread
 
 
 def dask_setup(worker: object) -> None:
+    """Import the estimation stage, and start compiling the solvers. Dask calls this as a worker starts."""
     gc.disable()
     import_module("tasks.estimate.stage")
     # The libraries' objects last as long as the process, so no collection need look at them again.
