@@ -1,6 +1,6 @@
 """What the codes of a column in a Stata or SPSS file stand for."""
 
-from schemas.dataset import Frozen
+from schemas.frozen import Frozen
 from schemas.names import fold
 
 

@@ -24,7 +24,7 @@ def with_lookup(parts: list[Part], name: str, lookup: Lookup, files: list[Part],
     needed = [(Header(part), by) for part in parts] + [(Header(part), lookup.key) for part in files]
     for header, columns in needed:
         if problem := next(filter(None, map(header.problem_with, columns)), None):
-            raise InputError(str(problem))
+            raise InputError(problem.in_words())
     table = _LookupTable(name, files, lookup.key, findings)
     return [_Joined(part, table, [Header(part).positions[fold(column)] for column in by]) for part in parts]
 

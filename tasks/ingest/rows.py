@@ -121,7 +121,7 @@ class Opener:
         table = PatientTable(name, [part.again(Findings()) for part in parts], None, self.findings)
         problems = (header.problem_with(each) for header in table.headers for each in columns)
         if problem := next(filter(None, problems), None):
-            raise InputError(str(problem))
+            raise InputError(problem.in_words())
         table.load(list(map(fold, columns)))
         return table
 

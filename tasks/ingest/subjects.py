@@ -23,7 +23,7 @@ class DistinctSubjects(Altered):
         seen = [pa.array([], pa.large_string())]
         for header in map(Header, self._parts):
             if problem := header.problem_with(self.names[0]):
-                raise InputError(str(problem))
+                raise InputError(problem.in_words())
             for batch in header.part.batches([header.positions[fold(self.names[0])]]):
                 seen.append(parse_ids(batch.columns[0].unique())[0])
         ids = pa.concat_arrays(seen).drop_null().unique().sort()
