@@ -10,6 +10,6 @@ Mask = NDArray[np.bool_]
 
 
 def higher_of_two(values: Floats) -> Mask | None:
-    """Which rows have the higher value, in a column that has only two."""
+    """Mark the rows that have the higher of a column's two values. None if it has more than two."""
     highest = values == values.max()
     return highest if (highest | (values == values.min())).all() else None

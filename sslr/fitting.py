@@ -25,7 +25,7 @@ def fit(
     strata: Any = None,
     probabilities: Any = None,
 ) -> Result:
-    """Estimates the exposure's coefficient in the linear regression of `y` on it and the controls.
+    """Estimate the exposure's coefficient in the linear regression of `y` on it and the controls.
 
     Args:
         y: One outcome a row; NaN marks an unlabeled row.

@@ -91,19 +91,20 @@ class Covariates:
         return _labeled_scatter(self.by_cohort or self)
 
     def noise_level(self, rows: int) -> float:
-        """√(log d / rows), the size of the largest chance correlation."""
+        """Compute √(log d / rows), the size of the largest chance correlation."""
         return float(np.sqrt(np.log(max(self.controls, 2)) / rows))
 
     def ranks(self, split: int, purpose: int = 0) -> Ints:
-        """A random order of the labeled rows in which a cluster's rows share their place."""
+        """Rank the labeled rows in a random order, in which a cluster's rows share their place."""
         return shuffled_ranks(self.keys if self.clusters is None else self.clusters, self.seed, split, purpose)
 
     def folds(self, split: int, count: int, purpose: int = 0) -> list[Ints]:
+        """Divide the labeled rows at random into `count` folds of positions, keeping each cluster together."""
         fold_of_row = self.ranks(split, purpose) % count
         return [np.flatnonzero(fold_of_row == fold) for fold in range(count)]
 
     def unlabeled_product(self, left: Floats, right: Floats) -> float:
-        """Σ_J (x'left)(x'right)."""
+        """Compute Σ_J (x'left)(x'right) from the moments, with no pass over J."""
         if not self.unlabeled:
             return 0.0
         used = np.flatnonzero(left)
@@ -111,10 +112,11 @@ class Covariates:
         return float(pooled - times_sparse(self.x, left) @ times_sparse(self.x, right))
 
     def standardise_unlabeled(self, rows: Rows) -> Floats:
+        """Return x for some rows of J: centred, scaled, and without the dropped controls."""
         return (rows.to_array()[:, self.columns] - self.unlabeled_mean[self.columns]) / self.scale
 
     def unlabeled_chunks(self) -> Iterator[tuple[Rows, Floats]]:
-        """A second pass over J, as small dense blocks."""
+        """Read J again, and yield small blocks of rows with their dense x."""
         for rows in self.unlabeled_rows():
             step = max(4 * CHUNK_CELLS // rows.width, 1)
             for start in range(0, len(rows), step):
@@ -122,11 +124,14 @@ class Covariates:
                 yield chunk, self.standardise_unlabeled(chunk)
 
     def unlabeled_projections(self, *vectors: Floats) -> Iterator[tuple[Rows, Floats]]:
-        """A second pass over J that yields x'vector, one column a vector."""
+        """Read J again, and yield blocks of rows with their x'vector, one column a vector."""
         return ((rows, self.project(rows, *vectors)) for rows in self.unlabeled_rows())
 
     def project(self, unlabeled: Rows, *vectors: Floats) -> Floats:
-        """x'vector, with codes kept sparse. A vector that is longer than x goes on with the surrogates."""
+        """Compute x'vector for some rows of J, one column a vector, with codes kept sparse.
+
+        A vector that is longer than x goes on with the surrogates.
+        """
         columns = np.concatenate([self.columns, self.surrogates.columns])
         scale = np.concatenate([self.scale, self.surrogates.scale])
         weights = np.zeros((len(self.unlabeled_mean), len(vectors)))
@@ -146,7 +151,7 @@ def _labeled_scatter(covariates: Covariates) -> Floats:
 
 @shared
 def with_one_intercept(covariates: Covariates) -> Covariates:
-    """Both cohorts about their common mean, which unequal sampling needs. The folds stay centred by cohort."""
+    """Centre both cohorts on their common mean, which unequal sampling needs. The folds stay centred by cohort."""
     share = covariates.labeled / covariates.total
     gap = covariates.gap[covariates.columns] / covariates.scale
     return replace(

@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
 
 class Memo(dict[Any, Any]):
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy of the entries, since a worker may add one while it sends these to another."""
+        """Pickle a copy of the entries, since a worker may add one while it sends these to another."""
         return Memo, (), None, None, iter(list(self.items()))
 
 
@@ -24,7 +24,7 @@ Value = TypeVar("Value")
 def shared(
     function: Callable[Concatenate[Owner, Arguments], Value],
 ) -> Callable[Concatenate[Owner, Arguments], Value]:
-    """Keeps the result with the first argument, so that it is computed once and travels with it."""
+    """Keep a function's result with its first argument, so that it is computed once and travels with it."""
 
     @wraps(function)
     def remembered(owner: Owner, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Value:

@@ -50,10 +50,11 @@ class Moments:
 
     @staticmethod
     def empty(width: int) -> "Moments":
+        """Return the moments of no rows, which change nothing in a merge."""
         return Moments(0, np.zeros(width), np.zeros((width, width)))
 
     def merge(self, other: "Moments") -> "Moments":
-        """The pairwise update of Chan, Golub and LeVeque."""
+        """Pool the moments of two sets of rows, by the pairwise update of Chan, Golub and LeVeque."""
         if not self.count or not other.count:
             return self if self.count else other
         count = self.count + other.count
@@ -63,16 +64,17 @@ class Moments:
 
 
 def add_outer(symmetric: Floats, vector: Floats, weight: float) -> Floats:
-    """Adds weight · vector vector' in place."""
+    """Add weight · vector vector' to a symmetric matrix in place, and return it."""
     return dger(weight, vector, vector, a=symmetric.T, overwrite_a=True).T
 
 
 def fold_moments(rows: Rows, seed: int) -> list[Moments]:
+    """Compute the moments of each fold, for rows that are in memory."""
     return moments_of_blocks([rows], seed, range(FOLDS))
 
 
 def moments_of_blocks(blocks: Iterable[Rows], seed: int, folds: Sequence[int]) -> list[Moments]:
-    """The moments of these folds, over blocks of rows that need not fit in memory together."""
+    """Compute the moments of these folds, over blocks of rows that need not fit in memory together."""
     sums: dict[int, _Sums] = {}
     for rows in blocks:
         fold_of_row = hashed_folds(rows.split_keys, seed)
@@ -138,7 +140,10 @@ class _Sums:
 
 @compiled
 def _centre_and_mirror(upper: Floats, sums: Floats, means: Floats) -> None:
-    """In tiles, since the mirror image of a row is strided."""
+    """Turn the upper triangle of the products into the whole scatter, in place.
+
+    It works in tiles, since the mirror image of a row is strided.
+    """
     width = len(upper)
     for top in range(0, width, 32):
         for left in range(top, width, 32):
@@ -158,7 +163,7 @@ def _add_sparse_products(
     products: Floats,
     offset: int,
 ) -> None:
-    """The upper triangle of S'S, into a dense matrix. SciPy would first build a sparse one, which is nearly full."""
+    """Add the upper triangle of S'S to a dense matrix. SciPy would first build a sparse one, which is nearly full."""
     for column in range(len(column_starts) - 1):
         sums = products[offset + column, offset:]
         for entry in range(column_starts[column], column_starts[column + 1]):

@@ -24,7 +24,7 @@ class Queue:
     """The priority of the next patient, whether listed or not. Infinite after the last of the cohort."""
 
     def chances(self, covered: Mask, sizes: Floats) -> Floats:
-        """The chance that a patient of each size lands on one of the `covered` rows, which need not be the first.
+        """Compute the chance that a patient of each size lands on a `covered` row. Those need not be the first.
 
         A row covers the priorities from its own to the next, and the first row also those before it.
         """
@@ -39,7 +39,7 @@ class Queue:
 
 
 def draw_queue(keys: Keys, sizes: Floats, count: int, *salts: int) -> tuple[Ints, Queue]:
-    """The positions of the first `count` patients. A longer queue starts with the same ones."""
+    """Return the positions of the first `count` patients, and their queue. A longer queue starts with the same ones."""
     priorities = uniforms(keys, *salts, QUEUE_PURPOSE) / sizes
     order = np.argsort(priorities, kind="stable")[: count + 1]
     ranked, first = np.append(priorities[order], np.inf), order[:count]
@@ -47,7 +47,7 @@ def draw_queue(keys: Keys, sizes: Floats, count: int, *salts: int) -> tuple[Ints
 
 
 def combined_chances(earlier: Floats, guess: Floats, queued: Floats) -> Floats:
-    """The chances by which to weight labels from before a queue and from it, together.
+    """Compute the chances by which to weight labels from before a queue and from it, together.
 
     `earlier` is a patient's chance in the earlier draw if that labeled them, and 0 if the queue did. The queue's
     patients' chances in that draw are not known, so `guess` stands in, for both kinds alike. Weighted sums are
@@ -59,7 +59,7 @@ def combined_chances(earlier: Floats, guess: Floats, queued: Floats) -> Floats:
 
 
 def chances_for(sizes: Floats, count: float) -> Floats:
-    """Every patient's chance min(1, wτ) once `count` charts are reviewed."""
+    """Compute every patient's chance min(1, wτ) once `count` charts are reviewed."""
     if count >= len(sizes):
         return np.ones(len(sizes))
     falling = np.sort(sizes)[::-1]

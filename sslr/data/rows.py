@@ -35,6 +35,7 @@ class Rows:
         return self.keys if self.clusters is None else self.clusters
 
     def take(self, chosen: Ints | Mask) -> "Rows":
+        """Copy the rows that are chosen by position or by a mask."""
         by_column = self.dense.flags.f_contiguous and np.asarray(chosen).dtype != bool
         return Rows(
             self.dense.T.take(chosen, axis=1).T if by_column else self.dense[chosen],
@@ -44,10 +45,12 @@ class Rows:
         )
 
     def to_array(self) -> Floats:
+        """Return all columns as one dense array. With no sparse columns it is `dense` itself, and no copy."""
         return self.dense if self.sparse is None else np.hstack([self.dense, self.sparse.toarray()])
 
     @staticmethod
     def concatenate(blocks: Sequence["Rows"]) -> "Rows":
+        """Stack blocks that have the same columns, in their order."""
         clusters = [block.clusters for block in blocks if block.clusters is not None]
         return Rows(
             np.vstack([block.dense for block in blocks]),

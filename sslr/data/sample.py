@@ -42,6 +42,7 @@ class Sample:
         sampling: Sampling | None = None,
         is_assisted: bool = False,
     ) -> "Sample":
+        """Standardise the labeled rows' outcome and join it to the covariates. Refuse one that is constant or huge."""
         shifted = outcome - outcome[0]
         scale = float(shifted.std())
         if not np.isfinite(scale):
@@ -52,7 +53,7 @@ class Sample:
         return Sample(covariates, (shifted - shifted.mean()) / scale, scale, variance, sampling, is_assisted, events)
 
     def under_null(self, theta: float) -> "Sample":
-        """Y − θZ as the outcome, which turns a test of 0 into a test of θ."""
+        """Take Y − θZ as the outcome, which turns a test of 0 into a test of θ."""
         outcome = self.outcome_scale * (self.y - theta / self.unit * self.covariates.z)
         return Sample.of(self.covariates, outcome, self.variance, self.sampling, self.is_assisted)
 
@@ -74,11 +75,12 @@ class Sample:
 
 @shared
 def charts_alone(sample: Sample) -> Sample:
-    """What the same labels say without the surrogates."""
+    """Return the same sample with its surrogates unused, to see what the labels say alone."""
     return replace(sample, uses_surrogates=False, memo=Memo())
 
 
 def require_enough_labels(labeled: int, clusters: Keys | None) -> None:
+    """Refuse labeled rows that are too few, or lie in too few clusters, for an interval."""
     if labeled < MIN_LABELS:
         raise InputError(f"There are too few labeled rows for an interval: at least {MIN_LABELS} are needed.")
     if clusters is not None and len(np.unique(clusters)) < MIN_CLUSTERS:

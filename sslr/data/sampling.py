@@ -22,23 +22,24 @@ class Sampling:
 
     @staticmethod
     def stratified(strata: Ints, labeled: Mask) -> "Sampling":
-        """π is the share labeled in the stratum. `strata` are codes from 0."""
+        """Describe a draw within strata, where π is the share labeled in the stratum. `strata` are codes from 0."""
         sizes = np.bincount(strata)
         labels = np.bincount(strata[labeled], minlength=len(sizes))
         return Sampling(labels[strata] / sizes[strata], strata, labels)
 
     @staticmethod
     def at_random(labeled: int, total: int) -> "Sampling":
+        """Describe the labeled rows of a draw with equal chances, as one stratum."""
         return Sampling(np.full(labeled, labeled / total), np.zeros(labeled, np.intp), np.array([labeled]))
 
     def take(self, chosen: Ints | Mask) -> "Sampling":
-        """Some of the rows, under the same draw."""
+        """Select some of the rows, under the same draw."""
         return Sampling(
             self.probability[chosen], None if self.strata is None else self.strata[chosen], self.stratum_labels
         )
 
     def thinned(self, kept: Mask, chance: Floats | float) -> "Sampling":
-        """The draw that results when each of these labeled rows keeps its label with this chance.
+        """Return the draw that results when each of these labeled rows keeps its label with this chance.
 
         Strata stay strata, unless one is left with too few labels.
         """
@@ -59,13 +60,13 @@ class Sampling:
         return float(weights.sum() ** 2 / (weights @ weights))
 
     def in_thin_strata(self) -> Mask:
-        """The rows of strata with too few labels to tell their variance."""
+        """Mark the rows of strata with too few labels to tell their variance."""
         if self.strata is None or self.stratum_labels is None:
             return np.zeros(len(self.probability), bool)
         return self.stratum_labels[self.strata] < MIN_STRATUM_LABELS
 
     def variance_terms(self, values: Floats) -> Floats:
-        """Each labeled row's part in the variance of Σ values / π over the draw. `values` may have columns."""
+        """Compute each labeled row's part in the variance of Σ values / π over the draw. `values` may have columns."""
         probability = self.probability.reshape(-1, *[1] * (values.ndim - 1))
         weighted = values / probability
         if self.strata is None or self.stratum_labels is None:

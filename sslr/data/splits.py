@@ -8,7 +8,7 @@ FOLDS = 5
 
 
 def _mix(values: Keys) -> Keys:
-    """The SplitMix64 finaliser."""
+    """Apply the SplitMix64 finaliser."""
     values = values + np.uint64(0x9E3779B97F4A7C15)
     values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -16,6 +16,7 @@ def _mix(values: Keys) -> Keys:
 
 
 def scramble(keys: Keys, *salts: int) -> Keys:
+    """Hash each key with the salts. Other salts give unrelated values."""
     state = np.zeros(1, dtype=np.uint64)
     for salt in salts:
         state = _mix(state ^ np.uint64(salt))
@@ -23,15 +24,15 @@ def scramble(keys: Keys, *salts: int) -> Keys:
 
 
 def uniforms(keys: Keys, *salts: int) -> Floats:
-    """A number between 0 and 1, ends excluded, from each key alone."""
+    """Draw a number between 0 and 1, ends excluded, from each key alone."""
     return ((scramble(keys, *salts) >> np.uint64(12)) + 0.5) / 2**52
 
 
 def hashed_folds(keys: Keys, seed: int) -> Ints:
-    """Each row's fold from its key alone, so that shards need no coordination."""
+    """Assign each row a fold from its key alone, so that shards need no coordination."""
     return (scramble(keys, seed) % np.uint64(FOLDS)).astype(np.intp)
 
 
 def shuffled_ranks(keys: Keys, *salts: int) -> Ints:
-    """A random rank from 0 for each distinct key. Rows that share a key share a rank."""
+    """Give each distinct key a random rank from 0. Rows that share a key share a rank."""
     return np.unique(scramble(keys, *salts), return_inverse=True)[1]

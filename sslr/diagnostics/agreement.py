@@ -20,6 +20,7 @@ class Accuracy:
 
 
 def accuracy(outcome: Floats, surrogate: Floats, weights: Floats, both_binary: bool) -> Accuracy:
+    """Measure a surrogate against the labels: sensitivity, specificity and PPV for a 0/1 pair, else correlation."""
     if both_binary:
         cell = (2 * surrogate + outcome).astype(np.intp)
         true_no, false_no, false_yes, true_yes = np.bincount(cell, weights, 4)
@@ -40,6 +41,6 @@ def _share(part: float, rest: float) -> float | None:
 
 
 def _ends(values: Floats) -> Floats:
-    """The two values of a yes-or-no column, whose counts a correlation could give away."""
+    """Count the rows at each value of a yes-or-no column, which a correlation could give away. Empty for any other."""
     distinct = np.unique(values)
     return distinct if len(distinct) == 2 else distinct[:0]

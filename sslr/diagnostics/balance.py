@@ -12,6 +12,7 @@ SEPARATED = 99.0
 
 
 def mean_and_sd(folds: Sequence[MomentsLike]) -> tuple[Floats, Floats]:
+    """Pool the folds' moments into each column's mean and standard deviation."""
     filled = [(fold.count, fold.mean, fold.squares) for fold in folds if fold.count]
     counts, means, diagonals = map(np.array, zip(*filled, strict=True))
     mean = means[0] + counts @ (means - means[0]) / counts.sum()
@@ -20,7 +21,10 @@ def mean_and_sd(folds: Sequence[MomentsLike]) -> tuple[Floats, Floats]:
 
 
 def standardised_differences(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> Floats:
-    """The gap in means over the root mean of the two variances, so one side may have no variation."""
+    """Divide the gap in means by the root mean of the two variances, so that one side may have no variation.
+
+    Each side is a mean and a standard deviation, as from `mean_and_sd`.
+    """
     gap, spread = first[0] - second[0], np.sqrt((first[1] ** 2 + second[1] ** 2) / 2)
     gap = np.where(np.abs(gap) <= 1e-14 * np.abs(first[0]), 0.0, gap)
     return np.clip(gap / np.maximum(spread, np.abs(gap) / SEPARATED + 1e-300), -SEPARATED, SEPARATED)

@@ -25,7 +25,7 @@ _ENOUGH_FOR_CUTS = 5_000
 
 
 def groups_of(values: Floats, is_category: bool) -> Mask:
-    """One column for each group: the commonest levels or the upper parts of a number, and the missing values."""
+    """Mark groups of rows, one a column: the commonest levels or the upper parts of a number, and the missing."""
     missing = np.isnan(values)
     present = values[~missing]
     if is_category or not len(present):
@@ -50,7 +50,7 @@ class Dependence:
         self._by_cluster = None if clusters is None else _membership(np.unique(clusters, return_inverse=True)[1])
 
     def p_value(self, groups: Mask) -> float:
-        """The smallest over the groups, times their number."""
+        """Test the count of flags in each group, and return the smallest p-value times the number of groups."""
         sums = np.reshape([self._sums_of @ group for group in groups.T], (groups.shape[1], 2, len(self._spreads)))
         spreads, surprises = sums[:, 0], sums[:, 1]
         shares = spreads / np.maximum(self._spreads, 1e-300)
@@ -69,7 +69,7 @@ def _membership(codes: Ints) -> sp.csr_array:
 
 
 def count_tail(excess: float, variance: float) -> float:
-    """The two-sided chance that a count is this far from its mean, with a tail as heavy as Poisson's."""
+    """Compute the two-sided chance that a count is this far from its mean, with a tail as heavy as Poisson's."""
     if variance < 1e-9 or excess <= 0.5:
         return 1.0
     ratio = (excess - 0.5) / variance
@@ -77,7 +77,7 @@ def count_tail(excess: float, variance: float) -> float:
 
 
 def stands_in_for(outcome: Floats, exposures: Floats, values: Floats, is_category: bool = False) -> bool:
-    """Whether a column predicts the outcome as well as a surrogate would. All three are of the labeled rows."""
+    """Tell whether a column predicts the outcome as well as a surrogate would. All three are of the labeled rows."""
     known = np.isfinite(values) & np.isfinite(outcome) & np.isfinite(exposures).all(axis=1)
     outcome, exposures, values = outcome[known], exposures[known], values[known]
     if len(outcome) < 10 or not np.ptp(outcome) or not np.ptp(values):
@@ -102,7 +102,7 @@ def stands_in_for(outcome: Floats, exposures: Floats, values: Floats, is_categor
 
 
 def may_stand_in(outcome: Floats, table: Floats) -> Mask:
-    """For a table with no gaps and no categories: the only columns for which `stands_in_for` can hold."""
+    """Mark the only columns for which `stands_in_for` can hold, in a table with no gaps and no categories."""
     centred, target = table - table.mean(axis=0), outcome - outcome.mean()
     lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred) * (target @ target))
     return np.abs(target @ centred) > 0.99 * SURROGATE_LIKE_FOR_EVENTS * lengths

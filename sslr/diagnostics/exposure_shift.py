@@ -22,6 +22,7 @@ PROBES = 256
 
 
 def check_exposure_shift(covariates: Covariates) -> Check:
+    """Check that the controls predict the exposure alike in the labeled and the unlabeled cohort."""
     p_value = shift_p_value(covariates)
     if p_value is None:
         return Check("exposure_shift", None, False, "There are too few unlabeled rows or controls to compare.")
@@ -37,7 +38,10 @@ def check_exposure_shift(covariates: Covariates) -> Check:
 
 
 def shift_p_value(covariates: Covariates) -> float | None:
-    """Bonferroni over three tests: along the fitted Ẑ, the worst single control, and all controls together."""
+    """Test that ṽ is uncorrelated with the controls among the labeled rows. None if there is too little to test.
+
+    It is Bonferroni over three tests: along the fitted Ẑ, the worst single control, and all controls together.
+    """
     projection = automatic_projection(covariates)
     if projection.unlabeled_dof < MIN_UNLABELED_DOF or not projection.rank:
         return None
@@ -62,7 +66,10 @@ def shift_p_value(covariates: Covariates) -> float | None:
 
 
 class _Covariance:
-    """Of contrasts'ṽ. A variance is never below its constant-noise value, which rare codes would undershoot."""
+    """The covariance of contrasts'ṽ.
+
+    A variance is never below its constant-noise value, which rare codes would undershoot.
+    """
 
     def __init__(self, covariates: Covariates, projection: Projection, contrasts: Floats) -> None:
         whitened, noise = projection.whitened, projection.residual_noise
@@ -84,7 +91,7 @@ class _Covariance:
         self._unfloored, self.diagonal = unlabeled + squares, unlabeled + np.maximum(squares, floor)
 
     def squares_off_diagonal(self, factors: Floats) -> float:
-        """Their sum, with each contrast multiplied by its factor."""
+        """Sum the squared covariances between different contrasts, with each contrast multiplied by its factor."""
         probes = np.eye(len(factors)) if len(factors) <= PROBES else _signs(len(factors)) / np.sqrt(PROBES)
         probes *= factors[:, None]
         roots = self._roots[:, None]

@@ -10,7 +10,10 @@ from sslr.inference.result import Result
 
 
 def residual_dof(sample: Sample, result: Result) -> float:
-    """The labeled rows less their share of the projection. With no unlabeled rows it is least squares' n − d − 2.
+    """Compute the degrees of freedom for the robustness value.
+
+    They are the labeled rows less their share of the projection. With no unlabeled rows that is least squares' n − d −
+    2.
 
     With surrogates or unequal chances, it is the number of rows that would give least squares this precision.
     """
@@ -24,7 +27,7 @@ def residual_dof(sample: Sample, result: Result) -> float:
 
 
 def robustness_value(statistic: float, dof: float, level: float | None = None) -> float:
-    """The share of both Y's and Z's residual variance that a confounder must explain to bring the estimate to zero.
+    """Compute the share of both Y's and Z's residual variance that a confounder must explain to zero the estimate.
 
     With `level`, to bring the edge of that interval to zero.
     """

@@ -18,7 +18,7 @@ MAX_SPLIT_NOISE = 0.25
 
 
 def check_residual_variance(covariates: Covariates) -> Check:
-    """The share of the exposure's variance that the controls leave, corrected for their number."""
+    """Check the share of the exposure's variance that the controls leave, corrected for their number."""
     projection = automatic_projection(covariates)
     variance = float(covariates.pooled_scatter[0, 0]) / covariates.total
     share = min(projection.residual_sum / max(projection.spare_rows, 1) / variance, 1.0)
@@ -30,7 +30,7 @@ def check_residual_variance(covariates: Covariates) -> Check:
 
 
 def check_influence(projected: Result | None) -> Check:
-    """`projected` is a result of `auto` or `ss-proj`."""
+    """Check that no few patients or clusters dominate `projected`, a result of `auto` or `ss-proj`."""
     if projected is None or projected.dominance is None:
         return Check("influence", None, False, "The influence of single patients could not be measured.")
     if projected.dominance <= MAX_DOMINANCE and projected.degrees_of_freedom >= MIN_EFFECTIVE_ROWS:
@@ -43,7 +43,7 @@ def check_influence(projected: Result | None) -> Check:
 
 
 def check_disagreement(first: Result, others: Sequence[Result]) -> Check:
-    """The largest gap to `first`, in standard errors of a difference of independent estimates.
+    """Check the largest gap to `first`, in standard errors of a difference of independent estimates.
 
     Estimates from the same rows are positively correlated, so a gap this large is beyond their noise.
     """
@@ -67,7 +67,7 @@ def check_disagreement(first: Result, others: Sequence[Result]) -> Check:
 
 
 def check_split_noise(result: Result) -> Check:
-    """The standard deviation of the median over splits, in standard errors: what another seed would change."""
+    """Check what another seed would change: the standard deviation of the median over splits, in standard errors."""
     splits = result.split_estimates
     if len(splits) < FEWEST_SPLITS or result.std_error is None:
         return Check("split_noise", None, False, "Measuring the effect of the seed takes 3 or more repeats.")

@@ -18,6 +18,7 @@ from sslr.inference.clusters import shares_by_unit, sum_by_cluster
 
 
 def check_weighted_shift(sample: Sample) -> Check:
+    """Check that the charts were drawn as stated. For `ss-assisted`, this is the `exposure_shift` diagnostic."""
     p_value = _p_value(sample)
     if p_value is None:
         return Check("exposure_shift", None, False, "There are too few unlabeled rows or controls to compare.")
@@ -31,7 +32,7 @@ def check_weighted_shift(sample: Sample) -> Check:
 
 
 def _towards_exposure(covariates: Covariates) -> Floats:
-    """Each control's correlation with the exposure, less its standard error.
+    """Weight each control by its correlation with the exposure, less its standard error.
 
     The exposure's Lasso would not do: it centres each cohort, so it follows the very draw that is under test.
     """

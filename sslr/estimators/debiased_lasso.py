@@ -15,7 +15,7 @@ from sslr.solvers.lasso import Solution, debiasing_direction
 
 @shared
 def _direction(covariates: Covariates) -> tuple[Solution, float]:
-    """m̂ minimises m'Σm subject to ‖Σm − e₁‖∞ ≤ λ."""
+    """Find the m̂ that minimises m'Σm subject to ‖Σm − e₁‖∞ ≤ λ. Return it with the λ that was asked for."""
     unit = np.zeros(covariates.controls + 1)
     unit[0] = 1.0
     penalty = PENALTY_FACTOR * covariates.noise_level(covariates.labeled)
@@ -23,7 +23,10 @@ def _direction(covariates: Covariates) -> tuple[Solution, float]:
 
 
 def estimate(sample: Sample, split: int) -> Estimate:
-    """θ̂ = γ̂_Z + mean (m̂'X)e, and se² = σ̂² · m̂'Σm̂ / n with σ̂² = Σ e² / (n − 1 − q̂)."""
+    """Estimate θ by correcting the outcome's Lasso along the direction m̂.
+
+    θ̂ = γ̂_Z + mean (m̂'X)e, and se² = σ̂² · m̂'Σm̂ / n with σ̂² = Σ e² / (n − 1 − q̂).
+    """
     covariates, outcome = sample.covariates, outcome_lasso(sample, split)
     direction, wanted = _direction(covariates)
     if not direction.coef.any():

@@ -23,17 +23,19 @@ RAISED = "The Dantzig program had no solution at the cross-validated penalty, so
 
 
 def estimate(sample: Sample, split: int) -> Estimate:
+    """Estimate θ by `ss-dfa`, which takes β̂ from the Dantzig selector over both cohorts."""
     exposure, wanted = _exposure_dantzig(sample.covariates)
     result = _adjusted(sample, split, exposure)
     return replace(result, warnings=(*result.warnings, RAISED)) if exposure.penalty > wanted else result
 
 
 def supervised(sample: Sample, split: int) -> Estimate:
+    """Estimate θ by `dfa`, which takes β̂ from the Lasso."""
     return _adjusted(sample, split, exposure_lasso(sample.covariates))
 
 
 def dantzig_program(covariates: Covariates) -> StackedProgram:
-    """Bounds mean W(Z − W'β) by λ over all rows, and by √(N/n)·λ over the labeled ones."""
+    """Build the program that bounds mean W(Z − W'β) by λ over all rows, and by √(N/n)·λ over the labeled ones."""
     scatters = [covariates.pooled_scatter, *([covariates.labeled_scatter] if covariates.unlabeled else [])]
     divisors = [covariates.total, np.sqrt(covariates.total * covariates.labeled)][: len(scatters)]
     return StackedProgram(scatters, divisors, exposure_lasso(covariates).penalty)
@@ -46,7 +48,7 @@ def _exposure_dantzig(covariates: Covariates) -> tuple[Solution, float]:
 
 
 def _adjusted(sample: Sample, split: int, exposure: Solution) -> Estimate:
-    """θ̂ = γ̂_Z + Σ v̂e / ((1 − q̂/n) · Σ v̂Z)."""
+    """Compute θ̂ = γ̂_Z + Σ v̂e / ((1 − q̂/n) · Σ v̂Z), with v̂ the residual of `exposure`."""
     covariates, outcome = sample.covariates, outcome_lasso(sample, split)
     exposure_residual = covariates.x @ residual_weights(exposure.coef)
     residual = sample.y - covariates.x @ outcome.coef

@@ -21,7 +21,7 @@ POOLED = "A fold held almost none of the exposure's variation, so the folds were
 
 
 def estimate(sample: Sample, split: int) -> Estimate:
-    """θ̂ = the mean over folds of γ̂_Z + Σ v̂e / Σ v̂Z, with both Lassos fitted out of fold."""
+    """Estimate θ as the mean over folds of γ̂_Z + Σ v̂e / Σ v̂Z, with both Lassos fitted out of fold."""
     covariates = sample.covariates
     exposure, outcome = exposure_lasso(covariates), outcome_lasso(sample, split)
     converged = exposure.converged and outcome.converged

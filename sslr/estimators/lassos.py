@@ -25,21 +25,21 @@ class OutcomeLasso(Solution):
 
 
 def residual_weights(exposure_coef: Floats) -> Floats:
-    """The vector that turns x into Z − W'β."""
+    """Return the vector that turns x into Z − W'β."""
     weights = -exposure_coef
     weights[0] = 1.0
     return weights
 
 
 def _sum_and_rest(held: Floats, rows: Ints, count: int, roots: Floats | None) -> tuple[Floats, float]:
-    """The held rows' weighted sum, and the other rows' total weight."""
+    """Return the held rows' weighted sum, and the other rows' total weight."""
     if roots is None:
         return held.sum(axis=0), count - len(rows)
     return roots[rows] @ held, float(roots @ roots - roots[rows] @ roots[rows])
 
 
 def held_out(values: Floats, rows: Ints, roots: Floats | None = None) -> Floats:
-    """These rows of centred `values`, measured from the mean of the other rows.
+    """Return these rows of centred `values`, measured from the mean of the other rows.
 
     With weights, each row of `values` has been multiplied by the root of its weight, given in `roots`.
     """
@@ -50,7 +50,7 @@ def held_out(values: Floats, rows: Ints, roots: Floats | None = None) -> Floats:
 
 
 def removal(values: Floats, rows: Ints, roots: Floats | None = None, spare: int = 0) -> Floats:
-    """F such that values'values − F'F is the scatter of the other rows about their own mean.
+    """Build the F for which values'values − F'F is the scatter of the other rows about their own mean.
 
     It is these rows, their scaled sum, and `spare` rows for the caller to fill.
     """
@@ -61,7 +61,7 @@ def removal(values: Floats, rows: Ints, roots: Floats | None = None, spare: int 
 
 
 def exposure_path(covariates: Covariates, left_out: Ints, fold: UnlabeledFold | None = None) -> LassoPath:
-    """The Lasso of Z on W without some labeled rows and one unlabeled fold, with an intercept per cohort."""
+    """Set up the Lasso of Z on W without some labeled rows and one unlabeled fold, with an intercept per cohort."""
     gram, count = Gram(covariates.pooled_scatter, removal(covariates.x, left_out)), covariates.total - len(left_out)
     if fold is not None and fold.count:
         gap, members = fold.mean * np.sqrt(fold.count * _stretch(covariates, fold)), covariates.x[fold.members]
@@ -79,6 +79,7 @@ def _stretch(covariates: Covariates, fold: UnlabeledFold) -> float:
 
 
 def paired_folds(covariates: Covariates, split: int) -> list[tuple[Ints, UnlabeledFold | None]]:
+    """Pair each of the split's labeled folds with an unlabeled fold, or with None if there is none."""
     return list(zip_longest(covariates.folds(split, FOLDS), covariates.unlabeled_folds))
 
 
@@ -91,7 +92,7 @@ def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: UnlabeledFold 
     removed = gram.removed[: len(gram.removed) - gram.restored]
 
     def error(coef: Floats) -> float:
-        """The unlabeled fold's sum of squares is what the other parts leave of the whole."""
+        """Sum the held-out squares. The unlabeled fold's sum is what the other parts leave of the whole."""
         weights = residual_weights(coef)
         others = path.linear[0] - path.explained() + np.square(times_sparse(removed, weights)).sum()
         unlabeled_sum = quadratic_form(gram.total, every, weights) - others
@@ -102,7 +103,7 @@ def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: UnlabeledFold 
 
 @shared
 def exposure_lasso(covariates: Covariates) -> Solution:
-    """β̂ over all rows, once per run. Where the labeled folds matter, several splits of them choose λ."""
+    """Fit β̂ over all rows, once per run. Where the labeled folds matter, several splits of them choose λ."""
     if covariates.by_cohort is not None:
         return exposure_lasso(covariates.by_cohort)
     splits = min(covariates.repeats, MAX_POOLED_SPLITS) if 5 * covariates.labeled > covariates.total else 1
@@ -115,7 +116,7 @@ def exposure_lasso(covariates: Covariates) -> Solution:
 
 
 def exposure_lasso_without(covariates: Covariates, left_out: Ints) -> tuple[Solution, Gram]:
-    """β̂ without some labeled rows, at the shared λ scaled to the rows that remain."""
+    """Fit β̂ without some labeled rows, at the shared λ scaled to the rows that remain. Return their Gram too."""
     shared_fit = exposure_lasso(covariates)
     path = exposure_path(covariates, left_out)
     penalty = shared_fit.penalty * np.sqrt(covariates.total / path.count)
@@ -125,7 +126,7 @@ def exposure_lasso_without(covariates: Covariates, left_out: Ints) -> tuple[Solu
 
 @shared
 def outcome_lasso(sample: Sample, split: int) -> OutcomeLasso:
-    """γ̂ over the labeled rows, with Z penalised too."""
+    """Fit γ̂ over the labeled rows, with Z penalised too, and λ chosen on this split's folds."""
     covariates, y = sample.covariates, sample.y
     x, linear = covariates.x, covariates.x.T @ y
     folds = []
@@ -147,5 +148,5 @@ def _squared_error(removed: Floats, y: Floats, training: int, coef: Floats) -> f
 
 
 def _largest_penalty(linear: Floats, count: int) -> float:
-    """The smallest λ at which every coefficient is zero. The floor serves exactly orthogonal designs."""
+    """Find the smallest λ at which every coefficient is zero. The floor serves exactly orthogonal designs."""
     return max(float(np.abs(linear).max(initial=0)) / count, 1e-8)

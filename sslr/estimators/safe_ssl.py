@@ -22,13 +22,14 @@ SPLIT_PURPOSE = 2
 
 
 def grow_forest(x: Floats, y: Floats, seed: int) -> RandomForestRegressor:
+    """Fit ĥ, the random forest of Y on X."""
     forest = RandomForestRegressor(TREES, max_features=1 / 3, min_samples_leaf=5, random_state=seed)
     # Rounded, so that the last digits left by a change of units do not break ties between splits.
     return forest.fit(x, y.astype(np.float32))
 
 
 def estimate(sample: Sample, split: int) -> Estimate:
-    """θ̂ is Z's coefficient in min ‖b‖₁ subject to ‖mean_I XX'b − ξ̂‖∞ ≤ λ, with ξ̂ the corrected mean_I XY."""
+    """Estimate θ as Z's coefficient in min ‖b‖₁ subject to ‖mean_I XX'b − ξ̂‖∞ ≤ λ. ξ̂ is the corrected mean_I XY."""
     covariates, outcome = sample.covariates, outcome_lasso(sample, split)
     x, y, count = covariates.x, sample.y, covariates.labeled
     scatter, target = covariates.labeled_scatter / count, x.T @ y / count

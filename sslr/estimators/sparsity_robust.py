@@ -18,19 +18,20 @@ SPLIT_PURPOSE = 1
 
 
 def centred_part(sample: Sample, rows: Ints) -> tuple[Floats, Floats]:
-    """X and Y of some labeled rows about their own means, so that the parts of a split are independent."""
+    """Centre X and Y of some labeled rows on their own means, so that the parts of a split are independent."""
     x, y = sample.covariates.x[rows], sample.y[rows]
     x -= x.mean(axis=0)
     return x, y - y.mean()
 
 
 def bias_loadings(sample: Sample, rows: Ints, gram: Gram) -> Floats:
-    """ξ = mean WY. A control that varies only in these rows cannot bias the others, and is left out."""
+    """Compute ξ = mean WY. A control that varies only in these rows cannot bias the others, and is left out."""
     x, y = centred_part(sample, rows)
     return np.where(gram.diagonal() > 1e-9 * np.diag(gram.total), x.T @ y / len(rows), 0.0)
 
 
 def mean_square(exposure_residual: Floats) -> float:
+    """Compute s₁, the mean of v̂². Refuse a part of a split in which it vanishes."""
     spread = float(np.mean(exposure_residual**2))
     if spread <= 1e-14:
         raise InputError("The exposure is constant in one part of a split. Use auto, or label more rows.")
@@ -38,7 +39,10 @@ def mean_square(exposure_residual: Floats) -> float:
 
 
 def estimate(sample: Sample, split: int) -> Estimate:
-    """θ̂ = (mean_I₁ v̂Y − mean_J̄ (û'W)v̂) / mean_I₁ v̂², with J̄ = I₁ ∪ J and ξ from I₂."""
+    """Estimate θ from one part of the labeled rows, and remove the Lasso's bias with the other.
+
+    θ̂ = (mean_I₁ v̂Y − mean_J̄ (û'W)v̂) / mean_I₁ v̂², with J̄ = I₁ ∪ J and ξ from I₂.
+    """
     covariates = sample.covariates
     ranks = covariates.ranks(split, SPLIT_PURPOSE)
     in_first = ranks < round(ESTIMATION_SHARE * (ranks.max() + 1))

@@ -26,7 +26,10 @@ MAX_ROUNDS = 20
 
 
 def estimate(sample: Sample, split: int) -> Estimate:
-    """θ̃ = (mean_I₁ ṽY − mean_J₂ (ũ'W)ṽ) / mean_I₁ ṽ², with β̃ from I₁ ∪ J, J₂ = I₂ ∪ J and ξ from I₃."""
+    """Estimate θ as `ss-sr` does, but from three parts of the labeled rows, and with |W'u| bounded in J₂.
+
+    θ̃ = (mean_I₁ ṽY − mean_J₂ (ũ'W)ṽ) / mean_I₁ ṽ², with β̃ from I₁ ∪ J, J₂ = I₂ ∪ J and ξ from I₃.
+    """
     covariates = sample.covariates
     first, second, third = covariates.folds(split, 3, SPLIT_PURPOSE)
     pooled_count = len(second) + covariates.unlabeled
@@ -69,7 +72,7 @@ def estimate(sample: Sample, split: int) -> Estimate:
 def _direction(
     covariates: Covariates, gram: Gram, target: Floats, penalty: float, labeled: Floats, bound: float
 ) -> tuple[Solution, int]:
-    """Solves without the bound on |W'u|, then adds only the rows that break it."""
+    """Solve without the bound on |W'u|, then add only the rows that break it. Return ũ and their number."""
     count = len(labeled) + covariates.unlabeled
     solution = debiasing_direction(gram, target, count, penalty, first=1)
     bounded = np.empty((0, covariates.controls))

@@ -16,7 +16,10 @@ def _penalty(covariates: Covariates) -> float:
 
 
 def _dantzig_residual(covariates: Covariates, values: Floats) -> tuple[Floats, bool]:
-    """`values` has variance 1, so the bound needs no estimate of the noise."""
+    """Return what the Dantzig selector on W leaves of `values`, and whether it converged.
+
+    `values` has variance 1, so the bound needs no estimate of the noise.
+    """
     controls, count = covariates.x[:, 1:], covariates.labeled
     scatter = covariates.labeled_scatter[1:, 1:] / count
     solution = solve_dantzig(scatter, controls.T @ values / count, _penalty(covariates))
@@ -29,7 +32,7 @@ def _exposure_residual(covariates: Covariates) -> tuple[Floats, bool]:
 
 
 def test(sample: Sample, split: int) -> Estimate:
-    """√n times the correlation of the Dantzig residuals of Z and of Y on W is standard normal under θ = 0."""
+    """Test θ = 0, under which √n times the correlation of Z's and Y's Dantzig residuals on W is standard normal."""
     covariates = sample.covariates
     exposure, exposure_solved = _exposure_residual(covariates)
     outcome, outcome_solved = _dantzig_residual(covariates, sample.y)

@@ -10,7 +10,7 @@ from sslr.data.covariates import Covariates
 
 
 def sum_by_cluster(clusters: Keys, values: Floats) -> tuple[Keys, Floats]:
-    """The sorted distinct clusters, and the sum of each one's rows of `values`."""
+    """Return the sorted distinct clusters, and the sum of each one's rows of `values`."""
     distinct, position = np.unique(clusters, return_inverse=True)
     rows = np.arange(len(clusters))
     membership = sp.csr_array((np.ones(len(rows)), (position, rows)), shape=(len(distinct), len(rows)))
@@ -18,7 +18,7 @@ def sum_by_cluster(clusters: Keys, values: Floats) -> tuple[Keys, Floats]:
 
 
 def sum_blocks_by_cluster(blocks: Iterable[tuple[Keys, Floats]]) -> tuple[Keys, Floats]:
-    """A cluster may have rows in several blocks, and in both cohorts."""
+    """Sum by cluster across blocks. A cluster may have rows in several blocks, and in both cohorts."""
     parts = [sum_by_cluster(*block) for block in blocks]
     return sum_by_cluster(np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts]))
 
@@ -26,7 +26,7 @@ def sum_blocks_by_cluster(blocks: Iterable[tuple[Keys, Floats]]) -> tuple[Keys, 
 def score_variance(
     covariates: Covariates, labeled_scores: Floats, residual_weights: Floats, direction: Floats
 ) -> float:
-    """Σ score² by row or by cluster, where an unlabeled row's score is (x'residual_weights)(x'direction)."""
+    """Compute Σ score² by row or by cluster, where an unlabeled row's score is (x'residual_weights)(x'direction)."""
     unlabeled = (
         (rows.split_keys, values[:, 0] * values[:, 1])
         for rows, values in covariates.unlabeled_projections(residual_weights, direction)
@@ -38,13 +38,13 @@ def score_variance(
 
 
 def shares_by_unit(clusters: Keys | None, exposure_residual: Floats) -> Floats:
-    """ℓ: each row's, or each cluster's, share of Σ v²."""
+    """Compute ℓ: each row's, or each cluster's, share of Σ v²."""
     squares = exposure_residual**2
     return (squares if clusters is None else sum_by_cluster(clusters, squares)[1]) / squares.sum()
 
 
 def few_clusters_correction(clusters: Keys | None, exposure_residual: Floats) -> tuple[float, float]:
-    """A factor for the variance and the t distribution's degrees of freedom; none without clusters."""
+    """Return a factor for the variance, and the t distribution's degrees of freedom: 1 and ∞ without clusters."""
     if clusters is None:
         return 1.0, np.inf
     effective = max(1 / np.square(shares_by_unit(clusters, exposure_residual)).sum(), 2.0)

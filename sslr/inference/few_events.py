@@ -31,7 +31,10 @@ class EventRows:
     """How many rows change together, where events come in clusters."""
 
     def variance(self, plain: Floats, inflated: Floats) -> float:
-        """From the rows' parts of the variance, without and with the correction for leverage."""
+        """Sum the rows' parts of the variance, with a floor for each group.
+
+        The parts are given without and with the correction for leverage.
+        """
         cells, squares = 2 * self.upper + (0 if self.flagged is None else self.flagged), self.pull**2
         squares *= self.rows_per_step
         total, seen, corrected = (np.bincount(cells, each, 4) for each in (squares, plain, inflated))
@@ -60,7 +63,7 @@ class EventRows:
 
 
 def few_events_note(events: Mask | None, exposure: Floats, is_allowed_for: bool) -> str | None:
-    """Events or non-events, whichever are rarer; in each group, for a 0/1 exposure."""
+    """Word a warning if the events or the non-events are few; in either group, for a 0/1 exposure."""
     if events is None:
         return None
     exposed = higher_of_two(exposure)

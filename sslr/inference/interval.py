@@ -10,6 +10,7 @@ from sslr.errors import InputError
 
 
 def critical_value(level: float, degrees_of_freedom: float) -> float:
+    """Return the two-sided quantile of Student's t, or of the normal for infinite degrees of freedom."""
     if not 0 < level < 1:
         raise InputError("The confidence level must lie between 0 and 1, for example 0.95.")
     upper = (1 + level) / 2
@@ -17,6 +18,7 @@ def critical_value(level: float, degrees_of_freedom: float) -> float:
 
 
 def two_sided_p(statistic: float, degrees_of_freedom: float = np.inf) -> float:
+    """Compute the p-value from Student's t, or from the normal for infinite degrees of freedom."""
     tail = -abs(statistic)
     return float(2 * (ndtr(tail) if np.isinf(degrees_of_freedom) else stdtr(degrees_of_freedom, tail)))
 
@@ -33,13 +35,13 @@ class Lean:
     curvature: float = 0.0
 
     def interval(self, estimate: float, std_error: float, critical: float) -> tuple[float, float]:
-        """The δ with δ² ≤ critical² · variance(δ)."""
+        """Return the ends of the interval: the estimate plus every δ with δ² ≤ critical² · variance(δ)."""
         shift, stretch = critical**2 * self.slope / 2, 1 + critical**2 * self.curvature
         half = math.hypot(shift, math.sqrt(stretch) * critical * std_error)
         return estimate + (shift - half) / stretch, estimate + (shift + half) / stretch
 
     def statistic(self, estimate: float, std_error: float) -> float:
-        """The critical value at which the interval reaches zero."""
+        """Compute the critical value at which the interval reaches zero."""
         ratio = estimate / std_error
         at_zero = 1 - self.slope / std_error * ratio - self.curvature * ratio**2
         return abs(ratio) / math.sqrt(max(at_zero, 1e-12))

@@ -8,7 +8,7 @@ from sslr.arrays import Floats
 
 
 def holm(p_values: Sequence[float]) -> Floats:
-    """Controls the chance of any false rejection."""
+    """Adjust p-values so as to control the chance of any false rejection."""
     order = np.argsort(p_values)
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
@@ -16,7 +16,7 @@ def holm(p_values: Sequence[float]) -> Floats:
 
 
 def benjamini_hochberg(p_values: Sequence[float]) -> Floats:
-    """Controls the expected share of false rejections."""
+    """Adjust p-values so as to control the expected share of false rejections."""
     order = np.argsort(p_values)[::-1]
     adjusted = np.empty(len(order))
     adjusted[order] = np.minimum.accumulate(np.sort(p_values)[::-1] * len(order) / np.arange(len(order), 0, -1))
@@ -24,5 +24,5 @@ def benjamini_hochberg(p_values: Sequence[float]) -> Floats:
 
 
 def simultaneous_level(level: float, count: int) -> float:
-    """Šidák's level for each interval. For jointly normal estimates it holds under any correlation."""
+    """Compute Šidák's level for each interval. For jointly normal estimates it holds under any correlation."""
     return float(level ** (1 / count))

@@ -56,6 +56,7 @@ class Result:
         return None if self.estimate is None else self.estimate * self.standardised_scale
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float] | None:
+        """Return the ends of the confidence interval at this level, or None if the method gives no interval."""
         critical = critical_value(level, self.degrees_of_freedom)
         if self.estimate is None or self.std_error is None:
             return None
@@ -77,7 +78,7 @@ class Result:
 
 
 def median_of_splits(estimates: Sequence[Estimate]) -> Estimate:
-    """θ̂ = median θ̂_r and se² = median(se_r² + (θ̂_r − θ̂)²), so that the splits' spread counts too."""
+    """Combine the splits as θ̂ = median θ̂_r and se² = median(se_r² + (θ̂_r − θ̂)²), so that their spread counts."""
 
     def median(values: Sequence[float | None]) -> float | None:
         return None if values[0] is None else float(np.median(np.array(values)))

@@ -16,7 +16,7 @@ class Interval:
 
 
 def risk_interval(risk: float, variance: float, rows: float, level: float) -> Interval:
-    """Clopper and Pearson's interval for as many patients as would give this variance (Korn and Graubard, 1998).
+    """Compute Clopper and Pearson's interval for as many patients as give this variance (Korn and Graubard, 1998).
 
     With no event the variance says nothing, and the effective number of `rows` decides.
     """
@@ -31,7 +31,10 @@ def risk_interval(risk: float, variance: float, rows: float, level: float) -> In
 
 
 def ratio_interval(first: Interval, second: Interval, correlation: float, of_odds: bool) -> Interval | None:
-    """Each end is recovered from the two risks' own ends, on the log scale (Zou and Donner, 2008)."""
+    """Compute the ratio of two risks, or of their odds. None if either's interval reaches 0 or 1.
+
+    Each end is recovered from the two risks' own ends, on the log scale (Zou and Donner, 2008).
+    """
     if not all(risk.low > _NEARLY_NONE and risk.high < 1 - _NEARLY_NONE for risk in (first, second)):
         return None
     scale = logit if of_odds else math.log

@@ -15,12 +15,12 @@ CONFIDENCE = 0.9
 
 
 def median_noise(values: Sequence[float]) -> float:
-    """The standard deviation of their median."""
+    """Estimate the standard deviation of the values' median, as if they were normal."""
     return float(np.sqrt(np.pi / 2 / len(values)) * np.std(values, ddof=1))
 
 
 def seed_shift(splits: Sequence[Estimate]) -> float:
-    """How far another seed may move the estimate, in standard errors. Without one, any spread is too far."""
+    """Estimate how far another seed may move the estimate, in standard errors. Without one, any spread is too far."""
     if len(splits) < FEWEST_SPLITS:
         return np.inf
     noise = median_noise([one.p_value or 0.0 if one.value is None else one.value for one in splits])

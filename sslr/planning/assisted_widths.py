@@ -28,7 +28,10 @@ class WidthCurve:
 
     @staticmethod
     def of(sample: Sample, width: float) -> "WidthCurve":
-        """Scaled to today's width, which carries the effects of clusters and of few events."""
+        """Build the curve from the labels.
+
+        It is scaled to today's width, which carries the effects of clusters and of few events.
+        """
         ratio, (told, left) = fit_split(sample, 0).ratio, outcome_noise(sample)
         stands_for = ratio.weights * sample.covariates.total / ratio.weights.sum()
         noise, cohort = (ratio.instrument * left) ** 2, float(stands_for @ (ratio.instrument * (told + left)) ** 2)
@@ -37,7 +40,7 @@ class WidthCurve:
 
     @staticmethod
     def assumed(exposure_residual: Floats, noise: OutcomeNoise, probability: Floats, level: float) -> "WidthCurve":
-        """Before any label, from every patient's ṽ and chance of review."""
+        """Build the curve before any label, from every patient's ṽ and chance of review."""
         squares = exposure_residual**2
         scale = (2 * critical_value(level, np.inf) / squares.sum()) ** 2
         return WidthCurve(
@@ -51,7 +54,7 @@ class WidthCurve:
         return float(self.stands_for @ np.minimum(factor * self.probability, 1))
 
     def _factor(self, is_enough: Callable[[float], bool]) -> float:
-        """The least that is enough, by bisection."""
+        """Find the least factor that is enough, by bisection."""
         low, high = 1e-6, 1 / float(self.probability.min())
         for _ in range(40):
             middle = float(np.sqrt(low * high))
@@ -59,30 +62,33 @@ class WidthCurve:
         return high
 
     def width(self, multiple: float = 1.0) -> float:
-        """With this many times today's labels."""
+        """Forecast the width with this many times today's labels."""
         wanted = multiple * self._labels(1.0)
         return float(
             np.sqrt(self._square(1.0 if multiple == 1 else self._factor(lambda each: self._labels(each) >= wanted)))
         )
 
     def factor_for(self, width: float) -> float | None:
-        """None if even all charts would not give this width."""
+        """Find the factor on the chances that gives this width. None if even all charts would not."""
         return None if width**2 < self.cohort else self._factor(lambda factor: self._square(factor) <= width**2)
 
     def multiple_for(self, width: float) -> float | None:
-        """How many times today's labels give this width."""
+        """Find how many times today's labels give this width. None if even all charts would not."""
         factor = self.factor_for(width)
         return None if factor is None else self._labels(factor) / self._labels(1.0)
 
     def width_among(self, growth: float) -> float:
-        """With today's labels among this many times the patients."""
+        """Forecast the width with today's labels among this many times the patients."""
         return float(
             np.sqrt(self.stands_for @ (self.noise * (1 / self.probability - 1 / growth)) + self.cohort / growth)
         )
 
 
 def width_with_more_patients(sample: Sample, curve: WidthCurve, total: float) -> float:
-    """More patients also leave more of the exposure's variance, since the controls then fit less of it by chance."""
+    """Forecast the width with today's labels among `total` patients.
+
+    More patients also leave more of the exposure's variance, since the controls then fit less of it by chance.
+    """
     covariates = with_one_intercept(sample.covariates)
     rank = automatic_projection(covariates).rank
     return curve.width_among(total / covariates.total) * float(
@@ -91,7 +97,7 @@ def width_with_more_patients(sample: Sample, curve: WidthCurve, total: float) ->
 
 
 def labels_needed(sample: Sample, width: float, target: float) -> float | None:
-    """A quick forecast of the labels that bring today's width to the target. None if all charts would not."""
+    """Forecast quickly how many labels bring today's width to the target. None if all charts would not."""
     covariates = sample.covariates
     if sample.is_assisted and covariates.unlabeled:
         multiple = WidthCurve.of(sample, width).multiple_for(target)

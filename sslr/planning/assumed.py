@@ -28,7 +28,7 @@ class OutcomeNoise:
 
 
 def assumed_noise(assumed: Assumptions, surrogate: Floats | None, rows: int) -> OutcomeNoise:
-    """Takes the outcome to be like its `surrogate`, as far as nothing else is stated."""
+    """Derive the outcome's noise from the assumptions. Where they are silent, take it to be like its `surrogate`."""
     flags = None if surrogate is None else higher_of_two(surrogate)
     is_of_flags = assumed.sensitivity is not None or assumed.specificity is not None
     if is_of_flags or (flags is not None and assumed.sd is None and assumed.correlation is None):

@@ -37,6 +37,7 @@ class OutcomePosterior:
 
     @staticmethod
     def of(sample: Sample) -> "OutcomePosterior":
+        """Weigh each candidate for var(δ_j) / var(ε) by how well it explains the labels."""
         x, y = sample.covariates.x, sample.y
         fixed = clearly_relevant(sample)
         vectors, lengths, _ = np.linalg.svd(x @ fixed, full_matrices=False)
@@ -58,7 +59,7 @@ class OutcomePosterior:
         return OutcomePosterior(x, y, fixed, rest, basis, eigenvalues, ratios, odds / odds.sum(), noise_variances)
 
     def draw(self, rng: Generator) -> tuple[Floats, float]:
-        """Coefficients of x and the noise's standard deviation, on the sample's scale."""
+        """Draw coefficients of x and the noise's standard deviation, on the sample's scale."""
         pick = rng.choice(len(self.ratios), p=self.probabilities)
         ratio, noise = self.ratios[pick], float(np.sqrt(self.noise_variances[pick]))
         dense = noise * np.sqrt(ratio) * rng.standard_normal(self.x.shape[1])
@@ -70,7 +71,10 @@ class OutcomePosterior:
 
 
 def clearly_relevant(sample: Sample) -> Floats:
-    """Z, Ẑ, and the controls whose Lasso coefficient stands above the largest chance correlation."""
+    """Return the columns that turn x into Z, the clearly relevant controls, and lastly Ẑ.
+
+    A control is clearly relevant if its Lasso coefficient stands above the largest chance correlation.
+    """
     covariates, lasso = sample.covariates, outcome_lasso(sample, 0)
     noise = np.std(unexplained_outcome(adjust(sample, 0, False).residuals))
     threshold = np.sqrt(2) * noise * covariates.noise_level(covariates.labeled)

@@ -15,7 +15,7 @@ DAMPING, MOST_LEARNT = 60.0, 3.0
 
 
 def prior_errors(surrogates: Floats) -> Floats:
-    """With no labels: larger for patients who have the rarer value of a two-valued surrogate."""
+    """Guess the errors with no labels: larger for patients who have the rarer value of a two-valued surrogate."""
     errors = np.ones(len(surrogates))
     for column in surrogates.T:
         if (higher := higher_of_two(column)) is not None and not higher.all():
@@ -25,7 +25,7 @@ def prior_errors(surrogates: Floats) -> Floats:
 
 
 def learnt_errors(prior: Floats, predictors: Floats, labeled: Ints, residuals: Floats) -> Floats:
-    """Corrects `prior` by a damped log-linear fit of the squared residuals on the predictors.
+    """Correct `prior` by a damped log-linear fit of the squared residuals on the predictors.
 
     `labeled` are the positions of the rows that have a residual.
     """
@@ -45,7 +45,10 @@ def learnt_errors(prior: Floats, predictors: Floats, labeled: Ints, residuals: F
 
 
 def shared_sizes(needs: Sequence[Floats]) -> Floats:
-    """Sizes with mean 1 that serve all questions alike. A question's need is |ṽ| times the error, or 0 outside it."""
+    """Compute sizes with mean 1 that serve all questions alike.
+
+    A question's need is |ṽ| times the error, or 0 outside it.
+    """
     total = np.zeros(len(needs[0]))
     for need in needs:
         total += (need / need.sum()) ** 2

@@ -32,6 +32,7 @@ class World:
 
 
 def plausible_worlds(sample: Sample) -> list[World]:
+    """Draw outcome models from the posterior that the labels leave."""
     posterior, covariates = OutcomePosterior.of(sample), sample.covariates
     rng = np.random.default_rng(covariates.seed)
     draws = [posterior.draw(rng) for _ in range(DRAWS)]
@@ -39,7 +40,7 @@ def plausible_worlds(sample: Sample) -> list[World]:
 
 
 def simulated_width(covariates: Covariates, rows: Floats, worlds: Sequence[World], level: float) -> float:
-    """The mean width over the worlds if `rows`, the labeled rows of `covariates`, had their outcomes."""
+    """Simulate the mean width over the worlds if `rows`, the labeled rows of `covariates`, had their outcomes."""
     rng, centred = np.random.default_rng([covariates.seed, len(rows)]), rows - rows[0]
     widths = []
     for split, world in enumerate(worlds):
@@ -50,19 +51,20 @@ def simulated_width(covariates: Covariates, rows: Floats, worlds: Sequence[World
 
 
 def width_of(result: Result, level: float) -> float:
+    """Return the distance between the ends of a result's interval, which it must have."""
     interval = result.conf_int(level)
     assert interval is not None
     return interval[1] - interval[0]
 
 
 def width_for_power(effect: float, power: float, level: float) -> float:
-    """The width at which a two-sided test at this level detects `effect` with this power."""
+    """Compute the width at which a two-sided test at this level detects `effect` with this power."""
     critical = critical_value(level, np.inf)
     return 2 * critical * abs(effect) / (critical + critical_value(2 * power - 1, np.inf))
 
 
 def labels_for_width(sizes: Sequence[int], widths: Sequence[float], target: float) -> int:
-    """Interpolates on log scales, and past the last size follows 1/√n."""
+    """Find the labels that give the target width: interpolate on log scales, and past the last size follow 1/√n."""
     falling = np.minimum.accumulate(widths)
     if target <= falling[-1]:
         return int(np.ceil(sizes[-1] * (falling[-1] / target) ** 2))
@@ -70,7 +72,10 @@ def labels_for_width(sizes: Sequence[int], widths: Sequence[float], target: floa
 
 
 def width_with_unlabeled(sample: Sample, result: Result, level: float, unlabeled: float) -> float:
-    """With endless unlabeled rows the exposure's residual is known exactly. Precision gets there linearly in 1/N."""
+    """Forecast the width with today's labels and this many unlabeled rows.
+
+    With endless unlabeled rows the exposure's residual is known exactly. Precision gets there linearly in 1/N.
+    """
     covariates, width = sample.covariates, width_of(result, level)
     if not covariates.controls:
         return width
@@ -88,7 +93,10 @@ def width_with_unlabeled(sample: Sample, result: Result, level: float, unlabeled
 
 
 def _noise_left(sample: Sample, result: Result, total: float) -> float:
-    """More rows also sharpen Ẑ, which then explains the part of the outcome that follows its present error."""
+    """Forecast the share of the outcome's noise that is left with `total` rows.
+
+    More rows also sharpen Ẑ, which then explains the part of the outcome that follows its present error.
+    """
     assert result.estimate is not None and result.std_error is not None
     covariates, projection = sample.covariates, automatic_projection(sample.covariates)
     noise = projection.residual_sum / projection.spare_rows
@@ -109,7 +117,7 @@ def _noise_left(sample: Sample, result: Result, total: float) -> float:
 
 
 def _squared_slope_on_fit(sample: Sample, theta: float) -> float:
-    """Of Y − θZ on Ẑ, given the clearly relevant controls, less what chance adds to a square."""
+    """Square the slope of Y − θZ on Ẑ, given the clearly relevant controls, less what chance adds to a square."""
     variables = sample.covariates.x @ clearly_relevant(sample)[:, 1:]
     others, pair = variables[:, :-1], np.column_stack([sample.y - theta * sample.covariates.z, variables[:, -1]])
     target, fit = (pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]).T

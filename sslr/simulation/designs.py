@@ -27,7 +27,7 @@ class Design:
     """How far from θ the power curves go."""
 
     def draw(self, rng: Generator, labeled: int | None = None, unlabeled: int | None = None) -> Arrays:
-        """The arguments of `sslr.fit`: Y with NaN in the unlabeled rows, Z and W."""
+        """Draw the arguments of `sslr.fit`: Y with NaN in the unlabeled rows, Z and W."""
         labeled = self.labeled if labeled is None else labeled
         y, z, w = self.generate(rng, labeled, self.unlabeled if unlabeled is None else unlabeled, self.controls)
         y[labeled:] = np.nan
@@ -133,7 +133,7 @@ DESIGNS = {
 
 
 def design_name(name: str) -> str:
-    """The key in `DESIGNS`, also for spellings such as "Model 1" and "model-1"."""
+    """Return the key in `DESIGNS`, also for spellings such as "Model 1" and "model-1"."""
     key = str(name).strip().lower().removeprefix("model").strip(" -_")
     if key not in DESIGNS:
         raise InputError(f"Unknown design {name!r}. Choose from: {', '.join(DESIGNS)}.")

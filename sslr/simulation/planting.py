@@ -35,6 +35,7 @@ class Told:
 
     @staticmethod
     def of(real: Sample) -> "Told | None":
+        """Measure that part in the real study. None if it has no surrogates."""
         if not len(real.covariates.surrogates.columns):
             return None
         covariates, kappa = with_one_intercept(real.covariates), fit_split(real, 0).kappa
@@ -48,6 +49,7 @@ class Told:
         )
 
     def mixed_into(self, noise: Floats, table: Floats, exposure: Floats, rng: Generator) -> Floats:
+        """Replace the surrogates' share of `noise` by what they tell in these rows, with a chance slope on Z."""
         told = (table[:, self.columns] - table[0, self.columns]) @ self.coef
         return np.sqrt(1 - self.share) * noise + told + self.chance_slope * rng.standard_normal() * exposure
 
@@ -68,6 +70,7 @@ class Planting:
 
     @staticmethod
     def of(real: Sample) -> "Planting":
+        """Take the scales, the correlations and the noise from the real sample, and set θ in its units."""
         covariates, theta = real.covariates, STANDARDISED_THETA / real.standardised_scale
         correlation = covariates.pooled_scatter / covariates.total
         return Planting(
@@ -75,7 +78,7 @@ class Planting:
         )
 
     def outcome(self, rows: Rows, model: OutcomeModel, rng: Generator) -> Floats:
-        """Y = θZ + W'α + ε in the user's units, with a new α and ε each time."""
+        """Draw Y = θZ + W'α + ε in the user's units, with a new α and ε each time."""
         table = rows.to_array()
         x = table[:, self.columns]
         x -= x[0].copy()
@@ -92,7 +95,7 @@ class Planting:
         return self.theta * x[:, 0] + self.outcome_scale * rest
 
     def _coefficients(self, model: OutcomeModel, rng: Generator) -> Floats:
-        """They lean towards each control's correlation with the exposure, or nothing would be confounded."""
+        """Draw α, leaning towards each control's correlation with the exposure, or nothing would be confounded."""
         with_exposure = self.correlation[0, 1:]
         if model == "dense":
             return DENSE_LEAN * np.sign(with_exposure) + rng.standard_normal(len(with_exposure))

@@ -34,7 +34,7 @@ def _drop(position: int, size: int, active: Ints, signs: Floats, factor: Floats,
 def _minimise_on_active(
     linear: Floats, penalty: float, size: int, active: Ints, signs: Floats, factor: Floats, coef: Floats
 ) -> int:
-    """Walks towards the minimiser, dropping each coefficient that reaches zero. Returns the new size."""
+    """Walk towards the minimiser, dropping each coefficient that reaches zero. Return the new size."""
     target, reach = np.empty(size), np.empty(size)
     while True:
         for p in range(size):
@@ -87,7 +87,7 @@ def _read_ahead(
     slot: Ints,
     used: int,
 ) -> int:
-    """Reads the column's row, and those of the columns likeliest to enter next. Returns the rows now in use."""
+    """Read the column's row, and those of the columns likeliest to enter next. Return the rows now in use."""
     count = min(count, len(slot) - used)
     chosen, pull = np.empty(count, dtype=np.intp), np.full(count, -1.0)
     for j in range(len(slot)):
@@ -119,7 +119,7 @@ def solve_lasso(
     rows: Floats,
     slot: Ints,
 ) -> tuple[int, bool]:
-    """Continues from the state in the last seven arguments. Returns the active size and whether it is solved.
+    """Solve the Lasso from the state in the last seven arguments. Return the active size and whether it is solved.
 
     `rows[slot[j]]` keeps row j of the Gram matrix once it has been read.
     """

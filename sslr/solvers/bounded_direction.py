@@ -16,7 +16,7 @@ CONSTRAINTS_PER_ROUND = 60
 
 
 def bounded_direction(covariance: Floats, target: Floats, penalty: float, rows: Floats, bound: float) -> Solution:
-    """Minimises u'Σu subject to ‖target − Σu‖∞ ≤ λ and |rows · u| ≤ bound, raising λ until that is feasible.
+    """Minimise u'Σu subject to ‖target − Σu‖∞ ≤ λ and |rows · u| ≤ bound, raising λ until that is feasible.
 
     The rows must be among those that Σ was computed from.
     """
@@ -43,7 +43,7 @@ def bounded_direction(covariance: Floats, target: Floats, penalty: float, rows: 
 
 
 def _shortest_point(normals: Floats, centres: Floats, limits: Floats) -> tuple[Floats, bool] | None:
-    """The point and whether it is accurate, or None. It lies in the span of the normals, so that is searched."""
+    """Find the point and whether it is accurate, or None. It lies in the span of the normals, so that is searched."""
     import cvxpy as cp  # Rarely needed, and slow to import.
 
     basis, triangle = np.linalg.qr(normals.T)

@@ -8,7 +8,7 @@ from sslr.solvers.compiled import add_scaled, compiled, dot
 
 @compiled
 def forward_solve(factor: Floats, size: int, vector: Floats) -> None:
-    """Solves R'x = vector in place, four rows at a time to spare memory traffic."""
+    """Solve R'x = vector in place, four rows at a time to spare memory traffic."""
     whole = size - size % 4
     for i in range(0, whole, 4):
         for row in range(i, i + 4):
@@ -26,7 +26,7 @@ def forward_solve(factor: Floats, size: int, vector: Floats) -> None:
 
 @compiled
 def back_solve(factor: Floats, size: int, vector: Floats) -> None:
-    """Solves Rx = vector in place, likewise."""
+    """Solve Rx = vector in place, four rows at a time to spare memory traffic."""
     for end in range(size, 3, -4):
         i = end - 4
         a = b = c = d = 0.0
@@ -49,7 +49,10 @@ def back_solve(factor: Floats, size: int, vector: Floats) -> None:
 
 @compiled
 def append_column(factor: Floats, size: int, products: Floats, square: float, floor: float) -> bool:
-    """Refuses a column that the others span. Either way `products` becomes R'⁻¹·products."""
+    """Add a column to the factor unless the others span it, and tell whether it was added.
+
+    Either way `products` becomes R'⁻¹·products.
+    """
     forward_solve(factor, size, products)
     pivot = square - dot(products[:size], products[:size])
     if not pivot > floor or size == len(factor):
@@ -68,7 +71,7 @@ def append_column(factor: Floats, size: int, products: Floats, square: float, fl
 
 @compiled
 def delete_column(factor: Floats, size: int, position: int) -> None:
-    """Closes the gap, then restores the triangle by Givens rotations."""
+    """Remove a column from the factor: close the gap, then restore the triangle by Givens rotations."""
     for i in range(size):
         row = factor[i, max(position, i - 1) : size]
         for j in range(len(row) - 1):

@@ -10,7 +10,10 @@ from sslr.solvers.compiled_code import compiled_folder
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning."""
+    """Compile a function with Numba, and keep its code between runs where that is possible.
+
+    Sums may be reordered, so that loops vectorise. Infinities and NaN keep their meaning.
+    """
     folder, before = compiled_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
     options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
     numba.config.CACHE_DIR = str(folder or before)  # type: ignore[attr-defined]
@@ -22,6 +25,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @compiled
 def dot(left: Floats, right: Floats) -> float:
+    """Compute left'right over the length of `left`. `right` may be longer."""
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]
@@ -30,13 +34,14 @@ def dot(left: Floats, right: Floats) -> float:
 
 @compiled
 def add_scaled(target: Floats, factor: float, source: Floats) -> None:
+    """Add factor · source to `target` in place. `source` may be longer."""
     for i in range(len(target)):
         target[i] += factor * source[i]
 
 
 @compiled
 def combine_rows(matrix: Floats, chosen: Ints, weights: Floats, out: Floats) -> None:
-    """out = Σ weights[p] · matrix[chosen[p]], four rows at a time to spare memory traffic."""
+    """Set out = Σ weights[p] · matrix[chosen[p]], four rows at a time to spare memory traffic."""
     out[:] = 0.0
     whole = len(chosen) - len(chosen) % 4
     for p in range(0, whole, 4):

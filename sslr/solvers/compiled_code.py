@@ -13,7 +13,7 @@ _SOLVERS = Path(__file__).resolve().parent
 
 @cache
 def compiled_folder() -> Path | None:
-    """The first place that can be written to, if there is any.
+    """Make a folder for the compiled code in the first place that can be written to, if there is any.
 
     Its name follows all the solvers' source, since Numba sees a change only in a function's own file.
     """

@@ -29,7 +29,7 @@ class Choice:
 
 
 def cross_validate(folds: Sequence[Fold], largest: float, grid_size: int = 30, saturated: float = SATURATED) -> Choice:
-    """The λ of least held-out error, on a grid of `grid_size` values from `largest` to 2% of it.
+    """Choose the λ of least held-out error, on a grid of `grid_size` values from `largest` to 2% of it.
 
     The grid goes on while its last value is the best. It stops early once the error has stayed above its
     minimum for three values and the support has grown well past the minimum's, since the densest fits cost

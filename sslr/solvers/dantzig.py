@@ -45,7 +45,7 @@ class _Basis:
         return status
 
     def refresh(self) -> None:
-        """Recomputes everything from the basis, since updates gather rounding error."""
+        """Recompute everything from the basis, since updates gather rounding error."""
         support, tight = self.support[: self.size], self.tight[: self.size]
         inverse = np.linalg.inv(self.matrix[np.ix_(tight, support)])
         self.inverse[: self.size, : self.size] = inverse
@@ -55,7 +55,7 @@ class _Basis:
         self.correlation[:] = self.transposed @ self.dual
 
     def is_optimal(self) -> bool:
-        """Primal and dual feasibility and no duality gap, checked from scratch."""
+        """Check from scratch for primal and dual feasibility and no duality gap."""
         norm = np.abs(self.coef).sum()
         gap = norm - self.linear @ self.dual + self.penalty * np.abs(self.dual).sum()
         return bool(
@@ -66,7 +66,7 @@ class _Basis:
 
 
 def solve_dantzig(matrix: Floats, linear: Floats, penalty: float, work_limit: float = WORK_LIMIT) -> DantzigSolution:
-    """Solves at the smallest feasible one of λ, 1.25·λ, 1.25²·λ and so on; the solution names it.
+    """Solve at the smallest feasible one of λ, 1.25·λ, 1.25²·λ and so on; the solution names it.
 
     If the work limit cuts the way there short, the solution is for a larger λ and has not converged.
     """

@@ -11,7 +11,7 @@ ITERATIONS_PER_ROW = 20
 
 
 def solve_with_highs(matrix: Floats, linear: Floats, penalty: float) -> Floats | None:
-    """Minimises ‖b‖₁ subject to |c − Ab| ≤ λ. None if that is infeasible or takes too many iterations."""
+    """Minimise ‖b‖₁ subject to |c − Ab| ≤ λ. None if that is infeasible or takes too many iterations."""
     height, width = matrix.shape
     split = sp.csr_array(np.hstack([matrix, -matrix]))
     solver = highspy.Highs()

@@ -18,7 +18,7 @@ PIVOT = 1e-8
 def _primal_event(
     penalty: float, residual: Floats, drift: Floats, row_signs: Floats, values: Floats, slopes: Floats
 ) -> tuple[float, int, int]:
-    """How far λ can fall, and the row that then becomes tight or the position whose coefficient vanishes.
+    """Find how far λ can fall, and the row that then becomes tight or the position whose coefficient vanishes.
 
     `values` and `slopes` are the sizes of the coefficients and their growth.
     """
@@ -40,7 +40,7 @@ def _primal_event(
 def _dual_event(
     correlation: Floats, change: Floats, signs: Floats, values: Floats, slopes: Floats
 ) -> tuple[float, int, int]:
-    """The dual step, and the column that then enters or the position of the row that is released."""
+    """Find the dual step, and the column that then enters or the position of the row that is released."""
     step, column, position = np.inf, -1, -1
     for j in range(len(correlation)):
         if signs[j] == 0 and abs(change[j]) > PIVOT:
@@ -77,7 +77,7 @@ def follow_path(
     residual: Floats,
     correlation: Floats,
 ) -> tuple[float, int, int, int]:
-    """Lowers λ towards `target`. Returns λ, the size of the basis, the status and the pivots taken.
+    """Lower λ towards `target`. Return λ, the size of the basis, the status and the pivots taken.
 
     `by_row` is A and `by_column` its transpose; `residual` is c − Ab and `correlation` is A'·dual.
     """
@@ -156,7 +156,7 @@ def _exchange(
     released: int,
     by_row: Floats,
 ) -> int:
-    """Updates the basis and its inverse for the four kinds of pivot. Returns the new size."""
+    """Update the basis and its inverse for the four kinds of pivot. Return the new size."""
     if row >= 0 and column >= 0:
         pivot = by_row[row, column]
         for p in range(size):

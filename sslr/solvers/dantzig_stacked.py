@@ -29,7 +29,7 @@ class StackedProgram:
     penalty: float
 
     def restricted(self, columns: Ints) -> tuple[Floats, Floats]:
-        """A and c with only these columns and their constraints."""
+        """Build A and c with only these columns and their constraints."""
         matrix = np.zeros((len(self.scatters), len(columns), len(columns)))
         for part, scatter, divisor in zip(matrix, self.scatters, self.divisors, strict=True):
             Block(scatter, columns, np.full(len(columns), divisor**-0.5)).add_to(part)
@@ -37,7 +37,7 @@ class StackedProgram:
         return matrix.reshape(len(self.scatters) * len(columns), len(columns)), np.concatenate(linear)
 
     def solve(self, guess: Floats) -> Solution:
-        """As `solve_dantzig` on the whole program. Coefficient 0 is zero, in the guess too."""
+        """Find what `solve_dantzig` would on the whole program. Coefficient 0 is zero, in the guess too."""
         width = len(guess)
         working = (guess != 0) | (self._gaps(guess) > NEAR * self.penalty)
         while True:

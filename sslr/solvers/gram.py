@@ -18,13 +18,16 @@ class Block:
 
     @staticmethod
     def whole(matrix: Floats) -> "Block":
+        """Take all of a matrix, unscaled, as a block."""
         return Block(matrix, np.arange(len(matrix)), np.ones(len(matrix)))
 
     def add_to(self, target: Floats) -> Floats:
+        """Add the block to `target` in place, and return that."""
         add_block_rows(self.matrix, self.columns, self.factors, np.arange(len(self.columns)), 1.0, target)
         return target
 
     def formed(self) -> Floats:
+        """Copy the block into a dense matrix of its own."""
         return self.add_to(np.zeros((len(self.columns), len(self.columns))))
 
 
@@ -47,11 +50,13 @@ class Gram:
         return self.total, self.removed, self.restored, self.held.matrix, self.held.columns, self.held.factors
 
     def rows(self, chosen: Ints) -> Floats:
+        """Compute these rows of G, without forming the others."""
         rows = np.empty((len(chosen), len(self.total)))
         read_rows(self.parts, chosen, rows)
         return rows
 
     def diagonal(self) -> Floats:
+        """Compute the diagonal of G, without forming its rows."""
         diagonal, held = np.diag(self.total).copy(), self.held
         if len(held.columns):
             diagonal -= np.diag(held.matrix)[held.columns] * held.factors**2
@@ -61,11 +66,13 @@ class Gram:
         return diagonal
 
     def formed(self) -> Floats:
+        """Compute all of G, for a solver that needs it dense."""
         return self.rows(np.arange(len(self.total)))
 
 
 @compiled
 def add_block_rows(matrix: Floats, columns: Ints, factors: Floats, chosen: Ints, sign: float, out: Floats) -> None:
+    """Add `sign` times the chosen rows of a `Block`, given as its three fields, to `out`."""
     for p in range(len(chosen)):
         source, target, factor = matrix[columns[chosen[p]]], out[p], sign * factors[chosen[p]]
         for j in range(len(columns)):
@@ -74,7 +81,10 @@ def add_block_rows(matrix: Floats, columns: Ints, factors: Floats, chosen: Ints,
 
 @compiled
 def read_rows(parts: tuple[Floats, Floats, int, Floats, Ints, Floats], chosen: Ints, out: Floats) -> None:
-    """Many rows cost little more than one, which already takes a pass over `removed`."""
+    """Write the chosen rows of a `Gram` to `out`.
+
+    Many rows cost little more than one, which already takes a pass over `removed`.
+    """
     total, removed, restored, held, columns, factors = parts
     if len(removed) and len(chosen):
         weights = np.empty((len(chosen), len(removed)))
@@ -95,7 +105,7 @@ def read_rows(parts: tuple[Floats, Floats, int, Floats, Ints, Floats], chosen: I
 
 @compiled
 def quadratic_form(matrix: Floats, row_of: Ints, vector: Floats) -> float:
-    """v'Mv for a sparse v, where row j of M is `matrix[row_of[j]]`."""
+    """Compute v'Mv for a sparse v, where row j of M is `matrix[row_of[j]]`."""
     support = np.flatnonzero(vector)
     total = 0.0
     for i in support:
@@ -109,7 +119,7 @@ def quadratic_form(matrix: Floats, row_of: Ints, vector: Floats) -> float:
 
 @compiled
 def times_sparse(matrix: Floats, vector: Floats) -> Floats:
-    """Mv for a sparse v."""
+    """Compute Mv for a sparse v."""
     support, product = np.flatnonzero(vector), np.empty(len(matrix))
     for i in range(len(matrix)):
         row = matrix[i]

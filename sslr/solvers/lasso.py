@@ -38,7 +38,7 @@ class LassoPath:
         self._factor, self._rows = np.empty((rank, rank)), np.empty((width, width))
 
     def start_from(self, coef: Floats) -> "LassoPath":
-        """Takes the solution of a similar problem as the first guess, if its columns are independent here."""
+        """Take the solution of a similar problem as the first guess, if its columns are independent here."""
         support = np.flatnonzero(coef)
         size = len(support)
         if not 0 < size <= len(self._factor):
@@ -52,18 +52,19 @@ class LassoPath:
         return self
 
     def solve(self, penalty: float) -> Solution:
+        """Solve at this λ, starting from the last solution."""
         problem = (self.gram.parts, self.linear, self.first, penalty * self.count)
         state = (self._coef, self._signs, self._active, self.size, self._factor, self._rows, self._slot)
         self.size, solved = solve_lasso(*problem, self.max_rounds, *state)
         return Solution(self._coef.copy(), penalty, solved)
 
     def explained(self) -> float:
-        """2c'b − b'Gb at the last solution: how far it lowers the sum of squares."""
+        """Compute 2c'b − b'Gb at the last solution: how far it lowers the sum of squares."""
         return float(2 * self.linear @ self._coef - quadratic_form(self._rows, self._slot, self._coef))
 
 
 def debiasing_direction(gram: Gram, target: Floats, count: int, penalty: float, first: int = 0) -> Solution:
-    """Minimises u'Σu subject to ‖target − Σu‖∞ ≤ λ, with Σ = G / count.
+    """Minimise u'Σu subject to ‖target − Σu‖∞ ≤ λ, with Σ = G / count.
 
     Its dual is the Gram Lasso, which is unbounded exactly when this is infeasible. At the edge of feasibility
     u grows without limit, so λ is raised until the program is feasible one step lower too. The search comes

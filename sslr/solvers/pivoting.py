@@ -13,7 +13,7 @@ CLEARLY_INDEPENDENT = 1e-4
 
 
 def independent_columns(scatter: Floats, candidates: Ints, count: int) -> tuple[Ints, Floats]:
-    """A maximal independent set of the candidates, and its Cholesky factor in the lower triangle of a matrix.
+    """Find a maximal independent set of the candidates, and its Cholesky factor in the lower triangle of a matrix.
 
     `scatter` sums `count` rows.
     """

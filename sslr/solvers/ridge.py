@@ -25,7 +25,7 @@ class RidgeSmoothers:
 
     @staticmethod
     def of(unpenalised: Floats, penalised: Floats) -> "RidgeSmoothers":
-        """`unpenalised` has orthonormal columns."""
+        """Decompose the penalised columns once for all penalties. `unpenalised` has orthonormal columns."""
         rest = penalised - unpenalised @ (unpenalised.T @ penalised)
         wide = rest.shape[1] > len(rest)
         values, vectors = np.linalg.eigh(rest @ rest.T if wide else rest.T @ rest)
@@ -38,7 +38,10 @@ class RidgeSmoothers:
         return RidgeSmoothers(np.hstack([unpenalised, basis]), weights, penalties)
 
     def out_of_fold_residuals(self, targets: Floats, folds: Sequence[Ints]) -> Floats:
-        """Shape (penalties, rows, targets). Each fold solves in its rows or in the basis, whichever is smaller."""
+        """Compute each row's residuals from the other folds' fits, in the shape (penalties, rows, targets).
+
+        Each fold solves in its rows or in the basis, whichever is smaller.
+        """
         loadings = self.basis.T @ targets
         residuals = np.empty((len(self.penalties), *targets.shape))
         for rows in folds:
@@ -48,7 +51,7 @@ class RidgeSmoothers:
         return residuals
 
     def _by_rows(self, held: Floats, observed: Floats, loadings: Floats) -> Floats:
-        """The deleted residuals are (I − H_kk)⁻¹ times the fitted ones."""
+        """Compute the deleted residuals as (I − H_kk)⁻¹ times the fitted ones."""
         fitted = observed - held @ (self.weights[:, :, None] * loadings)
         identity = np.eye(len(held), order="F")
         systems = (dsyrk(-1.0, (held * root).T, 1.0, identity, trans=1) for root in np.sqrt(self.weights))

@@ -50,6 +50,7 @@ class Smoother:
 
     @staticmethod
     def of(covariates: Covariates, further_fits: Floats | None = None, weights: Floats | None = None) -> "Smoother":
+        """Prepare S for the labeled rows, with an intercept, Ẑ and any `further_fits` unpenalised."""
         x, roots = covariates.x, None
         free = np.column_stack([x @ exposure_lasso(covariates).coef, *([] if further_fits is None else [further_fits])])
         if weights is not None:
@@ -79,14 +80,17 @@ def _plain_smoother(covariates: Covariates, is_ridge: bool) -> Smoother:
 
 @shared
 def adjust(sample: Sample, split: int, is_ridge: bool) -> Adjusted:
-    """For a ridge residual, S also leaves unpenalised the diffuse fit to which that is orthogonal."""
+    """Remove the smoother's out-of-fold fit from Y and Z, which gives Ỹ and Z̃.
+
+    For a ridge residual, S also leaves unpenalised the diffuse fit to which that is orthogonal.
+    """
     covariates = sample.covariates
     folds = covariates.folds(split, ADJUSTMENT_FOLDS)
     return smooth(_plain_smoother(covariates, is_ridge), np.column_stack([sample.y, covariates.z]), 2, folds)
 
 
 def smooth(smoother: Smoother, targets: Floats, leading: int, folds: list[Ints]) -> Adjusted:
-    """S blends a Lasso's and a ridge regression's fit on W.
+    """Remove from each target its out-of-fold fit by S, a blend of a Lasso and a ridge regression on W.
 
     It is tuned for the first target, Y, given the others among the `leading` first: Z, and some surrogates.
     """
@@ -110,7 +114,7 @@ def smooth(smoother: Smoother, targets: Floats, leading: int, folds: list[Ints])
 
 
 def unexplained_outcome(residuals: Floats) -> Floats:
-    """What the other columns leave of Y − SY."""
+    """Return what least squares on the other columns leaves of the first, Y − SY."""
     outcome, others = residuals[:, 0], residuals[:, 1:]
     return outcome - others @ np.linalg.lstsq(others, outcome, rcond=1e-8)[0]
 
@@ -130,7 +134,7 @@ class _Partialled:
     taken: tuple[Floats, ...] = ()
 
     def without(self, index: int, floor: float) -> "_Partialled":
-        """Regresses one variable out of all the others and out of X, unless it is constant in training."""
+        """Regress one variable out of all the others and out of X, unless it is constant in training."""
         square = self.own[index, index]
         if square <= floor:
             return self
@@ -144,7 +148,7 @@ class _Partialled:
         )
 
     def held_x(self, removed: Floats) -> Floats:
-        """The held-out rows of some columns of X, or of a combination, from the same of the removed rows."""
+        """Recover the held-out rows of some columns of X, or of a combination, from the same of the removed rows."""
         count = len(self.mixing)
         return removed[:count] + self.mixing @ removed[count : count + self.mixing.shape[1]]
 
@@ -156,7 +160,9 @@ class _Partialled:
 def _lasso_residuals(
     smoother: Smoother, targets: Floats, leading: int, folds: list[Ints]
 ) -> tuple[Floats, float, bool]:
-    """Fits Y on W penalised, and on the free fits and the other leading targets unpenalised.
+    """Fit Y on W penalised, and on the free fits and the other leading targets unpenalised.
+
+    Return every target's out-of-fold residuals, λ, and whether the Lassos converged.
 
     For every target but Y, S is damped least squares on the free fits and the chosen controls.
     """

@@ -44,6 +44,7 @@ class Assisted:
 
 
 def estimate(sample: Sample, split: int) -> Estimate:
+    """Estimate θ by `ss-assisted`. With no unlabeled rows, that is the plain projection estimator."""
     covariates = with_one_intercept(sample.covariates)
     projection, has_rows = automatic_projection(covariates), rows_outnumber_controls(covariates)
     if not covariates.unlabeled:
@@ -64,7 +65,7 @@ def estimate(sample: Sample, split: int) -> Estimate:
 
 
 def _fitting_weights(sample: Sample) -> Floats:
-    """1/π, but a row that was sure to be labeled teaches the predictions as much as an ordinary one."""
+    """Return 1/π, except that a row that was sure to be labeled teaches the predictions as much as an ordinary one."""
     weights = 1 / sample.draw.probability
     drawn = weights > 1
     return np.where(drawn, weights, np.median(weights[drawn])) if drawn.any() else weights
@@ -72,7 +73,7 @@ def _fitting_weights(sample: Sample) -> Floats:
 
 @shared
 def _smoother(sample: Sample) -> tuple[Smoother, list[int], int]:
-    """The smoother, the surrogates with the leading ones first, and the number of those."""
+    """Return the smoother, the surrogates with the leading ones first, and the number of those."""
     covariates, weights = with_one_intercept(sample.covariates), _fitting_weights(sample)
     surrogates = covariates.surrogates.values[:, : None if sample.uses_surrogates else 0]
     leading = leading_surrogates(sample.y, covariates.z, surrogates, weights)
@@ -85,7 +86,7 @@ def _smoother(sample: Sample) -> tuple[Smoother, list[int], int]:
 
 @shared
 def fit_split(sample: Sample, split: int) -> Assisted:
-    """θ̂ = Σ_I ṽ(Ỹ − κ'(S̃ − δZ̃))/π / Σ_I ṽZ̃/π, with the smoother and κ fitted out of fold."""
+    """Fit the smoother and κ out of fold, and then θ̂ = Σ_I ṽ(Ỹ − κ'(S̃ − δZ̃))/π / Σ_I ṽZ̃/π."""
     covariates, weights = with_one_intercept(sample.covariates), 1 / sample.draw.probability
     smoother, order, leading = _smoother(sample)
     folds = covariates.folds(split, ADJUSTMENT_FOLDS)
@@ -103,7 +104,7 @@ def fit_split(sample: Sample, split: int) -> Assisted:
 
 
 def variance_terms(sample: Sample, ratio: Ratio, kappa: Floats) -> tuple[Floats, float]:
-    """A square for each labeled row or cluster, and the rest of the variance."""
+    """Split θ̂'s variance into a square for each labeled row or cluster, and the rest."""
     covariates = with_one_intercept(sample.covariates)
     if covariates.clusters is None:
         charts = sample.draw.variance_terms(ratio.instrument * ratio.residual) / ratio.information**2
@@ -115,7 +116,7 @@ def variance_terms(sample: Sample, ratio: Ratio, kappa: Floats) -> tuple[Floats,
 
 
 def _cohort_terms(covariates: Covariates, ratio: Ratio, kappa: Floats) -> Floats:
-    """The variance that would be left with every chart reviewed: Σ_N ṽ²(r + κ'S⊥)² / (Σ_N ṽ²)², from I."""
+    """Estimate from I the variance that would be left with every chart reviewed: Σ_N ṽ²(r + κ'S⊥)² / (Σ_N ṽ²)²."""
     projection = automatic_projection(covariates)
     room = np.maximum(1 - projection.leverage, 1e-8)
     noise = projection.split_contrast(ratio.residual)[0] / np.sqrt(_room_among_labeled(covariates))
@@ -126,7 +127,7 @@ def _cohort_terms(covariates: Covariates, ratio: Ratio, kappa: Floats) -> Floats
 
 @shared
 def _room_among_labeled(covariates: Covariates) -> Floats:
-    """The share of a labeled row's noise that `split_contrast` leaves in that row: 1 − 2h + Σ_I H²."""
+    """Compute the share of a labeled row's noise that `split_contrast` leaves in that row: 1 − 2h + Σ_I H²."""
     projection = automatic_projection(covariates)
     whitened = projection.whitened
     spread = (np.linalg.multi_dot([whitened, whitened.T, whitened]) * whitened).sum(axis=1)
@@ -134,14 +135,14 @@ def _room_among_labeled(covariates: Covariates) -> Floats:
 
 
 def cohort_variance(sample: Sample, kappa: Floats) -> float:
-    """The variance of κ'δ, which all rows estimate, over the draw of the cohort."""
+    """Compute the variance of κ'δ, which all rows estimate, over the draw of the cohort."""
     ratio = replace(fit_split(sample, 0).ratio, residual=np.zeros(sample.covariates.labeled))
     squares, rest = variance_terms(sample, ratio, kappa)
     return float(squares.sum() + rest)
 
 
 def surrogates_alone(sample: Sample) -> dict[int, Estimate]:
-    """What each surrogate would give in place of the outcome, by its column in the rows and in its own units."""
+    """Estimate θ with each surrogate in place of the outcome, by its column in the rows and in its own units."""
     covariates = with_one_intercept(sample.covariates)
     surrogates, slopes = covariates.surrogates, surrogate_fits(covariates).slopes
     units = surrogates.scale / covariates.scale[0]
@@ -152,6 +153,6 @@ def surrogates_alone(sample: Sample) -> dict[int, Estimate]:
 
 
 def outcome_noise(sample: Sample) -> tuple[Floats, Floats]:
-    """The two parts of what Z and W leave of Y in the labeled rows: κ'S⊥, which the surrogates tell, and r."""
+    """Split what Z and W leave of Y in the labeled rows into κ'S⊥, which the surrogates tell, and r."""
     fit = fit_split(sample, 0)
     return surrogate_fits(with_one_intercept(sample.covariates)).residuals @ fit.kappa, fit.ratio.residual

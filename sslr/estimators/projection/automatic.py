@@ -9,6 +9,7 @@ from sslr.inference.result import Estimate
 
 
 def estimate(sample: Sample, split: int) -> Estimate:
+    """Hand over to `ss-assisted`, `ss-proj` or `ss-proj-ridge`, and name the choice in the estimate."""
     if sample.is_assisted:
         return replace(assisted.estimate(sample, split), method="ss-assisted")
     if rows_outnumber_controls(sample.covariates):

@@ -15,7 +15,7 @@ CLUSTERS_PER_CONTROL = 20
 def cluster_terms(
     covariates: Covariates, projection: Projection, residual: Floats, everywhere: Floats | None = None
 ) -> tuple[Floats, float]:
-    """Squared sums of cṽ for each cluster with a label, and their total over the other clusters.
+    """Compute the squared sum of cṽ for each cluster with a label, and their total over the other clusters.
 
     c is what the controls leave of `residual`, padded with zeros on J. With `everywhere`, (x, S)'everywhere is
     added to it in all rows.
@@ -45,7 +45,7 @@ def cluster_terms(
 def _fitted_lengths(
     covariates: Covariates, projection: Projection, clusters: Keys, contrast: Floats, direction: Floats
 ) -> Floats:
-    """c'Hc within each cluster: how much of its score's variance the projection has absorbed."""
+    """Compute c'Hc within each cluster: how much of its score's variance the projection has absorbed."""
     assert covariates.clusters is not None
     sums = np.zeros((len(clusters), projection.rank))
 

@@ -31,7 +31,7 @@ class Diffuse:
     """ṽ's mean square along each eigenvector, smoothed over its neighbours; last, outside the controls' span."""
 
     def inflation(self, contrast: Floats) -> float:
-        """How much more ṽ'contrast varies than its rows' squares say, since both favour K's small eigenvalues."""
+        """Compute how much more ṽ'contrast varies than its rows' squares say, as both favour K's small eigenvalues."""
         excess = self.power[:-1] - self.power[-1]
         whole = self.power[-1] * (contrast @ contrast) + (contrast @ self.coordinates) ** 2 @ excess
         by_row = contrast**2 @ (self.power[-1] + self.coordinates**2 @ excess)
@@ -70,7 +70,7 @@ class Projection:
         return np.where(room > 1e-8, self.exposure_residual / np.sqrt(np.maximum(room, 1e-8)), 0.0)
 
     def split_contrast(self, contrast: Floats) -> tuple[Floats, Floats, Floats]:
-        """Regresses `contrast` on I, padded with zeros on J, on W_S over all rows.
+        """Regress `contrast` on I, padded with zeros on J, on W_S over all rows.
 
         Returns the residual on I and the whitened coefficients, then the fitted values on I.
         """
@@ -80,7 +80,11 @@ class Projection:
 
 
 def project(covariates: Covariates, candidates: Ints, instrument: Floats | None = None) -> Projection:
-    """`instrument` gives the weights of a ṽ that is already orthogonal to the candidates, with Σ ṽ² = Σ ṽZ."""
+    """Regress Z on a maximal independent set of the candidate controls, over all rows.
+
+    If given, `instrument` holds the weights of a ṽ to use in place of the residual. That ṽ is already orthogonal to the
+    candidates, with Σ ṽ² = Σ ṽZ.
+    """
     pooled = covariates.pooled_scatter
     columns, factor = independent_columns(pooled, candidates, covariates.total)
     loadings = solve_triangular(factor, pooled[columns, 0], lower=True, check_finite=False)
@@ -113,9 +117,11 @@ def project(covariates: Covariates, candidates: Ints, instrument: Floats | None 
 
 @shared
 def full_projection(covariates: Covariates) -> Projection:
+    """Regress Z on all controls, as `ss-proj` does."""
     return project(covariates, np.arange(1, covariates.controls + 1))
 
 
 @shared
 def sparse_projection(covariates: Covariates) -> Projection:
+    """Regress Z on the support of the exposure's Lasso, as `ss-proj-sparse` does."""
     return project(covariates, np.flatnonzero(exposure_lasso(covariates).coef))

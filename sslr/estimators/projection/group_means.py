@@ -29,7 +29,10 @@ class GroupMeans:
 
 
 def group_means(sample: Sample, result: Result, outcome: Floats, exposed: Mask, level: float) -> GroupMeans | None:
-    """`result` is `auto`'s, and `outcome` is in the user's units. None where a group has no weight."""
+    """Estimate both groups' adjusted means, and their ratios for a 0/1 outcome. None where a group has no weight.
+
+    `result` is `auto`'s, and `outcome` is in the user's units.
+    """
     assert result.estimate is not None and result.std_error is not None
     pull, influence = _influence_on_theta(sample)
     totals = np.array([pull[exposed].sum(), pull[~exposed].sum()])
@@ -70,7 +73,7 @@ def group_means(sample: Sample, result: Result, outcome: Floats, exposed: Mask, 
 
 
 def _influence_on_theta(sample: Sample) -> tuple[Floats, Floats]:
-    """Each labeled row's pull, and its part of θ̂'s error in the user's units."""
+    """Return each labeled row's pull, and its part of θ̂'s error in the user's units."""
     projection = automatic_projection(as_projected(sample))
     if not (sample.is_assisted and sample.covariates.unlabeled):
         ratio = fit_ratio(sample, projection, 0)[0]

@@ -16,21 +16,23 @@ DETERMINED = 1e-8
 
 
 def as_projected(sample: Sample) -> Covariates:
-    """The covariates as `auto` centres them."""
+    """Return the covariates as `auto` centres them."""
     return with_one_intercept(sample.covariates) if sample.is_assisted else sample.covariates
 
 
 def rows_outnumber_controls(covariates: Covariates) -> bool:
+    """Tell whether the controls' rank is so far below N that least squares can remove them all."""
     return full_projection(covariates).rank <= MAX_RANK_SHARE * covariates.total
 
 
 def automatic_projection(covariates: Covariates) -> Projection:
+    """Return `auto`'s ṽ: the least-squares residual where the rows suffice, and else the ridge residual."""
     return (full_projection if rows_outnumber_controls(covariates) else ridge_projection)(covariates)
 
 
 @shared
 def require_free_exposure(covariates: Covariates, among_labeled: bool = True) -> None:
-    """Refuses an exposure that is a linear function of the controls, in all rows or in the labeled ones.
+    """Refuse an exposure that is a linear function of the controls, in all rows or in the labeled ones.
 
     Nearly as many rare codes as rows can fit a 0/1 exposure by chance, so then only the selected controls count.
     """

@@ -17,27 +17,31 @@ from sslr.inference.result import Estimate
 
 
 def on_all_controls(sample: Sample, split: int) -> Estimate:
+    """Estimate θ by `ss-proj`, where ṽ is Z's least-squares residual on all controls."""
     return _estimate(sample, full_projection(sample.covariates), split)
 
 
 def on_selected_controls(sample: Sample, split: int) -> Estimate:
+    """Estimate θ by `ss-proj-sparse`, where ṽ is Z's least-squares residual on the Lasso's support."""
     return _estimate(sample, sparse_projection(sample.covariates), split)
 
 
 def on_ridge_residual(sample: Sample, split: int) -> Estimate:
+    """Estimate θ by `ss-proj-ridge`, and warn of what that assumes. With no controls it is `ss-proj`."""
     if not sample.covariates.controls:
         return on_all_controls(sample, split)
     return replace(_estimate(sample, ridge_projection(sample.covariates), split), warnings=(RIDGE_NOTE,))
 
 
 def with_exposure_lasso(covariates: Covariates, estimate: Estimate) -> Estimate:
+    """Add the λ and the convergence of the exposure's Lasso to an estimate that used it."""
     lasso = exposure_lasso(covariates)
     tuning = {"lambda_exposure": lasso.penalty, **estimate.tuning}
     return replace(estimate, tuning=tuning, converged=estimate.converged and lasso.converged)
 
 
 def fit_ratio(sample: Sample, projection: Projection, split: int) -> tuple[Ratio, Adjusted]:
-    """θ̂ = Σ_I ṽ(Y − SY) / Σ_I ṽ(Z − SZ)."""
+    """Smooth Y and Z, and compute θ̂ = Σ_I ṽ(Y − SY) / Σ_I ṽ(Z − SZ)."""
     covariates = sample.covariates
     if not covariates.controls or (not covariates.unlabeled and projection is full_projection(covariates)):
         # ṽ is orthogonal to anything that S could remove: this is least squares.
@@ -56,7 +60,7 @@ def _estimate(sample: Sample, projection: Projection, split: int) -> Estimate:
 
 
 def _row_terms(covariates: Covariates, projection: Projection, residual: Floats) -> tuple[Floats, float]:
-    """Each labeled row's c²ṽ² / (1 − h), and σ_J² · Σ_J (W'a)²."""
+    """Compute each labeled row's c²ṽ² / (1 − h), and σ_J² · Σ_J (W'a)²."""
     contrast, loadings, fitted = projection.split_contrast(residual)
     unlabeled_sum = max(float(loadings @ loadings - fitted @ fitted), 0.0) if covariates.unlabeled else 0.0
     return (contrast * projection.residual_noise) ** 2, projection.unlabeled_variance * unlabeled_sum

@@ -31,7 +31,7 @@ class Ratio:
 
     @staticmethod
     def of(sample: Sample, projection: Projection, residuals: Floats, weights: Floats) -> "Ratio":
-        """`residuals` holds Ỹ and Z̃."""
+        """Compute θ̂ from `residuals`, which holds Ỹ and Z̃. Refuse if the controls leave nothing of the exposure."""
         if projection.spare_rows < SPARE_ROWS:
             raise InputError(
                 "There are about as many controls as rows, or more, so the exposure cannot be projected on them. "
@@ -70,7 +70,10 @@ def _confounding(sample: Sample, diffuse: Diffuse, theta: float, weights: Floats
 def estimate_of(
     sample: Sample, ratio: Ratio, adjusted: Adjusted, squares: Floats, rest: float, flagged: Mask | None = None
 ) -> Estimate:
-    """The variance is the sum of `squares`, one for each labeled row or cluster, and of the `rest`.
+    """Give θ̂ its standard error, degrees of freedom and lean, corrected for leverage, few events and tuning.
+
+    Before those corrections, the variance is the sum of `squares`, one for each labeled row or cluster, and of the
+    `rest`.
 
     `flagged` marks the rows in which surrogates predict an event.
     """
@@ -103,7 +106,10 @@ def estimate_of(
 
 
 def _design_effect(clusters: Keys, ratio: Ratio, outcome: Floats) -> float:
-    """Judged on the outcome itself, since a good surrogate leaves too few errors to show it."""
+    """Measure how far clusters inflate the variance.
+
+    It is judged on the outcome itself, since a good surrogate leaves too few errors to show it.
+    """
     scores = ratio.pull * (outcome - np.average(outcome, weights=ratio.weights) - ratio.value * ratio.instrument)
     return max(float(np.square(sum_by_cluster(clusters, scores)[1]).sum() / max(scores @ scores, 1e-300)), 1.0)
 

@@ -45,6 +45,7 @@ class Spectrum:
 
     @staticmethod
     def of(covariates: Covariates) -> "Spectrum":
+        """Decompose K from the pooled scatter, with no pass over the rows."""
         full = full_projection(covariates)
         spanned = solve_triangular(full.factor, covariates.pooled_scatter[full.columns], lower=True, check_finite=False)
         values, vectors = np.linalg.eigh(spanned[:, 1:] @ spanned[:, 1:].T / covariates.controls)
@@ -56,6 +57,7 @@ class Spectrum:
 
 @shared
 def ridge_projection(covariates: Covariates) -> Projection:
+    """Build the ridge residual ṽ, orthogonal to the Lasso's support, the factors and Z's diffuse prediction."""
     spectrum, full = Spectrum.of(covariates), full_projection(covariates)
     values, z = spectrum.values, spectrum.controls[:, 0]
     support, strong = _selected(covariates)
@@ -72,7 +74,7 @@ def ridge_projection(covariates: Covariates) -> Projection:
     residual *= (residual @ z) / max(residual @ residual, 1e-300)
 
     def weights_of(coordinates: Floats) -> Floats:
-        """The vector that turns x into this combination of Z and the controls."""
+        """Return the vector that turns x into this combination of Z and the controls."""
         weights = np.zeros(covariates.controls + 1)
         weights[0] = coordinates[-1] / z[-1] if z[-1] else 0.0
         inside = spectrum.vectors @ (coordinates - weights[0] * z)[:-1]
@@ -92,7 +94,7 @@ def ridge_projection(covariates: Covariates) -> Projection:
 
 
 def _selected(covariates: Covariates) -> tuple[Ints, Ints]:
-    """The Lasso's support, or its largest part; and the controls in it that chance cannot explain."""
+    """Return the Lasso's support, or its largest part; and the controls in it that chance cannot explain."""
     sparse, coef = sparse_projection(covariates), np.abs(exposure_lasso(covariates).coef)
     inverse = solve_triangular(sparse.factor, np.eye(sparse.rank), lower=True)
     spread = np.sqrt(np.square(inverse).sum(axis=0) * sparse.residual_sum / max(sparse.spare_rows, 1))
@@ -102,7 +104,10 @@ def _selected(covariates: Covariates) -> tuple[Ints, Ints]:
 
 
 def _bulk_edge(spectrum: Spectrum, controls: int) -> float:
-    """The largest eigenvalue that independent controls would give (Marchenko and Pastur). Larger ones are factors."""
+    """Find the largest eigenvalue that independent controls would give (Marchenko and Pastur).
+
+    Larger ones are factors.
+    """
     values = spectrum.values[:-1]
     rows = len(values) + spectrum.outside
     lowest, edge = values[-1 - int(MAX_FACTOR_SHARE * len(values))], np.inf
@@ -112,7 +117,7 @@ def _bulk_edge(spectrum: Spectrum, controls: int) -> float:
 
 
 def _diffuse_fits(spectrum: Spectrum, in_bulk: Mask, strong: Ints) -> tuple[Floats, Floats]:
-    """For each share explained: Z's best prediction from the weak controls, of length 1, and its probability."""
+    """Predict Z from the weak controls for each share explained. Return the fits, of length 1, and their chances."""
     values, z, fixed = spectrum.values, spectrum.controls[:, 0], spectrum.controls[:, strong]
     dimensions = in_bulk[:-1].sum() + spectrum.outside
     count, typical = dimensions - len(strong), max(float(values @ in_bulk) / dimensions, 1e-300)

@@ -36,6 +36,7 @@ class SurrogateFits:
 
 @shared
 def surrogate_fits(covariates: Covariates) -> SurrogateFits:
+    """Regress each surrogate on Z and W over all rows, from the moments."""
     projection, surrogates = automatic_projection(covariates), covariates.surrogates
     loadings = solve_triangular(projection.factor, surrogates.with_x[projection.columns], lower=True)
     slopes = projection.weights @ surrogates.with_x / projection.residual_sum
@@ -46,7 +47,7 @@ def surrogate_fits(covariates: Covariates) -> SurrogateFits:
 
 
 def leading_surrogates(y: Floats, z: Floats, surrogates: Floats, weights: Floats) -> list[int]:
-    """The few that clearly predict Y given Z, chosen one after another. A useless one then costs nothing."""
+    """Choose the few that clearly predict Y given Z, one after another. A useless one then costs nothing."""
     roots = np.sqrt(weights / weights.sum())
     table = roots[:, None] * np.column_stack([y, surrogates])
     effective, chosen = 1 / np.square(roots**2).sum(), list[int]()
@@ -67,7 +68,7 @@ def leading_surrogates(y: Floats, z: Floats, surrogates: Floats, weights: Floats
 def surrogate_weights(
     outcome: Floats, exposure: Floats, variates: Floats, weights: Floats, leading: int, folds: list[Ints]
 ) -> tuple[Floats, float]:
-    """κ for each row from the other folds, and its penalty: a ridge regression of Ỹ on the variates given Z̃.
+    """Fit each row's κ on the other folds, by ridge regression of Ỹ on the variates given Z̃. Return its penalty too.
 
     The `leading` first variates are not penalised. Held-out error chooses the penalty of the others.
     """
