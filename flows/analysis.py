@@ -42,7 +42,7 @@ def _run_name(name: str) -> str:
 
 
 def _study_run_name() -> str:
-    """A study that cannot be read is named by its file, and the run itself says what is wrong with it."""
+    """Name the run after its study, or after a file that cannot be read. The run itself says what is wrong."""
     path = anchored(flow_run.parameters["study"])
     try:
         return _run_name(explained(load_study, path).name)

@@ -22,6 +22,7 @@ from tasks.failures import RunError, explained
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Build the parser of `sslr`, with a subcommand for each module in `flows.cli.commands`."""
     parser = argparse.ArgumentParser(
         prog="sslr",
         description="One regression coefficient with a trustworthy interval, from few labels and many health records.",
@@ -34,6 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, by default that of `sys.argv`, and return its exit status."""
     if argv is None:
         _spare_the_collector()
     parser = build_parser()
@@ -60,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _spare_the_collector() -> None:
-    """Most objects belong to libraries and last to the end. Collecting among them slows a short run."""
+    """Collect garbage rarely. Most objects belong to libraries and last to the end, so it only slows a short run."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 
@@ -84,7 +86,7 @@ def _progress_on_stderr() -> Iterator[None]:
 
 @contextmanager
 def _stop_requests() -> Iterator[threading.Event]:
-    """A job scheduler stops a run with SIGTERM, which deserves the same clean-up as Ctrl-C."""
+    """Treat SIGTERM, with which a job scheduler stops a run, like Ctrl-C. Yield an event that either sets."""
     requested = threading.Event()
 
     def stop(*_: object) -> None:

@@ -4,6 +4,7 @@ import argparse
 
 
 def add_home_option(parser: argparse.ArgumentParser) -> None:
+    """Add --home, which is None unless it is given."""
     parser.add_argument(
         "--home",
         metavar="DIR",
@@ -12,6 +13,7 @@ def add_home_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    """Add --scheduler and --workers, which exclude each other."""
     cluster = parser.add_mutually_exclusive_group()
     cluster.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead of a local cluster")
     cluster.add_argument(
@@ -35,6 +37,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 
 
 def positive_integer(text: str) -> int:
+    """Parse an argument as a whole number from 1 up, for argparse's `type`."""
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
     return int(text)

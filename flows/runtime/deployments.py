@@ -38,6 +38,7 @@ class Defaults:
 
 
 def nightly_schedule(cron: str, timezone: str, active: bool) -> Schedule:
+    """Build the schedule of the nightly deployment. Refuse a cron line or a time zone that Prefect cannot read."""
     from prefect.client.schemas.schedules import CronSchedule
 
     try:
@@ -51,6 +52,7 @@ def nightly_schedule(cron: str, timezone: str, active: bool) -> Schedule:
 
 
 def deployments(defaults: Defaults, schedule: Schedule) -> list[RunnerDeployment]:
+    """Build the on-demand, nightly, batch and simulation deployments, with their parameters filled in."""
     from flows.analysis import analyse, analyse_folder
     from flows.simulation import simulate
 
@@ -73,7 +75,7 @@ def deployments(defaults: Defaults, schedule: Schedule) -> list[RunnerDeployment
 
 
 def serve_deployments(defaults: Defaults, schedule: Schedule, port: int) -> None:
-    """Returns when interrupted."""
+    """Serve the deployments until interrupted, on a Prefect server that is started if none is configured."""
     with prefect_server(defaults.home, ui_port=port) as server:
         served = deployments(defaults, schedule)
         server.wait_until_ready()

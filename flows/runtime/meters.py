@@ -17,6 +17,7 @@ log = logging.getLogger("sslr")
 
 
 def time_left(started: float, share: float) -> str:
+    """Say how long the rest will take, at the pace at which `share` was done since `started`."""
     seconds = (time.monotonic() - started) * (1 / share - 1)
     if seconds < 90:
         return f"about {seconds:.0f} s left"
@@ -24,12 +25,13 @@ def time_left(started: float, share: float) -> str:
 
 
 def has_bar() -> bool:
+    """Tell whether progress is drawn as a bar: on a terminal, unless the log is silenced."""
     return sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
 
 
 @contextmanager
 def lines(started: float) -> Iterator[Progress]:
-    """About one for each tenth of the work, and none for a short stage."""
+    """Yield a meter that logs about one line for each tenth of the work, and none for a short stage."""
     last_share, last_time = 0.0, started
 
     def show(share: float) -> None:
@@ -44,6 +46,7 @@ def lines(started: float) -> Iterator[Progress]:
 
 @contextmanager
 def bar(started: float) -> Iterator[Progress]:
+    """Yield a meter that draws a bar on standard error, and erase the bar afterwards."""
     from tqdm import tqdm
 
     # The size is fixed, since a terminal that does not tell its own would get no bar.

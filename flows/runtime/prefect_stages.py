@@ -54,7 +54,7 @@ class PrefectStages(Stages):
 
 @contextmanager
 def _artifact(stage: str, started: float) -> Iterator[Progress]:
-    """A server that misses an update must not fail the stage."""
+    """Yield a meter that shows in Prefect's UI. A server that misses an update must not fail the stage."""
     artifact: Any = None
     sent = started
 
@@ -93,7 +93,7 @@ class _ToRunLog(logging.Handler):
 
 @contextmanager
 def progress_in_run_log() -> Iterator[None]:
-    """Inside a flow, send what the `sslr` logger says to that run's log, and not to its parent's."""
+    """Send what the `sslr` logger says inside a flow to that run's log, and not to its parent's."""
     parents = [handler for handler in log.handlers if isinstance(handler, _ToRunLog)]
     before = log.handlers, log.level, log.propagate
     log.handlers = [*(handler for handler in log.handlers if handler not in parents), _ToRunLog()]

@@ -27,6 +27,7 @@ class Stages:
         self._shown = ExitStack()
 
     def run(self, name: str, function: Callable[..., Value], *arguments: Any) -> Value:
+        """Call `function` as the stage `name`, again after a transient failure, and record its time in `timings`."""
         log.info("Stage: %s", name)
         started = time.perf_counter()
 
@@ -40,7 +41,7 @@ class Stages:
         return result
 
     def progress(self, share: float) -> None:
-        """For the running stage to call. What is shown never goes back."""
+        """Show the share of its work that the running stage has done. What is shown never goes back."""
         self._meters = self._meters or [self._shown.enter_context(meter) for meter in self._open_meters()]
         self._share = min(max(self._share, share), 1.0)
         for meter in self._meters:

@@ -9,12 +9,13 @@ _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
 def prepare_environment(home: Home) -> None:
+    """Let Prefect reach loopback past any proxy, and give it a folder that it can write to."""
     _keep_loopback_off_the_proxy()
     _give_prefect_a_folder(home)
 
 
 def _keep_loopback_off_the_proxy() -> None:
-    """The proxy stays in force for the hosts that the user names, such as an object store."""
+    """Exempt loopback from the proxy, which stays in force for the hosts that the user names, such as object stores."""
     given = {name: value for name, value in os.environ.items() if name.lower().endswith("_proxy")}
     lists = [name for name in given if name.lower() == "no_proxy"]
     if not any(value for name, value in given.items() if name not in lists):
@@ -30,7 +31,7 @@ def _keep_loopback_off_the_proxy() -> None:
 
 
 def _give_prefect_a_folder(home: Home) -> None:
-    """Its client writes to the user's home folder, which a service account may not have."""
+    """Point Prefect at the home if it cannot write to its own folder, which a service account may not have."""
     default = Path(os.environ.get("PREFECT_HOME") or os.path.expanduser("~/.prefect"))
     if not os.access(default if os.path.exists(default) else default.parent, os.W_OK | os.X_OK):
         if os.path.exists(default / "profiles.toml"):

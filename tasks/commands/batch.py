@@ -8,6 +8,7 @@ from sslr.errors import InputError
 
 
 def study_files(folder: Path) -> list[Path]:
+    """List a folder's YAML files by name, except hidden ones and `prefect.yaml`. Refuse a folder with none."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give the folder that holds the study files.")
     files = [
@@ -21,7 +22,7 @@ def study_files(folder: Path) -> list[Path]:
 
 
 def name_clashes(files: Sequence[Path]) -> dict[Path, str]:
-    """Why each file that repeats an earlier one's study name is refused: they would share one history."""
+    """Give a reason to refuse each file that repeats an earlier one's study name: they would share one history."""
     first_with_name: dict[str, Path] = {}
     clashes = {}
     for file in files:

@@ -21,6 +21,7 @@ class Tally:
         """Of the quickest split. The first also makes the shared fits."""
 
     def add(self, result: SplitResult) -> None:
+        """Record a split, and count all that now follow without a gap, until no more are wanted."""
         self.seconds = min(self.seconds, result.seconds) if self._arrived else result.seconds
         self._arrived[result.split] = result
         while self.outcome is None and len(self._estimates) in self._arrived:
@@ -38,7 +39,7 @@ class Tally:
         self.expected = math.ceil(min(count * (shift / STEADY) ** 2 + 1e-9, most))
 
     def wants(self, split: int) -> bool:
-        """Whether the split is likely enough to be needed to start it now."""
+        """Tell whether the split is likely enough to be needed to start it now."""
         is_open = self._settings.stop_early and len(self._estimates) < FEWEST_SPLITS
         return self.outcome is None and split < (min(FEWEST_SPLITS, self.expected) if is_open else self.expected)
 

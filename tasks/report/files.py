@@ -13,11 +13,12 @@ PAGE, DATA = "report.html", "report.json"
 
 
 def version_folder(home: Home, study: str, version: int) -> Path:
+    """Return where a version's files belong, whether or not they are there."""
     return home.root / "reports" / folder_name(study) / f"v{version:04d}"
 
 
 def folder_name(study: str) -> str:
-    """Safe as a path, and different for each study even where the file system ignores case."""
+    """Turn a study's name into one that is safe as a path, and distinct even where the file system ignores case."""
     if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,79}", study):
         return study
     readable = re.sub(r"[^A-Za-z0-9_-]+", "-", study).strip("-")[:60] or "study"
@@ -25,6 +26,7 @@ def folder_name(study: str) -> str:
 
 
 def is_complete(folder: Path) -> bool:
+    """Tell whether a version's folder holds both its page and its JSON."""
     return (folder / PAGE).is_file() and (folder / DATA).is_file()
 
 
@@ -43,6 +45,7 @@ def write_draft(home: Home, stored: StoredVersion) -> Path:
 
 
 def move_into_place(draft: Path, folder: Path) -> None:
+    """Rename the draft to the version's folder. If that exists, add only the files that it lacks."""
     if not folder.exists():
         draft.rename(folder)
         return

@@ -29,7 +29,7 @@ class _Compiled(FileSystemBytecodeCache):
 
 @cache
 def templates(package: str = "tasks.report") -> Environment:
-    """The templates in `package`'s `templates` folder, and behind them the shared ones."""
+    """Load the templates in `package`'s `templates` folder, and behind them the shared ones."""
     environment = Environment(
         loader=ChoiceLoader([PackageLoader(name) for name in dict.fromkeys([package, "tasks.report"])]),
         bytecode_cache=_Compiled(),
@@ -45,10 +45,10 @@ def templates(package: str = "tasks.report") -> Environment:
 
 
 def true_minus(text: str) -> str:
-    """A hyphen before a number is easy to miss, and a line may break after it."""
+    """Replace a hyphen before a number by a minus sign. A hyphen is easy to miss, and a line may break after it."""
     return re.sub(r"(?<![^\s(])-(?=\d)", "−", text)
 
 
 def keys_as_code(text: str) -> Markup:
-    """Messages put study keys and commands in backticks."""
+    """Escape a message, and set the study keys and commands that it has in backticks as code."""
     return Markup(re.sub(r"`([a-z_][a-z_ :-]*)`", r"<code>\1</code>", str(escape(text))))

@@ -10,7 +10,7 @@ _LARGEST_PLAIN = 1e9
 
 
 def number(value: float | None, precision: float | None = None) -> str:
-    """To the second digit of `precision`, such as a standard error; without one, to three digits."""
+    """Format a value to the second digit of `precision`, such as a standard error; without one, to three digits."""
     if value is None:
         return ""
     scale = precision or abs(value) / 10 or 1.0
@@ -25,6 +25,7 @@ def number(value: float | None, precision: float | None = None) -> str:
 
 
 def interval(low: float | None, high: float | None, precision: float | None = None) -> str:
+    """Format an interval as "low to high", by default to the precision of a quarter of its width."""
     if low is None or high is None:
         return ""
     precision = precision or (high - low) / 4
@@ -32,42 +33,50 @@ def interval(low: float | None, high: float | None, precision: float | None = No
 
 
 def _end(value: float, precision: float) -> str:
-    """Rounded to zero, an interval's end would hide which side of zero it is on."""
+    """Format an interval's end without rounding it to zero, which would hide which side of zero it is on."""
     text = number(value, precision)
     return text if value == 0 or text.strip("0.") else f"{value:.1g}"
 
 
 def estimate_of(row: ResultRow) -> str:
+    """Format a result's estimate to the precision of its standard error."""
     return number(row.estimate, row.std_error)
 
 
 def interval_of(row: ResultRow) -> str:
+    """Format a result's interval to the precision of its standard error."""
     return interval(row.ci_low, row.ci_high, row.std_error)
 
 
 def p_value(value: float | None) -> str:
+    """Format a p-value to two decimals, to three below 0.1, or as "<0.001"."""
     if value is None:
         return ""
     return "<0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
 
 
 def percent(share: float, decimals: int = 1) -> str:
+    """Format a share as a percentage with a fixed number of decimals."""
     return f"{100 * share:.{decimals}f}%"
 
 
 def level(share: float) -> str:
+    """Format a confidence level as a percentage with only the decimals that it needs."""
     return f"{100 * share:.10g}%"
 
 
 def count(value: int | None, min_count: int) -> str:
+    """Format a count, or write "<min_count" for one that is hidden as None."""
     return f"<{min_count}" if value is None else f"{value:,}"
 
 
 def plural(amount: int, noun: str) -> str:
+    """Write an amount with its noun, which gets an s unless the amount is 1."""
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
 def change_in_length(before: ResultRow, after: ResultRow) -> str:
+    """Say by what percentage the interval grew or shrank. Empty unless both results have one."""
     if before.ci_low is None or before.ci_high is None or after.ci_low is None or after.ci_high is None:
         return ""
     change = round(100 * ((after.ci_high - after.ci_low) / (before.ci_high - before.ci_low) - 1))
@@ -75,13 +84,16 @@ def change_in_length(before: ResultRow, after: ResultRow) -> str:
 
 
 def listed(names: Iterable[str]) -> str:
+    """Join the distinct names as "a, b and c". There must be at least one."""
     *first, last = dict.fromkeys(names)
     return f"{', '.join(first)} and {last}" if first else last
 
 
 def precision_of(row: Contribution | ExposureGroup) -> float | None:
+    """Return a quarter of the interval's width, which stands in for a standard error in rounding."""
     return None if row.ci_low is None or row.ci_high is None else (row.ci_high - row.ci_low) / 4
 
 
 def ratio(value: float | None, low: float | None, high: float | None) -> str:
+    """Format a ratio with its interval in brackets, each number to three digits."""
     return "" if value is None else f"{number(value)} ({number(low)} to {number(high)})"

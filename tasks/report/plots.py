@@ -17,16 +17,18 @@ class Axis:
 
     @classmethod
     def over(cls, rows: Iterable[ResultRow]) -> "Axis":
-        """Wide enough for every interval, and for zero."""
+        """Make an axis that is wide enough for every interval, and for zero."""
         ends = (value for row in rows for value in (row.estimate, row.ci_low, row.ci_high))
         values = [0.0, *(value for value in ends if value is not None)]
         margin = _MARGIN * (max(values) - min(values)) or 1.0
         return cls(min(values) - margin, max(values) + margin)
 
     def at(self, value: float) -> str:
+        """Place a value as a percentage of the way from the low end."""
         return f"{100 * (value - self.low) / (self.high - self.low):.2f}%"
 
     def from_top(self, value: float) -> str:
+        """Place a value as a percentage of the way from the high end, as a vertical axis needs."""
         return self.at(self.low + self.high - value)
 
     @property

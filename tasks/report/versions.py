@@ -16,13 +16,14 @@ from tasks.storage.warehouse.connection import Connection, transaction
 
 
 def find_version(home: Home, study: str, identity: str) -> Report | None:
+    """Fetch the study's version with this identity, if one is stored."""
     with reading(home) as db:
         version = report_tables.version_with_identity(db, study, identity)
     return None if version is None else fetch_version(home, study, version)
 
 
 def fetch_version(home: Home, study: str, version: int | None = None) -> Report:
-    """A version, by default the latest. Its files are written again if they are missing."""
+    """Fetch a version, by default the latest. Its files are written again if they are missing."""
     with reading(home) as db:
         latest = require_study(db, study)
         if version is not None and not 1 <= version <= latest:
@@ -38,6 +39,7 @@ def fetch_version(home: Home, study: str, version: int | None = None) -> Report:
 
 
 def list_versions(home: Home, study: str | None = None) -> list[Report]:
+    """Fetch every version of one study, or of all. Missing files are written again."""
     with reading(home) as db:
         if study is not None:
             require_study(db, study)
@@ -51,7 +53,7 @@ def list_versions(home: Home, study: str | None = None) -> list[Report]:
 
 
 def require_study(db: Connection, study: str) -> int:
-    """The study's latest version."""
+    """Return the number of the study's latest version. Refuse a name that this home does not know."""
     latest = report_tables.latest_versions(db)
     if study not in latest:
         known = f"It has: {', '.join(latest)}." if latest else "It has no reports yet."
@@ -60,7 +62,10 @@ def require_study(db: Connection, study: str) -> int:
 
 
 def store_version(home: Home, content: Content, force: bool = False) -> tuple[Report, bool]:
-    """The stored report, and whether it is new: a run with the same identity may have finished first."""
+    """Store the content as the next version. Return the report, and whether it is new.
+
+    It is not new if a run with the same identity finished first, unless `force` is set.
+    """
     from tasks.report.page import page_template
 
     page_template()

@@ -18,6 +18,7 @@ class CopyCheck:
         self._chances: list[float] = []
 
     def add(self, values: Floats) -> None:
+        """Take one more column, and keep following only the rows that still equal another."""
         if not self._are_many:
             return
         shares = np.unique(values[self._labeled], return_counts=True)[1] / len(self._labeled)

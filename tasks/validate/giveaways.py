@@ -13,7 +13,10 @@ _PAIRS_TRIED = 20
 
 
 def share_given(outcome: Floats, values: Floats) -> float:
-    """What the order of the values explains of the outcome, as a multiple of the bar. Missing is a group too."""
+    """Measure what the order of the values explains of the outcome, as a multiple of the bar.
+
+    The missing values are a group too.
+    """
     known = ~np.isnan(values)
     if higher_of_two(outcome) is None:
         if known.sum() < max(3 * _FEWEST, len(values) / 2):
@@ -32,7 +35,7 @@ def share_given(outcome: Floats, values: Floats) -> float:
 
 
 def rules_out(outcome: Floats, values: Floats) -> bool:
-    """Whether a 0/1 outcome never varies on one side of a column, and is often otherwise on the other.
+    """Tell whether a 0/1 outcome never varies on one side of a column, and is often otherwise on the other.
 
     Death at any time does so for death within 30 days.
     """
@@ -53,7 +56,7 @@ def rules_out(outcome: Floats, values: Floats) -> bool:
 
 
 def giving_set(outcome: Floats, controls: Floats) -> list[int]:
-    """The columns of a few controls that together nearly give the outcome; none if there are no such."""
+    """Find the columns of a few controls that together nearly give the outcome; none if there are no such."""
     if len(outcome) < 5 * _FEWEST or controls.shape[1] < 2:
         return []
     means = np.nansum(controls, axis=0) / np.maximum(np.isfinite(controls).sum(axis=0), 1)
@@ -78,12 +81,15 @@ def giving_set(outcome: Floats, controls: Floats) -> list[int]:
 
 
 def _bar(outcome: Floats) -> float:
-    """A fitted threshold flatters itself, so several controls must do better than one."""
+    """Return the `share_given` that several controls must reach.
+
+    A fitted threshold flatters itself, so several controls must do better than one.
+    """
     return 1.0 if higher_of_two(outcome) is None else 0.9 / GIVEN_FOR_EVENTS
 
 
 def _is_beyond_chance(outcome: Floats, size: int, controls: int) -> bool:
-    """A few events can be picked out by a few controls among very many."""
+    """Tell whether the events are too many to be picked out by chance by `size` controls among so many."""
     events = (
         len(outcome) if higher_of_two(outcome) is None else min((outcome == each).sum() for each in np.unique(outcome))
     )

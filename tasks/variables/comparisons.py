@@ -30,6 +30,7 @@ _PILE = 3
 
 
 def compare(operator: ast.cmpop, left: Value, right: Value, warn: Warn) -> Column:
+    """Compare two operands for each patient, as 1, 0 or missing. Categories can only be equal or not."""
     order = type(operator)
     if _is_written(left) and not _is_written(right):
         left, right, order = right, left, _MIRRORED.get(order, order)
@@ -47,6 +48,7 @@ def compare(operator: ast.cmpop, left: Value, right: Value, warn: Warn) -> Colum
 
 
 def is_among(column: Value, options: list[Value], warn: Warn) -> Column:
+    """Tell for each patient whether the value is one of the options. Warn of written options that nobody has."""
     if isinstance(column, Column) and column.codebook:
         options = [_as_held(column, _spelling(option)) if _is_written(option) else option for option in options]
     if isinstance(column, Column) and column.kind == "category":
@@ -117,7 +119,7 @@ def _as_held(column: Column, written: str) -> str:
 
 
 def _on_codes(column: Column, written: str) -> tuple[Value, str]:
-    """Labels have no order but that of their codes."""
+    """Turn a labelled column and a written value into codes, since labels have no order but that of their codes."""
     book = column.codebook
     assert book
     code = next(

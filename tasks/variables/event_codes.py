@@ -19,14 +19,14 @@ class EventCodes:
         self._numbers = {alias: code for _, alias, code in rows if alias} | {key: code for key, _, code in rows}
 
     def matching(self, patterns: list[str]) -> dict[str, list[int]]:
-        """The numbers of the codes that each pattern stands for."""
+        """Find the numbers of the codes that each pattern stands for."""
         return {
             pattern: [self._numbers[key] for key in matching(pattern, self._numbers, self._rule.comparable)]
             for pattern in patterns
         }
 
     def of_members(self, members: list[Member]) -> dict[str, list[int]]:
-        """The numbers for each member of a concept set that is not excluded, without those that are."""
+        """Find the numbers for each member of a concept set that is not excluded, without those that are."""
         found = self.matching([member.code for member in members])
         below = self._descendants([member.code for member in members if member.with_descendants])
         numbers = [
@@ -50,7 +50,7 @@ class EventCodes:
         return dict(self._connection.execute(query, [ancestors]).fetchall()) if ancestors else {}
 
     def missed_by_a_dot(self, patterns: list[str]) -> list[str]:
-        """The patterns that would match further codes if dots did not count."""
+        """List the patterns that would match further codes if dots did not count."""
         if self._rule.dots:
             return []
         found, undotted = {code for codes in self.matching(patterns).values() for code in codes}, defaultdict(set)

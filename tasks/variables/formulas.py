@@ -33,6 +33,7 @@ _FUNCTIONS = {name: getattr(np, name) for name in ("abs", "exp", "log", "log10",
 
 
 def evaluate(expression: Expression, column_named: Callable[[str], Column], patients: int, warn: Warn) -> Column:
+    """Compute a formula as a column with a value for each patient, even if the formula is a constant."""
     with np.errstate(all="ignore"):
         result = _Evaluator(expression, column_named, warn).value(expression.tree)
     column = like(result, "date") if isinstance(result, str) else result
@@ -71,7 +72,7 @@ class _Evaluator:
         return _call(node.func.id, [self.value(argument) for argument in node.args])
 
     def _compared(self, node: ast.expr) -> Value:
-        """True is a word here, since the code 1 may stand for no."""
+        """Evaluate one side of a comparison. True is a word here, since the code 1 may stand for no."""
         is_word = isinstance(node, ast.Constant) and isinstance(node.value, bool)
         return ast.unparse(node).lower() if is_word else self.value(node)
 

@@ -38,7 +38,7 @@ class Tally:
 
     @classmethod
     def of(cls, values: Floats) -> Self:
-        """A long column is sampled, but for its few most extreme values."""
+        """Count a column's finite values. A long column is sampled, but for its few most extreme values."""
         step = len(values) // SAMPLE_SIZE + 1
         sample = np.sort(values[::step][np.isfinite(values[::step])])
         if step == 1 or len(sample) < 100:
@@ -49,6 +49,7 @@ class Tally:
 
     @classmethod
     def of_sample(cls, sample: Floats, step: int, exact: Floats) -> Self:
+        """Count each value of `sample` as `step` rows, and each of `exact` as one."""
         values = np.concatenate([sample, np.sort(exact)])
         counts = np.repeat([float(step), 1.0], [len(sample), len(exact)])
         # A stable sort merges runs that are in order already, in one pass.
@@ -59,15 +60,18 @@ class Tally:
         return cls(values[is_new], np.add.reduceat(counts, np.flatnonzero(is_new)))
 
     def without(self, values: Floats) -> "Tally":
+        """Leave out these values and their counts."""
         if not len(values):
             return self
         kept = ~np.isin(self.values, values)
         return Tally(self.values[kept], self.counts[kept])
 
     def mirrored(self) -> "Tally":
+        """Negate the values, so that a search of the upper end serves the lower one too."""
         return Tally(-self.values[::-1], self.counts[::-1])
 
     def quantiles(self, *shares: float) -> Floats:
+        """Find the first value at which each share of the rows is reached."""
         return self.values[np.searchsorted(np.cumsum(self.counts), np.array(shares) * self.counts.sum())]
 
     @property
@@ -88,7 +92,10 @@ class Suspects:
 
 
 def suspects_among_numbers(tally: Tally, is_central: bool) -> Suspects:
-    """A central column is the outcome or an exposure, where even a likely scale of -1, 0 and 1 is worth a question."""
+    """Find the codes, piles and outliers in a column of numbers.
+
+    A central column is the outcome or an exposure, where even a likely scale of -1, 0 and 1 is worth a question.
+    """
     found = _at_the_ends(tally, _is_long_code, is_central)
     rest = tally.without(np.array(found.codes + found.piles))
     for search in (
@@ -105,6 +112,7 @@ def suspects_among_numbers(tally: Tally, is_central: bool) -> Suspects:
 
 
 def suspects_among_dates(tally: Tally) -> Suspects:
+    """Find the placeholders, piles and outliers in a column of dates, given as days since 1970."""
     far = [day for day in (*tally.values[:_MOST_CODES], *tally.values[-_MOST_CODES:]) if _is_far_placeholder(day)]
     tally = tally.without(np.array(far))
     found = _at_the_ends(tally, _is_placeholder, False)
@@ -116,6 +124,7 @@ def suspects_among_dates(tally: Tally) -> Suspects:
 
 
 def spelled(code: float, is_date: bool) -> str:
+    """Write a code as a message names it: a number, a date, or "infinity"."""
     if not is_date:
         return f"{code:.12g}"
     return str(np.datetime64(int(code), "D")) if abs(code) < 1e7 else "infinity"
@@ -135,7 +144,10 @@ def _is_far_placeholder(day: float) -> bool:
 
 
 def _at_the_ends(tally: Tally, is_code: Callable[[float], bool], is_central: bool) -> Suspects:
-    """The upper end comes twice, since a code at the lower end widens the range that it is held against."""
+    """Find the codes and piles that lie apart at either end.
+
+    The upper end comes twice, since a code at the lower end widens the range that it is held against.
+    """
     found = Suspects()
     for sign in (1, -1, 1):
         rest = tally.without(np.array(found.codes + found.piles))
@@ -145,7 +157,7 @@ def _at_the_ends(tally: Tally, is_code: Callable[[float], bool], is_central: boo
 
 
 def _detached(tally: Tally, sign: int, is_code: Callable[[float], bool], is_central: bool) -> list[float]:
-    """The few highest values, if a gap parts them from the rest. For codes, a smaller gap will do."""
+    """Return the few highest values, if a gap parts them from the rest. For codes, a smaller gap will do."""
     for size in range(min(_MOST_CODES, len(tally.values) - 2), 0, -1):
         rest = Tally(tally.values[:-size], tally.counts[:-size])
         top, counts = (sign * tally.values[-size:]).tolist(), tally.counts[-size:]
@@ -164,7 +176,7 @@ def _detached(tally: Tally, sign: int, is_code: Callable[[float], bool], is_cent
 
 
 def _negative_codes(tally: Tally, is_central: bool) -> list[float]:
-    """A few negative whole numbers in a column that has no others."""
+    """Find a few negative whole numbers in a column that has no others."""
     is_negative = tally.values < 0
     codes, count = tally.values[is_negative], tally.counts[is_negative].sum()
     rest = Tally(tally.values[~is_negative], tally.counts[~is_negative])
@@ -183,7 +195,7 @@ def _negative_codes(tally: Tally, is_central: bool) -> list[float]:
 
 
 def _short_codes(tally: Tally) -> list[float]:
-    """7, 8 or 9, apart from a scale that ends below them."""
+    """Find 7, 8 or 9, apart from a scale that ends below them."""
     is_code = np.isin(tally.values, (7, 8, 9))
     scale, counts = tally.values[~is_code], tally.counts[~is_code]
     if not is_code.any() or len(scale) < 2 or scale[0] not in (0, 1) or scale[-1] > 6 or (np.diff(scale) != 1).any():
@@ -194,7 +206,7 @@ def _short_codes(tally: Tally) -> list[float]:
 
 
 def _zeros(tally: Tally) -> list[float]:
-    """Of a measurement whose other values are gathered far from 0, such as a weight."""
+    """Find a pile of zeros in a measurement whose other values are gathered far from 0, such as a weight."""
     rest = Tally(tally.values[1:], tally.counts[1:])
     if tally.values[0] != 0 or len(rest.values) < _MANY_VALUES or not _PILE <= tally.counts[0] < rest.counts.sum():
         return []
@@ -204,7 +216,7 @@ def _zeros(tally: Tally) -> list[float]:
 
 
 def _spikes(tally: Tally, is_code: Callable[[float], bool], neighbours: int) -> list[float]:
-    """Codes among the true values, which are far more common than those around them."""
+    """Find codes among the true values, which are far more common than those around them."""
     if len(tally.values) < _MANY_VALUES:
         return []
     common = np.flatnonzero(tally.counts >= 10 * tally.counts.min())
@@ -218,7 +230,7 @@ def _spikes(tally: Tally, is_code: Callable[[float], bool], neighbours: int) -> 
 
 
 def _outliers(tally: Tally) -> list[float]:
-    """A few values that hold most of the variance, and lie far beyond the next. A long tail has no such gap."""
+    """Find a few values that hold most of the variance, and lie far beyond the next. A long tail has no such gap."""
     total = tally.counts.sum()
     if total < _MANY_VALUES or len(tally.values) < 3:
         return []

@@ -16,6 +16,7 @@ Value = Column | str
 
 
 def applied(function: Callable[..., Any], *columns: Column) -> Column:
+    """Apply a function to columns. A missing input gives NaN, and else an undefined input or result gives infinity."""
     inputs = [column.values for column in columns]
     result = np.asarray(function(*inputs), float)
     is_undefined = reduce(np.logical_or, map(np.isinf, inputs), ~np.isfinite(result))
@@ -24,7 +25,10 @@ def applied(function: Callable[..., Any], *columns: Column) -> Column:
 
 
 def like(value: Value, kind: str) -> Column:
-    """A column of this kind; dates are whole days. Text in the formula is read as a date or a number."""
+    """Return the value as a column of this kind, or refuse it.
+
+    Dates are whole days. Text in the formula is read as a date or a number.
+    """
     if isinstance(value, str):
         if kind == "date" and fold(value)[:4].isdecimal():
             parsed = iso_days([value])
@@ -40,7 +44,10 @@ def like(value: Value, kind: str) -> Column:
 
 
 def connected(conditions: list[Column], decisive: bool) -> Column:
-    """`or` if one true condition decides, `and` if one false one does, whatever else is missing."""
+    """Join conditions by `or` if `decisive` is true, and else by `and`.
+
+    One true condition decides an `or`, and one false one an `and`, whatever else is missing.
+    """
     values = [condition.values for condition in conditions]
     is_decided = reduce(np.logical_or, [np.isfinite(each) & ((each != 0) == decisive) for each in values])
     otherwise = applied(lambda *_: not decisive, *conditions).values
@@ -48,7 +55,7 @@ def connected(conditions: list[Column], decisive: bool) -> Column:
 
 
 def as_number(text: str) -> float:
-    """NaN for text that is no number and no answer."""
+    """Read text as a number, with yes as 1 and no as 0. NaN for any other text."""
     try:
         return float(YES_NO.get(fold(text), text))
     except ValueError:
@@ -56,7 +63,7 @@ def as_number(text: str) -> float:
 
 
 def as_amount(value: Value) -> Value:
-    """Refuses a labelled column whose codes and labels are different numbers."""
+    """Pass a value on for arithmetic, but refuse a labelled column whose codes and labels are different numbers."""
     if (
         isinstance(value, str)
         or value.kind != "number"

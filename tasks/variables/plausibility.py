@@ -15,7 +15,10 @@ _SAMPLE_OF_A_CODE = 2_000
 
 
 def not_allowed_for(found: Suspects, tally: Tally, rule: ColumnRule) -> Suspects:
-    """A stated limit vouches for the values on its side. Those beyond it are problems already."""
+    """Keep the suspects that the column's rule does not vouch for.
+
+    A stated limit vouches for the values on its side. Those beyond it are problems already.
+    """
     middle = tally.quantiles(0.5)[0] if len(tally.values) else 0
 
     def doubtful(values: list[float]) -> list[float]:
@@ -26,7 +29,10 @@ def not_allowed_for(found: Suspects, tally: Tally, rule: ColumnRule) -> Suspects
 
 
 def warn_of_suspects(found: Suspects, place: str, subject: str, findings: Findings, is_date: bool = False) -> bool:
-    """Whether there were any. Only codes are named: the other values may be patients'."""
+    """Warn of each kind of suspect, and tell whether there were any.
+
+    Only codes are named: the other values may be patients'.
+    """
     if found.codes:
         codes = " and ".join(spelled(code, is_date) for code in sorted(found.codes))
         text = f"{place} holds {codes}, unlike its other values. If that means unknown, list it under `missing`."
@@ -51,7 +57,10 @@ def warn_of_event_values(
     rule: ColumnRule,
     findings: Findings,
 ) -> bool:
-    """For the codes whose numbers are in `names`. One warning of each kind covers the table."""
+    """Warn of suspect values of the codes whose numbers are in `names`, and tell whether there were any.
+
+    One warning of each kind covers the table.
+    """
     found = []
     for code, tally in _tallies(connection, events, list(names)):
         found.append((names[code], not_allowed_for(suspects_among_numbers(tally, False), tally, rule)))
@@ -64,6 +73,7 @@ def warn_of_event_values(
 
 
 def tally_of_dates(connection: Connection, events: StoredEvents) -> Tally:
+    """Count an event table's events on each day."""
     query = (
         f"SELECT floor(time) AS day, count(*) AS events FROM records.events_{events.number} WHERE isfinite(time) "
         "GROUP BY day ORDER BY day"
@@ -73,7 +83,7 @@ def tally_of_dates(connection: Connection, events: StoredEvents) -> Tally:
 
 
 def _tallies(connection: Connection, events: StoredEvents, codes: list[int]) -> Iterator[tuple[int, Tally]]:
-    """From a sample of each code's patients, and its extreme values."""
+    """Tally each code's values from a sample of its patients, and its extreme values."""
     if not codes:
         return
     ends = EXACT_AT_EACH_END

@@ -7,6 +7,7 @@ from flows.cli.options import positive_integer
 
 
 def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add `sslr example` and its options to the command line."""
     parser = subparsers.add_parser(
         "example",
         help="write a synthetic extract with a known answer",
@@ -23,6 +24,7 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 
 
 def example(args: argparse.Namespace) -> int:
+    """Write the extract and the table for a trial review into an empty folder, and print their true coefficients."""
     from sslr.errors import InputError
     from tasks.commands.example.extract import THETA, write_extract
     from tasks.commands.example.review import RISK_DIFFERENCE, write_review

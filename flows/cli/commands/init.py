@@ -8,6 +8,7 @@ from flows.cli.options import add_home_option
 
 
 def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    """Add `sslr init` and its options to the command line."""
     parser = subparsers.add_parser(
         "init",
         help="draft a study file from a table",
@@ -41,6 +42,7 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 
 
 def init(args: argparse.Namespace) -> int:
+    """Draft a study for a table, an OMOP database or a MEDS dataset, and print it or write it to a new file."""
     from schemas.study.loading import source_from
     from sslr.errors import InputError
     from tasks.commands.draft.standard import StandardDraft, standard_of

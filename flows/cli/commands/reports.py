@@ -31,6 +31,7 @@ _TABLES = (
 
 
 def register(subparsers: Any) -> None:
+    """Add `sslr reports` and its actions to the command line."""
     parser = subparsers.add_parser(
         "reports",
         help="list, show, export and compare stored versions",

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def register(subparsers: Any) -> None:
+    """Add `sslr run` and its options to the command line."""
     parser = subparsers.add_parser(
         "run",
         help="analyse a study and store a versioned report",

@@ -9,6 +9,7 @@ NIGHTLY = "0 2 * * *"
 
 
 def register(subparsers: Any) -> None:
+    """Add `sslr serve` and its options to the command line."""
     parser = subparsers.add_parser(
         "serve",
         help="run studies on a schedule and from Prefect's UI",

@@ -8,6 +8,7 @@ from flows.cli.status import Exit
 
 
 def register(subparsers: Any) -> None:
+    """Add `sslr simulate` and its options to the command line."""
     parser = subparsers.add_parser(
         "simulate",
         help="measure the estimators' coverage on built-in designs, or on a study's own records",

@@ -30,7 +30,7 @@ _YEAR_AFTER, _YEAR_BEFORE = "days: [1, 365]", "days: [-365, -1]"
 
 
 def standard_of(source: Source) -> tuple[str, set[str]] | None:
-    """`omop` or `meds` and its tables, unless the source is a plain table."""
+    """Recognise a source as `omop` or `meds`, and return that with its tables. None for a plain table."""
     path = Path(source.path)
     if source.path and (path / "data").is_dir():
         first = files_at(str(path / "data")).files[0]
@@ -70,6 +70,7 @@ class StandardDraft:
             )
 
     def text(self, destination: Path | None) -> str:
+        """Return the study as commented YAML, with paths that suit a file at `destination`."""
         roles, found = self._roles, self._found
         coded = [each for name in roles.exposures if (each := found[name])]
         awaits_review = bool(roles.outcome) and not found[roles.outcome] and not roles.outcome.isdecimal()
@@ -107,7 +108,7 @@ class StandardDraft:
         return "\n".join(lines) + "\n"
 
     def _exposure(self, coded: list[_Found]) -> tuple[list[str], str, str]:
-        """Its lines under `derived`, its name, and the index date."""
+        """Return the exposure's lines under `derived`, its name, and the index date."""
         for_everyone = f"{self._fullest_year(coded)}-01-01  # a guess, from when the events are; or a derived date"
         names = [fold(name) for name in self._roles.exposures]
         if names and set(names) <= set(_COLUMNS[self._standard]):
@@ -123,7 +124,7 @@ class StandardDraft:
         return [f"exposed: {self._events(coded or [None], f'take: presence, {_YEAR_BEFORE}')}"], "exposed", for_everyone
 
     def _fullest_year(self, coded: list[_Found]) -> int:
-        """With the exposure in the year before, and the outcome and the surrogates in it."""
+        """Choose the year with most events: the exposure's in the year before, the outcome's and surrogates' in it."""
         later = [each for name in (self._roles.outcome, *self._roles.surrogates) if (each := self._found[name])]
 
         def fullness(year: int) -> tuple[int, int]:
@@ -147,7 +148,7 @@ class StandardDraft:
 
 
 def _find(variables: Variables, written: str) -> _Found | None:
-    """The table with most events of this code, or of the concept with this name."""
+    """Find the table with most events of this code, or of the concept with this name."""
     execute, candidates = variables.connection.execute, []
     named = execute("SELECT key FROM records.concepts WHERE lower(name) = lower(?) ORDER BY key", [written]).fetchall()
     for code in [written, *(key for (key,) in named)] if written else []:

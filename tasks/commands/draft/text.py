@@ -21,17 +21,22 @@ class Roles:
 
 
 def quoted(text: str) -> str:
+    """Write text for YAML: bare if it is a plain name or path, and else in quotes."""
     is_plain = re.fullmatch(r"[A-Za-z_/][\w./-]*", text) and text != "null"
     return text if is_plain else json.dumps(text, ensure_ascii=False)
 
 
 def draft_name(source: Source) -> str:
+    """Name a study after its file or folder, or after its database's table, or else the database."""
     place = (source.table or database_name(source.database).rpartition(" ")[2]) if source.database else source.path
     return name_from_file(Path(place))
 
 
 def source_lines(source: Source, destination: Path | None) -> list[str]:
-    """Paths are relative to the destination, and absolute where that is not known. No password is written."""
+    """Write a source's keys as lines of YAML.
+
+    Paths are relative to the destination, and absolute where that is not known. No password is written.
+    """
 
     def located(path: str) -> str:
         return os.path.relpath(path, destination.absolute().parent) if destination else path

@@ -31,7 +31,10 @@ with queue.open("w", newline="") as file:
 
 
 def write_review(folder: Path, seed: int = 0) -> None:
-    """Frail patients get the drug more often and bleed more often. Bleeds are coded more eagerly under the drug."""
+    """Write the patients, what their charts hold, and the reviewers' script.
+
+    Frail patients get the drug more often and bleed more often. Bleeds are coded more eagerly under the drug.
+    """
     random = np.random.default_rng([seed, 1])
     age, frailty = random.integers(45, 90, PATIENTS), random.standard_normal(PATIENTS)
     conditions = random.random((PATIENTS, 60)) < 1 / (

@@ -46,15 +46,17 @@ class Cell:
 
 
 def short_digest(*parts: Any) -> str:
+    """Digest the parts into a key of 32 characters."""
     return digest_of(parts)[:32]
 
 
 def cell_key(settings: SimulationSettings, *parts: Any) -> str:
-    """Everything that decides a repetition's numbers, and nothing else."""
+    """Digest everything that decides a repetition's numbers, and nothing else."""
     return short_digest(installed_code(), settings.seed, settings.repeats, *parts)
 
 
 def design_cells(settings: SimulationSettings) -> list[Cell]:
+    """List a cell for each built-in design and size that the settings ask for, or the cells of the paper's tables."""
     if settings.paper:
         return _paper_cells(settings)
     repetitions = dict.fromkeys(settings.estimators or DEFAULT_ESTIMATORS, settings.repetitions or DEFAULT_REPETITIONS)

@@ -14,6 +14,7 @@ _DASHES = ("none", "6 3", "2 3")
 
 
 def by_design(report: SimulationReport) -> list[tuple[str, list[Performance]]]:
+    """Group the results under a title for each design and size, in their order."""
     return [(title, list(rows)) for title, rows in groupby(report.results, _title)]
 
 
@@ -33,18 +34,20 @@ def _with_error(measured: Measured | None, factor: float = 1.0) -> str:
 
 
 def table_cells(row: Performance) -> list[str]:
+    """Format one estimator's performance as a row under `HEADER`."""
     measures = [_with_error(row.coverage, 100), *map(_with_error, (row.bias, row.rmse, row.length))]
     return [row.estimator, row.verdict, *measures, str(row.repetitions), str(row.failed)]
 
 
 def notes(rows: Sequence[Performance]) -> list[str]:
+    """Say which estimators failed, and why, and which did not converge."""
     failures = [f"{row.estimator} failed: {error}" for row in rows for error in row.errors]
     stalls = [f"{row.estimator} did not converge {row.not_converged} times." for row in rows if row.not_converged]
     return failures + stalls
 
 
 def power_plot(rows: Sequence[Performance], level: float, title: str = "") -> str:
-    """An SVG of the rejection rate of H₀: θ = θ₀ + h against h."""
+    """Draw the rejection rate of H₀: θ = θ₀ + h against h, as an SVG. Empty if no estimator has a test."""
     curves = [
         {
             "name": row.estimator,
@@ -62,12 +65,14 @@ def power_plot(rows: Sequence[Performance], level: float, title: str = "") -> st
 
 
 def page(report: SimulationReport) -> str:
+    """Render the report as HTML, with a table and a power plot for each design."""
     template = templates(__package__).get_template("simulation.html")
     helpers = {"header": HEADER, "table_cells": table_cells, "notes": notes, "power_plot": power_plot}
     return template.render(report=report, designs=by_design(report), **helpers)
 
 
 def for_terminal(report: SimulationReport) -> str:
+    """Lay the report out as plain tables, followed by the path of its page."""
     parts = [
         "\n".join([plain(title), text_table([HEADER, *map(table_cells, rows)], left=2), *map(plain, notes(rows))])
         for title, rows in by_design(report)
@@ -76,6 +81,7 @@ def for_terminal(report: SimulationReport) -> str:
 
 
 def for_artifact(report: SimulationReport) -> str:
+    """Write the report as Markdown, for Prefect's UI."""
     parts = [f"# {markdown(report.simulation)}, version {report.version}"]
     for title, rows in by_design(report):
         parts += [f"## {markdown(title)}", markdown_table([HEADER, *map(table_cells, rows)])]

@@ -36,6 +36,7 @@ class Repetition:
 def run_repetitions(
     cell: Cell, planter: Planter | None, settings: SimulationSettings, work: Sequence[Work]
 ) -> list[Repetition]:
+    """Draw each repetition's data and fit its estimators. A fit that fails gives a row with its error."""
     found = []
     for repetition, estimators in work:
         rng = np.random.default_rng([settings.seed, zlib.crc32(cell.design.encode()), cell.labeled, repetition])

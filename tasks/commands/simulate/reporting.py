@@ -19,7 +19,7 @@ from tasks.storage.warehouse.report_tables import StoredVersion
 def write_report(
     home: Home, name: str, settings: SimulationSettings, cells: Sequence[Cell], data_fingerprint: str | None
 ) -> SimulationReport:
-    """The same cells, repetitions and level give the version that exists."""
+    """Store the summary as a new version, unless the same cells, repetitions and level have one, and return it."""
     identity = short_digest([(cell.key, list(cell.repetitions.items())) for cell in cells], settings.level)
     summaries = summarise(cells, tables.load_repetitions(home, cells), settings.level)
     report = SimulationReport(

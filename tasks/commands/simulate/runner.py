@@ -26,6 +26,7 @@ log = logging.getLogger("sslr")
 def run_missing(
     home: Home, settings: SimulationSettings, cells: Sequence[Cell], executor: Executor, progress: Progress = unreported
 ) -> None:
+    """Run the fits that are not stored yet. Save them every few seconds, and also when the run is stopped."""
     tasks = _missing(home, cells)
     total = sum(len(estimators) for _, work in tasks for _, estimators in work)
     wanted = sum(sum(cell.repetitions.values()) for cell in cells)
@@ -48,7 +49,10 @@ def run_missing(
 
 
 def _missing(home: Home, cells: Sequence[Cell]) -> list[tuple[Cell, list[Work]]]:
-    """Cells take turns, and slow estimators are spread evenly, so that the time left can be told from the start."""
+    """Divide the fits that are not stored yet into tasks.
+
+    Cells take turns, and slow estimators are spread evenly, so that the time left can be told from the start.
+    """
     stored = {(row.cell, row.estimator, row.repetition) for row in load_repetitions(home, cells)}
     tasks = []
     for cell in cells:
@@ -73,7 +77,7 @@ def _missing(home: Home, cells: Sequence[Cell]) -> list[tuple[Cell, list[Work]]]
 def _as_they_finish(
     tasks: Sequence[tuple[Cell, list[Work]]], settings: SimulationSettings, executor: Executor
 ) -> Iterator[list[Repetition]]:
-    """Keeps a short queue on the executor, so that results arrive from the start and little is lost on a stop."""
+    """Keep a short queue on the executor, so that results arrive from the start and little is lost on a stop."""
     waiting: deque[Any] = deque()
     limit = 1 if (slots := len(executor.slots)) == 1 else TASKS_PER_SLOT * slots
     for cell, work in tasks:

@@ -19,6 +19,7 @@ ENOUGH_TO_TELL = 100
 
 
 def summarise(cells: Sequence[Cell], stored: Sequence[Repetition], level: float) -> list[tuple[Cell, Performance]]:
+    """Measure each estimator in each cell. Stored repetitions beyond those that the cell asks for do not count."""
     grouped = defaultdict(list)
     for row in stored:
         grouped[row.cell, row.estimator].append(row)
@@ -37,7 +38,7 @@ def _mean(values: Floats) -> Measured | None:
 
 
 def _root(square: Measured | None) -> Measured | None:
-    """By the delta method."""
+    """Take the root of a mean square, with its error by the delta method."""
     if square is None or not square.value:
         return square
     root = square.value**0.5

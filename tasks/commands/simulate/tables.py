@@ -16,6 +16,7 @@ _MEASURES = ("bias", "rmse", "length", "coverage")
 
 
 def load_repetitions(home: Home, cells: Sequence[Cell]) -> list[Repetition]:
+    """Read all that is stored for these cells, in order of cell, estimator and repetition."""
     query = f"SELECT {_COLUMNS} FROM simulation_repetitions WHERE list_contains(?, cell) ORDER BY ALL"
     with reading(home) as db:
         rows = db.execute(query, [[cell.key for cell in cells]]).fetchall()
@@ -23,7 +24,7 @@ def load_repetitions(home: Home, cells: Sequence[Cell]) -> list[Repetition]:
 
 
 def save_repetitions(home: Home, repetitions: Sequence[Repetition]) -> None:
-    """A repetition that another run stored first has the same numbers, so it is skipped."""
+    """Store repetitions. One that another run stored first has the same numbers, so it is skipped."""
     if not repetitions:
         return
     columns = [[getattr(row, field.name) for row in repetitions] for field in fields(Repetition)]
@@ -33,12 +34,14 @@ def save_repetitions(home: Home, repetitions: Sequence[Repetition]) -> None:
 
 
 def stored_version(db: Connection, simulation: str, identity: str) -> StoredVersion | None:
+    """Fetch the simulation's version with this identity, if it has one."""
     query = "SELECT report_json, report_html FROM simulation_versions WHERE simulation = ? AND identity = ?"
     rows = db.execute(query, [simulation, identity]).fetchall()
     return StoredVersion(*rows[0]) if rows else None
 
 
 def next_version(db: Connection, simulation: str) -> int:
+    """Return the number after the simulation's latest version, or 1 for its first."""
     query = "SELECT coalesce(max(version), 0) + 1 FROM simulation_versions WHERE simulation = ?"
     return int(db.execute(query, [simulation]).fetchall()[0][0])
 
@@ -46,7 +49,7 @@ def next_version(db: Connection, simulation: str) -> int:
 def insert_version(
     db: Connection, report: SimulationReport, identity: str, stored: StoredVersion, cells: Sequence[Cell]
 ) -> None:
-    """`cells` has the cell of each of the report's results."""
+    """Store a version and its results. `cells` has the cell of each of the report's results."""
     key = {"simulation": report.simulation, "version": report.version}
     created = {"created_at": report.created_at.replace(tzinfo=None), "identity": identity}
     insert_rows(db, "simulation_versions", [key | created | vars(stored)])
