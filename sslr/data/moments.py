@@ -93,7 +93,8 @@ class _Sums:
     """
 
     def __init__(self, width: int) -> None:
-        self._count, self._products = 0, np.zeros((width, width))
+        self._count = 0
+        self._products = np.zeros((width, width))
         self._origin, self._sums = np.zeros(width), np.zeros(width)
 
     def add(self, rows: Rows, chosen: Ints) -> None:
@@ -109,8 +110,9 @@ class _Sums:
             chunk -= self._origin
             self._count += len(chunk)
             self._sums += np.ones(len(chunk)) @ chunk
-            matrix, is_tall = (chunk, True) if chunk.flags.f_contiguous else (chunk.T, False)
-            dsyrk(1.0, matrix, 1.0, self._products.T, trans=is_tall, lower=True, overwrite_c=True)
+            is_by_column = chunk.flags.f_contiguous
+            matrix = chunk if is_by_column else chunk.T
+            dsyrk(1.0, matrix, beta=1.0, c=self._products.T, trans=is_by_column, lower=True, overwrite_c=True)
 
     def _add_sparse(self, dense: Floats, sparse: sp.csr_array) -> None:
         count, split = dense.shape

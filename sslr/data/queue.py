@@ -42,8 +42,9 @@ def draw_queue(keys: Keys, sizes: Floats, count: int, *salts: int) -> tuple[Ints
     """Return the positions of the first `count` patients, and their queue. A longer queue starts with the same ones."""
     priorities = uniforms(keys, *salts, QUEUE_PURPOSE) / sizes
     order = np.argsort(priorities, kind="stable")[: count + 1]
-    ranked, first = np.append(priorities[order], np.inf), order[:count]
-    return first, Queue(sizes[first], ranked[: len(first)], ranked[1 : len(first) + 1])
+    first = order[:count]
+    ranked = np.append(priorities[order], np.inf)
+    return first, Queue(sizes=sizes[first], priorities=ranked[: len(first)], following=ranked[1 : len(first) + 1])
 
 
 def combined_chances(earlier: Floats, guess: Floats, queued: Floats) -> Floats:

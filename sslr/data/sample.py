@@ -49,8 +49,15 @@ class Sample:
             raise InputError("The outcome's values are too large to square. Divide it by a power of ten.")
         if scale <= 1e-15 * abs(outcome[0]):
             raise InputError("The outcome is constant among the labeled rows, so there is nothing to explain.")
-        events = higher_of_two(outcome)
-        return Sample(covariates, (shifted - shifted.mean()) / scale, scale, variance, sampling, is_assisted, events)
+        return Sample(
+            covariates=covariates,
+            y=(shifted - shifted.mean()) / scale,
+            outcome_scale=scale,
+            variance=variance,
+            sampling=sampling,
+            is_assisted=is_assisted,
+            events=higher_of_two(outcome),
+        )
 
     def under_null(self, theta: float) -> "Sample":
         """Take Y − θZ as the outcome, which turns a test of 0 into a test of θ."""

@@ -44,9 +44,8 @@ class Sampling:
         Strata stay strata, unless one is left with too few labels.
         """
         if self.strata is not None and self.stratum_labels is not None:
-            before, after = (
-                np.bincount(rows, minlength=len(self.stratum_labels)) for rows in (self.strata, self.strata[kept])
-            )
+            before = np.bincount(self.strata, minlength=len(self.stratum_labels))
+            after = np.bincount(self.strata[kept], minlength=len(self.stratum_labels))
             if (after >= np.minimum(before, MIN_STRATUM_LABELS)).all():
                 share = after / np.maximum(before, 1)
                 labels = np.round(share * self.stratum_labels).astype(np.intp)

@@ -24,12 +24,13 @@ def accuracy(outcome: Floats, surrogate: Floats, weights: Floats, both_binary: b
     if both_binary:
         cell = (2 * surrogate + outcome).astype(np.intp)
         true_no, false_no, false_yes, true_yes = np.bincount(cell, weights, 4)
-        shares = (_share(true_yes, false_no), _share(true_no, false_yes), _share(true_yes, false_yes))
-        return Accuracy(*shares, cells=tuple(np.bincount(cell, minlength=4).tolist()))
-    cells = (
-        len(outcome),
-        *(int(np.count_nonzero(side == end)) for side in (outcome, surrogate) for end in _ends(side)),
-    )
+        return Accuracy(
+            sensitivity=_share(true_yes, false_no),
+            specificity=_share(true_no, false_yes),
+            ppv=_share(true_yes, false_yes),
+            cells=tuple(np.bincount(cell, minlength=4).tolist()),
+        )
+    cells = (len(outcome), *_counts_if_two_valued(outcome), *_counts_if_two_valued(surrogate))
     if len(outcome) < 3 or not np.ptp(outcome) or not np.ptp(surrogate):
         return Accuracy(cells=cells)
     spread = np.cov(outcome, surrogate, aweights=weights)
@@ -40,7 +41,9 @@ def _share(part: float, rest: float) -> float | None:
     return float(part / (part + rest)) if part + rest else None
 
 
-def _ends(values: Floats) -> Floats:
+def _counts_if_two_valued(values: Floats) -> list[int]:
     """Count the rows at each value of a yes-or-no column, which a correlation could give away. Empty for any other."""
     distinct = np.unique(values)
-    return distinct if len(distinct) == 2 else distinct[:0]
+    if len(distinct) != 2:
+        return []
+    return [int(np.count_nonzero(values == value)) for value in distinct]

@@ -25,6 +25,9 @@ def standardised_differences(first: tuple[Floats, Floats], second: tuple[Floats,
 
     Each side is a mean and a standard deviation, as from `mean_and_sd`.
     """
-    gap, spread = first[0] - second[0], np.sqrt((first[1] ** 2 + second[1] ** 2) / 2)
-    gap = np.where(np.abs(gap) <= 1e-14 * np.abs(first[0]), 0.0, gap)
+    first_mean, first_sd = first
+    second_mean, second_sd = second
+    spread = np.sqrt((first_sd**2 + second_sd**2) / 2)
+    gap = first_mean - second_mean
+    gap = np.where(np.abs(gap) <= 1e-14 * np.abs(first_mean), 0.0, gap)
     return np.clip(gap / np.maximum(spread, np.abs(gap) / SEPARATED + 1e-300), -SEPARATED, SEPARATED)

@@ -15,7 +15,8 @@ CUTS = (0.1, 0.5, 0.9)
 MOST_LEVELS = 50
 # A control that correlates with the outcome this well, beyond the exposures too, is unusual for a confounder.
 # A 0/1 outcome is mostly noise, so its bar is lower.
-SURROGATE_LIKE, SURROGATE_LIKE_FOR_EVENTS = 0.75, 0.5
+SURROGATE_LIKE = 0.75
+SURROGATE_LIKE_FOR_EVENTS = 0.5
 MAY_BE_SURROGATE = (
     "predicts the outcome so well that it may be a surrogate or a later measurement, and adjusting for either hides "
     "the association. If so, list it under `surrogates`."
@@ -43,7 +44,8 @@ class Dependence:
     """Under the null, each row has the flag with its `chance`, up to a factor for each stratum."""
 
     def __init__(self, flags: Mask, chance: Floats, strata: Ints, clusters: Keys | None = None) -> None:
-        self._surprise, self._strata = flags - chance, strata
+        self._surprise = flags - chance
+        self._strata = strata
         by_stratum = _membership(strata)
         self._sums_of = sp.vstack([by_stratum * (chance * (1 - chance)), by_stratum * self._surprise], format="csr")
         self._spreads, self._surprises = self._sums_of.sum(axis=1).reshape(2, -1)
@@ -55,7 +57,8 @@ class Dependence:
         spreads, surprises = sums[:, 0], sums[:, 1]
         shares = spreads / np.maximum(self._spreads, 1e-300)
         excess = np.abs(surprises.sum(axis=1) - shares @ self._surprises)
-        variance, step = (spreads * (1 - shares)).sum(axis=1), np.ones(len(sums))
+        variance = (spreads * (1 - shares)).sum(axis=1)
+        step = np.ones(len(sums))
         if self._by_cluster is not None:
             sums = self._by_cluster @ ((groups - shares.T[self._strata]) * self._surprise[:, None])
             # Where whole clusters have the flag, counts move in steps of a cluster.

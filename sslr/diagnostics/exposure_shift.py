@@ -50,7 +50,7 @@ def shift_p_value(covariates: Covariates) -> float | None:
     covariance = _Covariance(covariates, projection, contrasts)
     variances = covariance.diagonal
     # A contrast that the projection absorbs whole, as when a control varies in one cohort only, tests nothing.
-    testable = variances > 1e-8 * _column_sums(contrasts, contrasts) * projection.residual_sum / covariates.total
+    testable = variances > 1e-8 * _column_dots(contrasts, contrasts) * projection.residual_sum / covariates.total
     spread = np.sqrt(np.where(testable, variances, np.inf))
     statistics = contrasts.T @ projection.exposure_residual / spread
     count = int(testable[1:].sum())
@@ -79,20 +79,23 @@ class _Covariance:
             self._fitted = projection.split_contrast(contrasts)[2]
         self._residual = contrasts - self._fitted
         self._scores = self._residual * noise[:, None]
-        floor = _column_sums(self._residual, self._residual) * np.mean(noise**2)
-        squares, design_effect = _column_sums(self._scores, self._scores), np.ones(contrasts.shape[1])
+        floor = _column_dots(self._residual, self._residual) * np.mean(noise**2)
+        squares = _column_dots(self._scores, self._scores)
+        design_effect = np.ones(contrasts.shape[1])
         if covariates.clusters is not None:
             self._scores = sum_by_cluster(covariates.clusters, self._scores)[1]
-            independent, squares = squares, _column_sums(self._scores, self._scores)
+            independent = squares
+            squares = _column_dots(self._scores, self._scores)
             design_effect = np.maximum(squares / np.maximum(independent, 1e-300), 1.0)
             design_effect = np.maximum(design_effect, np.median(design_effect))
         self._roots = np.sqrt(projection.unlabeled_variance * design_effect)
-        unlabeled = self._roots**2 * _column_sums(self._residual, self._fitted)
-        self._unfloored, self.diagonal = unlabeled + squares, unlabeled + np.maximum(squares, floor)
+        unlabeled = self._roots**2 * _column_dots(self._residual, self._fitted)
+        self._unfloored = unlabeled + squares
+        self.diagonal = unlabeled + np.maximum(squares, floor)
 
     def squares_off_diagonal(self, factors: Floats) -> float:
         """Sum the squared covariances between different contrasts, with each contrast multiplied by its factor."""
-        probes = np.eye(len(factors)) if len(factors) <= PROBES else _signs(len(factors)) / np.sqrt(PROBES)
+        probes = np.eye(len(factors)) if len(factors) <= PROBES else _random_signs(len(factors)) / np.sqrt(PROBES)
         probes *= factors[:, None]
         roots = self._roots[:, None]
         products = roots * (self._residual.T @ (self._fitted @ (roots * probes)))
@@ -100,9 +103,9 @@ class _Covariance:
         return float(np.square(factors[:, None] * products).sum())
 
 
-def _signs(count: int) -> Floats:
+def _random_signs(count: int) -> Floats:
     return np.random.default_rng(0).choice([-1.0, 1.0], (count, PROBES))
 
 
-def _column_sums(left: Floats, right: Floats) -> Floats:
+def _column_dots(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->j", left, right)

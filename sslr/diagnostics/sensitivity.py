@@ -21,7 +21,8 @@ def residual_dof(sample: Sample, result: Result) -> float:
     projection = automatic_projection(covariates)
     if not sample.is_assisted or not covariates.unlabeled or result.std_error is None:
         return max(covariates.labeled - float(projection.leverage.sum()) - 2, 2.0)
-    noise = np.average(sum(outcome_noise(sample)) ** 2, weights=1 / sample.draw.probability)
+    told, left = outcome_noise(sample)
+    noise = np.average((told + left) ** 2, weights=1 / sample.draw.probability)
     rows = noise * covariates.total / projection.residual_sum / (result.std_error / sample.unit) ** 2
     return float(np.clip(rows, 2.0, covariates.total))
 

@@ -74,4 +74,6 @@ def check_split_noise(result: Result) -> Check:
     noise = median_noise(splits) / result.std_error
     fired = noise > MAX_SPLIT_NOISE
     message = f"Another seed would move the estimate by about {noise:.2f} standard errors."
-    return Check("split_noise", noise, fired, message + (" Raise `repeats` to steady it." if fired else ""))
+    if fired:
+        message += " Raise `repeats` to steady it."
+    return Check("split_noise", noise, fired, message)

@@ -44,12 +44,17 @@ def _towards_exposure(covariates: Covariates) -> Floats:
 
 def _p_value(sample: Sample) -> float | None:
     """Bonferroni over three tests: the controls that go with the exposure, the worst surrogate, the worst control."""
-    covariates, draw = with_one_intercept(sample.covariates), sample.draw
+    covariates = with_one_intercept(sample.covariates)
+    draw = sample.draw
     if not covariates.unlabeled:
         return None
-    projection, fits = automatic_projection(covariates), surrogate_fits(covariates)
-    residual, weights, coef = projection.exposure_residual, 1 / draw.probability, _towards_exposure(covariates)
+    projection = automatic_projection(covariates)
+    fits = surrogate_fits(covariates)
+    residual = projection.exposure_residual
+    weights = 1 / draw.probability
+    coef = _towards_exposure(covariates)
     means = covariates.pooled_scatter @ projection.weights / covariates.total
+    # For each test: its contrasts in the labeled rows, then over all rows their mean product with ṽ and their variance.
     families: list[tuple[Floats, Floats | float, Floats | float]] = [
         ((covariates.x @ coef)[:, None], means @ coef, coef @ covariates.pooled_scatter @ coef / covariates.total),
         (fits.residuals, 0.0, np.maximum(fits.left - fits.slopes**2 * projection.residual_sum / covariates.total, 0)),
@@ -65,12 +70,14 @@ def _p_value(sample: Sample) -> float | None:
         if covariates.clusters is not None:
             sums = sum_by_cluster(covariates.clusters, values * np.sqrt(weights**2 - weights)[:, None])[1]
             variance = np.maximum(variance, np.square(sums).sum(axis=0))
-        gap, parts = weights @ values, values * weights[:, None]
+        gap = weights @ values
+        parts = values * weights[:, None]
         # With skewed parts, a draw that missed the few large ones is both off and too calm. Had it held them, as the
         # known total says, its variance would be larger by this much.
         skew = (parts**3).sum(axis=0) / np.maximum((parts**2).sum(axis=0), 1e-300)
         variance = variance + np.maximum(-gap * skew, 0) * (variance > 0)
-        if (testable := variance > 1e-9 * covariates.total).any():
+        testable = variance > 1e-9 * covariates.total
+        if testable.any():
             worst = (np.abs(gap)[testable] / np.sqrt(variance[testable])).max()
             tails.append(2 * stdtr(max(effective, 2.0), -worst) * testable.sum())
     return float(min(3 * min(tails), 1.0)) if tails else None

@@ -27,8 +27,9 @@ def estimate(sample: Sample, split: int) -> Estimate:
 
     θ̂ = γ̂_Z + mean (m̂'X)e, and se² = σ̂² · m̂'Σm̂ / n with σ̂² = Σ e² / (n − 1 − q̂).
     """
-    covariates, outcome = sample.covariates, outcome_lasso(sample, split)
-    direction, wanted = _direction(covariates)
+    covariates = sample.covariates
+    outcome = outcome_lasso(sample, split)
+    direction, wanted_penalty = _direction(covariates)
     if not direction.coef.any():
         raise InputError("No debiasing direction exists for these labeled rows. Use auto.")
     weights = covariates.x @ direction.coef / covariates.labeled
@@ -39,5 +40,5 @@ def estimate(sample: Sample, split: int) -> Estimate:
         float(np.sqrt(noise * (weights @ weights))),
         tuning={"lambda_outcome": outcome.penalty, "lambda_direction": direction.penalty},
         converged=outcome.converged and direction.converged,
-        warnings=(RAISED,) if direction.penalty > wanted else (),
+        warnings=(RAISED,) if direction.penalty > wanted_penalty else (),
     )

@@ -24,20 +24,23 @@ RAISED = "The Dantzig program had no solution at the cross-validated penalty, so
 
 def estimate(sample: Sample, split: int) -> Estimate:
     """Estimate θ by `ss-dfa`, which takes β̂ from the Dantzig selector over both cohorts."""
-    exposure, wanted = _exposure_dantzig(sample.covariates)
-    result = _adjusted(sample, split, exposure)
-    return replace(result, warnings=(*result.warnings, RAISED)) if exposure.penalty > wanted else result
+    exposure, wanted_penalty = _exposure_dantzig(sample.covariates)
+    result = _adjusted_estimate(sample, split, exposure)
+    return replace(result, warnings=(*result.warnings, RAISED)) if exposure.penalty > wanted_penalty else result
 
 
 def supervised(sample: Sample, split: int) -> Estimate:
     """Estimate θ by `dfa`, which takes β̂ from the Lasso."""
-    return _adjusted(sample, split, exposure_lasso(sample.covariates))
+    return _adjusted_estimate(sample, split, exposure_lasso(sample.covariates))
 
 
 def dantzig_program(covariates: Covariates) -> StackedProgram:
     """Build the program that bounds mean W(Z − W'β) by λ over all rows, and by √(N/n)·λ over the labeled ones."""
-    scatters = [covariates.pooled_scatter, *([covariates.labeled_scatter] if covariates.unlabeled else [])]
-    divisors = [covariates.total, np.sqrt(covariates.total * covariates.labeled)][: len(scatters)]
+    scatters = [covariates.pooled_scatter]
+    divisors: list[float] = [covariates.total]
+    if covariates.unlabeled:
+        scatters.append(covariates.labeled_scatter)
+        divisors.append(np.sqrt(covariates.total * covariates.labeled))
     return StackedProgram(scatters, divisors, exposure_lasso(covariates).penalty)
 
 
@@ -47,9 +50,10 @@ def _exposure_dantzig(covariates: Covariates) -> tuple[Solution, float]:
     return program.solve(exposure_lasso(covariates).coef), program.penalty
 
 
-def _adjusted(sample: Sample, split: int, exposure: Solution) -> Estimate:
+def _adjusted_estimate(sample: Sample, split: int, exposure: Solution) -> Estimate:
     """Compute θ̂ = γ̂_Z + Σ v̂e / ((1 − q̂/n) · Σ v̂Z), with v̂ the residual of `exposure`."""
-    covariates, outcome = sample.covariates, outcome_lasso(sample, split)
+    covariates = sample.covariates
+    outcome = outcome_lasso(sample, split)
     exposure_residual = covariates.x @ residual_weights(exposure.coef)
     residual = sample.y - covariates.x @ outcome.coef
     support = int(np.count_nonzero(outcome.coef))

@@ -62,18 +62,24 @@ def removal(values: Floats, rows: Ints, roots: Floats | None = None, spare: int 
 
 def exposure_path(covariates: Covariates, left_out: Ints, fold: UnlabeledFold | None = None) -> LassoPath:
     """Set up the Lasso of Z on W without some labeled rows and one unlabeled fold, with an intercept per cohort."""
-    gram, count = Gram(covariates.pooled_scatter, removal(covariates.x, left_out)), covariates.total - len(left_out)
+    gram = Gram(covariates.pooled_scatter, removed=removal(covariates.x, left_out))
+    count = covariates.total - len(left_out)
     if fold is not None and fold.count:
-        gap, members = fold.mean * np.sqrt(fold.count * _stretch(covariates, fold)), covariates.x[fold.members]
+        gap = fold.mean * np.sqrt(fold.count * _held_out_stretch(covariates, fold))
+        members = covariates.x[fold.members]
         restored = [members - members.mean(axis=0), fold.between[None]] if len(members) else []
-        held = Block(fold.moments.scatter, covariates.columns, 1 / covariates.scale)
-        gram = Gram(gram.total, np.vstack([gram.removed, gap, *restored]), held, sum(map(len, restored)))
+        gram = Gram(
+            total=gram.total,
+            removed=np.vstack([gram.removed, gap, *restored]),
+            held=Block(fold.moments.scatter, covariates.columns, 1 / covariates.scale),
+            restored=sum(map(len, restored)),
+        )
         count -= fold.count
     return LassoPath(gram, gram.rows(np.array([0]))[0], count, first=1)
 
 
-def _stretch(covariates: Covariates, fold: UnlabeledFold) -> float:
-    """How much farther a fold's mean is from the other folds' than from the cohort's."""
+def _held_out_stretch(covariates: Covariates, fold: UnlabeledFold) -> float:
+    """Compute how much farther a fold's mean is from the other folds' than from the cohort's."""
     others = covariates.unlabeled - fold.count
     return covariates.unlabeled / others if others else 0.0
 
@@ -84,18 +90,20 @@ def paired_folds(covariates: Covariates, split: int) -> list[tuple[Ints, Unlabel
 
 
 def _exposure_fold(covariates: Covariates, rows: Ints, unlabeled: UnlabeledFold | None) -> Fold:
-    path, held = exposure_path(covariates, rows, unlabeled), held_out(covariates.x, rows)
+    path = exposure_path(covariates, rows, unlabeled)
+    held = held_out(covariates.x, rows)
     if unlabeled is None or not unlabeled.count:
         return Fold(path, lambda coef: float(np.square(times_sparse(held, residual_weights(coef))).sum()))
-    held = np.vstack([held, unlabeled.mean * np.sqrt(unlabeled.count) * _stretch(covariates, unlabeled)])
-    gram, every = path.gram, np.arange(covariates.controls + 1)
+    held = np.vstack([held, unlabeled.mean * np.sqrt(unlabeled.count) * _held_out_stretch(covariates, unlabeled)])
+    gram = path.gram
+    every_column = np.arange(covariates.controls + 1)
     removed = gram.removed[: len(gram.removed) - gram.restored]
 
     def error(coef: Floats) -> float:
         """Sum the held-out squares. The unlabeled fold's sum is what the other parts leave of the whole."""
         weights = residual_weights(coef)
         others = path.linear[0] - path.explained() + np.square(times_sparse(removed, weights)).sum()
-        unlabeled_sum = quadratic_form(gram.total, every, weights) - others
+        unlabeled_sum = quadratic_form(gram.total, every_column, weights) - others
         return float(np.square(times_sparse(held, weights)).sum() + max(unlabeled_sum, 0.0))
 
     return Fold(path, error)
@@ -127,8 +135,9 @@ def exposure_lasso_without(covariates: Covariates, left_out: Ints) -> tuple[Solu
 @shared
 def outcome_lasso(sample: Sample, split: int) -> OutcomeLasso:
     """Fit γ̂ over the labeled rows, with Z penalised too, and λ chosen on this split's folds."""
-    covariates, y = sample.covariates, sample.y
-    x, linear = covariates.x, covariates.x.T @ y
+    covariates = sample.covariates
+    x, y = covariates.x, sample.y
+    linear = x.T @ y
     folds = []
     for rows in covariates.folds(split, FOLDS):
         removed = removal(x, rows)

@@ -30,8 +30,10 @@ def grow_forest(x: Floats, y: Floats, seed: int) -> RandomForestRegressor:
 
 def estimate(sample: Sample, split: int) -> Estimate:
     """Estimate θ as Z's coefficient in min ‖b‖₁ subject to ‖mean_I XX'b − ξ̂‖∞ ≤ λ. ξ̂ is the corrected mean_I XY."""
-    covariates, outcome = sample.covariates, outcome_lasso(sample, split)
-    x, y, count = covariates.x, sample.y, covariates.labeled
+    covariates = sample.covariates
+    outcome = outcome_lasso(sample, split)
+    x, y = covariates.x, sample.y
+    count = covariates.labeled
     scatter, target = covariates.labeled_scatter / count, x.T @ y / count
     pilot = solve_dantzig(scatter, target, outcome.penalty)
     scores = x * (y - x @ pilot.coef)[:, None]
@@ -72,9 +74,11 @@ def _predicted_score_error(variates: Floats, scores: Floats, gap: Floats) -> tup
     spread = variates.std(axis=0)
     spread[spread <= 1e-12] = np.inf
     variates = (variates - variates.mean(axis=0)) / spread
-    gram, products = Gram(variates.T @ variates), scores.T @ variates
+    gram = Gram(variates.T @ variates)
+    products = scores.T @ variates
     penalties = scores.std(axis=0) * np.sqrt(2 * np.log(max(width, 2)) / count)
-    correction, converged = np.zeros(width), True
+    correction = np.zeros(width)
+    converged = True
     for k in np.flatnonzero((penalties > 1e-12) & (np.abs(products).max(axis=1) > penalties * count)):
         solution = LassoPath(gram, products[k], count).solve(float(penalties[k]))
         correction[k] = solution.coef @ (gap / spread)

@@ -41,7 +41,9 @@ def estimate(sample: Sample, split: int) -> Estimate:
     penalty = PENALTY_FACTOR * outcome_spread * covariates.noise_level(len(third))
     second_x, _ = centred_part(sample, second)
     bound = outcome_spread * pooled_count**BOUND_EXPONENT
-    direction, bounded_rows = _direction(covariates, gram, bias_loadings(sample, third, gram), penalty, second_x, bound)
+    direction, bounded_rows = _direction(
+        covariates, gram, target=bias_loadings(sample, third, gram), penalty=penalty, labeled=second_x, bound=bound
+    )
 
     x, y = centred_part(sample, first)
     exposure_residual = x @ weights
@@ -83,7 +85,7 @@ def _direction(
         bounded = np.vstack([bounded, broken[:, 1:]])
         inner = bounded_direction(gram.formed()[1:, 1:] / count, target[1:], solution.penalty, bounded, bound)
         solution = Solution(np.concatenate([[0.0], inner.coef]), inner.penalty, inner.converged)
-    return Solution(solution.coef, solution.penalty, False), len(bounded)
+    return Solution(solution.coef, solution.penalty, converged=False), len(bounded)
 
 
 def _rows_beyond(covariates: Covariates, labeled: Floats, direction: Floats, bound: float) -> Floats:

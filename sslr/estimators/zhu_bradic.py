@@ -20,7 +20,8 @@ def _dantzig_residual(covariates: Covariates, values: Floats) -> tuple[Floats, b
 
     `values` has variance 1, so the bound needs no estimate of the noise.
     """
-    controls, count = covariates.x[:, 1:], covariates.labeled
+    controls = covariates.x[:, 1:]
+    count = covariates.labeled
     scatter = covariates.labeled_scatter[1:, 1:] / count
     solution = solve_dantzig(scatter, controls.T @ values / count, _penalty(covariates))
     return values - controls @ solution.coef, solution.converged

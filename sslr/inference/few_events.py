@@ -11,7 +11,8 @@ from sslr.inference.interval import Lean
 # when one or two events were seen. What a surrogate leaves are errors in both directions, which lean less still.
 LEAN = (0.75, 1.0)
 LEAN_WITH_FLAGS = (0.25, 0.5)
-FEW, VERY_FEW = 10, 5
+FEW = 10
+VERY_FEW = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,15 +36,16 @@ class EventRows:
 
         The parts are given without and with the correction for leverage.
         """
-        cells, squares = 2 * self.upper + (0 if self.flagged is None else self.flagged), self.pull**2
-        squares *= self.rows_per_step
-        total, seen, corrected = (np.bincount(cells, each, 4) for each in (squares, plain, inflated))
+        # Four cells: each group's rows without a flag, and with one.
+        cells = 2 * self.upper + (0 if self.flagged is None else self.flagged)
+        squares = self.pull**2 * self.rows_per_step
+        total, seen, corrected = (np.bincount(cells, each, minlength=4) for each in (squares, plain, inflated))
         variances = np.minimum(corrected, np.maximum(seen, total / 4))
         if self.flagged is not None:
             # A surrogate that made no error in one group is taken to err there as it does in both.
-            variances = np.maximum(variances, np.bincount(cells, squares * self.errors, 4))
+            variances = np.maximum(variances, np.bincount(cells, squares * self.errors, minlength=4))
         # A group is at least as noisy as if one event and one non-event were added to none at all.
-        total, fourth = (np.bincount(self.upper, each, 2) for each in (squares, squares**2))
+        total, fourth = (np.bincount(self.upper, each, minlength=2) for each in (squares, squares**2))
         risk = 1 / (total**2 / np.maximum(fourth, 1e-300) / self.rows_per_step + 2)
         return float(np.maximum(variances.reshape(2, 2).sum(axis=1), total * risk * (1 - risk)).sum())
 
@@ -51,7 +53,8 @@ class EventRows:
     def lean(self) -> Lean:
         shares = self.pull**2 / (self.pull @ self.pull)
         of_slope, of_curvature = LEAN if self.flagged is None else LEAN_WITH_FLAGS
-        slope, curvature = float(shares @ (self.pull * (1 - 2 * self.events))), float(shares @ shares)
+        slope = float(shares @ (self.pull * (1 - 2 * self.events)))
+        curvature = float(shares @ shares)
         return Lean(of_slope * self.rows_per_step * slope, of_curvature * self.rows_per_step * curvature)
 
     @property
@@ -67,11 +70,17 @@ def few_events_note(events: Mask | None, exposure: Floats, is_allowed_for: bool)
     if events is None:
         return None
     exposed = higher_of_two(exposure)
-    groups, where = (
-        ([events], "") if exposed is None else ([events[exposed], events[~exposed]], " in an exposure group")
-    )
-    fewest = min(min(group.sum(), (~group).sum()) for group in groups)
-    enough, remedy = FEW, "This estimator's interval then misses too often. Use auto."
+    if exposed is None:
+        groups = [events]
+        where = ""
+    else:
+        groups = [events[exposed], events[~exposed]]
+        where = " in an exposure group"
     if is_allowed_for:
-        enough, remedy = VERY_FEW, "The interval allows for that, but the estimate rests on little. Review more charts."
+        enough = VERY_FEW
+        remedy = "The interval allows for that, but the estimate rests on little. Review more charts."
+    else:
+        enough = FEW
+        remedy = "This estimator's interval then misses too often. Use auto."
+    fewest = min(min(group.sum(), (~group).sum()) for group in groups)
     return f"The labels hold fewer than {enough} events (or non-events){where}. {remedy}" if fewest < enough else None

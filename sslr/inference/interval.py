@@ -36,7 +36,8 @@ class Lean:
 
     def interval(self, estimate: float, std_error: float, critical: float) -> tuple[float, float]:
         """Return the ends of the interval: the estimate plus every δ with δ² ≤ critical² · variance(δ)."""
-        shift, stretch = critical**2 * self.slope / 2, 1 + critical**2 * self.curvature
+        shift = critical**2 * self.slope / 2
+        stretch = 1 + critical**2 * self.curvature
         half = math.hypot(shift, math.sqrt(stretch) * critical * std_error)
         return estimate + (shift - half) / stretch, estimate + (shift + half) / stretch
 

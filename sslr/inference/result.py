@@ -64,12 +64,11 @@ class Result:
 
     def __str__(self) -> str:
         interval = self.conf_int()
+        ends = "none: this method gives no interval" if interval is None else f"{interval[0]:.4g} to {interval[1]:.4g}"
         shown = {
             "estimate": None if self.estimate is None else f"{self.estimate:.4g}",
             "standard error": None if self.std_error is None else f"{self.std_error:.4g}",
-            "95% interval": "none: this method gives no interval"
-            if interval is None
-            else f"{interval[0]:.4g} to {interval[1]:.4g}",
+            "95% interval": ends,
             "p-value": None if self.p_value is None else f"{self.p_value:.3g}",
         }
         head = f"{self.method}: {self.labeled} labeled and {self.unlabeled} unlabeled rows, {self.controls} controls"
@@ -83,7 +82,8 @@ def median_of_splits(estimates: Sequence[Estimate]) -> Estimate:
     def median(values: Sequence[float | None]) -> float | None:
         return None if values[0] is None else float(np.median(np.array(values)))
 
-    value, std_error = median([one.value for one in estimates]), None
+    value = median([one.value for one in estimates])
+    std_error = None
     if estimates[0].std_error is not None:
         values, errors = np.array([(one.value, one.std_error) for one in estimates]).T
         std_error = float(np.sqrt(np.median(errors**2 + (values - value) ** 2)))

@@ -22,9 +22,11 @@ def risk_interval(risk: float, variance: float, rows: float, level: float) -> In
     """
     # Rounding must not turn a group with no event into one with a tiny risk.
     risk = float(round(risk)) if min(abs(risk), abs(1 - risk)) < _NEARLY_NONE else risk
-    within, one_event = min(max(risk, 0.0), 1.0), (rows + 1) / (rows + 2) ** 2
+    within = min(max(risk, 0.0), 1.0)
+    one_event = (rows + 1) / (rows + 2) ** 2
     patients = max(within * (1 - within), one_event) / max(variance, one_event / rows)
-    events, tail = within * patients, (1 - level) / 2
+    events = within * patients
+    tail = (1 - level) / 2
     low = betaincinv(events, patients - events + 1, tail) if within > 0 else risk
     high = betaincinv(events + 1, patients - events, 1 - tail) if within < 1 else risk
     return Interval(risk, float(low), float(high))
@@ -38,12 +40,13 @@ def ratio_interval(first: Interval, second: Interval, correlation: float, of_odd
     if not all(risk.low > _NEARLY_NONE and risk.high < 1 - _NEARLY_NONE for risk in (first, second)):
         return None
     scale = logit if of_odds else math.log
-    (top, top_low, top_high), (bottom, bottom_low, bottom_high) = (
-        map(scale, vars(risk).values()) for risk in (first, second)
-    )
+    top, top_low, top_high = scale(first.estimate), scale(first.low), scale(first.high)
+    bottom, bottom_low, bottom_high = scale(second.estimate), scale(second.low), scale(second.high)
 
     def reach(one: float, other: float) -> float:
         return math.sqrt(max(one**2 + other**2 - 2 * correlation * one * other, 0.0))
 
-    below, above = reach(top - top_low, bottom_high - bottom), reach(top_high - top, bottom - bottom_low)
-    return Interval(*(math.exp(top - bottom + step) for step in (0, -below, above)))
+    below = reach(top - top_low, bottom_high - bottom)
+    above = reach(top_high - top, bottom - bottom_low)
+    log_ratio = top - bottom
+    return Interval(math.exp(log_ratio), math.exp(log_ratio - below), math.exp(log_ratio + above))

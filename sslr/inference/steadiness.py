@@ -23,8 +23,11 @@ def seed_shift(splits: Sequence[Estimate]) -> float:
     """Estimate how far another seed may move the estimate, in standard errors. Without one, any spread is too far."""
     if len(splits) < FEWEST_SPLITS:
         return np.inf
-    noise = median_noise([one.p_value or 0.0 if one.value is None else one.value for one in splits])
-    std_error, freedom = median_of_splits(splits).std_error, len(splits) - 1
+    # A test has no estimate, so its p-value stands in.
+    values = [one.value if one.value is not None else (one.p_value or 0.0) for one in splits]
+    noise = median_noise(values)
+    std_error = median_of_splits(splits).std_error
+    freedom = len(splits) - 1
     if not std_error:
         return np.inf if noise else 0.0
     return float(np.sqrt(2 * freedom / chdtri(freedom, CONFIDENCE)) * noise / std_error)

@@ -1,7 +1,7 @@
 """Forecasts of `ss-assisted`'s interval. Its variance comes from the draws of the charts and of the cohort."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,11 +32,14 @@ class WidthCurve:
 
         It is scaled to today's width, which carries the effects of clusters and of few events.
         """
-        ratio, (told, left) = fit_split(sample, 0).ratio, outcome_noise(sample)
+        ratio = fit_split(sample, 0).ratio
+        told, left = outcome_noise(sample)
         stands_for = ratio.weights * sample.covariates.total / ratio.weights.sum()
-        noise, cohort = (ratio.instrument * left) ** 2, float(stands_for @ (ratio.instrument * (told + left)) ** 2)
-        scale = width**2 / max(WidthCurve(1 / ratio.weights, stands_for, noise, cohort)._square(1.0), 1e-300)
-        return WidthCurve(1 / ratio.weights, stands_for, scale * noise, scale * cohort)
+        noise = (ratio.instrument * left) ** 2
+        cohort = float(stands_for @ (ratio.instrument * (told + left)) ** 2)
+        unscaled = WidthCurve(probability=1 / ratio.weights, stands_for=stands_for, noise=noise, cohort=cohort)
+        scale = width**2 / max(unscaled._squared_width(1.0), 1e-300)
+        return replace(unscaled, noise=scale * noise, cohort=scale * cohort)
 
     @staticmethod
     def assumed(exposure_residual: Floats, noise: OutcomeNoise, probability: Floats, level: float) -> "WidthCurve":
@@ -44,44 +47,52 @@ class WidthCurve:
         squares = exposure_residual**2
         scale = (2 * critical_value(level, np.inf) / squares.sum()) ** 2
         return WidthCurve(
-            probability, np.ones(len(squares)), scale * squares * noise.left, scale * squares.sum() * noise.variance
+            probability=probability,
+            stands_for=np.ones(len(squares)),
+            noise=scale * squares * noise.left,
+            cohort=scale * squares.sum() * noise.variance,
         )
 
-    def _square(self, factor: float) -> float:
+    def _squared_width(self, factor: float) -> float:
         return float(self.stands_for @ (self.noise * (1 / np.minimum(factor * self.probability, 1) - 1)) + self.cohort)
 
-    def _labels(self, factor: float) -> float:
+    def _expected_labels(self, factor: float) -> float:
         return float(self.stands_for @ np.minimum(factor * self.probability, 1))
 
-    def _factor(self, is_enough: Callable[[float], bool]) -> float:
+    def _least_factor(self, is_enough: Callable[[float], bool]) -> float:
         """Find the least factor that is enough, by bisection."""
         low, high = 1e-6, 1 / float(self.probability.min())
         for _ in range(40):
             middle = float(np.sqrt(low * high))
-            low, high = (low, middle) if is_enough(middle) else (middle, high)
+            if is_enough(middle):
+                high = middle
+            else:
+                low = middle
         return high
 
     def width(self, multiple: float = 1.0) -> float:
         """Forecast the width with this many times today's labels."""
-        wanted = multiple * self._labels(1.0)
-        return float(
-            np.sqrt(self._square(1.0 if multiple == 1 else self._factor(lambda each: self._labels(each) >= wanted)))
-        )
+        wanted = multiple * self._expected_labels(1.0)
+        factor = 1.0 if multiple == 1 else self._least_factor(lambda each: self._expected_labels(each) >= wanted)
+        return float(np.sqrt(self._squared_width(factor)))
 
     def factor_for(self, width: float) -> float | None:
         """Find the factor on the chances that gives this width. None if even all charts would not."""
-        return None if width**2 < self.cohort else self._factor(lambda factor: self._square(factor) <= width**2)
+        return (
+            None
+            if width**2 < self.cohort
+            else self._least_factor(lambda factor: self._squared_width(factor) <= width**2)
+        )
 
     def multiple_for(self, width: float) -> float | None:
         """Find how many times today's labels give this width. None if even all charts would not."""
         factor = self.factor_for(width)
-        return None if factor is None else self._labels(factor) / self._labels(1.0)
+        return None if factor is None else self._expected_labels(factor) / self._expected_labels(1.0)
 
     def width_among(self, growth: float) -> float:
         """Forecast the width with today's labels among this many times the patients."""
-        return float(
-            np.sqrt(self.stands_for @ (self.noise * (1 / self.probability - 1 / growth)) + self.cohort / growth)
-        )
+        from_charts = self.stands_for @ (self.noise * (1 / self.probability - 1 / growth))
+        return float(np.sqrt(from_charts + self.cohort / growth))
 
 
 def width_with_more_patients(sample: Sample, curve: WidthCurve, total: float) -> float:
@@ -91,9 +102,8 @@ def width_with_more_patients(sample: Sample, curve: WidthCurve, total: float) ->
     """
     covariates = with_one_intercept(sample.covariates)
     rank = automatic_projection(covariates).rank
-    return curve.width_among(total / covariates.total) * float(
-        np.sqrt((1 - rank / covariates.total) / (1 - rank / total))
-    )
+    narrowing = float(np.sqrt((1 - rank / covariates.total) / (1 - rank / total)))
+    return curve.width_among(total / covariates.total) * narrowing
 
 
 def labels_needed(sample: Sample, width: float, target: float) -> float | None:

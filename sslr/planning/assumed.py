@@ -32,37 +32,44 @@ def assumed_noise(assumed: Assumptions, surrogate: Floats | None, rows: int) -> 
     flags = None if surrogate is None else higher_of_two(surrogate)
     is_of_flags = assumed.sensitivity is not None or assumed.specificity is not None
     if is_of_flags or (flags is not None and assumed.sd is None and assumed.correlation is None):
-        return _with_flags(assumed, flags, rows)
+        return _noise_of_yes_or_no(assumed, flags, rows)
     if assumed.prevalence is not None:
-        variance, outcome = assumed.prevalence * (1 - assumed.prevalence), f"a prevalence of {assumed.prevalence:.1%}"
-    elif assumed.sd is not None or surrogate is not None:
-        variance = assumed.sd**2 if assumed.sd is not None else float(np.var(np.asarray(surrogate)))
-        outcome = f"a standard deviation of {np.sqrt(variance):.3g}" + " (the surrogate's)" * (assumed.sd is None)
+        variance = assumed.prevalence * (1 - assumed.prevalence)
+        outcome = f"a prevalence of {assumed.prevalence:.1%}"
+    elif assumed.sd is not None:
+        variance = assumed.sd**2
+        outcome = f"a standard deviation of {np.sqrt(variance):.3g}"
+    elif surrogate is not None:
+        variance = float(np.var(surrogate))
+        outcome = f"a standard deviation of {np.sqrt(variance):.3g} (the surrogate's)"
     else:
         raise InputError(
             "With too few labels and no surrogate, nothing tells how the outcome varies. "
             "Give --prevalence for a yes-or-no outcome, or --sd for any other."
         )
-    correlation = assumed.correlation if assumed.correlation is not None else CORRELATION * (surrogate is not None)
+    correlation = assumed.correlation
+    if correlation is None:
+        correlation = 0.0 if surrogate is None else CORRELATION
     accuracy = f"a surrogate that correlates {correlation:g} with it" if correlation else "no surrogate"
     return OutcomeNoise(
         variance, np.full(rows, variance * (1 - correlation**2)), f"an outcome with {outcome}, and {accuracy}"
     )
 
 
-def _with_flags(assumed: Assumptions, flags: np.ndarray | None, rows: int) -> OutcomeNoise:
-    sensitivity, specificity, risk = assumed.sensitivity or SENSITIVITY, assumed.specificity, assumed.prevalence
+def _noise_of_yes_or_no(assumed: Assumptions, flags: np.ndarray | None, rows: int) -> OutcomeNoise:
+    sensitivity = assumed.sensitivity or SENSITIVITY
+    specificity = assumed.specificity
+    risk = assumed.prevalence
     if flags is None and (risk is None or specificity is None):
         raise InputError(
             "Without a yes-or-no surrogate in the study, give --prevalence, --sensitivity and --specificity."
         )
     share = 0.0 if flags is None else float(flags.mean())
     if risk is None:
-        risk = (
-            share * PPV / sensitivity
-            if specificity is None
-            else (share + specificity - 1) / max(sensitivity + specificity - 1, 1e-9)
-        )
+        if specificity is None:
+            risk = share * PPV / sensitivity
+        else:
+            risk = (share + specificity - 1) / max(sensitivity + specificity - 1, 1e-9)
     if specificity is None and 0 < risk < 1:
         specificity = 1 - (share - sensitivity * risk) / (1 - risk)
     if specificity is None or not (0 < risk < 1 and 0 < specificity <= 1 + 1e-9):

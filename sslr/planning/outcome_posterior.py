@@ -47,7 +47,8 @@ class OutcomePosterior:
         kept = singular > 1e-6 * np.sqrt(len(y))
         basis, eigenvalues = basis[:, kept], singular[kept] ** 2
 
-        dof, loadings = max(len(y) - 1 - span.shape[1], 1), basis.T @ target
+        dof = max(len(y) - 1 - span.shape[1], 1)
+        loadings = basis.T @ target
         ratios = SIGNAL_TO_NOISE_GRID * len(y) / max(eigenvalues.sum(), 1.0)
         inflation = 1 + ratios[:, None] * eigenvalues
         outside = max(float(target @ target - loadings @ loadings), 1e-12)
@@ -56,12 +57,23 @@ class OutcomePosterior:
         log_odds = -0.5 * (dof * np.log(noise_variances) + np.log(inflation).sum(axis=1))
         log_odds += np.log(SIGNAL_TO_NOISE_GRID) - 2 * np.log1p(SIGNAL_TO_NOISE_GRID)
         odds = np.exp(log_odds - log_odds.max())
-        return OutcomePosterior(x, y, fixed, rest, basis, eigenvalues, ratios, odds / odds.sum(), noise_variances)
+        return OutcomePosterior(
+            x=x,
+            y=y,
+            fixed=fixed,
+            rest=rest,
+            basis=basis,
+            eigenvalues=eigenvalues,
+            ratios=ratios,
+            probabilities=odds / odds.sum(),
+            noise_variances=noise_variances,
+        )
 
     def draw(self, rng: Generator) -> tuple[Floats, float]:
         """Draw coefficients of x and the noise's standard deviation, on the sample's scale."""
         pick = rng.choice(len(self.ratios), p=self.probabilities)
-        ratio, noise = self.ratios[pick], float(np.sqrt(self.noise_variances[pick]))
+        ratio = self.ratios[pick]
+        noise = float(np.sqrt(self.noise_variances[pick]))
         dense = noise * np.sqrt(ratio) * rng.standard_normal(self.x.shape[1])
         dense[0] = 0.0
         misfit = self.y - self.rest @ dense - noise * rng.standard_normal(len(self.y))
@@ -75,7 +87,8 @@ def clearly_relevant(sample: Sample) -> Floats:
 
     A control is clearly relevant if its Lasso coefficient stands above the largest chance correlation.
     """
-    covariates, lasso = sample.covariates, outcome_lasso(sample, 0)
+    covariates = sample.covariates
+    lasso = outcome_lasso(sample, 0)
     noise = np.std(unexplained_outcome(adjust(sample, 0, False).residuals))
     threshold = np.sqrt(2) * noise * covariates.noise_level(covariates.labeled)
     columns = np.union1d([0], np.flatnonzero(np.abs(lasso.coef) > threshold))

@@ -18,7 +18,8 @@ def prior_errors(surrogates: Floats) -> Floats:
     """Guess the errors with no labels: larger for patients who have the rarer value of a two-valued surrogate."""
     errors = np.ones(len(surrogates))
     for column in surrogates.T:
-        if (higher := higher_of_two(column)) is not None and not higher.all():
+        higher = higher_of_two(column)
+        if higher is not None and not higher.all():
             rarer = higher if higher.mean() <= 0.5 else ~higher
             errors[rarer] = np.maximum(errors[rarer], min((1 / rarer.mean() - 1) ** FLAG_POWER, FLAG_RATIO))
     return errors
@@ -35,9 +36,11 @@ def learnt_errors(prior: Floats, predictors: Floats, labeled: Ints, residuals: F
     squares = (residuals / prior[labeled]) ** 2
     if not squares.any():
         return prior
-    squares, coef = squares / squares.mean(), np.zeros(x.shape[1])
+    squares = squares / squares.mean()
     # Squares are noisier than a Poisson count of mean 1, and with rare events much more so.
-    ridge = np.diag([0.0, *[DAMPING * max(squares.var() / 8, 0.25)] * (x.shape[1] - 1)])
+    ridge = DAMPING * max(squares.var() / 8, 0.25) * np.eye(x.shape[1])
+    ridge[0, 0] = 0.0
+    coef = np.zeros(x.shape[1])
     for _ in range(25):
         fitted = np.exp(np.clip(x @ coef, -8, 8))
         coef += np.clip(np.linalg.solve((x.T * fitted) @ x + ridge, x.T @ (squares - fitted) - ridge @ coef), -1, 1)

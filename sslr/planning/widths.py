@@ -33,7 +33,8 @@ class World:
 
 def plausible_worlds(sample: Sample) -> list[World]:
     """Draw outcome models from the posterior that the labels leave."""
-    posterior, covariates = OutcomePosterior.of(sample), sample.covariates
+    posterior = OutcomePosterior.of(sample)
+    covariates = sample.covariates
     rng = np.random.default_rng(covariates.seed)
     draws = [posterior.draw(rng) for _ in range(DRAWS)]
     return [World(covariates.columns, coef / covariates.scale, noise) for coef, noise in draws]
@@ -41,7 +42,8 @@ def plausible_worlds(sample: Sample) -> list[World]:
 
 def simulated_width(covariates: Covariates, rows: Floats, worlds: Sequence[World], level: float) -> float:
     """Simulate the mean width over the worlds if `rows`, the labeled rows of `covariates`, had their outcomes."""
-    rng, centred = np.random.default_rng([covariates.seed, len(rows)]), rows - rows[0]
+    rng = np.random.default_rng([covariates.seed, len(rows)])
+    centred = rows - rows[0]
     widths = []
     for split, world in enumerate(worlds):
         outcome = centred[:, world.columns] @ world.coef + world.noise * rng.standard_normal(len(rows))
@@ -76,13 +78,15 @@ def width_with_unlabeled(sample: Sample, result: Result, level: float, unlabeled
 
     With endless unlabeled rows the exposure's residual is known exactly. Precision gets there linearly in 1/N.
     """
-    covariates, width = sample.covariates, width_of(result, level)
+    covariates = sample.covariates
+    width = width_of(result, level)
     if not covariates.controls:
         return width
     residual = unexplained_outcome(adjust(sample, 0, False).residuals)
     noise = automatic_projection(covariates).residual_noise
     limit = np.linalg.norm((residual - residual.mean()) * noise) / (noise @ noise) * sample.unit
-    limit_width, total = width_of(replace(result, std_error=float(limit)), level), covariates.labeled + unlabeled
+    limit_width = width_of(replace(result, std_error=float(limit)), level)
+    total = covariates.labeled + unlabeled
     if rows_outnumber_controls(covariates):
         share = covariates.total / total
         precision = share / width**2 + (1 - share) / min(limit_width, width) ** 2
@@ -98,12 +102,14 @@ def _noise_left(sample: Sample, result: Result, total: float) -> float:
     More rows also sharpen Ẑ, which then explains the part of the outcome that follows its present error.
     """
     assert result.estimate is not None and result.std_error is not None
-    covariates, projection = sample.covariates, automatic_projection(sample.covariates)
+    covariates = sample.covariates
+    projection = automatic_projection(covariates)
     noise = projection.residual_sum / projection.spare_rows
     weights = residual_weights(exposure_lasso(covariates).coef)
     # Stein's unbiased estimate of the mean square of Ẑ − W'β.
     fitted = weights @ covariates.pooled_scatter @ weights + 2 * (np.count_nonzero(weights) - 1) * noise
-    error_now, error_then = fitted / covariates.total - noise, noise * projection.rank / total
+    error_now = fitted / covariates.total - noise
+    error_then = noise * projection.rank / total
     if error_now <= error_then:
         return 1.0
     outcome, exposure = adjust(sample, 0, False).residuals.T
@@ -119,7 +125,8 @@ def _noise_left(sample: Sample, result: Result, total: float) -> float:
 def _squared_slope_on_fit(sample: Sample, theta: float) -> float:
     """Square the slope of Y − θZ on Ẑ, given the clearly relevant controls, less what chance adds to a square."""
     variables = sample.covariates.x @ clearly_relevant(sample)[:, 1:]
-    others, pair = variables[:, :-1], np.column_stack([sample.y - theta * sample.covariates.z, variables[:, -1]])
+    others = variables[:, :-1]
+    pair = np.column_stack([sample.y - theta * sample.covariates.z, variables[:, -1]])
     target, fit = (pair - others @ np.linalg.lstsq(others, pair, rcond=None)[0]).T
     if fit @ fit < 1e-8 * len(fit):
         return 0.0

@@ -17,14 +17,15 @@ OutcomeModel = Literal["sparse", "dense"]
 OUTCOME_MODELS: tuple[OutcomeModel, ...] = ("sparse", "dense")
 # In standard deviations of the real outcome, per standard deviation of the exposure.
 STANDARDISED_THETA = 0.3
-SIGNAL_VARIANCE, NOISE_VARIANCE = 0.5, 0.4
+SIGNAL_VARIANCE = 0.5
+NOISE_VARIANCE = 0.4
 CONFOUNDERS = 5
 DENSE_LEAN = 0.5
 CLUSTER_SHARE = 0.3
 
 
 @dataclass(frozen=True, repr=False)
-class Told:
+class SurrogateNoise:
     """The part of the noise that the real surrogates tell: κ'S⊥, scaled to its real share of a variance of 1."""
 
     columns: Ints
@@ -34,18 +35,19 @@ class Told:
     """In this cohort S⊥ is exactly unrelated to Z. This is the spread of its slope in cohorts drawn afresh."""
 
     @staticmethod
-    def of(real: Sample) -> "Told | None":
+    def of(real: Sample) -> "SurrogateNoise | None":
         """Measure that part in the real study. None if it has no surrogates."""
         if not len(real.covariates.surrogates.columns):
             return None
-        covariates, kappa = with_one_intercept(real.covariates), fit_split(real, 0).kappa
+        covariates = with_one_intercept(real.covariates)
+        kappa = fit_split(real, 0).kappa
         told, left = (np.average(part**2, weights=1 / real.draw.probability) for part in outcome_noise(real))
         coef = np.concatenate([-surrogate_fits(covariates).coef @ kappa, kappa]) / np.sqrt(told + left)
-        return Told(
-            np.concatenate([covariates.columns, covariates.surrogates.columns]),
-            coef / np.concatenate([covariates.scale, covariates.surrogates.scale]),
-            float(told / (told + left)),
-            float(np.sqrt(cohort_variance(real, kappa) / (told + left))),
+        return SurrogateNoise(
+            columns=np.concatenate([covariates.columns, covariates.surrogates.columns]),
+            coef=coef / np.concatenate([covariates.scale, covariates.surrogates.scale]),
+            share=float(told / (told + left)),
+            chance_slope=float(np.sqrt(cohort_variance(real, kappa) / (told + left))),
         )
 
     def mixed_into(self, noise: Floats, table: Floats, exposure: Floats, rng: Generator) -> Floats:
@@ -66,15 +68,20 @@ class Planting:
     noise: Floats
     """The real outcomes, standardised: drawing ε from them keeps their skew and tails."""
     outcome_scale: float
-    told: Told | None
+    surrogate_noise: SurrogateNoise | None
 
     @staticmethod
     def of(real: Sample) -> "Planting":
         """Take the scales, the correlations and the noise from the real sample, and set θ in its units."""
-        covariates, theta = real.covariates, STANDARDISED_THETA / real.standardised_scale
-        correlation = covariates.pooled_scatter / covariates.total
+        covariates = real.covariates
         return Planting(
-            theta, covariates.columns, covariates.scale, correlation, real.y, real.outcome_scale, Told.of(real)
+            theta=STANDARDISED_THETA / real.standardised_scale,
+            columns=covariates.columns,
+            scale=covariates.scale,
+            correlation=covariates.pooled_scatter / covariates.total,
+            noise=real.y,
+            outcome_scale=real.outcome_scale,
+            surrogate_noise=SurrogateNoise.of(real),
         )
 
     def outcome(self, rows: Rows, model: OutcomeModel, rng: Generator) -> Floats:
@@ -89,8 +96,8 @@ class Planting:
             cluster = np.unique(rows.clusters, return_inverse=True)[1]
             shared = rng.standard_normal(cluster.max() + 1)[cluster]
             noise = np.sqrt(1 - CLUSTER_SHARE) * noise + np.sqrt(CLUSTER_SHARE) * shared
-        if self.told is not None:
-            noise = self.told.mixed_into(noise, table, x[:, 0] / self.scale[0], rng)
+        if self.surrogate_noise is not None:
+            noise = self.surrogate_noise.mixed_into(noise, table, x[:, 0] / self.scale[0], rng)
         rest = x[:, 1:] @ (coef / self.scale[1:]) + np.sqrt(NOISE_VARIANCE) * noise
         return self.theta * x[:, 0] + self.outcome_scale * rest
 

@@ -23,7 +23,9 @@ def bounded_direction(covariance: Floats, target: Floats, penalty: float, rows: 
     columns, factor = independent_columns(covariance, np.arange(len(target)), 1)
     normals = solve_triangular(factor, np.vstack([covariance, rows])[:, columns].T, lower=True).T
     centres = np.concatenate([target, np.zeros(len(rows))])
-    point, working, accurate = np.zeros(len(columns)), np.zeros(len(centres), dtype=bool), True
+    point = np.zeros(len(columns))
+    working = np.zeros(len(centres), dtype=bool)
+    accurate = True
     while True:
         limits = np.repeat([penalty, bound], [len(target), len(rows)])
         excess = np.where(working, 0.0, np.abs(normals @ point - centres) / limits - 1)
@@ -34,7 +36,9 @@ def bounded_direction(covariance: Floats, target: Floats, penalty: float, rows: 
         found = _shortest_point(normals[working], centres[working], limits[working])
         if found is None:
             penalty *= PENALTY_GROWTH
-            point, working, accurate = np.zeros_like(point), np.zeros_like(working), True
+            point = np.zeros_like(point)
+            working = np.zeros_like(working)
+            accurate = True
         else:
             point, accurate = found
     direction = np.zeros(len(target))

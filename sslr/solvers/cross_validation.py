@@ -37,7 +37,7 @@ def cross_validate(folds: Sequence[Fold], largest: float, grid_size: int = 30, s
     """
     ratio = GRID_END ** (1 / (grid_size - 1))
     best_error, best_step, best_size = np.inf, 0, 0.0
-    best = Choice(largest, [np.zeros_like(fold.path.linear) for fold in folds], True)
+    best = Choice(largest, [np.zeros_like(fold.path.linear) for fold in folds], converged=True)
     if largest <= 0:
         return best
     for step in range(int(np.log(SMALLEST_SHARE) / np.log(ratio))):

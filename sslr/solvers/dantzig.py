@@ -28,11 +28,14 @@ class _Basis:
         height, width = matrix.shape
         self.matrix, self.transposed = np.ascontiguousarray(matrix), np.ascontiguousarray(matrix.T)
         self.linear = linear
-        self.penalty, self.size, self.work = float(np.abs(linear).max()), 0, 0.0
+        self.penalty = float(np.abs(linear).max())
+        self.size = 0
+        self.work = 0.0
         self.support, self.tight = np.empty(width, dtype=np.intp), np.empty(width, dtype=np.intp)
         self.inverse = np.empty((width, width))
         self.signs, self.coef, self.correlation = np.zeros(width), np.zeros(width), np.zeros(width)
-        self.row_signs, self.dual, self.residual = np.zeros(height), np.zeros(height), linear.copy()
+        self.row_signs, self.dual = np.zeros(height), np.zeros(height)
+        self.residual = linear.copy()
 
     def advance(self, target: float) -> int:
         batch = max(PIVOTS_BETWEEN_REFRESHES, self.size)

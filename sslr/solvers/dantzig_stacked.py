@@ -42,8 +42,9 @@ class StackedProgram:
         working = (guess != 0) | (self._gaps(guess) > NEAR * self.penalty)
         while True:
             is_whole = working.sum() > MAX_WORKING_SHARE * width
-            columns, coef = 1 + np.flatnonzero(working[1:] | is_whole), np.zeros(width)
+            columns = np.arange(1, width) if is_whole else 1 + np.flatnonzero(working[1:])
             found = solve_dantzig(*self.restricted(columns), self.penalty)
+            coef = np.zeros(width)
             coef[columns] = found.coef
             if is_whole:
                 return Solution(coef, found.penalty, found.converged)

@@ -57,7 +57,8 @@ class Gram:
 
     def diagonal(self) -> Floats:
         """Compute the diagonal of G, without forming its rows."""
-        diagonal, held = np.diag(self.total).copy(), self.held
+        diagonal = np.diag(self.total).copy()
+        held = self.held
         if len(held.columns):
             diagonal -= np.diag(held.matrix)[held.columns] * held.factors**2
         if len(self.removed):

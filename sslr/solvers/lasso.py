@@ -29,13 +29,17 @@ class LassoPath:
     def __init__(self, gram: Gram, linear: Floats, count: int, first: int = 0, max_rounds: int = 5000) -> None:
         width = len(linear)
         self.gram = gram
-        self.linear, self.count, self.first = np.ascontiguousarray(linear), count, first
+        self.linear = np.ascontiguousarray(linear)
+        self.count = count
+        self.first = first
         self.max_rounds = max_rounds
         self.size = 0
         self._coef, self._signs = np.zeros(width), np.zeros(width)
-        self._active, self._slot = np.empty(width, dtype=np.intp), np.full(width, -1, dtype=np.intp)
+        self._active = np.empty(width, dtype=np.intp)
+        self._slot = np.full(width, -1, dtype=np.intp)
         rank = min(width, count)
-        self._factor, self._rows = np.empty((rank, rank)), np.empty((width, width))
+        self._factor = np.empty((rank, rank))
+        self._rows = np.empty((width, width))
 
     def start_from(self, coef: Floats) -> "LassoPath":
         """Take the solution of a similar problem as the first guess, if its columns are independent here."""
@@ -46,9 +50,13 @@ class LassoPath:
         rows = self.gram.rows(support)
         factor, failed = dpotrf(rows[:, support])
         if not failed and (np.diag(factor) ** 2 > 100 * DEPENDENT * np.diag(self.gram.total)[support]).all():
-            self._factor[:size, :size], self._rows[:size] = factor, rows
-            self._active[:size], self._slot[support] = support, np.arange(size)
-            self._coef[:], self._signs[:], self.size = coef, np.sign(coef), size
+            self.size = size
+            self._factor[:size, :size] = factor
+            self._rows[:size] = rows
+            self._active[:size] = support
+            self._slot[support] = np.arange(size)
+            self._coef[:] = coef
+            self._signs[:] = np.sign(coef)
         return self
 
     def solve(self, penalty: float) -> Solution:
@@ -77,7 +85,8 @@ def debiasing_direction(gram: Gram, target: Floats, count: int, penalty: float, 
     path = LassoPath(gram, target * count, count, first)
     chosen, lowest = path.solve(ladder[-1]), path.solve(ladder[-2])
     for rung in reversed(ladder[:-2]):
-        if not (lower := path.solve(rung)).converged:
+        lower = path.solve(rung)
+        if not lower.converged:
             break
         chosen, lowest = lowest, lower
     return chosen

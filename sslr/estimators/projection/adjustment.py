@@ -51,19 +51,23 @@ class Smoother:
     @staticmethod
     def of(covariates: Covariates, further_fits: Floats | None = None, weights: Floats | None = None) -> "Smoother":
         """Prepare S for the labeled rows, with an intercept, Ẑ and any `further_fits` unpenalised."""
-        x, roots = covariates.x, None
-        free = np.column_stack([x @ exposure_lasso(covariates).coef, *([] if further_fits is None else [further_fits])])
+        x = covariates.x
+        fits = [x @ exposure_lasso(covariates).coef]
+        if further_fits is not None:
+            fits.append(further_fits)
+        roots = None
         if weights is not None:
             roots = np.sqrt(weights / weights.mean())
             x = _centred(x, roots)
         scatter = covariates.labeled_scatter if roots is None else x.T @ x
-        free = _centred(free, roots)
+        free = _centred(np.column_stack(fits), roots)
         basis = [np.ones(len(x)) / np.sqrt(len(x)) if roots is None else roots / np.linalg.norm(roots)]
         for column in free.T:
             rest = column - np.transpose(basis) @ (basis @ column)
             if rest @ rest > 1e-9 * (column @ column) + 1e-18:
                 basis.append(rest / np.linalg.norm(rest))
-        return Smoother(x, scatter, free, RidgeSmoothers.of(np.column_stack(basis), x[:, 1:]), roots)
+        ridge = RidgeSmoothers.of(unpenalised=np.column_stack(basis), penalised=x[:, 1:])
+        return Smoother(x=x, scatter=scatter, free=free, ridge=ridge, roots=roots)
 
 
 def _centred(columns: Floats, roots: Floats | None) -> Floats:
@@ -86,7 +90,8 @@ def adjust(sample: Sample, split: int, is_ridge: bool) -> Adjusted:
     """
     covariates = sample.covariates
     folds = covariates.folds(split, ADJUSTMENT_FOLDS)
-    return smooth(_plain_smoother(covariates, is_ridge), np.column_stack([sample.y, covariates.z]), 2, folds)
+    targets = np.column_stack([sample.y, covariates.z])
+    return smooth(_plain_smoother(covariates, is_ridge), targets, leading=2, folds=folds)
 
 
 def smooth(smoother: Smoother, targets: Floats, leading: int, folds: list[Ints]) -> Adjusted:
@@ -97,9 +102,9 @@ def smooth(smoother: Smoother, targets: Floats, leading: int, folds: list[Ints])
     targets = _centred(targets, smoother.roots)
     lasso, lasso_penalty, converged = _lasso_residuals(smoother, targets, leading, folds)
     candidates = smoother.ridge.out_of_fold_residuals(targets, folds)
-    ridge = candidates[
-        best := int(np.argmin([np.square(unexplained_outcome(c[:, :leading])).sum() for c in candidates]))
-    ]
+    errors = [np.square(unexplained_outcome(candidate[:, :leading])).sum() for candidate in candidates]
+    best = int(np.argmin(errors))
+    ridge = candidates[best]
     left = unexplained_outcome(ridge[:, :leading])
     gap = left - unexplained_outcome(lasso[:, :leading])
     differ = gap @ gap > 1e-12 * len(gap)
@@ -138,13 +143,15 @@ class _Partialled:
         square = self.own[index, index]
         if square <= floor:
             return self
-        on_own, held, root = self.own[index] / square, self.held[:, index], np.sqrt(square)
+        slopes = self.own[index] / square
+        held = self.held[:, index]
+        root = np.sqrt(square)
         return _Partialled(
-            self.with_x - np.outer(on_own, self.with_x[index]),
-            self.own - np.outer(on_own, self.own[index]),
-            self.held - np.outer(held, on_own),
-            np.column_stack([self.mixing, -held / root]),
-            (*self.taken, self.with_x[index] / root),
+            with_x=self.with_x - np.outer(slopes, self.with_x[index]),
+            own=self.own - np.outer(slopes, self.own[index]),
+            held=self.held - np.outer(held, slopes),
+            mixing=np.column_stack([self.mixing, -held / root]),
+            taken=(*self.taken, self.with_x[index] / root),
         )
 
     def held_x(self, removed: Floats) -> Floats:
@@ -166,24 +173,26 @@ def _lasso_residuals(
 
     For every target but Y, S is damped least squares on the free fits and the chosen controls.
     """
-    x, roots, count = smoother.x, smoother.roots, targets.shape[1]
+    x, roots = smoother.x, smoother.roots
+    count = targets.shape[1]
     variables = np.column_stack([targets, smoother.free])
     with_x, own = variables.T @ x, variables.T @ variables
     floors = 1e-9 * np.diag(own) + 1e-18
-    stages, lassos = [], []
+    given_free_by_fold, lassos = [], []
     for rows in folds:
-        removed, removed_x = removal(variables, rows, roots), removal(x, rows, roots, spare=len(own))
+        removed = removal(variables, rows, roots)
+        removed_x = removal(x, rows, roots, spare=len(own))
         roots_held = np.ones(len(rows)) if roots is None else roots[rows]
         rest = (len(x) if roots is None else roots @ roots) - roots_held @ roots_held
         given = _Partialled(
-            with_x - removed.T @ removed_x[: len(removed)],
-            own - removed.T @ removed,
-            held_out(variables, rows, roots),
-            roots_held[:, None] / np.sqrt(rest),
+            with_x=with_x - removed.T @ removed_x[: len(removed)],
+            own=own - removed.T @ removed,
+            held=held_out(variables, rows, roots),
+            mixing=roots_held[:, None] / np.sqrt(rest),
         )
         for index in range(count, len(own)):
             given = given.without(index, floors[index])
-        stages.append(given)
+        given_free_by_fold.append(given)
         for index in range(1, leading):
             given = given.without(index, floors[index])
         gram = Gram(smoother.scatter, removed_x[: len(removed) + len(given.taken)])
@@ -194,17 +203,18 @@ def _lasso_residuals(
     choice = cross_validate(lassos, float(largest) if largest > 1e-8 else 0.0, LASSO_GRID, MAX_SUPPORT_SHARE)
 
     residuals = np.empty(targets.shape)
-    for rows, stage, lasso, coef in zip(folds, stages, lassos, choice.fold_coefs, strict=True):
-        varying = np.array([index for index in range(1, leading) if stage.own[index, index] > floors[index]], np.intp)
-        left = stage.own[varying, 0] - stage.with_x[varying] @ coef
-        slopes = np.linalg.lstsq(stage.own[np.ix_(varying, varying)], left, rcond=1e-9)[0]
-        support, smoothed = np.flatnonzero(coef), stage.held[:, :count].copy()
-        removed = lasso.path.gram.removed[: len(rows) + stage.mixing.shape[1], support]
-        held_x = stage.held_x(removed)
+    for rows, given, lasso, coef in zip(folds, given_free_by_fold, lassos, choice.fold_coefs, strict=True):
+        varying = np.array([index for index in range(1, leading) if given.own[index, index] > floors[index]], np.intp)
+        left = given.own[varying, 0] - given.with_x[varying] @ coef
+        slopes = np.linalg.lstsq(given.own[np.ix_(varying, varying)], left, rcond=1e-9)[0]
+        support = np.flatnonzero(coef)
+        smoothed = given.held[:, :count].copy()
+        removed = lasso.path.gram.removed[: len(rows) + given.mixing.shape[1], support]
+        held_x = given.held_x(removed)
         if len(support):
             products = Block(smoother.scatter, support, np.ones(len(support))).formed() - removed.T @ removed
             products.flat[:: len(support) + 1] += DAMPING * len(support)
-            smoothed[:, 1:] -= held_x @ dposv(products, stage.with_x[1:count, support].T)[1]
-        smoothed[:, 0] -= held_x @ coef[support] + (stage.held[:, varying] - smoothed[:, varying]) @ slopes
+            smoothed[:, 1:] -= held_x @ dposv(products, given.with_x[1:count, support].T)[1]
+        smoothed[:, 0] -= held_x @ coef[support] + (given.held[:, varying] - smoothed[:, varying]) @ slopes
         residuals[rows] = smoothed
     return residuals, choice.penalty, choice.converged

@@ -46,22 +46,27 @@ class Assisted:
 def estimate(sample: Sample, split: int) -> Estimate:
     """Estimate θ by `ss-assisted`. With no unlabeled rows, that is the plain projection estimator."""
     covariates = with_one_intercept(sample.covariates)
-    projection, has_rows = automatic_projection(covariates), rows_outnumber_controls(covariates)
+    projection = automatic_projection(covariates)
+    is_ridge = not rows_outnumber_controls(covariates)
     if not covariates.unlabeled:
-        return (plain.on_all_controls if has_rows else plain.on_ridge_residual)(sample, split)
+        return plain.on_ridge_residual(sample, split) if is_ridge else plain.on_all_controls(sample, split)
     fit = fit_split(sample, split)
-    ratio, flagged = fit.ratio, None
+    ratio = fit.ratio
+    flagged = None
     if sample.events is not None and fit.has_leading:
         flagged = sample.y - ratio.residual > (sample.y.min() + sample.y.max()) / 2
-    found = estimate_of(sample, ratio, fit.adjusted, *variance_terms(sample, ratio, fit.kappa), flagged)
-    notes = {
-        RIDGE_NOTE: not has_rows,
-        FEW_WEIGHTS: (ratio.weights**2).sum() ** 2 < MIN_EFFECTIVE_WEIGHTS * (ratio.weights**4).sum(),
-        SURROGATE_IS_CONTROL: (surrogate_fits(covariates).left < DETERMINED).any(),
-    }
+    squares, rest = variance_terms(sample, ratio, fit.kappa)
+    found = estimate_of(sample, ratio, fit.adjusted, squares=squares, rest=rest, flagged=flagged)
+
+    warnings = []
+    if is_ridge:
+        warnings.append(RIDGE_NOTE)
+    if (ratio.weights**2).sum() ** 2 < MIN_EFFECTIVE_WEIGHTS * (ratio.weights**4).sum():
+        warnings.append(FEW_WEIGHTS)
+    if (surrogate_fits(covariates).left < DETERMINED).any():
+        warnings.append(SURROGATE_IS_CONTROL)
     tuning = found.tuning | {"projected_controls": projection.rank}
-    found = replace(found, tuning=tuning, warnings=tuple(note for note, applies in notes.items() if applies))
-    return plain.with_exposure_lasso(sample.covariates, found)
+    return plain.with_exposure_lasso(sample.covariates, replace(found, tuning=tuning, warnings=tuple(warnings)))
 
 
 def _fitting_weights(sample: Sample) -> Floats:
@@ -74,33 +79,40 @@ def _fitting_weights(sample: Sample) -> Floats:
 @shared
 def _smoother(sample: Sample) -> tuple[Smoother, list[int], int]:
     """Return the smoother, the surrogates with the leading ones first, and the number of those."""
-    covariates, weights = with_one_intercept(sample.covariates), _fitting_weights(sample)
-    surrogates = covariates.surrogates.values[:, : None if sample.uses_surrogates else 0]
+    covariates = with_one_intercept(sample.covariates)
+    weights = _fitting_weights(sample)
+    surrogates = covariates.surrogates.values if sample.uses_surrogates else np.empty((covariates.labeled, 0))
     leading = leading_surrogates(sample.y, covariates.z, surrogates, weights)
     fits = surrogate_fits(covariates).on_controls[:, leading]
     if diffuse := automatic_projection(covariates).diffuse:
         fits = np.column_stack([fits, diffuse.fit])
     order = leading + [other for other in range(surrogates.shape[1]) if other not in leading]
-    return Smoother.of(sample.covariates, fits, weights if np.ptp(weights) else None), order, len(leading)
+    unequal_weights = weights if np.ptp(weights) else None
+    return Smoother.of(sample.covariates, fits, unequal_weights), order, len(leading)
 
 
 @shared
 def fit_split(sample: Sample, split: int) -> Assisted:
     """Fit the smoother and κ out of fold, and then θ̂ = Σ_I ṽ(Ỹ − κ'(S̃ − δZ̃))/π / Σ_I ṽZ̃/π."""
-    covariates, weights = with_one_intercept(sample.covariates), 1 / sample.draw.probability
+    covariates = with_one_intercept(sample.covariates)
+    weights = 1 / sample.draw.probability
     smoother, order, leading = _smoother(sample)
     folds = covariates.folds(split, ADJUSTMENT_FOLDS)
     targets = np.column_stack([sample.y, covariates.z, covariates.surrogates.values[:, order]])
     adjusted = smooth(smoother, targets, 2 + leading, folds)
-    outcome, exposure, kappa = *adjusted.residuals[:, :2].T, np.zeros(len(covariates.surrogates.columns))
+    outcome, exposure = adjusted.residuals[:, :2].T
+    kappa = np.zeros(len(covariates.surrogates.columns))
     if order:
         variates = adjusted.residuals[:, 2:] - np.outer(exposure, surrogate_fits(covariates).slopes[order])
-        by_row, penalty = surrogate_weights(outcome, exposure, variates, _fitting_weights(sample), leading, folds)
-        outcome, kappa[order] = outcome - (by_row * variates).sum(axis=1), by_row.mean(axis=0)
+        kappa_by_row, penalty = surrogate_weights(
+            outcome, exposure, variates, weights=_fitting_weights(sample), leading=leading, folds=folds
+        )
+        outcome = outcome - (kappa_by_row * variates).sum(axis=1)
+        kappa[order] = kappa_by_row.mean(axis=0)
         if len(order) > leading:
             adjusted = replace(adjusted, tuning=adjusted.tuning | {"surrogate_penalty": penalty})
     ratio = Ratio.of(sample, automatic_projection(covariates), np.column_stack([outcome, exposure]), weights)
-    return Assisted(ratio, adjusted, kappa, leading > 0)
+    return Assisted(ratio, adjusted, kappa, has_leading=leading > 0)
 
 
 def variance_terms(sample: Sample, ratio: Ratio, kappa: Floats) -> tuple[Floats, float]:
@@ -144,7 +156,8 @@ def cohort_variance(sample: Sample, kappa: Floats) -> float:
 def surrogates_alone(sample: Sample) -> dict[int, Estimate]:
     """Estimate θ with each surrogate in place of the outcome, by its column in the rows and in its own units."""
     covariates = with_one_intercept(sample.covariates)
-    surrogates, slopes = covariates.surrogates, surrogate_fits(covariates).slopes
+    surrogates = covariates.surrogates
+    slopes = surrogate_fits(covariates).slopes
     units = surrogates.scale / covariates.scale[0]
     return {
         int(column): Estimate(float(slope * unit), float(np.sqrt(cohort_variance(sample, kappa)) * unit))

@@ -94,24 +94,28 @@ def project(covariates: Covariates, candidates: Ints, instrument: Floats | None 
     whitened = solve_triangular(factor, covariates.x[:, columns].T, lower=True, check_finite=False).T
     leverage = np.einsum("ij,ij->i", whitened, whitened)
     residual = covariates.x @ weights
-    residual_sum = max(float(pooled[0, 0] - loadings @ loadings if instrument is None else pooled[0] @ instrument), 0.0)
-    spare_rows = covariates.total - len(columns) - (2 if covariates.unlabeled else 1)
+    if instrument is None:
+        residual_sum = max(float(pooled[0, 0] - loadings @ loadings), 0.0)
+    else:
+        residual_sum = max(float(pooled[0] @ instrument), 0.0)
+    intercepts = 2 if covariates.unlabeled else 1
+    spare_rows = covariates.total - len(columns) - intercepts
     unlabeled_dof = covariates.unlabeled - 1 - (len(columns) - leverage.sum())
     if unlabeled_dof >= 1:
         unlabeled_variance = max(residual_sum - residual @ residual, 0.0) / unlabeled_dof
     else:
         unlabeled_variance = residual_sum / max(spare_rows, 1)
     return Projection(
-        columns,
-        factor,
-        whitened,
-        weights,
-        residual,
-        leverage,
-        spare_rows,
-        residual_sum,
-        unlabeled_variance,
-        unlabeled_dof,
+        columns=columns,
+        factor=factor,
+        whitened=whitened,
+        weights=weights,
+        exposure_residual=residual,
+        leverage=leverage,
+        spare_rows=spare_rows,
+        residual_sum=residual_sum,
+        unlabeled_variance=unlabeled_variance,
+        unlabeled_dof=unlabeled_dof,
     )
 
 

@@ -47,11 +47,11 @@ def group_means(sample: Sample, result: Result, outcome: Floats, exposed: Mask, 
 
     # Each row's influence on the level, with the correction for leverage.
     on_level = shares @ (weights * (outcome - (weights @ outcome)[:, None]) / np.clip(1 - weights, 0.5, 1))
-    scores, clusters = np.column_stack([on_level, influence]), sample.covariates.clusters
+    scores = np.column_stack([on_level, influence])
+    clusters = sample.covariates.clusters
     if clusters is not None:
-        scores = (
-            sum_by_cluster(clusters, scores)[1] / (1 - shares_by_unit(clusters, shares @ weights).clip(0, 0.5))[:, None]
-        )
+        leverage = shares_by_unit(clusters, shares @ weights).clip(0, 0.5)
+        scores = sum_by_cluster(clusters, scores)[1] / (1 - leverage)[:, None]
     products = scores.T @ scores
     products[1, 1] = max(products[1, 1], result.std_error**2)
     loadings = np.column_stack([np.ones(2), multiples])
@@ -61,15 +61,22 @@ def group_means(sample: Sample, result: Result, outcome: Floats, exposed: Mask, 
 
     if not np.isin(outcome, (0, 1)).all():
         halves = np.sqrt(variances) * [critical_value(level, max(count, 2.0)) for count in units]
-        return GroupMeans(
-            *(Interval(*map(float, (mean, mean - half, mean + half))) for mean, half in zip(means, halves, strict=True))
+        first, second = (
+            Interval(float(mean), float(mean - half), float(mean + half))
+            for mean, half in zip(means, halves, strict=True)
         )
+        return GroupMeans(exposed=first, unexposed=second)
     first, second = (
         risk_interval(mean, variance, rows, level)
         for mean, variance, rows in zip(means.tolist(), variances, effective, strict=True)
     )
     correlation = float(covariance[0, 1] / np.sqrt(variances[0]) / np.sqrt(variances[1]))
-    return GroupMeans(first, second, *(ratio_interval(first, second, correlation, odds) for odds in (False, True)))
+    return GroupMeans(
+        exposed=first,
+        unexposed=second,
+        risk_ratio=ratio_interval(first, second, correlation, of_odds=False),
+        odds_ratio=ratio_interval(first, second, correlation, of_odds=True),
+    )
 
 
 def _influence_on_theta(sample: Sample) -> tuple[Floats, Floats]:
@@ -78,5 +85,6 @@ def _influence_on_theta(sample: Sample) -> tuple[Floats, Floats]:
     if not (sample.is_assisted and sample.covariates.unlabeled):
         ratio = fit_ratio(sample, projection, 0)[0]
         return ratio.pull, ratio.pull * projection.split_contrast(ratio.residual)[0] * sample.unit
-    ratio, (told, left) = fit_split(sample, 0).ratio, outcome_noise(sample)
+    ratio = fit_split(sample, 0).ratio
+    told, left = outcome_noise(sample)
     return ratio.pull, (ratio.pull * left + ratio.instrument * told / projection.residual_sum) * sample.unit

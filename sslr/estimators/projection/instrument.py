@@ -27,7 +27,7 @@ def rows_outnumber_controls(covariates: Covariates) -> bool:
 
 def automatic_projection(covariates: Covariates) -> Projection:
     """Return `auto`'s ṽ: the least-squares residual where the rows suffice, and else the ridge residual."""
-    return (full_projection if rows_outnumber_controls(covariates) else ridge_projection)(covariates)
+    return full_projection(covariates) if rows_outnumber_controls(covariates) else ridge_projection(covariates)
 
 
 @shared
@@ -36,7 +36,7 @@ def require_free_exposure(covariates: Covariates, among_labeled: bool = True) ->
 
     Nearly as many rare codes as rows can fit a 0/1 exposure by chance, so then only the selected controls count.
     """
-    projection = (full_projection if rows_outnumber_controls(covariates) else sparse_projection)(covariates)
+    projection = full_projection(covariates) if rows_outnumber_controls(covariates) else sparse_projection(covariates)
     determined = projection.spare_rows >= SPARE_ROWS and projection.residual_sum <= DETERMINED * covariates.total
     if determined or (among_labeled and _determined_among_labeled(covariates)):
         raise InputError(

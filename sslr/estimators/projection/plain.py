@@ -45,16 +45,18 @@ def fit_ratio(sample: Sample, projection: Projection, split: int) -> tuple[Ratio
     covariates = sample.covariates
     if not covariates.controls or (not covariates.unlabeled and projection is full_projection(covariates)):
         # ṽ is orthogonal to anything that S could remove: this is least squares.
-        adjusted = Adjusted(np.column_stack([sample.y, covariates.z]), {}, True)
+        adjusted = Adjusted(np.column_stack([sample.y, covariates.z]), tuning={}, converged=True)
     else:
         adjusted = adjust(sample, split, projection.diffuse is not None)
     return Ratio.of(sample, projection, adjusted.residuals, np.ones(covariates.labeled)), adjusted
 
 
 def _estimate(sample: Sample, projection: Projection, split: int) -> Estimate:
-    covariates, (ratio, adjusted) = sample.covariates, fit_ratio(sample, projection, split)
-    terms = _row_terms if covariates.clusters is None else cluster_terms
-    estimate = estimate_of(sample, ratio, adjusted, *terms(covariates, projection, ratio.residual / ratio.information))
+    covariates = sample.covariates
+    ratio, adjusted = fit_ratio(sample, projection, split)
+    variance_terms = _row_terms if covariates.clusters is None else cluster_terms
+    squares, rest = variance_terms(covariates, projection, ratio.residual / ratio.information)
+    estimate = estimate_of(sample, ratio, adjusted, squares=squares, rest=rest)
     estimate = replace(estimate, tuning=estimate.tuning | {"projected_controls": projection.rank})
     return with_exposure_lasso(covariates, estimate) if adjusted.tuning else estimate
 

@@ -38,7 +38,7 @@ class Ratio:
                 "Use auto, or add unlabeled rows."
             )
         columns = np.column_stack([residuals, projection.exposure_residual])
-        outcome, exposure, instrument = (columns - np.average(columns, 0, weights)).T
+        outcome, exposure, instrument = (columns - np.average(columns, axis=0, weights=weights)).T
         information = float(instrument @ (weights * exposure))
         if information <= 1e-8 * weights.sum() * projection.residual_sum / sample.covariates.total:
             raise InputError(
@@ -46,13 +46,17 @@ class Ratio:
                 "Label more rows, or exclude the controls that nearly determine it."
             )
         value = float(instrument @ (weights * outcome)) / information
-        residual, confounding, inflation = outcome - value * exposure, 0.0, 1.0
-        if diffuse := projection.diffuse:
-            confounding, inflation = (
-                _confounding(sample, diffuse, value, weights),
-                diffuse.inflation(weights * residual),
-            )
-        return Ratio(value, residual, instrument, weights, information, confounding, inflation)
+        residual = outcome - value * exposure
+        diffuse = projection.diffuse
+        return Ratio(
+            value=value,
+            residual=residual,
+            instrument=instrument,
+            weights=weights,
+            information=information,
+            confounding=_confounding_variance(sample, diffuse, value, weights) if diffuse else 0.0,
+            inflation=diffuse.inflation(weights * residual) if diffuse else 1.0,
+        )
 
     @property
     def pull(self) -> Floats:
@@ -60,8 +64,9 @@ class Ratio:
         return self.instrument * self.weights / self.information
 
 
-def _confounding(sample: Sample, diffuse: Diffuse, theta: float, weights: Floats) -> float:
-    x, roots = sample.covariates.x, np.sqrt(weights)
+def _confounding_variance(sample: Sample, diffuse: Diffuse, theta: float, weights: Floats) -> float:
+    x = sample.covariates.x
+    roots = np.sqrt(weights)
     predictors = roots[:, None] * np.column_stack([diffuse.fit, np.ones(len(x)), x[:, diffuse.strong[: len(x) // 4]]])
     slope = np.linalg.lstsq(predictors, roots * (sample.y - theta * x[:, 0]), rcond=1e-9)[0][0]
     return float(slope * diffuse.doubt) ** 2
@@ -80,13 +85,17 @@ def estimate_of(
     clusters = sample.covariates.clusters
     leverage = shares_by_unit(clusters, ratio.instrument * np.sqrt(ratio.weights))
     inflated = squares / np.maximum(1 - leverage, 1e-3) ** 2
-    variance, lean = inflated.sum() + rest, SYMMETRIC
+    variance = inflated.sum() + rest
     dominance = float(np.sort(inflated)[-3:].sum() / variance) if variance > 0 else 0.0
-    degrees_of_freedom = 1 / np.square(shares_by_unit(clusters, ratio.pull)).sum() - (clusters is not None)
+    degrees_of_freedom = 1 / np.square(shares_by_unit(clusters, ratio.pull)).sum()
+    if clusters is not None:
+        degrees_of_freedom -= 1
+    lean = SYMMETRIC
     if sample.events is not None:
         rows = _event_rows(sample, sample.events, ratio, flagged)
         if clusters is None:
-            variance, degrees_of_freedom = rows.variance(squares, inflated) + rest, rows.degrees_of_freedom
+            variance = rows.variance(squares, inflated) + rest
+            degrees_of_freedom = rows.degrees_of_freedom
         else:
             rows = replace(rows, rows_per_step=_design_effect(clusters, ratio, sample.y))
             parts = rows.rows_per_step * np.square(ratio.pull * ratio.residual)
@@ -115,10 +124,15 @@ def _design_effect(clusters: Keys, ratio: Ratio, outcome: Floats) -> float:
 
 
 def _event_rows(sample: Sample, events: Mask, ratio: Ratio, flagged: Mask | None) -> EventRows:
-    step, exposed = np.ptp(sample.y), higher_of_two(sample.covariates.z)
+    step = np.ptp(sample.y)
+    exposed = higher_of_two(sample.covariates.z)
     flags = np.zeros(len(events), bool) if flagged is None else flagged
-    sums, counts = (
-        np.bincount(flags, each, 2) for each in (ratio.weights * (ratio.residual / step) ** 2, ratio.weights)
+    sums = np.bincount(flags, ratio.weights * (ratio.residual / step) ** 2, minlength=2)
+    counts = np.bincount(flags, ratio.weights, minlength=2)
+    return EventRows(
+        pull=ratio.pull * step,
+        events=events,
+        upper=ratio.pull > 0 if exposed is None else exposed,
+        flagged=flagged,
+        errors=(sums / np.maximum(counts, 1e-300))[flags.astype(np.intp)],
     )
-    errors = (sums / np.maximum(counts, 1e-300))[flags.astype(np.intp)]
-    return EventRows(ratio.pull * step, events, ratio.pull > 0 if exposed is None else exposed, flagged, errors)

@@ -51,16 +51,22 @@ class Spectrum:
         values, vectors = np.linalg.eigh(spanned[:, 1:] @ spanned[:, 1:].T / covariates.controls)
         beyond = np.zeros(covariates.controls + 1)
         beyond[0] = np.sqrt(full.residual_sum) if full.spare_rows > 0 else 0.0
-        coordinates = np.vstack([vectors.T @ spanned, beyond])
-        return Spectrum(np.append(np.maximum(values, 0), 0.0), vectors, coordinates, max(full.spare_rows, 0))
+        return Spectrum(
+            values=np.append(np.maximum(values, 0), 0.0),
+            vectors=vectors,
+            controls=np.vstack([vectors.T @ spanned, beyond]),
+            outside=max(full.spare_rows, 0),
+        )
 
 
 @shared
 def ridge_projection(covariates: Covariates) -> Projection:
     """Build the ridge residual ṽ, orthogonal to the Lasso's support, the factors and Z's diffuse prediction."""
-    spectrum, full = Spectrum.of(covariates), full_projection(covariates)
-    values, z = spectrum.values, spectrum.controls[:, 0]
-    support, strong = _selected(covariates)
+    spectrum = Spectrum.of(covariates)
+    full = full_projection(covariates)
+    values = spectrum.values
+    z = spectrum.controls[:, 0]
+    support, strong = _support_and_strong(covariates)
     # A factor confounds as a whole, so it is removed as a whole: its coordinate gets no weight.
     in_bulk = values <= _bulk_edge(spectrum, covariates.controls)
     fits, chances = _diffuse_fits(spectrum, in_bulk, strong)
@@ -84,18 +90,22 @@ def ridge_projection(covariates: Covariates) -> Projection:
     scale = np.sqrt(covariates.total)
     doubt = scale * np.sqrt(chances @ (fits @ residual) ** 2) / max(residual @ z, 1e-300)
     bands = np.array_split(residual[:-1] ** 2, min(BANDS, len(residual) - 1))
-    power = np.concatenate(
-        [*(np.full(len(band), band.mean()) for band in bands), residual[-1:] ** 2 / max(spectrum.outside, 1)]
-    )
+    power_in_bands = [np.full(len(band), band.mean()) for band in bands]
+    power_outside = residual[-1:] ** 2 / max(spectrum.outside, 1)
     diffuse = Diffuse(
-        scale * covariates.x @ weights_of(fit), strong, float(doubt), full.whitened @ spectrum.vectors, power
+        fit=scale * covariates.x @ weights_of(fit),
+        strong=strong,
+        doubt=float(doubt),
+        coordinates=full.whitened @ spectrum.vectors,
+        power=np.concatenate([*power_in_bands, power_outside]),
     )
-    return replace(project(covariates, support, weights_of(residual)), diffuse=diffuse)
+    return replace(project(covariates, support, instrument=weights_of(residual)), diffuse=diffuse)
 
 
-def _selected(covariates: Covariates) -> tuple[Ints, Ints]:
+def _support_and_strong(covariates: Covariates) -> tuple[Ints, Ints]:
     """Return the Lasso's support, or its largest part; and the controls in it that chance cannot explain."""
-    sparse, coef = sparse_projection(covariates), np.abs(exposure_lasso(covariates).coef)
+    sparse = sparse_projection(covariates)
+    coef = np.abs(exposure_lasso(covariates).coef)
     inverse = solve_triangular(sparse.factor, np.eye(sparse.rank), lower=True)
     spread = np.sqrt(np.square(inverse).sum(axis=0) * sparse.residual_sum / max(sparse.spare_rows, 1))
     stands_out = np.abs(sparse.weights[sparse.columns]) > spread * np.sqrt(2 * np.log(covariates.controls + 1))
@@ -110,7 +120,8 @@ def _bulk_edge(spectrum: Spectrum, controls: int) -> float:
     """
     values = spectrum.values[:-1]
     rows = len(values) + spectrum.outside
-    lowest, edge = values[-1 - int(MAX_FACTOR_SHARE * len(values))], np.inf
+    lowest = values[-1 - int(MAX_FACTOR_SHARE * len(values))]
+    edge = np.inf
     for _ in range(10):
         edge = max(values[values <= edge].sum() / rows * (1 + np.sqrt(rows / controls)) ** 2, lowest)
     return float(edge)
@@ -118,9 +129,12 @@ def _bulk_edge(spectrum: Spectrum, controls: int) -> float:
 
 def _diffuse_fits(spectrum: Spectrum, in_bulk: Mask, strong: Ints) -> tuple[Floats, Floats]:
     """Predict Z from the weak controls for each share explained. Return the fits, of length 1, and their chances."""
-    values, z, fixed = spectrum.values, spectrum.controls[:, 0], spectrum.controls[:, strong]
+    values = spectrum.values
+    z = spectrum.controls[:, 0]
+    fixed = spectrum.controls[:, strong]
     dimensions = in_bulk[:-1].sum() + spectrum.outside
-    count, typical = dimensions - len(strong), max(float(values @ in_bulk) / dimensions, 1e-300)
+    count = dimensions - len(strong)
+    typical = max(float(values @ in_bulk) / dimensions, 1e-300)
     fits, log_odds = [], []
     for ratio in EXPLAINED / (1 - EXPLAINED) / typical:
         roots = in_bulk / np.sqrt(1 + ratio * values)

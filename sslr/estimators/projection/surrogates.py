@@ -37,22 +37,30 @@ class SurrogateFits:
 @shared
 def surrogate_fits(covariates: Covariates) -> SurrogateFits:
     """Regress each surrogate on Z and W over all rows, from the moments."""
-    projection, surrogates = automatic_projection(covariates), covariates.surrogates
+    projection = automatic_projection(covariates)
+    surrogates = covariates.surrogates
     loadings = solve_triangular(projection.factor, surrogates.with_x[projection.columns], lower=True)
     slopes = projection.weights @ surrogates.with_x / projection.residual_sum
     coef = np.outer(projection.weights, slopes)
     coef[projection.columns] += solve_triangular(projection.factor, loadings, lower=True, trans="T")
-    left = 1 - np.square(loadings).sum(axis=0) / covariates.total
-    return SurrogateFits(slopes, projection.whitened @ loadings, surrogates.values - covariates.x @ coef, coef, left)
+    return SurrogateFits(
+        slopes=slopes,
+        on_controls=projection.whitened @ loadings,
+        residuals=surrogates.values - covariates.x @ coef,
+        coef=coef,
+        left=1 - np.square(loadings).sum(axis=0) / covariates.total,
+    )
 
 
 def leading_surrogates(y: Floats, z: Floats, surrogates: Floats, weights: Floats) -> list[int]:
     """Choose the few that clearly predict Y given Z, one after another. A useless one then costs nothing."""
     roots = np.sqrt(weights / weights.sum())
     table = roots[:, None] * np.column_stack([y, surrogates])
-    effective, chosen = 1 / np.square(roots**2).sum(), list[int]()
+    effective = 1 / np.square(roots**2).sum()
+    most = min(MAX_LEADING, max(len(y) // LABELS_PER_LEADING, 1))
+    chosen: list[int] = []
     known = [roots, roots * z]
-    while surrogates.shape[1] and len(chosen) < min(MAX_LEADING, max(len(y) // LABELS_PER_LEADING, 1)):
+    while surrogates.shape[1] and len(chosen) < most:
         rest = table - np.transpose(known) @ np.linalg.lstsq(np.transpose(known), table, rcond=1e-9)[0]
         lengths = np.square(rest).sum(axis=0)
         explained = (rest[:, 0] @ rest[:, 1:]) ** 2 / np.where(lengths[1:] > 1e-9, lengths[1:], np.inf)
@@ -73,15 +81,15 @@ def surrogate_weights(
     The `leading` first variates are not penalised. Held-out error chooses the penalty of the others.
     """
     count = variates.shape[1]
-    table = np.sqrt(weights / weights.mean())[:, None] * np.column_stack(
-        [outcome, np.ones(len(outcome)), exposure, variates]
-    )
+    roots = np.sqrt(weights / weights.mean())
+    table = roots[:, None] * np.column_stack([outcome, np.ones(len(outcome)), exposure, variates])
     products = table.T @ table
     penalised = np.arange(2 + count) >= 2 + leading
     scale = np.diag(products)[1:] / len(table) + 1e-9
     penalties = PENALTIES * (count - leading) if count > leading else PENALTIES[:1]
     ridges = np.eye(2 + count) * (np.where(penalised, penalties[:, None], 1e-9) * scale)[:, None, :]
-    errors, coefs = np.zeros(len(penalties)), []
+    errors = np.zeros(len(penalties))
+    coefs = []
     for rows in folds:
         training = products - table[rows].T @ table[rows]
         coefs.append(np.linalg.solve(training[1:, 1:] + ridges, training[None, 1:, :1])[:, :, 0])
