@@ -79,7 +79,8 @@ def analyse(
 
 
 def _analyse(path: str, home_path: str | None, scheduler: str | None, workers: int | None, force: bool) -> FinishedRun:
-    study, home = load_study(anchored(path)), open_home(home_path)
+    study = load_study(anchored(path))
+    home = open_home(home_path)
     finished = run_study(study, home, PrefectStages(), partial(open_executor, home, scheduler, workers), force)
     state = "new" if finished.is_new else "unchanged"
     create_markdown_artifact(

@@ -72,7 +72,7 @@ def _progress_on_stderr() -> Iterator[None]:
     log = logging.getLogger("sslr")
     handler = logging.StreamHandler(sys.stderr)
     handler.addFilter(lambda record: not getattr(record, ON_BAR, False))
-    before = log.level, log.propagate
+    level_before, propagate_before = log.level, log.propagate
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -80,8 +80,8 @@ def _progress_on_stderr() -> Iterator[None]:
         yield
     finally:
         log.removeHandler(handler)
-        log.setLevel(before[0])
-        log.propagate = before[1]
+        log.setLevel(level_before)
+        log.propagate = propagate_before
 
 
 @contextmanager

@@ -21,7 +21,9 @@ def time_left(started: float, share: float) -> str:
     seconds = (time.monotonic() - started) * (1 / share - 1)
     if seconds < 90:
         return f"about {seconds:.0f} s left"
-    return f"about {seconds / 60:.0f} min left" if seconds < 5400 else f"about {seconds / 3600:.1f} h left"
+    if seconds < 5400:
+        return f"about {seconds / 60:.0f} min left"
+    return f"about {seconds / 3600:.1f} h left"
 
 
 def has_bar() -> bool:

@@ -30,7 +30,7 @@ class PrefectStages(Stages):
         self._previous: _Done | None = None
 
     def _open_meters(self) -> list[AbstractContextManager[Progress]]:
-        return [*super()._open_meters(), _artifact(self._name, self._started)]
+        return [*super()._open_meters(), _artifact_meter(self._name, self._started)]
 
     def _with_retries(self, name: str, attempt: Callable[[], Value]) -> Value:
         results: list[Value] = []
@@ -42,7 +42,7 @@ class PrefectStages(Stages):
             persist_result=False,
             retries=len(RETRY_DELAYS),
             retry_delay_seconds=list(RETRY_DELAYS),
-            retry_condition_fn=_may_pass,
+            retry_condition_fn=_is_worth_retrying,
         )
         def stage(after: Any) -> _Done:
             results.append(attempt())
@@ -53,7 +53,7 @@ class PrefectStages(Stages):
 
 
 @contextmanager
-def _artifact(stage: str, started: float) -> Iterator[Progress]:
+def _artifact_meter(stage: str, started: float) -> Iterator[Progress]:
     """Yield a meter that shows in Prefect's UI. A server that misses an update must not fail the stage."""
     artifact: Any = None
     sent = started
@@ -62,7 +62,8 @@ def _artifact(stage: str, started: float) -> Iterator[Progress]:
         nonlocal artifact, sent
         if not 0 < share < 1 or time.monotonic() - sent < SECONDS_BETWEEN_UPDATES:
             return
-        description, sent = f"{stage}: {time_left(started, share)}", time.monotonic()
+        description = f"{stage}: {time_left(started, share)}"
+        sent = time.monotonic()
         with suppress(httpx.HTTPError):
             if artifact is None:
                 artifact = create_progress_artifact(100 * share, description=description)
@@ -75,7 +76,7 @@ def _artifact(stage: str, started: float) -> Iterator[Progress]:
             update_progress_artifact(artifact, 100, description=f"{stage}: done")
 
 
-def _may_pass(task: Any, run: Any, state: State) -> bool:
+def _is_worth_retrying(task: Any, run: Any, state: State) -> bool:
     if not isinstance(state.data, TransientError):
         return False
     log.warning("%s Trying %s again.", state.data, task.name)
@@ -95,12 +96,13 @@ class _ToRunLog(logging.Handler):
 def progress_in_run_log() -> Iterator[None]:
     """Send what the `sslr` logger says inside a flow to that run's log, and not to its parent's."""
     parents = [handler for handler in log.handlers if isinstance(handler, _ToRunLog)]
-    before = log.handlers, log.level, log.propagate
+    handlers_before, level_before, propagate_before = log.handlers, log.level, log.propagate
     log.handlers = [*(handler for handler in log.handlers if handler not in parents), _ToRunLog()]
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
         yield
     finally:
-        log.handlers, level, log.propagate = before
-        log.setLevel(level)
+        log.handlers = handlers_before
+        log.setLevel(level_before)
+        log.propagate = propagate_before

@@ -22,7 +22,9 @@ class Stages:
 
     def __init__(self) -> None:
         self.timings: dict[str, float] = {}
-        self._name, self._started, self._share = "", 0.0, 0.0
+        self._name = ""
+        self._started = 0.0
+        self._share = 0.0
         self._meters: list[Progress] = []
         self._shown = ExitStack()
 
@@ -32,7 +34,10 @@ class Stages:
         started = time.perf_counter()
 
         def attempt() -> Value:
-            self._name, self._started, self._share, self._meters = name, time.monotonic(), 0.0, []
+            self._name = name
+            self._started = time.monotonic()
+            self._share = 0.0
+            self._meters = []
             with self._shown:
                 return explained(function, *arguments)
 
@@ -42,13 +47,17 @@ class Stages:
 
     def progress(self, share: float) -> None:
         """Show the share of its work that the running stage has done. What is shown never goes back."""
-        self._meters = self._meters or [self._shown.enter_context(meter) for meter in self._open_meters()]
+        if not self._meters:
+            self._meters = [self._shown.enter_context(meter) for meter in self._open_meters()]
         self._share = min(max(self._share, share), 1.0)
         for meter in self._meters:
             meter(self._share)
 
     def _open_meters(self) -> list[AbstractContextManager[Progress]]:
-        return [meter(self._started) for meter in ([lines, bar] if has_bar() else [lines])]
+        meters: list[AbstractContextManager[Progress]] = [lines(self._started)]
+        if has_bar():
+            meters.append(bar(self._started))
+        return meters
 
     def _with_retries(self, name: str, attempt: Callable[[], Value]) -> Value:
         for delay in RETRY_DELAYS:

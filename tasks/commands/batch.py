@@ -30,6 +30,7 @@ def name_clashes(files: Sequence[Path]) -> dict[Path, str]:
             name = load_study(file).name
         except (InputError, OSError):
             continue  # Its own run reports this.
-        if (first := first_with_name.setdefault(name, file)) != file:
+        first = first_with_name.setdefault(name, file)
+        if first != file:
             clashes[file] = f"Its name, {name!r}, is also that of {first.name}. Give each study its own `name`."
     return clashes

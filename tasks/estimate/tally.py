@@ -32,7 +32,8 @@ class Tally:
             self.outcome = estimate
             return
         self._estimates.append(estimate)
-        count, most = len(self._estimates), self._settings.repeats
+        count = len(self._estimates)
+        most = self._settings.repeats
         shift = seed_shift(self._estimates) if self._settings.stop_early else math.inf
         if count == most or shift < STEADY:
             self.outcome = self._estimates
@@ -40,8 +41,11 @@ class Tally:
 
     def wants(self, split: int) -> bool:
         """Tell whether the split is likely enough to be needed to start it now."""
-        is_open = self._settings.stop_early and len(self._estimates) < FEWEST_SPLITS
-        return self.outcome is None and split < (min(FEWEST_SPLITS, self.expected) if is_open else self.expected)
+        if self.outcome is not None:
+            return False
+        if self._settings.stop_early and len(self._estimates) < FEWEST_SPLITS:
+            return split < min(FEWEST_SPLITS, self.expected)
+        return split < self.expected
 
     @property
     def seconds_left(self) -> float:

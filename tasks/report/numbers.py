@@ -52,7 +52,9 @@ def p_value(value: float | None) -> str:
     """Format a p-value to two decimals, to three below 0.1, or as "<0.001"."""
     if value is None:
         return ""
-    return "<0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
+    if value < 0.001:
+        return "<0.001"
+    return f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
 
 
 def percent(share: float, decimals: int = 1) -> str:
@@ -80,7 +82,9 @@ def change_in_length(before: ResultRow, after: ResultRow) -> str:
     if before.ci_low is None or before.ci_high is None or after.ci_low is None or after.ci_high is None:
         return ""
     change = round(100 * ((after.ci_high - after.ci_low) / (before.ci_high - before.ci_low) - 1))
-    return f"interval {abs(change)}% {'longer' if change > 0 else 'shorter'}" if change else "same length"
+    if not change:
+        return "same length"
+    return f"interval {abs(change)}% {'longer' if change > 0 else 'shorter'}"
 
 
 def listed(names: Iterable[str]) -> str:

@@ -19,14 +19,15 @@ class CopyCheck:
 
     def add(self, values: Floats) -> None:
         """Take one more column, and keep following only the rows that still equal another."""
-        if not self._are_many:
+        if not self._enough_rows_left:
             return
         shares = np.unique(values[self._labeled], return_counts=True)[1] / len(self._labeled)
         self._chances.append(float(shares @ shares))
         codes = np.unique(values[self._rows], return_inverse=True)[1]
         _, groups, sizes = np.unique(self._groups * len(codes) + codes, return_inverse=True, return_counts=True)
-        self._rows, self._groups = self._rows[sizes[groups] > 1], groups[sizes[groups] > 1]
-        self._groups = np.unique(self._groups, return_inverse=True)[1]
+        has_equal = sizes[groups] > 1
+        self._rows = self._rows[has_equal]
+        self._groups = np.unique(groups[has_equal], return_inverse=True)[1]
 
     @property
     def copies(self) -> int:
@@ -35,8 +36,8 @@ class CopyCheck:
         expected = len(self._labeled) ** 2 / 2 * np.prod(sorted(self._chances)[:_COLUMNS_WEIGHED])
         # Large groups share a site or a default, and are no copies.
         pairs = (sizes * (sizes - 1) / 2)[sizes <= 4].sum()
-        return len(self._rows) if self._are_many and pairs > 20 * expected + _FEWEST / 2 else 0
+        return len(self._rows) if self._enough_rows_left and pairs > 20 * expected + _FEWEST / 2 else 0
 
     @property
-    def _are_many(self) -> bool:
+    def _enough_rows_left(self) -> bool:
         return len(self._rows) >= max(_FEWEST, _SHARE * len(self._labeled))

@@ -28,7 +28,8 @@ def share_given(outcome: Floats, values: Floats) -> float:
     if min(events.sum(), len(events) - events.sum()) < _FEWEST or not known.any():
         return 0.0
     _, positions, sizes = np.unique(values[known], return_inverse=True, return_counts=True)
-    below, rows = np.cumsum(np.bincount(positions, events[known])), np.cumsum(sizes)
+    below = np.cumsum(np.bincount(positions, events[known]))
+    rows = np.cumsum(sizes)
     squares = below**2 / rows + (below[-1] - below) ** 2 / np.maximum(rows[-1] - rows, 1)
     between = squares.max() + events[~known].sum() ** 2 / max((~known).sum(), 1) - events.sum() ** 2 / len(events)
     return float(between / (len(events) * events.var())) / GIVEN_FOR_EVENTS
@@ -63,24 +64,28 @@ def giving_set(outcome: Floats, controls: Floats) -> list[int]:
     centred = np.nan_to_num(controls - means)
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     # The time between two dates, or the change between two readings, which neither shows alone.
-    for first, second in _closest_pairs(centred) if controls.shape[1] <= _MOST_FOR_PAIRS else []:
-        if share_given(outcome, controls[:, first] - controls[:, second]) >= 1:
-            return [first, second]
-    chosen, residual, left = [], outcome - outcome.mean(), centred.copy()
+    if controls.shape[1] <= _MOST_FOR_PAIRS:
+        for first, second in _closest_pairs(centred):
+            if share_given(outcome, controls[:, first] - controls[:, second]) >= 1:
+                return [first, second]
+    chosen = []
+    residual = outcome - outcome.mean()
+    left = centred.copy()
     for _ in range(min(_LARGEST_SET, len(outcome) // (2 * _FEWEST))):
         lengths = np.einsum("ij,ij->j", left, left)
-        chosen.append(int(np.argmax(np.where(lengths > 1e-9, (residual @ left) ** 2 / np.maximum(lengths, 1e-9), 0))))
-        direction = left[:, chosen[-1]] / np.sqrt(max(lengths[chosen[-1]], 1e-9))
+        explained = np.where(lengths > 1e-9, (residual @ left) ** 2 / np.maximum(lengths, 1e-9), 0)
+        best = int(np.argmax(explained))
+        chosen.append(best)
+        direction = left[:, best] / np.sqrt(max(lengths[best], 1e-9))
         residual = residual - direction * (direction @ residual)
         left -= np.outer(direction, direction @ left)
-        if _is_beyond_chance(outcome, len(chosen), controls.shape[1]) and share_given(
-            outcome, outcome - residual
-        ) >= _bar(outcome):
+        is_beyond_chance = _is_beyond_chance(outcome, len(chosen), controls.shape[1])
+        if is_beyond_chance and share_given(outcome, outcome - residual) >= _bar_for_sets(outcome):
             return sorted(set(chosen)) if len(chosen) > 1 else []
     return []
 
 
-def _bar(outcome: Floats) -> float:
+def _bar_for_sets(outcome: Floats) -> float:
     """Return the `share_given` that several controls must reach.
 
     A fitted threshold flatters itself, so several controls must do better than one.
@@ -90,9 +95,10 @@ def _bar(outcome: Floats) -> float:
 
 def _is_beyond_chance(outcome: Floats, size: int, controls: int) -> bool:
     """Tell whether the events are too many to be picked out by chance by `size` controls among so many."""
-    events = (
-        len(outcome) if higher_of_two(outcome) is None else min((outcome == each).sum() for each in np.unique(outcome))
-    )
+    if higher_of_two(outcome) is None:
+        events = len(outcome)
+    else:
+        events = min((outcome == each).sum() for each in np.unique(outcome))
     return bool(events >= size * (3 + np.log(controls)))
 
 

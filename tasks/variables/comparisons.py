@@ -24,25 +24,28 @@ _ORDERS: dict[Any, Callable[..., Any]] = {
     ast.GtE: np.greater_equal,
 }
 _MIRRORED: dict[Any, Any] = {ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE}
-# 5.8 - 5.3 is 0.5, though not in doubles. Differences up to the second size come from 32-bit numbers.
-_ARITHMETIC_ERROR, _STORAGE_ERROR = 1e-12, 2e-7
+# 5.8 - 5.3 is 0.5, though not in doubles.
+_ARITHMETIC_ERROR = 1e-12
+# Differences up to this size come from 32-bit numbers.
+_STORAGE_ERROR = 2e-7
 _PILE = 3
 
 
 def compare(operator: ast.cmpop, left: Value, right: Value, warn: Warn) -> Column:
     """Compare two operands for each patient, as 1, 0 or missing. Categories can only be equal or not."""
     order = type(operator)
-    if _is_written(left) and not _is_written(right):
-        left, right, order = right, left, _MIRRORED.get(order, order)
+    if _is_literal(left) and not _is_literal(right):
+        left, right = right, left
+        order = _MIRRORED.get(order, order)
     if order in (ast.Eq, ast.NotEq):
         equal = is_among(left, [right], warn)
         return equal if order is ast.Eq else applied(np.logical_not, equal)
-    if isinstance(left, Column) and left.codebook and _is_written(right) and not left.codebook.labels_are_amounts:
+    if isinstance(left, Column) and left.codebook and _is_literal(right) and not left.codebook.labels_are_amounts:
         left, right = _on_codes(left, _spelling(right))
     if any(isinstance(side, Column) and side.kind == "category" for side in (left, right)):
         raise InputError("categories can be compared with ==, != and in only")
     found = _ordered(order, left, right, warn)
-    if _is_written(right) and _matches_nobody(found):
+    if _is_literal(right) and _matches_nobody(found):
         warn("unmatched", f"the comparison with {_spelling(right)} holds for no patient. Check its units.")
     return found
 
@@ -50,26 +53,27 @@ def compare(operator: ast.cmpop, left: Value, right: Value, warn: Warn) -> Colum
 def is_among(column: Value, options: list[Value], warn: Warn) -> Column:
     """Tell for each patient whether the value is one of the options. Warn of written options that nobody has."""
     if isinstance(column, Column) and column.codebook:
-        options = [_as_held(column, _spelling(option)) if _is_written(option) else option for option in options]
+        options = [_as_held(column, _spelling(option)) if _is_literal(option) else option for option in options]
     if isinstance(column, Column) and column.kind == "category":
         return _has_level(column, list(map(_spelling, options)), warn)
     if any(isinstance(option, Column) and option.kind == "category" for option in options):
         raise InputError("a category can be compared with written levels only, not with another column")
     found = [_ordered(ast.Eq, column, option, warn) for option in options]
     absent = [
-        option for option, each in zip(options, found, strict=True) if _is_written(option) and _matches_nobody(each)
+        option for option, each in zip(options, found, strict=True) if _is_literal(option) and _matches_nobody(each)
     ]
     if absent:
         warn("unmatched", f"no patient has the value {listed(map(_spelling, absent))}. Check it.")
     return connected(found, decisive=True)
 
 
-def _is_written(value: Value) -> bool:
+def _is_literal(value: Value) -> bool:
+    """Tell whether a value is written in the formula, and so the same for all patients."""
     return isinstance(value, str) or len(value.values) == 1
 
 
 def _spelling(value: Value) -> str:
-    if not _is_written(value):
+    if not _is_literal(value):
         raise InputError("a category can be compared with written levels only, not with another column")
     if isinstance(value, str):
         return value
@@ -82,17 +86,18 @@ def _matches_nobody(found: Column) -> bool:
 
 def _ordered(order: Any, left: Value, right: Value, warn: Warn) -> Column:
     kind = "date" if any(isinstance(side, Column) and side.kind == "date" for side in (left, right)) else "number"
-    if not _is_written(right):
+    if not _is_literal(right):
         left, right = as_amount(left), as_amount(right)
     first, second = like(left, kind), like(right, kind)
     error = np.abs(first.values - second.values) / np.where(second.values == 0, 1, np.abs(second.values))
     error[(first.values % 1 == 0) & (second.values % 1 == 0)] = np.inf
-    result = applied(
-        _ORDERS[order], Column(first.kind, np.where(error < _ARITHMETIC_ERROR, second.values, first.values)), second
-    )
-    if _is_written(right) and _has_a_pile(
-        first.values[(error < _STORAGE_ERROR) & (result.values != _ORDERS[order](0, 0))]
-    ):
+    snapped = Column(first.kind, np.where(error < _ARITHMETIC_ERROR, second.values, first.values))
+    result = applied(_ORDERS[order], snapped, second)
+    if not _is_literal(right):
+        return result
+    result_if_equal = _ORDERS[order](0, 0)
+    decided_by_rounding = (error < _STORAGE_ERROR) & (result.values != result_if_equal)
+    if _has_a_pile(first.values[decided_by_rounding]):
         warn(
             "rounding",
             f"some values miss {_spelling(right)} by a rounding error. Move the threshold between two real values.",
@@ -105,9 +110,11 @@ def _has_a_pile(values: Floats) -> bool:
 
 
 def _as_held(column: Column, written: str) -> str:
+    """Translate a written code or value label into what the column holds for it."""
     book = column.codebook
     assert book
-    if len(meanings := book.meanings(written)) > 1 and not book.labels_are_amounts:
+    meanings = book.meanings(written)
+    if len(meanings) > 1 and not book.labels_are_amounts:
         raise InputError(
             f"{written} is one code, and the value label of another. Set `value_labels: false`, and name codes"
         )
@@ -150,7 +157,8 @@ def _has_level(column: Column, written: list[str], warn: Warn) -> Column:
     if unknown:
         warn("unmatched", f"no patient has the level {listed(unknown)}. Check its spelling.")
     others = {without_dots(level) for level in levels.keys() - keys.values()}
-    if near := [repr(text) for text, key in keys.items() if key not in levels and without_dots(key) in others]:
+    near = [repr(text) for text, key in keys.items() if key not in levels and without_dots(key) in others]
+    if near:
         warn(
             "similar-codes", f"some levels differ from {listed(near)} only by a dot. Set `dots: ignore` to match them."
         )

@@ -14,7 +14,9 @@ class EventCodes:
     """The codes of one event table, by the spellings that a study may use for them."""
 
     def __init__(self, connection: Connection, events: StoredEvents, rule: ColumnRule) -> None:
-        self._connection, self._number, self._rule = connection, events.number, rule
+        self._connection = connection
+        self._number = events.number
+        self._rule = rule
         rows = connection.execute(f"SELECT key, alias, code FROM records.codes_{events.number}").fetchall()
         self._numbers = {alias: code for _, alias, code in rows if alias} | {key: code for key, _, code in rows}
 
@@ -29,12 +31,15 @@ class EventCodes:
         """Find the numbers for each member of a concept set that is not excluded, without those that are."""
         found = self.matching([member.code for member in members])
         below = self._descendants([member.code for member in members if member.with_descendants])
-        numbers = [
-            {*found[each.code], *(below.get(each.code, []) if each.with_descendants else [])} for each in members
-        ]
-        excluded = {
-            code for member, codes in zip(members, numbers, strict=True) if member.is_excluded for code in codes
-        }
+        numbers = []
+        excluded: set[int] = set()
+        for member in members:
+            codes = set(found[member.code])
+            if member.with_descendants:
+                codes.update(below.get(member.code, []))
+            if member.is_excluded:
+                excluded |= codes
+            numbers.append(codes)
         kept: dict[str, set[int]] = defaultdict(set)
         for member, codes in zip(members, numbers, strict=True):
             if not member.is_excluded:
@@ -53,7 +58,8 @@ class EventCodes:
         """List the patterns that would match further codes if dots did not count."""
         if self._rule.dots:
             return []
-        found, undotted = {code for codes in self.matching(patterns).values() for code in codes}, defaultdict(set)
+        found = {code for codes in self.matching(patterns).values() for code in codes}
+        undotted = defaultdict(set)
         for key, code in self._numbers.items():
             undotted[without_dots(key)].add(code)
         return [

@@ -7,7 +7,6 @@ refuses: otherwise a failed outcome would pass for an unlabeled patient.
 import ast
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,7 +41,9 @@ def evaluate(expression: Expression, column_named: Callable[[str], Column], pati
 
 class _Evaluator:
     def __init__(self, expression: Expression, column_named: Callable[[str], Column], warn: Warn) -> None:
-        self._expression, self._column_named, self._warn = expression, column_named, warn
+        self._expression = expression
+        self._column_named = column_named
+        self._warn = warn
 
     def value(self, node: ast.expr) -> Value:
         match node:
@@ -65,9 +66,9 @@ class _Evaluator:
                 return found if isinstance(operator, ast.In) else applied(np.logical_not, found)
             case ast.Compare(left=left, ops=operators, comparators=others):
                 sides = list(map(self._compared, (left, *others)))
-                return connected(
-                    list(map(partial(compare, warn=self._warn), operators, sides, sides[1:])), decisive=False
-                )
+                links = zip(operators, sides[:-1], sides[1:], strict=True)
+                conditions = [compare(operator, first, second, self._warn) for operator, first, second in links]
+                return connected(conditions, decisive=False)
         assert isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
         return _call(node.func.id, [self.value(argument) for argument in node.args])
 
@@ -102,9 +103,11 @@ def _call(name: str, arguments: list[Value]) -> Column:
     if name in ("present", "missing"):
         if isinstance(arguments[0], str):
             raise InputError(f"{name}() takes a column; put its name between backticks, not quotes")
-        return Column("number", (np.isnan(arguments[0].values) == (name == "missing")).astype(float))
+        is_missing = np.isnan(arguments[0].values)
+        return Column("number", (is_missing if name == "missing" else ~is_missing).astype(float))
     if name == "when":
-        name, arguments = "where", [*arguments, Column("number", np.array([np.nan]))]
+        name = "where"
+        arguments = [*arguments, Column("number", np.array([np.nan]))]
     kind: Any = "date" if any(isinstance(each, Column) and each.kind == "date" for each in arguments[-2:]) else "number"
     first, second = (like(as_amount(argument), kind) for argument in arguments[-2:])
     if name == "coalesce":

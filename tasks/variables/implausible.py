@@ -55,7 +55,8 @@ class Tally:
         # A stable sort merges runs that are in order already, in one pass.
         order = np.argsort(values, kind="stable")
         values, counts = values[order], counts[order]
-        if (is_new := np.diff(values, prepend=-np.inf) > 0).all():
+        is_new = np.diff(values, prepend=-np.inf) > 0
+        if is_new.all():
             return cls(values, counts)
         return cls(values[is_new], np.add.reduceat(counts, np.flatnonzero(is_new)))
 
@@ -102,9 +103,11 @@ def suspects_among_numbers(tally: Tally, is_central: bool) -> Suspects:
         lambda t: _negative_codes(t, is_central),
         _short_codes,
         _zeros,
-        lambda t: _spikes(t, _is_long_code, 8),
+        lambda t: _spikes(t, _is_long_code, neighbours=8),
     ):
-        if len(rest.values) > 2 and (codes := search(rest)):
+        if len(rest.values) <= 2:
+            break
+        if codes := search(rest):
             found.codes += codes
             rest = rest.without(np.array(codes))
     found.outliers = _outliers(rest)
@@ -115,7 +118,7 @@ def suspects_among_dates(tally: Tally) -> Suspects:
     """Find the placeholders, piles and outliers in a column of dates, given as days since 1970."""
     far = [day for day in (*tally.values[:_MOST_CODES], *tally.values[-_MOST_CODES:]) if _is_far_placeholder(day)]
     tally = tally.without(np.array(far))
-    found = _at_the_ends(tally, _is_placeholder, False)
+    found = _at_the_ends(tally, _is_placeholder, is_central=False)
     found.codes += set(far)
     rest = tally.without(np.array(found.codes + found.piles))
     found.codes += _spikes(rest, _is_placeholder, len(rest.values))
@@ -140,7 +143,7 @@ def _is_placeholder(day: float) -> bool:
 
 def _is_far_placeholder(day: float) -> bool:
     is_far = not _EARLIEST_DAY <= day < _LATEST_DAY
-    return is_far and bool(re.search(r"-(01-01|12-3[01]|09-09|10-14)$|infinity", spelled(day, True)))
+    return is_far and bool(re.search(r"-(01-01|12-3[01]|09-09|10-14)$|infinity", spelled(day, is_date=True)))
 
 
 def _at_the_ends(tally: Tally, is_code: Callable[[float], bool], is_central: bool) -> Suspects:
@@ -152,7 +155,10 @@ def _at_the_ends(tally: Tally, is_code: Callable[[float], bool], is_central: boo
     for sign in (1, -1, 1):
         rest = tally.without(np.array(found.codes + found.piles))
         for value in _detached(rest if sign > 0 else rest.mirrored(), sign, is_code, is_central):
-            (found.codes if is_code(value) else found.piles).append(value)
+            if is_code(value):
+                found.codes.append(value)
+            else:
+                found.piles.append(value)
     return found
 
 
@@ -160,10 +166,11 @@ def _detached(tally: Tally, sign: int, is_code: Callable[[float], bool], is_cent
     """Return the few highest values, if a gap parts them from the rest. For codes, a smaller gap will do."""
     for size in range(min(_MOST_CODES, len(tally.values) - 2), 0, -1):
         rest = Tally(tally.values[:-size], tally.counts[:-size])
-        top, counts = (sign * tally.values[-size:]).tolist(), tally.counts[-size:]
-        gap, last = tally.values[-size] - rest.values[-1], rest.values[-6:]
+        top = (sign * tally.values[-size:]).tolist()
+        counts = tally.counts[-size:]
+        gap = tally.values[-size] - rest.values[-1]
         if all(map(is_code, top)):
-            is_pile = counts.max() >= _PILE and gap > 3 * np.diff(last).mean()
+            is_pile = counts.max() >= _PILE and gap > 3 * np.diff(rest.values[-6:]).mean()
             is_far = gap > rest.span / (4 if min(map(abs, top)) > 500 else 1)
             if is_pile or is_far:
                 return top
@@ -178,7 +185,8 @@ def _detached(tally: Tally, sign: int, is_code: Callable[[float], bool], is_cent
 def _negative_codes(tally: Tally, is_central: bool) -> list[float]:
     """Find a few negative whole numbers in a column that has no others."""
     is_negative = tally.values < 0
-    codes, count = tally.values[is_negative], tally.counts[is_negative].sum()
+    codes = tally.values[is_negative]
+    count = tally.counts[is_negative].sum()
     rest = Tally(tally.values[~is_negative], tally.counts[~is_negative])
     if not 0 < len(codes) <= _MOST_CODES or len(rest.values) < 2:
         return []
@@ -200,7 +208,8 @@ def _short_codes(tally: Tally) -> list[float]:
     scale, counts = tally.values[~is_code], tally.counts[~is_code]
     if not is_code.any() or len(scale) < 2 or scale[0] not in (0, 1) or scale[-1] > 6 or (np.diff(scale) != 1).any():
         return []
-    gap, count = tally.values[is_code][0] - scale[-1], tally.counts[is_code].max()
+    gap = tally.values[is_code][0] - scale[-1]
+    count = tally.counts[is_code].max()
     is_apart = (gap > 1 and min(count, counts[-1]) >= 5) or (gap > 3 and count >= _PILE) or gap > 3 * np.ptp(scale)
     return tally.values[is_code].tolist() if is_apart else []
 
@@ -220,9 +229,8 @@ def _spikes(tally: Tally, is_code: Callable[[float], bool], neighbours: int) -> 
     if len(tally.values) < _MANY_VALUES:
         return []
     common = np.flatnonzero(tally.counts >= 10 * tally.counts.min())
-    codes = [
-        at for at in common[np.argsort(-tally.counts[common])[:_MANY_VALUES]].tolist() if is_code(tally.values[at])
-    ]
+    commonest = common[np.argsort(-tally.counts[common])[:_MANY_VALUES]]
+    codes = [at for at in commonest.tolist() if is_code(tally.values[at])]
     others = tally.counts.copy()
     others[codes] = 0
     around = {at: others[max(at - neighbours, 0) : at + neighbours + 1].max() for at in codes}
@@ -241,8 +249,10 @@ def _outliers(tally: Tally) -> list[float]:
         return []
     order = np.argsort(-distances)
     distances, counts = distances[order], tally.counts[order]
-    squares, rows = np.cumsum(counts * (distances / distances[0]) ** 2), np.cumsum(counts)[:-1]
-    far, following, share = distances[:-1], distances[1:], squares[:-1] / squares[-1]
+    squares = np.cumsum(counts * (distances / distances[0]) ** 2)
+    share = squares[:-1] / squares[-1]
+    rows = np.cumsum(counts)[:-1]
+    far, following = distances[:-1], distances[1:]
     are_few = (rows <= max(_PILE, total / 50)) & (counts[distances > 0].sum() - rows >= 10)
     in_any_column = (far > 10 * following) & (share > 0.5)
     # Where all the others are gathered as in a bell, a smaller gap is as telling.

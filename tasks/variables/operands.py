@@ -34,8 +34,10 @@ def like(value: Value, kind: str) -> Column:
             parsed = iso_days([value])
             if np.isfinite(parsed).all():
                 return Column("date", np.floor(parsed))
-        elif kind == "number" and np.isfinite(number := as_number(value)):
-            return Column("number", np.array([number]))
+        elif kind == "number":
+            number = as_number(value)
+            if np.isfinite(number):
+                return Column("number", np.array([number]))
         raise InputError(f"{value!r} is not a {'date such as 2020-01-31' if kind == 'date' else kind}")
     # A column with no value at all has no type.
     if value.kind != kind and not np.isnan(value.values).all():
@@ -64,13 +66,10 @@ def as_number(text: str) -> float:
 
 def as_amount(value: Value) -> Value:
     """Pass a value on for arithmetic, but refuse a labelled column whose codes and labels are different numbers."""
-    if (
-        isinstance(value, str)
-        or value.kind != "number"
-        or not (book := value.codebook)
-        or book.holds_codes
-        or book.labels_are_amounts
-    ):
+    if isinstance(value, str) or value.kind != "number":
+        return value
+    book = value.codebook
+    if not book or book.holds_codes or book.labels_are_amounts:
         return value
     if any(as_number(code) != as_number(label) for code, label in book.labels.items()):
         raise InputError(

@@ -25,7 +25,7 @@ def not_allowed_for(found: Suspects, tally: Tally, rule: ColumnRule) -> Suspects
         limits = [rule.max if value > max(middle, 0) else rule.min for value in values]
         return [value for value, limit in zip(values, limits, strict=True) if limit is None and rule.allowed is None]
 
-    return Suspects(*map(doubtful, (found.codes, found.piles, found.outliers)))
+    return Suspects(codes=doubtful(found.codes), piles=doubtful(found.piles), outliers=doubtful(found.outliers))
 
 
 def warn_of_suspects(found: Suspects, place: str, subject: str, findings: Findings, is_date: bool = False) -> bool:
@@ -63,10 +63,12 @@ def warn_of_event_values(
     """
     found = []
     for code, tally in _tallies(connection, events, list(names)):
-        found.append((names[code], not_allowed_for(suspects_among_numbers(tally, False), tally, rule)))
+        suspects = suspects_among_numbers(tally, is_central=False)
+        found.append((names[code], not_allowed_for(suspects, tally, rule)))
     warned = False
     for kind in ("codes", "piles", "outliers"):
-        if affected := {name: values for name, suspects in found if (values := getattr(suspects, kind))}:
+        affected = {name: getattr(suspects, kind) for name, suspects in found if getattr(suspects, kind)}
+        if affected:
             together = Suspects(**{kind: sorted({value for values in affected.values() for value in values})[:8]})
             warned |= warn_of_suspects(together, f"In {table}, the value of {listed(affected)}", table, findings)
     return warned

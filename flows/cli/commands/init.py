@@ -55,7 +55,13 @@ def init(args: argparse.Namespace) -> int:
     if args.output and args.output.exists():
         raise InputError(f"{args.output} exists already. Choose another name, or remove it.")
     source = source_from(args.file, sheet=args.sheet, table=args.table, password_env=args.password_env)
-    roles = Roles(args.outcome, args.exposure, args.id, args.surrogate or [], args.strata or [])
+    roles = Roles(
+        outcome=args.outcome,
+        exposures=args.exposure,
+        id=args.id,
+        surrogates=args.surrogate or [],
+        strata=args.strata or [],
+    )
     with Cache(open_home(args.home).folder("cache", "data")) as cache:
         draft: Draft | StandardDraft
         if standard := standard_of(source):
@@ -65,9 +71,9 @@ def init(args: argparse.Namespace) -> int:
         else:
             raise InputError("For a table, --outcome and --exposure are required.")
     text = draft.text(args.output)
-    for suggestion in draft.suggestions if args.output else []:
-        print(plain(suggestion), file=sys.stderr)
     if args.output:
+        for suggestion in draft.suggestions:
+            print(plain(suggestion), file=sys.stderr)
         args.output.write_text(text, encoding="utf-8")
         print(f"Wrote {args.output}. Read it through, then run: sslr check {args.output}", file=sys.stderr)
     else:

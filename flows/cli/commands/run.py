@@ -37,7 +37,8 @@ def _run(args: argparse.Namespace) -> int:
     from tasks.storage.warehouse import open_home
 
     # Before anything starts, so that a mistake in either is reported at once.
-    study, home = load_study(anchored(args.study)), open_home(args.home)
+    study = load_study(anchored(args.study))
+    home = open_home(args.home)
     finished = _run_direct(study, home, args) if args.direct else _run_flow(home, args)
     if args.json:
         about_run = {"new_version": finished.is_new, "timings": finished.timings}

@@ -39,14 +39,15 @@ def _serve(args: argparse.Namespace) -> int:
     study = anchored(args.study) if args.study else None
     if study:
         load_study(study)
-    folder = anchored(args.folder) if args.folder else study.parent if study else None
-    if args.folder and folder:
+    folder = study.parent if study else None
+    if args.folder:
+        folder = anchored(args.folder)
         study_files(folder)
     home = open_home(args.home)
     prepare_environment(home)
     from flows.runtime.deployments import Defaults, nightly_schedule, serve_deployments
 
     schedule = nightly_schedule(args.cron, args.timezone, active=study is not None)
-    defaults = Defaults(study, folder, home, args.scheduler, args.workers)
+    defaults = Defaults(study=study, folder=folder, home=home, scheduler=args.scheduler, workers=args.workers)
     serve_deployments(defaults, schedule, args.port)
     return 0

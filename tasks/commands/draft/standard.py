@@ -26,7 +26,8 @@ from tasks.variables.lookup import Variables, open_variables
 _COLUMNS = {"omop": ("age", "gender", "race", "ethnicity"), "meds": ("age",)}
 _NAMES = {"omop": "an OMOP database", "meds": "a MEDS dataset"}
 _OF_CODES = "code IN (SELECT unnest($1::INTEGER[]))"
-_YEAR_AFTER, _YEAR_BEFORE = "days: [1, 365]", "days: [-365, -1]"
+_YEAR_AFTER = "days: [1, 365]"
+_YEAR_BEFORE = "days: [-365, -1]"
 
 
 def standard_of(source: Source) -> tuple[str, set[str]] | None:
@@ -44,7 +45,7 @@ def standard_of(source: Source) -> tuple[str, set[str]] | None:
 
 
 @dataclass(frozen=True)
-class _Found:
+class _FoundCode:
     table: str
     code: str
     has_values: bool
@@ -56,7 +57,10 @@ class StandardDraft:
     suggestions: list[str] = []
 
     def __init__(self, source: Source, standard: str, tables: set[str], roles: Roles, cache: Cache) -> None:
-        self._source, self._standard, self._tables, self._roles = source, standard, tables, roles
+        self._source = source
+        self._standard = standard
+        self._tables = tables
+        self._roles = roles
         keys: dict[str, Any] = {"name": "draft", "tables": {standard: source}, "index_date": "2000-01-01"}
         # This column only makes the catalog load the hierarchy.
         any_events = {"events": standard, "codes": "*", "take": "count", "descendants": "concept_ancestor" in tables}
@@ -72,7 +76,7 @@ class StandardDraft:
     def text(self, destination: Path | None) -> str:
         """Return the study as commented YAML, with paths that suit a file at `destination`."""
         roles, found = self._roles, self._found
-        coded = [each for name in roles.exposures if (each := found[name])]
+        coded = self._found_among(roles.exposures)
         awaits_review = bool(roles.outcome) and not found[roles.outcome] and not roles.outcome.isdecimal()
         derived, exposure, index = self._exposure(coded)
         if not awaits_review:
@@ -89,25 +93,31 @@ class StandardDraft:
             "tables:",
             f"  {self._standard}:",
             *(f"    {line}" for line in source_lines(self._source, destination)),
-            *["  labels: charts.csv  # `sslr sample` writes it"] * awaits_review,
-            *["  # events: {drug_exposure: {roll_up: ingredients}}"] * ("concept_ancestor" in self._tables),
-            "",
-            "# Controls come from the year before this date.",
-            f"index_date: {index}",
-            *["cohort: [days_observed_before >= 365]"] * ("observation_period" in self._tables),
-            f"exposure: {exposure}",
-            f"outcome: {quoted(roles.outcome) if awaits_review else 'outcome'}",
-            *["sampling: queue"] * awaits_review,
-            *[f"surrogates: [{', '.join(surrogates)}]"] * bool(surrogates),
-            *["", "derived:"] * bool(derived),
-            *(f"  {line}" for line in derived),
-            "",
-            f"# The controls will be: {', '.join([*controls, 'each common code in the events'])}.",
-            "seed: 0",
         ]
+        if awaits_review:
+            lines.append("  labels: charts.csv  # `sslr sample` writes it")
+        if "concept_ancestor" in self._tables:
+            lines.append("  # events: {drug_exposure: {roll_up: ingredients}}")
+        lines += ["", "# Controls come from the year before this date.", f"index_date: {index}"]
+        if "observation_period" in self._tables:
+            lines.append("cohort: [days_observed_before >= 365]")
+        lines.append(f"exposure: {exposure}")
+        if awaits_review:
+            lines += [f"outcome: {quoted(roles.outcome)}", "sampling: queue"]
+        else:
+            lines.append("outcome: outcome")
+        if surrogates:
+            lines.append(f"surrogates: [{', '.join(surrogates)}]")
+        if derived:
+            lines += ["", "derived:", *(f"  {line}" for line in derived)]
+        lines += ["", f"# The controls will be: {', '.join([*controls, 'each common code in the events'])}.", "seed: 0"]
         return "\n".join(lines) + "\n"
 
-    def _exposure(self, coded: list[_Found]) -> tuple[list[str], str, str]:
+    def _found_among(self, names: Sequence[str]) -> list[_FoundCode]:
+        found = [self._found[name] for name in names]
+        return [each for each in found if each]
+
+    def _exposure(self, coded: list[_FoundCode]) -> tuple[list[str], str, str]:
         """Return the exposure's lines under `derived`, its name, and the index date."""
         for_everyone = f"{self._fullest_year(coded)}-01-01  # a guess, from when the events are; or a derived date"
         names = [fold(name) for name in self._roles.exposures]
@@ -123,9 +133,9 @@ class StandardDraft:
             )
         return [f"exposed: {self._events(coded or [None], f'take: presence, {_YEAR_BEFORE}')}"], "exposed", for_everyone
 
-    def _fullest_year(self, coded: list[_Found]) -> int:
+    def _fullest_year(self, coded: list[_FoundCode]) -> int:
         """Choose the year with most events: the exposure's in the year before, the outcome's and surrogates' in it."""
-        later = [each for name in (self._roles.outcome, *self._roles.surrogates) if (each := self._found[name])]
+        later = self._found_among([self._roles.outcome, *self._roles.surrogates])
 
         def fullness(year: int) -> tuple[int, int]:
             counts = [each.years[year - 1] for each in coded] + [each.years[year] for each in later]
@@ -133,31 +143,37 @@ class StandardDraft:
 
         return max(sorted(self._years), key=fullness, default=2020)
 
-    def _outcome(self, found: _Found | None) -> list[str]:
+    def _outcome(self, found: _FoundCode | None) -> list[str]:
         if found and found.has_values:
             return [f"outcome: {self._events([found], f'take: first, {_YEAR_AFTER}')}"]
-        follow_up = ", follow_up: true" * bool({"observation_period", "meds"} & self._tables)
+        follow_up = ", follow_up: true" if {"observation_period", "meds"} & self._tables else ""
         return [f"outcome: {self._events([found], f'take: presence, {_YEAR_AFTER}{follow_up}')}"]
 
-    def _events(self, found: Sequence[_Found | None], rest: str) -> str:
-        rest = "descendants: true, " * ("concept_ancestor" in self._tables) + rest
-        if not (known := [each for each in found if each]):
+    def _events(self, found: Sequence[_FoundCode | None], rest: str) -> str:
+        if "concept_ancestor" in self._tables:
+            rest = f"descendants: true, {rest}"
+        known = [each for each in found if each]
+        if not known:
             table = "meds" if self._standard == "meds" else "condition_occurrence"
             return f"{{events: {table}, codes: [CODE], {rest}}}  # To resolve: fill in its table and codes"
         return f"{{events: {known[0].table}, codes: [{', '.join(quoted(each.code) for each in known)}], {rest}}}"
 
 
-def _find(variables: Variables, written: str) -> _Found | None:
+def _find(variables: Variables, written: str) -> _FoundCode | None:
     """Find the table with most events of this code, or of the concept with this name."""
-    execute, candidates = variables.connection.execute, []
+    if not written:
+        return None
+    execute = variables.connection.execute
     named = execute("SELECT key FROM records.concepts WHERE lower(name) = lower(?) ORDER BY key", [written]).fetchall()
-    for code in [written, *(key for (key,) in named)] if written else []:
+    candidates = []
+    for code in [written, *(key for (key,) in named)]:
         for table, events in variables.manifest.events.items():
             numbers = variables.codes(table).of_members([Member(code, variables.catalog.hierarchy is not None)])[code]
             query = f"SELECT count(*), count(value) FROM records.events_{events.number} WHERE {_OF_CODES}"
             [(count, values)] = execute(query, [numbers]).fetchall()
             if count and variables.catalog.events[table].statistics:
-                candidates.append((count, _Found(table, code, values > count / 2, _years(variables, events, numbers))))
+                found = _FoundCode(table, code, has_values=values > count / 2, years=_years(variables, events, numbers))
+                candidates.append((count, found))
     return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
 
 

@@ -28,8 +28,9 @@ def quoted(text: str) -> str:
 
 def draft_name(source: Source) -> str:
     """Name a study after its file or folder, or after its database's table, or else the database."""
-    place = (source.table or database_name(source.database).rpartition(" ")[2]) if source.database else source.path
-    return name_from_file(Path(place))
+    if not source.database:
+        return name_from_file(Path(source.path))
+    return name_from_file(Path(source.table or database_name(source.database).rpartition(" ")[2]))
 
 
 def source_lines(source: Source, destination: Path | None) -> list[str]:
@@ -55,10 +56,12 @@ def source_lines(source: Source, destination: Path | None) -> list[str]:
             key: value for key, value in url.query.items() if not re.search("pass|pwd|secret|token|odbc", key.lower())
         }
         database = located(url.database or "") if url.get_backend_name() == "sqlite" else url.database
-        keys["database"] = URL.create(
-            url.drivername, url.username, None, url.host, url.port, database, query
-        ).render_as_string()
-        keys["password_env"] = source.password_env or "SSLR_DATABASE_PASSWORD" * bool(
-            url.password or query != url.query
+        without_password = URL.create(
+            url.drivername, username=url.username, host=url.host, port=url.port, database=database, query=query
         )
+        keys["database"] = without_password.render_as_string()
+        if source.password_env:
+            keys["password_env"] = source.password_env
+        elif url.password or query != url.query:
+            keys["password_env"] = "SSLR_DATABASE_PASSWORD"
     return [f"{key}: {quoted(value)}" for key, value in keys.items() if value]

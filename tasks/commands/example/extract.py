@@ -73,7 +73,8 @@ class _Events:
     def columns(self, ids: NDArray[Any], index_dates: NDArray[Any]) -> list[NDArray[Any]]:
         patients = np.concatenate(self.patients)
         columns = [ids[patients], index_dates[patients] + np.concatenate(self.days), np.concatenate(self.codes)]
-        columns += [np.concatenate(self.values)] if self.values else []
+        if self.values:
+            columns.append(np.concatenate(self.values))
         order = np.lexsort((columns[1], patients))
         return [column[order] for column in columns]
 
@@ -111,11 +112,13 @@ def write_extract(folder: Path, patients: int = 5000, labeled: int = 500, seed: 
             table.add(code, has, between(-365, -1))
             table.add(code, has & chance(0.5), between(-365, -1))
             table.add(code, chance(prevalence / 2), between(-1500, -366))
-    is_tested, creatinine = chance(0.6), random.normal(80, 15, patients).round(2)
+    is_tested = chance(0.6)
+    creatinine = random.normal(80, 15, patients).round(2)
     bmi = (bmi + 0.05 * is_tested * (creatinine - 80)).round(2)
     hba1c = hba1c + 0.015 * is_tested * (creatinine - 80) + THETA * bmi
 
-    everyone, is_labeled = np.ones(patients, bool), random.permutation(patients) < labeled
+    everyone = np.ones(patients, bool)
+    is_labeled = random.permutation(patients) < labeled
     labs.add("CREATININE", is_tested, between(-180, -1), creatinine)
     labs.add("CREATININE", is_tested & chance(0.5), between(-365, -181), random.normal(80, 15, patients))
     labs.add("BMI", everyone, between(-180, -1), bmi)

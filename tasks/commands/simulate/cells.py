@@ -1,5 +1,6 @@
 """A cell is one way of drawing data, with the estimators to try on it."""
 
+import math
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -75,7 +76,7 @@ def _paper_cells(settings: SimulationSettings) -> list[Cell]:
         slow = (*_SLOW, "ss-dfa") if name in _DENSE_EXPOSURE else _SLOW
         in_paper = name.isdigit()
         chosen = settings.estimators or [other for other in estimators if in_paper or other not in _SLOW]
-        repetitions = {other: -(-count // 5) if other in slow else count for other in chosen}
+        repetitions = {other: math.ceil(count / 5) if other in slow else count for other in chosen}
         return _design_cell(settings, name, DESIGNS[name].labeled, unlabeled, repetitions)
 
     return [
@@ -89,5 +90,13 @@ def _design_cell(
 ) -> Cell:
     design = DESIGNS[name]
     largest_shift = float(f"{design.largest_shift * np.sqrt(design.labeled / labeled):.1g}")
-    key = cell_key(settings, name, labeled, unlabeled)
-    return Cell(key, name, design.description, design.theta, labeled, unlabeled, largest_shift, repetitions)
+    return Cell(
+        key=cell_key(settings, name, labeled, unlabeled),
+        design=name,
+        description=design.description,
+        theta=design.theta,
+        labeled=labeled,
+        unlabeled=unlabeled,
+        largest_shift=largest_shift,
+        repetitions=repetitions,
+    )

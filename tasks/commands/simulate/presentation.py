@@ -24,18 +24,23 @@ def _title(row: Performance) -> str:
     return f"{name} ({row.labeled:,} labeled, {unlabeled} unlabeled, θ = {row.theta:.4g})"
 
 
-def _with_error(measured: Measured | None, factor: float = 1.0) -> str:
+def _with_error(measured: Measured | None) -> str:
     if measured is None:
         return ""
-    value, error = factor * measured.value, factor * (measured.error or 0.0)
-    if factor != 1:
-        return f"{value:.1f} ± {error:.1f}"
-    return f"{numbers.number(value, 10 * error)} ± {numbers.number(error, 10 * error)}"
+    error = measured.error or 0.0
+    return f"{numbers.number(measured.value, 10 * error)} ± {numbers.number(error, 10 * error)}"
+
+
+def _percent_with_error(measured: Measured | None) -> str:
+    if measured is None:
+        return ""
+    error = measured.error or 0.0
+    return f"{100 * measured.value:.1f} ± {100 * error:.1f}"
 
 
 def table_cells(row: Performance) -> list[str]:
     """Format one estimator's performance as a row under `HEADER`."""
-    measures = [_with_error(row.coverage, 100), *map(_with_error, (row.bias, row.rmse, row.length))]
+    measures = [_percent_with_error(row.coverage), *map(_with_error, (row.bias, row.rmse, row.length))]
     return [row.estimator, row.verdict, *measures, str(row.repetitions), str(row.failed)]
 
 

@@ -64,7 +64,8 @@ def _measure(blank: Repetition, cell: Cell, regression: Regression) -> Repetitio
             degrees_of_freedom=result.degrees_of_freedom,
             converged=result.converged,
         )
-    sample, splits = regression.sample_for(blank.estimator), range(regression.repeats)
+    sample = regression.sample_for(blank.estimator)
+    splits = range(regression.repeats)
     tests = [fit_sample(sample.under_null(cell.theta + shift), blank.estimator, splits) for shift in cell.shifts]
     p_values = [test.p_value for test in tests if test.p_value is not None]
     return replace(blank, p_values=p_values, converged=all(test.converged for test in tests))

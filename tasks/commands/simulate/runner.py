@@ -1,6 +1,7 @@
 """Runs the repetitions that the warehouse lacks, and stores them as they finish."""
 
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -27,7 +28,7 @@ def run_missing(
     home: Home, settings: SimulationSettings, cells: Sequence[Cell], executor: Executor, progress: Progress = unreported
 ) -> None:
     """Run the fits that are not stored yet. Save them every few seconds, and also when the run is stopped."""
-    tasks = _missing(home, cells)
+    tasks = _missing_tasks(home, cells)
     total = sum(len(estimators) for _, work in tasks for _, estimators in work)
     wanted = sum(sum(cell.repetitions.values()) for cell in cells)
     log.info("%d fits to run; %d are stored already", total, wanted - total)
@@ -42,13 +43,14 @@ def run_missing(
             done += len(finished)
             if time.monotonic() - saved_at >= SECONDS_BETWEEN_SAVES:
                 save_repetitions(home, unsaved)
-                unsaved, saved_at = [], time.monotonic()
+                unsaved = []
+                saved_at = time.monotonic()
             progress(done / total)
     finally:
         save_repetitions(home, unsaved)
 
 
-def _missing(home: Home, cells: Sequence[Cell]) -> list[tuple[Cell, list[Work]]]:
+def _missing_tasks(home: Home, cells: Sequence[Cell]) -> list[tuple[Cell, list[Work]]]:
     """Divide the fits that are not stored yet into tasks.
 
     Cells take turns, and slow estimators are spread evenly, so that the time left can be told from the start.
@@ -56,18 +58,16 @@ def _missing(home: Home, cells: Sequence[Cell]) -> list[tuple[Cell, list[Work]]]
     stored = {(row.cell, row.estimator, row.repetition) for row in load_repetitions(home, cells)}
     tasks = []
     for cell in cells:
-        work = [
-            (repetition, estimators)
-            for repetition in range(max(cell.repetitions.values()))
-            if (
-                estimators := [
-                    name
-                    for name, count in cell.repetitions.items()
-                    if repetition < count and (cell.key, name, repetition) not in stored
-                ]
-            )
-        ]
-        count = -(-len(work) // REPETITIONS_PER_TASK)
+        work: list[Work] = []
+        for repetition in range(max(cell.repetitions.values())):
+            estimators = [
+                name
+                for name, wanted in cell.repetitions.items()
+                if repetition < wanted and (cell.key, name, repetition) not in stored
+            ]
+            if estimators:
+                work.append((repetition, estimators))
+        count = math.ceil(len(work) / REPETITIONS_PER_TASK)
         # Stepping by the golden ratio visits early and late repetitions alike.
         order = sorted(range(count), key=lambda index: index * 0.618034 % 1)
         tasks += [(turn / count, cell, work[index::count]) for turn, index in enumerate(order)]
@@ -79,7 +79,8 @@ def _as_they_finish(
 ) -> Iterator[list[Repetition]]:
     """Keep a short queue on the executor, so that results arrive from the start and little is lost on a stop."""
     waiting: deque[Any] = deque()
-    limit = 1 if (slots := len(executor.slots)) == 1 else TASKS_PER_SLOT * slots
+    slots = len(executor.slots)
+    limit = 1 if slots == 1 else TASKS_PER_SLOT * slots
     for cell, work in tasks:
         waiting.append(executor.submit(run_repetitions, replace(cell, planter=None), cell.planter, settings, work))
         if len(waiting) >= limit:

@@ -54,6 +54,10 @@ def _performance(cell: Cell, estimator: str, rows: Sequence[Repetition], level: 
         rejected = np.abs(errors[:, None] - np.array(cell.shifts)) > half_widths[:, None]
     else:
         rejected = np.array([row.p_values for row in rows if row.p_values]).reshape(-1, len(cell.shifts)) < 1 - level
+    power = []
+    for shift, column in zip(cell.shifts, rejected.T, strict=True):
+        if rejection := _mean(column):
+            power.append(PowerPoint(shift=shift, rejection=rejection))
     failed = [row.error for row in rows if row.error is not None]
     return Performance(
         design=cell.design,
@@ -70,11 +74,7 @@ def _performance(cell: Cell, estimator: str, rows: Sequence[Repetition], level: 
         rmse=_root(_mean(errors**2)),
         length=_mean(2 * half_widths),
         coverage=_mean(~rejected[:, 0]) if len(half_widths) else None,
-        power=[
-            PowerPoint(shift=shift, rejection=rejection)
-            for shift, column in zip(cell.shifts, rejected.T, strict=True)
-            if (rejection := _mean(column))
-        ],
+        power=power,
         verdict=_verdict(rejected[:, 0], len(failed), len(rows), level),
     )
 

@@ -61,5 +61,6 @@ def _flat(result: Performance) -> dict[str, object]:
     row = result.model_dump(include={"design", "theta", "labeled", "unlabeled", "estimator", "repetitions", "failed"})
     for name in _MEASURES:
         measured = getattr(result, name)
-        row[name], row[f"{name}_error"] = (measured.value, measured.error) if measured else (None, None)
+        row[name] = measured.value if measured else None
+        row[f"{name}_error"] = measured.error if measured else None
     return row
