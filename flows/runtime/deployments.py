@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import signal
+from collections.abc import Callable
 from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +38,15 @@ class Defaults:
     workers: int | None
 
 
+@dataclass(frozen=True)
+class ServedFlows:
+    """The flows to deploy. They import this package, so its caller hands them in."""
+
+    analyse: Flow[..., Any]
+    analyse_folder: Flow[..., Any]
+    simulate: Flow[..., Any]
+
+
 def nightly_schedule(cron: str, timezone: str, active: bool) -> Schedule:
     """Build the schedule of the nightly deployment. Refuse a cron line or a time zone that Prefect cannot read."""
     from prefect.client.schemas.schedules import CronSchedule
@@ -51,10 +61,8 @@ def nightly_schedule(cron: str, timezone: str, active: bool) -> Schedule:
     return Cron(cron, timezone=timezone, active=active, slug="nightly")
 
 
-def deployments(defaults: Defaults, schedule: Schedule) -> list[RunnerDeployment]:
+def deployments(flows: ServedFlows, defaults: Defaults, schedule: Schedule) -> list[RunnerDeployment]:
     """Build the on-demand, nightly, batch and simulation deployments, with their parameters filled in."""
-    from flows.analysis import analyse, analyse_folder
-    from flows.simulation import simulate
 
     def deployment(flow: Flow[..., Any], name: str, own: dict[str, Path | None], **options: Any) -> RunnerDeployment:
         shared = {"home": defaults.home.root, "scheduler": defaults.scheduler, "workers": defaults.workers}
@@ -67,17 +75,22 @@ def deployments(defaults: Defaults, schedule: Schedule) -> list[RunnerDeployment
         return cast(RunnerDeployment, made)
 
     return [
-        deployment(analyse, "on-demand", {"study": defaults.study}),
-        deployment(analyse, "nightly", {"study": defaults.study}, schedule=schedule),
-        deployment(analyse_folder, "batch", {"folder": defaults.folder}),
-        deployment(simulate, "simulation", {}),
+        deployment(flows.analyse, "on-demand", {"study": defaults.study}),
+        deployment(flows.analyse, "nightly", {"study": defaults.study}, schedule=schedule),
+        deployment(flows.analyse_folder, "batch", {"folder": defaults.folder}),
+        deployment(flows.simulate, "simulation", {}),
     ]
 
 
-def serve_deployments(defaults: Defaults, schedule: Schedule, port: int) -> None:
-    """Serve the deployments until interrupted, on a Prefect server that is started if none is configured."""
+def serve_deployments(
+    import_flows: Callable[[], ServedFlows], defaults: Defaults, schedule: Schedule, port: int
+) -> None:
+    """Serve the deployments until interrupted, on a Prefect server that is started if none is configured.
+
+    `import_flows` is slow, so it is called while that server starts.
+    """
     with prefect_server(defaults.home, ui_port=port) as server:
-        served = deployments(defaults, schedule)
+        served = deployments(import_flows(), defaults, schedule)
         server.wait_until_ready()
         log.info("Serving %s", ", ".join(f"{item.flow_name}/{item.name}" for item in served))
         log.info(

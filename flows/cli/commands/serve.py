@@ -45,9 +45,15 @@ def _serve(args: argparse.Namespace) -> int:
         study_files(folder)
     home = open_home(args.home)
     prepare_environment(home)
-    from flows.runtime.deployments import Defaults, nightly_schedule, serve_deployments
+    from flows.runtime.deployments import Defaults, ServedFlows, nightly_schedule, serve_deployments
+
+    def import_flows() -> ServedFlows:
+        from flows.analysis import analyse, analyse_folder
+        from flows.simulation import simulate
+
+        return ServedFlows(analyse, analyse_folder, simulate)
 
     schedule = nightly_schedule(args.cron, args.timezone, active=study is not None)
     defaults = Defaults(study=study, folder=folder, home=home, scheduler=args.scheduler, workers=args.workers)
-    serve_deployments(defaults, schedule, args.port)
+    serve_deployments(import_flows, defaults, schedule, args.port)
     return 0
