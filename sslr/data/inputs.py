@@ -199,7 +199,7 @@ def _surrogate_columns(surrogates: Any, unlabeled: Mask) -> Floats:
 
 
 def _stratum_codes(strata: Any) -> Ints:
-    """Number each combination of values. A missing value counts as a value."""
+    """Give each combination of values a code. A missing value counts as a value."""
     codes = [column.factorize()[0] for _, column in _table(strata, "strata").items()]
     return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()
 

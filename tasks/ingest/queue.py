@@ -18,7 +18,7 @@ _LONGEST_PLAIN_NUMBER = 11
 
 
 def read_entries(table: PatientTable) -> list[Entry] | None:
-    """One for each row of the table. None where the findings say why not."""
+    """Read the entry of each row of a queue. None where the findings say why that cannot be done."""
     if table.lacking(CODE_COLUMN):
         remedy = f"Use the file that `sslr sample` wrote, or change `sampling`. If it was deleted: {_RESTORE}"
         rule = "`sampling: queue` needs this column"
@@ -53,7 +53,7 @@ def _texts(table: PatientTable, key: str) -> list[str | None]:
 
 
 def _is_same_id(shown: str | None, original: str) -> bool:
-    """Up to what a spreadsheet does to it."""
+    """Tell whether an id is the original one, up to what a spreadsheet does to it."""
     if shown is None or original in (shown, shown.removeprefix("'")):
         return shown is not None
     try:

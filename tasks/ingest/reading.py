@@ -34,7 +34,7 @@ from tasks.storage.records import DATABASE, Manifest, RecordsWriter
 
 
 def records_key(study: Study, catalog: Catalog, cache: Cache) -> str:
-    """Covers all that the ingested records depend on, which a separate table of labels is not part of."""
+    """Digest all that the ingested records depend on, which a separate table of labels is not part of."""
     unrelated = {*AnalysisSettings.model_fields, "name"}
     settings = {key: value for key, value in study.resolved().items() if key not in unrelated}
     names = [Path(source.path).name for source in catalog.sources(with_labels=False).values()]
@@ -43,6 +43,7 @@ def records_key(study: Study, catalog: Catalog, cache: Cache) -> str:
 
 
 def read_records(study: Study, catalog: Catalog, cache: Cache) -> Path:
+    """Ingest every table but that of the labels, into a new folder."""
     folder, scratch = cache.scratch(), cache.scratch()
     records = RecordsWriter(folder)
     with connect(scratch) as connection:
@@ -56,6 +57,7 @@ def read_records(study: Study, catalog: Catalog, cache: Cache) -> Path:
 
 
 def read_labels(study: Study, catalog: Catalog, ingested: Path, cache: Cache) -> Ingested:
+    """Ingest the label table, if there is one, aligned with the patients in the folder `ingested`."""
     scratch = cache.scratch()
     if catalog.labels is None:
         return Ingested(catalog, records=ingested, labels=None, scratch=scratch)
@@ -131,7 +133,7 @@ class _Reader:
                 self._columns.store(table, rows)
 
     def _is_placeholder(self, name: str, events: EventTable) -> bool:
-        """Exports of a standard model often leave its unused tables empty, or without their columns."""
+        """Tell whether to pass a preset's table over: exports often leave unused ones empty, or without columns."""
         if name not in self._catalog.dispensable:
             return False
         if any(file.stat().st_size for file in files_at(events.path).files):

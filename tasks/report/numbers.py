@@ -1,7 +1,6 @@
 """Numbers as people read them: to the precision that their uncertainty supports."""
 
 import math
-from collections.abc import Iterable
 
 from schemas.analysis import Contribution, ExposureGroup, ResultRow
 
@@ -85,12 +84,6 @@ def change_in_length(before: ResultRow, after: ResultRow) -> str:
     if not change:
         return "same length"
     return f"interval {abs(change)}% {'longer' if change > 0 else 'shorter'}"
-
-
-def listed(names: Iterable[str]) -> str:
-    """Join the distinct names as "a, b and c". There must be at least one."""
-    *first, last = dict.fromkeys(names)
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def precision_of(row: Contribution | ExposureGroup) -> float | None:

@@ -130,7 +130,7 @@ class WithinStrata(ReviewDesign):
 
     @staticmethod
     def _level_numbers(codes: Floats) -> Ints:
-        """Number the levels from 1, with 0 for a missing value, which is a level too."""
+        """Count the levels from 1, with 0 for a missing value, which is a level too."""
         return np.nan_to_num(codes + 1).astype(np.intp)
 
 

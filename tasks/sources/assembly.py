@@ -15,6 +15,7 @@ from tasks.sources.databases.session import Databases
 
 
 def catalog_of(study: Study, databases: Databases) -> Catalog:
+    """List all of a study's tables and derived variables, with its preset and its concept sets spelled out."""
     catalog = _spelled_out(study, databases)
     _add_concept_sets(catalog)
     return catalog.with_sources(lambda _, __, source: {"timezone": source.timezone or study.timezone})
@@ -114,7 +115,7 @@ def _add_concept_sets(catalog: Catalog) -> None:
 
 
 def with_inputs(names: Iterable[str], catalog: Catalog) -> set[str]:
-    """These names or formulas, and all that they are computed from, folded."""
+    """Collect these names or formulas, and all that they are computed from, folded."""
     formulas = {
         fold(name): value if isinstance(value, str) else value.follow_up or ""
         for name, value in catalog.derived.items()
@@ -130,7 +131,7 @@ def with_inputs(names: Iterable[str], catalog: Catalog) -> set[str]:
 
 
 def mentioned(study: Study, catalog: Catalog) -> set[str]:
-    """Every column that the study needs by name, folded."""
+    """Collect every column that the study needs by name, folded."""
     return with_inputs([*named_in(study), *catalog.derived], catalog)
 
 

@@ -82,7 +82,7 @@ class Catalog:
     """What lies beside a preset's tables under a name like theirs."""
 
     def sources(self, with_labels: bool = True) -> dict[str, Source]:
-        """By role and name. The patients' tables go by number, since one may be named after its file."""
+        """List the tables by role and name. The patients' go by number, since one may be named after its file."""
         found: dict[str, Source] = {
             f"patients {number}": source for number, source in enumerate(self.patients.values())
         }
@@ -93,7 +93,7 @@ class Catalog:
         return found | ({LABELS: self.labels} if self.labels and with_labels else {})
 
     def with_sources(self, changes: Callable[[str, Source, Source], dict[str, Any]]) -> "Catalog":
-        """A copy in which each source has the keys that this function gives for it.
+        """Make a copy in which each source has the keys that this function gives for it.
 
         The function takes a table's name, its source, and that source or one of its look-ups.
         """
@@ -112,7 +112,7 @@ class Catalog:
         )
 
     def event_columns(self, name: str) -> dict[str, str]:
-        """By their roles."""
+        """Name an event table's columns, by their roles."""
         table = self.events[name]
         roles = {"id": table.id or self.id}
         roles |= {

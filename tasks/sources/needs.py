@@ -10,7 +10,7 @@ from tasks.sources.catalog import HIERARCHY, HIERARCHY_COLUMNS, LABELS, VOCABULA
 
 
 def wanted_columns(study: Study, catalog: Catalog, table: str, names: list[str]) -> set[str]:
-    """Of the folded names that a table with one row a patient offers, those that the study may use."""
+    """Choose, of the folded names that a table with one row a patient offers, those that the study may use."""
     patterns = study.controls if study.controls is not None else ["*"]
     wanted = {name for pattern in patterns + study.include if "*" in pattern for name in matching(pattern, names)}
     wanted -= {name for pattern in study.exclude for name in matching(pattern, set(names))}
@@ -20,7 +20,7 @@ def wanted_columns(study: Study, catalog: Catalog, table: str, names: list[str])
 
 
 def columns_to_fetch(study: Study, catalog: Catalog, table: str, source: Source, names: list[str]) -> list[str]:
-    """Of the columns that a database has for this table, or for one of its look-ups."""
+    """Choose among the columns that a database has for this table, or for one of its look-ups."""
     keys = [fold(name) for name in names]
     if table == VOCABULARY and (vocabulary := catalog.vocabulary):
         needed = {vocabulary.code, vocabulary.name, vocabulary.kind or ""}
@@ -44,7 +44,7 @@ def columns_to_fetch(study: Study, catalog: Catalog, table: str, source: Source,
 
 
 def selecting_columns(source: Source) -> list[str]:
-    """Those by which its rows are chosen and joined."""
+    """List the columns by which a source's rows are chosen and joined."""
     names = [name for condition in source.where for name in columns_in(condition)]
     names += source.one_row.first + source.one_row.last if source.one_row else []
     names += [name for lookup in source.lookups.values() for name in lookup.by or lookup.key]

@@ -48,7 +48,7 @@ class Entry:
 
 
 def decode(code: str | None) -> Entry | None:
-    """None for a code that is missing or was changed."""
+    """Read a row's code. None for one that is missing or was changed."""
     text = (code or "").strip().lower()
     try:
         raw = base64.b32decode(text[1:] + "=" * (-len(text[1:]) % 8), casefold=True)
@@ -58,13 +58,13 @@ def decode(code: str | None) -> Entry | None:
     content = _scrambled(raw[_CHECKSUM_BYTES:], checksum)
     if not text.startswith(_PREFIX) or len(content) <= _NUMBERS.size or _checksum(content) != checksum:
         return None
-    position, size, priority, following, chance, patients, digest, queue = _NUMBERS.unpack_from(content)
-    return Entry(
-        position, size, priority, following, chance, patients, digest, queue, content[_NUMBERS.size :].decode()
-    )
+    # The numbers are packed in the order of the entry's fields, and the id follows them.
+    fields = (*_NUMBERS.unpack_from(content), content[_NUMBERS.size :].decode())
+    return Entry(*fields)
 
 
 def cohort_digest(keys: Keys) -> int:
+    """Digest a set of patients into 32 bits, whatever their order."""
     return int(np.bitwise_xor.reduce(keys) >> np.uint64(32))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
+from schemas.findings import Findings
 from schemas.names import fold
 from schemas.study.model import Study
 from schemas.study.sources import Source
@@ -20,8 +21,9 @@ from tasks.sources.presets.omop import tables_of
 from tasks.sources.readers.files import files_at
 from tasks.sources.readers.formats import format_of
 from tasks.storage.cache import Cache
-from tasks.storage.records import StoredEvents
-from tasks.variables.lookup import Variables, open_variables
+from tasks.variables.defining import define
+from tasks.variables.events import Events, event_tables
+from tasks.variables.records import Records, open_records
 
 _COLUMNS = {"omop": ("age", "gender", "race", "ethnicity"), "meds": ("age",)}
 _NAMES = {"omop": "an OMOP database", "meds": "a MEDS dataset"}
@@ -65,13 +67,16 @@ class StandardDraft:
         # This column only makes the catalog load the hierarchy.
         any_events = {"events": standard, "codes": "*", "take": "count", "descendants": "concept_ancestor" in tables}
         study = Study.model_validate(keys | {"outcome": "y", "exposure": "age", "derived": {"y": any_events}})
-        with open_variables(study, ingest(study, cache, fingerprint_data(study, cache))) as variables:
+        ingested = ingest(study, cache, fingerprint_data(study, cache))
+        with open_records(ingested) as records:
+            definitions = define(study, ingested.catalog, records.manifests, Findings())
+            events = list(event_tables(definitions, records).values())
+            has_hierarchy = ingested.catalog.hierarchy is not None
             self._found = {
-                name: _find(variables, name) for name in (roles.outcome, *roles.exposures, *roles.surrogates)
+                name: _find(records, events, name, with_descendants=has_hierarchy)
+                for name in (roles.outcome, *roles.exposures, *roles.surrogates)
             }
-            self._years = sum(
-                (_years(variables, events, None) for events in variables.manifest.events.values()), Counter[int]()
-            )
+            self._years = sum((_years(table, None) for table in events), Counter[int]())
 
     def text(self, destination: Path | None) -> str:
         """Return the study as commented YAML, with paths that suit a file at `destination`."""
@@ -159,27 +164,27 @@ class StandardDraft:
         return f"{{events: {known[0].table}, codes: [{', '.join(quoted(each.code) for each in known)}], {rest}}}"
 
 
-def _find(variables: Variables, written: str) -> _FoundCode | None:
+def _find(records: Records, tables: list[Events], written: str, with_descendants: bool) -> _FoundCode | None:
     """Find the table with most events of this code, or of the concept with this name."""
     if not written:
         return None
-    execute = variables.connection.execute
+    execute = records.connection.execute
     named = execute("SELECT key FROM records.concepts WHERE lower(name) = lower(?) ORDER BY key", [written]).fetchall()
     candidates = []
     for code in [written, *(key for (key,) in named)]:
-        for table, events in variables.manifest.events.items():
-            numbers = variables.codes(table).of_members([Member(code, variables.catalog.hierarchy is not None)])[code]
-            query = f"SELECT count(*), count(value) FROM records.events_{events.number} WHERE {_OF_CODES}"
+        for events in tables:
+            numbers = events.codes.of_members([Member(code, with_descendants)])[code]
+            query = f"SELECT count(*), count(value) FROM records.events_{events.stored.number} WHERE {_OF_CODES}"
             [(count, values)] = execute(query, [numbers]).fetchall()
-            if count and variables.catalog.events[table].statistics:
-                found = _FoundCode(table, code, has_values=values > count / 2, years=_years(variables, events, numbers))
+            if count and events.settings.statistics:
+                found = _FoundCode(events.name, code, has_values=values > count / 2, years=_years(events, numbers))
                 candidates.append((count, found))
     return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
 
 
-def _years(variables: Variables, events: StoredEvents, codes: list[int] | None) -> Counter[int]:
+def _years(events: Events, codes: list[int] | None) -> Counter[int]:
     query = (
-        f"SELECT (1970 + floor(time / 365.2425))::INTEGER, count(*) FROM records.events_{events.number} "
+        f"SELECT (1970 + floor(time / 365.2425))::INTEGER, count(*) FROM records.events_{events.stored.number} "
         f"WHERE abs(time) < 100000 AND ($1 IS NULL OR {_OF_CODES}) GROUP BY 1"
     )
-    return Counter(dict(variables.connection.execute(query, [codes]).fetchall()))
+    return Counter(dict(events.connection.execute(query, [codes]).fetchall()))
