@@ -13,7 +13,7 @@ from benchmarks.common import over_draws, prepared, table
 from benchmarks.review_designs import draw_charts
 from benchmarks.reviews import DESIGNS
 from benchmarks.sound_columns import SOUND_COLUMNS
-from tasks.variables.implausible import Suspects, Tally, suspects_among_numbers
+from tasks.variables.implausible import Suspects, ValueCounts, suspects_among_numbers
 
 DRAWS = 60
 CONTROLS = 60
@@ -57,6 +57,8 @@ def value_alarms() -> Iterator[str]:
     """The share of 1,000 sound columns of each shape and length that is called implausible."""
     sizes, random, rows = (100, 1_000, 30_000), np.random.default_rng(14), []
     for name, draw in SOUND_COLUMNS.items():
-        found = [[suspects_among_numbers(Tally.of(draw(random, size)), False) for _ in range(1_000)] for size in sizes]
+        found = [
+            [suspects_among_numbers(ValueCounts.of(draw(random, size)), False) for _ in range(1_000)] for size in sizes
+        ]
         rows.append([name, *(f"{100 * np.mean([each != Suspects() for each in draws]):.1f}" for draws in found)])
     yield table(["Column", *(f"{size:,} rows, %" for size in sizes)], rows)

@@ -89,7 +89,7 @@ def without_secrets(text: str) -> str:
     return re.sub(r"(://[^\s?]*)\?\S*", r"\1", without_users)
 
 
-def is_beyond_the_data(error: Exception) -> bool:
+def is_environment_failure(error: Exception) -> bool:
     """Tell whether another try or machine might not fail. Such a failure must not be stored as a result."""
     is_outside = isinstance(error, RunError | OSError | ImportError) or bool(_class_names(error) & _MEMORY_ERRORS)
     return is_outside or any(map(_may_pass, _history(error)))

@@ -24,7 +24,7 @@ from sslr.planning.assisted_widths import labels_needed
 from sslr.planning.widths import width_of
 from sslr.solvers.threads import blas_threads_for
 from tasks.estimate.questions import Question
-from tasks.failures import is_beyond_the_data
+from tasks.failures import is_environment_failure
 from tasks.storage.population import Population
 
 # Among a job's methods, this stands for `auto` without the surrogates.
@@ -74,7 +74,7 @@ def failure_of(error: Exception) -> Failure:
 
     Only our own messages are kept, since only they are known to hold no patient's values.
     """
-    if is_beyond_the_data(error):
+    if is_environment_failure(error):
         raise error
     if isinstance(error, InputError):
         return Failure(str(error))

@@ -56,7 +56,7 @@ def rules_out(outcome: Floats, values: Floats) -> bool:
     return False
 
 
-def giving_set(outcome: Floats, controls: Floats) -> list[int]:
+def columns_giving_together(outcome: Floats, controls: Floats) -> list[int]:
     """Find the columns of a few controls that together nearly give the outcome; none if there are no such."""
     if len(outcome) < 5 * _FEWEST or controls.shape[1] < 2:
         return []

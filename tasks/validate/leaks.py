@@ -9,7 +9,7 @@ from schemas.notices import NoticeKind
 from sslr.arrays import Floats, Ints, Mask
 from sslr.diagnostics.dependence import stands_in_for
 from tasks.sources.parsing.columns import Column
-from tasks.validate.giveaways import giving_set, rules_out, share_given
+from tasks.validate.giveaways import columns_giving_together, rules_out, share_given
 
 NEARLY_EQUAL = 0.98
 _ENOUGH_PATIENTS = 10
@@ -118,7 +118,7 @@ class LeakCheck:
         if not names:
             return []
         scores = np.column_stack([self._unsuspected[name] for name in names])
-        return [names[at] for at in giving_set(self._outcome.values[:_MOST_ROWS_FOR_GIVEAWAYS], scores)]
+        return [names[at] for at in columns_giving_together(self._outcome.values[:_MOST_ROWS_FOR_GIVEAWAYS], scores)]
 
 
 def _as_score(levels: Floats, outcome: Floats) -> Floats:

@@ -9,8 +9,8 @@ from sslr.arrays import Floats
 from tasks.sources.parsing.columns import Column
 from tasks.variables.cohort import Cohort
 from tasks.variables.definitions import inputs_first
-from tasks.variables.implausible import Suspects, Tally, suspects_among_dates, suspects_among_numbers
-from tasks.variables.plausibility import not_allowed_for, tally_of_dates, warn_of_event_values, warn_of_suspects
+from tasks.variables.implausible import Suspects, ValueCounts, suspects_among_dates, suspects_among_numbers
+from tasks.variables.plausibility import count_dates, not_vouched_for, warn_of_event_values, warn_of_suspects
 
 # The year 2049.
 _FAR_AHEAD = 28_855
@@ -47,7 +47,7 @@ class ValueCheck:
     def add_event_dates(self) -> None:
         """Check the dates of every event table."""
         for name, events in self._cohort.store.events.items():
-            codes = suspects_among_dates(tally_of_dates(events.connection, events.stored)).codes
+            codes = suspects_among_dates(count_dates(events.connection, events.stored)).codes
             column = f"{name}.{events.settings.date}"
             warn_of_suspects(Suspects(codes), f"The column {column!r}", column, self._findings, is_date=True)
 
@@ -71,12 +71,12 @@ class ValueCheck:
             return False
         column = column or self._cohort.column(key)
         if column.kind == "number":
-            tally, variable = Tally.of(column.values), definitions.event_variable(key)
-            found = not_allowed_for(suspects_among_numbers(tally, is_central), tally, definitions.rule(key))
+            seen, variable = ValueCounts.of(column.values), definitions.event_variable(key)
+            found = not_vouched_for(suspects_among_numbers(seen, is_central), seen, definitions.rule(key))
             if variable and not variable.takes_values:
                 found = Suspects(outliers=found.outliers)
         elif column.kind == "date":
-            found = suspects_among_dates(Tally.of(np.floor(column.values)))
+            found = suspects_among_dates(ValueCounts.of(np.floor(column.values)))
             if may_be_open_ended:
                 # A date far ahead marks an open end, which compares as it should.
                 found = Suspects([day for day in found.codes if day < _FAR_AHEAD])

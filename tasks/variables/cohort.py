@@ -12,6 +12,7 @@ from schemas.study.model import Study
 from schemas.study.variables import ColumnRule
 from schemas.table_rules import Rule, required, value_rules, violations
 from sslr.arrays import Ints, Keys, Mask
+from tasks.sources.catalog import LABELS
 from tasks.sources.parsing.columns import Cells, Column, as_category
 from tasks.sources.parsing.conventions import Conventions
 from tasks.variables.definitions import Definitions
@@ -101,7 +102,10 @@ class Cohort:
         """Refuse a variable that only labeled patients can have, and raise `Unusable` then."""
         if self.definitions.depends_on_labels(key):
             rule = f"{role} cannot come from the outcome or the table of labels"
-            self.refuse(key, rule, "It must be known for unlabeled patients too.")
+            remedy = "It must be known for unlabeled patients too."
+            if self.definitions.table(key) == LABELS:
+                remedy += " If it is, move it to the patients' table, or to one under `tables.joined`."
+            self.refuse(key, rule, remedy)
             raise Unusable
 
     def refuse(self, key: str, rule: str, remedy: str) -> None:

@@ -30,7 +30,7 @@ _EARLIEST_DAY, _LATEST_DAY = -79_257, 376_199
 
 
 @dataclass(frozen=True)
-class Tally:
+class ValueCounts:
     """A column's distinct values in order, and about how often each occurs."""
 
     values: Floats
@@ -60,16 +60,16 @@ class Tally:
             return cls(values, counts)
         return cls(values[is_new], np.add.reduceat(counts, np.flatnonzero(is_new)))
 
-    def without(self, values: Floats) -> "Tally":
+    def without(self, values: Floats) -> "ValueCounts":
         """Leave out these values and their counts."""
         if not len(values):
             return self
         kept = ~np.isin(self.values, values)
-        return Tally(self.values[kept], self.counts[kept])
+        return ValueCounts(self.values[kept], self.counts[kept])
 
-    def mirrored(self) -> "Tally":
+    def mirrored(self) -> "ValueCounts":
         """Negate the values, so that a search of the upper end serves the lower one too."""
-        return Tally(-self.values[::-1], self.counts[::-1])
+        return ValueCounts(-self.values[::-1], self.counts[::-1])
 
     def quantiles(self, *shares: float) -> Floats:
         """Find the first value at which each share of the rows is reached."""
@@ -92,13 +92,13 @@ class Suspects:
     outliers: list[float] = field(default_factory=list)
 
 
-def suspects_among_numbers(tally: Tally, is_central: bool) -> Suspects:
+def suspects_among_numbers(seen: ValueCounts, is_central: bool) -> Suspects:
     """Find the codes, piles and outliers in a column of numbers.
 
     A central column is the outcome or an exposure, where even a likely scale of -1, 0 and 1 is worth a question.
     """
-    found = _at_the_ends(tally, _is_long_code, is_central)
-    rest = tally.without(np.array(found.codes + found.piles))
+    found = _at_the_ends(seen, _is_long_code, is_central)
+    rest = seen.without(np.array(found.codes + found.piles))
     for search in (
         lambda t: _negative_codes(t, is_central),
         _short_codes,
@@ -114,13 +114,13 @@ def suspects_among_numbers(tally: Tally, is_central: bool) -> Suspects:
     return found
 
 
-def suspects_among_dates(tally: Tally) -> Suspects:
+def suspects_among_dates(seen: ValueCounts) -> Suspects:
     """Find the placeholders, piles and outliers in a column of dates, given as days since 1970."""
-    far = [day for day in (*tally.values[:_MOST_CODES], *tally.values[-_MOST_CODES:]) if _is_far_placeholder(day)]
-    tally = tally.without(np.array(far))
-    found = _at_the_ends(tally, _is_placeholder, is_central=False)
+    far = [day for day in (*seen.values[:_MOST_CODES], *seen.values[-_MOST_CODES:]) if _is_far_placeholder(day)]
+    seen = seen.without(np.array(far))
+    found = _at_the_ends(seen, _is_placeholder, is_central=False)
     found.codes += set(far)
-    rest = tally.without(np.array(found.codes + found.piles))
+    rest = seen.without(np.array(found.codes + found.piles))
     found.codes += _spikes(rest, _is_placeholder, len(rest.values))
     found.outliers = _outliers(rest)
     return found
@@ -146,14 +146,14 @@ def _is_far_placeholder(day: float) -> bool:
     return is_far and bool(re.search(r"-(01-01|12-3[01]|09-09|10-14)$|infinity", spelled(day, is_date=True)))
 
 
-def _at_the_ends(tally: Tally, is_code: Callable[[float], bool], is_central: bool) -> Suspects:
+def _at_the_ends(seen: ValueCounts, is_code: Callable[[float], bool], is_central: bool) -> Suspects:
     """Find the codes and piles that lie apart at either end.
 
     The upper end comes twice, since a code at the lower end widens the range that it is held against.
     """
     found = Suspects()
     for sign in (1, -1, 1):
-        rest = tally.without(np.array(found.codes + found.piles))
+        rest = seen.without(np.array(found.codes + found.piles))
         for value in _detached(rest if sign > 0 else rest.mirrored(), sign, is_code, is_central):
             if is_code(value):
                 found.codes.append(value)
@@ -162,13 +162,13 @@ def _at_the_ends(tally: Tally, is_code: Callable[[float], bool], is_central: boo
     return found
 
 
-def _detached(tally: Tally, sign: int, is_code: Callable[[float], bool], is_central: bool) -> list[float]:
+def _detached(seen: ValueCounts, sign: int, is_code: Callable[[float], bool], is_central: bool) -> list[float]:
     """Return the few highest values, if a gap parts them from the rest. For codes, a smaller gap will do."""
-    for size in range(min(_MOST_CODES, len(tally.values) - 2), 0, -1):
-        rest = Tally(tally.values[:-size], tally.counts[:-size])
-        top = (sign * tally.values[-size:]).tolist()
-        counts = tally.counts[-size:]
-        gap = tally.values[-size] - rest.values[-1]
+    for size in range(min(_MOST_CODES, len(seen.values) - 2), 0, -1):
+        rest = ValueCounts(seen.values[:-size], seen.counts[:-size])
+        top = (sign * seen.values[-size:]).tolist()
+        counts = seen.counts[-size:]
+        gap = seen.values[-size] - rest.values[-1]
         if all(map(is_code, top)):
             is_pile = counts.max() >= _PILE and gap > 3 * np.diff(rest.values[-6:]).mean()
             is_far = gap > rest.span / (4 if min(map(abs, top)) > 500 else 1)
@@ -182,12 +182,12 @@ def _detached(tally: Tally, sign: int, is_code: Callable[[float], bool], is_cent
     return []
 
 
-def _negative_codes(tally: Tally, is_central: bool) -> list[float]:
+def _negative_codes(seen: ValueCounts, is_central: bool) -> list[float]:
     """Find a few negative whole numbers in a column that has no others."""
-    is_negative = tally.values < 0
-    codes = tally.values[is_negative]
-    count = tally.counts[is_negative].sum()
-    rest = Tally(tally.values[~is_negative], tally.counts[~is_negative])
+    is_negative = seen.values < 0
+    codes = seen.values[is_negative]
+    count = seen.counts[is_negative].sum()
+    rest = ValueCounts(seen.values[~is_negative], seen.counts[~is_negative])
     if not 0 < len(codes) <= _MOST_CODES or len(rest.values) < 2:
         return []
     if not all(code in range(-9, 0) or _is_long_code(code) for code in codes.tolist()):
@@ -202,53 +202,53 @@ def _negative_codes(tally: Tally, is_central: bool) -> list[float]:
     return codes.tolist() if is_pile else []
 
 
-def _short_codes(tally: Tally) -> list[float]:
+def _short_codes(seen: ValueCounts) -> list[float]:
     """Find 7, 8 or 9, apart from a scale that ends below them."""
-    is_code = np.isin(tally.values, (7, 8, 9))
-    scale, counts = tally.values[~is_code], tally.counts[~is_code]
+    is_code = np.isin(seen.values, (7, 8, 9))
+    scale, counts = seen.values[~is_code], seen.counts[~is_code]
     if not is_code.any() or len(scale) < 2 or scale[0] not in (0, 1) or scale[-1] > 6 or (np.diff(scale) != 1).any():
         return []
-    gap = tally.values[is_code][0] - scale[-1]
-    count = tally.counts[is_code].max()
+    gap = seen.values[is_code][0] - scale[-1]
+    count = seen.counts[is_code].max()
     is_apart = (gap > 1 and min(count, counts[-1]) >= 5) or (gap > 3 and count >= _PILE) or gap > 3 * np.ptp(scale)
-    return tally.values[is_code].tolist() if is_apart else []
+    return seen.values[is_code].tolist() if is_apart else []
 
 
-def _zeros(tally: Tally) -> list[float]:
+def _zeros(seen: ValueCounts) -> list[float]:
     """Find a pile of zeros in a measurement whose other values are gathered far from 0, such as a weight."""
-    rest = Tally(tally.values[1:], tally.counts[1:])
-    if tally.values[0] != 0 or len(rest.values) < _MANY_VALUES or not _PILE <= tally.counts[0] < rest.counts.sum():
+    rest = ValueCounts(seen.values[1:], seen.counts[1:])
+    if seen.values[0] != 0 or len(rest.values) < _MANY_VALUES or not _PILE <= seen.counts[0] < rest.counts.sum():
         return []
     low, middle, high = rest.quantiles(0.16, 0.5, 0.84)
     is_apart = rest.values[0] > max(3 * np.diff(rest.values[:6]).mean(), middle / 5)
     return [0.0] if is_apart and middle > 1.5 * (high - low) else []
 
 
-def _spikes(tally: Tally, is_code: Callable[[float], bool], neighbours: int) -> list[float]:
+def _spikes(seen: ValueCounts, is_code: Callable[[float], bool], neighbours: int) -> list[float]:
     """Find codes among the true values, which are far more common than those around them."""
-    if len(tally.values) < _MANY_VALUES:
+    if len(seen.values) < _MANY_VALUES:
         return []
-    common = np.flatnonzero(tally.counts >= 10 * tally.counts.min())
-    commonest = common[np.argsort(-tally.counts[common])[:_MANY_VALUES]]
-    codes = [at for at in commonest.tolist() if is_code(tally.values[at])]
-    others = tally.counts.copy()
+    common = np.flatnonzero(seen.counts >= 10 * seen.counts.min())
+    commonest = common[np.argsort(-seen.counts[common])[:_MANY_VALUES]]
+    codes = [at for at in commonest.tolist() if is_code(seen.values[at])]
+    others = seen.counts.copy()
     others[codes] = 0
     around = {at: others[max(at - neighbours, 0) : at + neighbours + 1].max() for at in codes}
-    return [float(tally.values[at]) for at in codes if tally.counts[at] >= 4 * around[at] + 6]
+    return [float(seen.values[at]) for at in codes if seen.counts[at] >= 4 * around[at] + 6]
 
 
-def _outliers(tally: Tally) -> list[float]:
+def _outliers(seen: ValueCounts) -> list[float]:
     """Find a few values that hold most of the variance, and lie far beyond the next. A long tail has no such gap."""
-    total = tally.counts.sum()
-    if total < _MANY_VALUES or len(tally.values) < 3:
+    total = seen.counts.sum()
+    if total < _MANY_VALUES or len(seen.values) < 3:
         return []
-    low, middle, high = tally.quantiles(0.16, 0.5, 0.84)
-    distances = np.abs(tally.values - middle)
+    low, middle, high = seen.quantiles(0.16, 0.5, 0.84)
+    distances = np.abs(seen.values - middle)
     # Past either kind of gap, all values lie within a quarter of the farthest. So most columns need no sort.
     if np.count_nonzero(4 * distances >= distances.max()) > max(_PILE, total / 50):
         return []
     order = np.argsort(-distances)
-    distances, counts = distances[order], tally.counts[order]
+    distances, counts = distances[order], seen.counts[order]
     squares = np.cumsum(counts * (distances / distances[0]) ** 2)
     share = squares[:-1] / squares[-1]
     rows = np.cumsum(counts)[:-1]
@@ -259,4 +259,4 @@ def _outliers(tally: Tally) -> list[float]:
     is_bell = high - middle < 1.5 * (middle - low) and total >= 50
     in_a_bell = is_bell & (following < 2.5 * (high - low)) & (far > 4 * following) & (share > 0.2)
     found = np.flatnonzero(are_few & (in_any_column | in_a_bell))
-    return tally.values[order[: found[-1] + 1]].tolist() if len(found) else []
+    return seen.values[order[: found[-1] + 1]].tolist() if len(found) else []

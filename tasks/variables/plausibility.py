@@ -9,17 +9,17 @@ from schemas.notices import listed
 from schemas.study.variables import ColumnRule
 from tasks.storage.duckdb_session import Connection, fetch
 from tasks.storage.records import StoredEvents
-from tasks.variables.implausible import EXACT_AT_EACH_END, Suspects, Tally, spelled, suspects_among_numbers
+from tasks.variables.implausible import EXACT_AT_EACH_END, Suspects, ValueCounts, spelled, suspects_among_numbers
 
 _SAMPLE_OF_A_CODE = 2_000
 
 
-def not_allowed_for(found: Suspects, tally: Tally, rule: ColumnRule) -> Suspects:
+def not_vouched_for(found: Suspects, seen: ValueCounts, rule: ColumnRule) -> Suspects:
     """Keep the suspects that the column's rule does not vouch for.
 
     A stated limit vouches for the values on its side. Those beyond it are problems already.
     """
-    middle = tally.quantiles(0.5)[0] if len(tally.values) else 0
+    middle = seen.quantiles(0.5)[0] if len(seen.values) else 0
 
     def doubtful(values: list[float]) -> list[float]:
         limits = [rule.max if value > max(middle, 0) else rule.min for value in values]
@@ -62,9 +62,9 @@ def warn_of_event_values(
     One warning of each kind covers the table.
     """
     found = []
-    for code, tally in _tallies(connection, events, list(names)):
-        suspects = suspects_among_numbers(tally, is_central=False)
-        found.append((names[code], not_allowed_for(suspects, tally, rule)))
+    for code, seen in _value_counts(connection, events, list(names)):
+        suspects = suspects_among_numbers(seen, is_central=False)
+        found.append((names[code], not_vouched_for(suspects, seen, rule)))
     warned = False
     for kind in ("codes", "piles", "outliers"):
         affected = {name: getattr(suspects, kind) for name, suspects in found if getattr(suspects, kind)}
@@ -74,18 +74,18 @@ def warn_of_event_values(
     return warned
 
 
-def tally_of_dates(connection: Connection, events: StoredEvents) -> Tally:
+def count_dates(connection: Connection, events: StoredEvents) -> ValueCounts:
     """Count an event table's events on each day."""
     query = (
         f"SELECT floor(time) AS day, count(*) AS events FROM records.events_{events.number} WHERE isfinite(time) "
         "GROUP BY day ORDER BY day"
     )
     found = fetch(connection, query)
-    return Tally(found["day"].to_numpy(), found["events"].to_numpy().astype(float))
+    return ValueCounts(found["day"].to_numpy(), found["events"].to_numpy().astype(float))
 
 
-def _tallies(connection: Connection, events: StoredEvents, codes: list[int]) -> Iterator[tuple[int, Tally]]:
-    """Tally each code's values from a sample of its patients, and its extreme values."""
+def _value_counts(connection: Connection, events: StoredEvents, codes: list[int]) -> Iterator[tuple[int, ValueCounts]]:
+    """ValueCounts each code's values from a sample of its patients, and its extreme values."""
     if not codes:
         return
     ends = EXACT_AT_EACH_END
@@ -109,8 +109,11 @@ def _tallies(connection: Connection, events: StoredEvents, codes: list[int]) -> 
     for row in found.to_pylist():
         sample, lowest, highest = (np.array(row[name] or [], float) for name in ("sample", "lowest", "highest"))
         if row["step"] == 1:
-            yield row["code"], Tally.of(sample)
+            yield row["code"], ValueCounts.of(sample)
             continue
         low, high = lowest.max(), highest.min()
         exact = np.concatenate([lowest, highest])
-        yield row["code"], Tally.of_sample(np.sort(sample[(sample >= low) & (sample <= high)]), row["step"], exact)
+        yield (
+            row["code"],
+            ValueCounts.of_sample(np.sort(sample[(sample >= low) & (sample <= high)]), row["step"], exact),
+        )

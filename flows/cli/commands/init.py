@@ -47,7 +47,7 @@ def init(args: argparse.Namespace) -> int:
     from sslr.errors import InputError
     from tasks.commands.draft.standard import StandardDraft, standard_of
     from tasks.commands.draft.study import Draft
-    from tasks.commands.draft.text import Roles
+    from tasks.commands.draft.text import NamedColumns
     from tasks.report.text import plain
     from tasks.storage.cache import Cache
     from tasks.storage.warehouse import open_home
@@ -55,7 +55,7 @@ def init(args: argparse.Namespace) -> int:
     if args.output and args.output.exists():
         raise InputError(f"{args.output} exists already. Choose another name, or remove it.")
     source = source_from(args.file, sheet=args.sheet, table=args.table, password_env=args.password_env)
-    roles = Roles(
+    roles = NamedColumns(
         outcome=args.outcome,
         exposures=args.exposure,
         id=args.id,

@@ -12,7 +12,7 @@ from schemas.findings import Findings
 from schemas.names import fold
 from schemas.study.model import Study
 from schemas.study.sources import Source
-from tasks.commands.draft.text import Roles, draft_name, quoted, source_lines
+from tasks.commands.draft.text import NamedColumns, draft_name, quoted, source_lines
 from tasks.fingerprint.stage import fingerprint_data
 from tasks.ingest.stage import ingest
 from tasks.sources.catalog import Member
@@ -58,7 +58,7 @@ class _FoundCode:
 class StandardDraft:
     suggestions: list[str] = []
 
-    def __init__(self, source: Source, standard: str, tables: set[str], roles: Roles, cache: Cache) -> None:
+    def __init__(self, source: Source, standard: str, tables: set[str], roles: NamedColumns, cache: Cache) -> None:
         self._source = source
         self._standard = standard
         self._tables = tables

@@ -11,7 +11,7 @@ from schemas.study.model import Study
 from schemas.study.sources import Source
 from schemas.study.variables import ColumnRule
 from sslr.errors import InputError
-from tasks.commands.draft.text import Roles, draft_name, quoted, source_lines
+from tasks.commands.draft.text import NamedColumns, draft_name, quoted, source_lines
 from tasks.fingerprint.stage import fingerprint_data
 from tasks.ingest.redcap import one_row_a_record
 from tasks.ingest.table import PatientTable
@@ -36,7 +36,7 @@ _QUEUE = "charts.csv"
 
 
 class Draft:
-    def __init__(self, source: Source, roles: Roles, cache: Cache) -> None:
+    def __init__(self, source: Source, roles: NamedColumns, cache: Cache) -> None:
         self._source, self._findings = source, Findings()
         self._outcome = fold(roles.outcome)
         self._exposures, self._surrogates, self._strata = (

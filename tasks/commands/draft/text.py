@@ -12,7 +12,7 @@ from schemas.study.sources import Source
 
 
 @dataclass(frozen=True)
-class Roles:
+class NamedColumns:
     outcome: str
     exposures: list[str]
     id: str | None

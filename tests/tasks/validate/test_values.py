@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.sound_columns import SOUND_COLUMNS
-from tasks.variables.implausible import Suspects, Tally, suspects_among_numbers
+from tasks.variables.implausible import Suspects, ValueCounts, suspects_among_numbers
 
 
 def planted(values, *codes, share=0.03):
@@ -36,12 +36,12 @@ def planted(values, *codes, share=0.03):
 )
 def test_piles_of_codes(kind, codes, rows):
     values = planted(SOUND_COLUMNS[kind](np.random.default_rng(0), rows), *codes)
-    assert sorted(suspects_among_numbers(Tally.of(values), False).codes) == codes
+    assert sorted(suspects_among_numbers(ValueCounts.of(values), False).codes) == codes
 
 
 def test_a_code_among_the_true_values():
     values = planted(np.random.default_rng(0).lognormal(5, 0.5, 2000).round(), 99, share=0.1)
-    assert suspects_among_numbers(Tally.of(values), False).codes == [99]
+    assert suspects_among_numbers(ValueCounts.of(values), False).codes == [99]
 
 
 @pytest.mark.parametrize(
@@ -49,13 +49,13 @@ def test_a_code_among_the_true_values():
 )
 def test_lone_values(kind, error, rows):
     values = planted(SOUND_COLUMNS[kind](np.random.default_rng(0), rows), error, share=0)
-    assert suspects_among_numbers(Tally.of(values), False) == Suspects(outliers=[error])
+    assert suspects_among_numbers(ValueCounts.of(values), False) == Suspects(outliers=[error])
 
 
 @pytest.mark.parametrize("kind", SOUND_COLUMNS)
 def test_sound_columns_are_left_alone(kind):
     random = np.random.default_rng(0)
-    found = [suspects_among_numbers(Tally.of(SOUND_COLUMNS[kind](random, 1000)), False) for _ in range(30)]
+    found = [suspects_among_numbers(ValueCounts.of(SOUND_COLUMNS[kind](random, 1000)), False) for _ in range(30)]
     assert sum(each != Suspects() for each in found) <= 1
 
 
