@@ -3,12 +3,23 @@
 from statistics import NormalDist
 
 from schemas.analysis import Analysis, CohortSizes, ResultRow
-from schemas.dataset import CohortStep, Dataset, Exposure
+from schemas.dataset import CohortStep, Dataset
+from schemas.layout import Feature, Layout, Variable
+from schemas.roles import KnownFor, Role
 from schemas.study.estimation import AnalysisSettings
 from tasks.report.content import content_of
 from tasks.report.provenance import provenance_of
 
-AGE = Exposure(name="age", source="age", binary=False, unit="years")
+
+def number(name, role, **fields):
+    return Variable(name=name, role=role, features=[Feature(name=name, binary=False)], **fields)
+
+
+def layout(*exposures, outcome="weight", controls=()):
+    exposures = exposures or [number("age", Role.EXPOSURE, unit="years")]
+    return Layout(
+        variables=[number(outcome, Role.OUTCOME, known_for=KnownFor.CHARTS, unit="kg"), *exposures, *controls]
+    )
 
 
 def result(estimator="ss-proj", estimate=-0.174, std_error=0.018, **fields):
@@ -33,8 +44,7 @@ def steps(start, *removals):
 
 def made_up_content(name="demo", labeled=200, unlabeled=800, data="d1", dataset=None, settings=None, **analysis):
     settings = AnalysisSettings(**settings or {})
-    described = {"shards": [], "labels": "", "outcome": "weight", "outcome_unit": "kg", "exposures": [AGE]}
-    described |= {"controls": [], "steps": steps(labeled + unlabeled)}
+    described = {"shards": [], "labels": "", "layout": layout(), "steps": steps(labeled + unlabeled)}
     found = {"measure": "mean difference", "results": [result()]}
     found["cohort"] = CohortSizes(labeled=labeled, unlabeled=unlabeled, controls=12)
     return content_of(

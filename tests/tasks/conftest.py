@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 from schemas.dataset import Dataset
+from schemas.roles import Role
 from schemas.study.loading import load_study
 from sslr.data.rows import Rows
 from sslr.errors import InputError
@@ -36,7 +37,7 @@ class Prepared:
 
     @property
     def controls(self):
-        return [control.name for control in self.dataset.controls]
+        return [control.name for control in self.dataset.layout.with_role(Role.CONTROL)]
 
     @property
     def numbers(self):
@@ -83,10 +84,10 @@ class Records:
         with Cache(cache or Path(tempfile.mkdtemp(dir=self.folder)), study.storage) as held:
             dataset = prepare(study, held)
             rows, labels = Rows.concatenate([load_shard(shard) for shard in dataset.shards]), load_labels(dataset)
-        names = [feature.name for feature in (*dataset.exposures, *dataset.controls)]
+        names = [feature.name for feature in dataset.layout.in_shards]
         table = pd.DataFrame(rows.to_array(), index=rows.keys, columns=names)
         assert np.isfinite(table.to_numpy()).all()
-        label = pd.Series(labels.outcome, index=labels.keys, name="label").reindex(table.index)
+        label = pd.Series(labels.charts[:, 0], index=labels.keys, name="label").reindex(table.index)
         return Prepared(dataset, rows, pd.concat([table, label], axis=1))
 
     def refusal(self, table=None, **keys):

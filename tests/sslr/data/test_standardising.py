@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sslr.data.columns import Columns
 from sslr.data.moments import fold_moments
 from sslr.data.rows import Rows
 from sslr.data.splits import hashed_folds
@@ -23,7 +24,7 @@ def test_the_pooled_scatter_and_each_folds_training_and_error_are_those_of_the_r
     fold_of = hashed_folds(rows.keys, 0)
     folds = fold_moments(rows if counts_labeled else rows.take(~labeled), 0)
     unlabeled = Unlabeled(folds.copy, list, fold_of[labeled] if counts_labeled else None)
-    found = standardise(rows.take(labeled), unlabeled, range(9), 0, 1)
+    found = standardise(rows.take(labeled), unlabeled, Columns(exposure=0, controls=range(1, 9)), 0, 1)
     assert found.columns.tolist() == [0, 1, 2, 3, 5, 8]
     x = (table - table[0])[:, found.columns] / found.scale
 

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from schemas.roles import Role
 from schemas.study.loading import load_study
 from schemas.study.sources import Source
 from tasks.storage import records as store
@@ -91,13 +92,14 @@ def test_several_exposures_with_a_categorical_one(records, patients):
     patients.loc[:1, "town"] = "Tiny"
     rules = {"town": {"reference": "zürich"}, "z": {"unit": "years"}, "y": {"unit": "kg"}}
     found = records.prepare(patients, exposure=["town", "z", "smoker"], columns=rules)
-    assert [(e.source, e.level, e.reference, e.unit, e.binary) for e in found.dataset.exposures] == [
+    exposures = [(each.variable, each.feature) for each in found.dataset.layout.with_role(Role.EXPOSURE)]
+    assert [(v.name, f.level, v.reference, v.unit, f.binary) for v, f in exposures] == [
         ("town", "New Leeds", "Zürich", None, True),
         ("town", "Åre", "Zürich", None, True),
         ("z", None, None, "years", False),
         ("smoker", None, None, None, True),
     ]
-    assert found.dataset.outcome_unit == "kg"
+    assert found.dataset.layout.outcome.variable.unit == "kg"
     assert list(found.of(patients.id)["town = Åre"]) == list(patients.town == "Åre")
     assert list(found.of(patients.id)["town = (other)"]) == [1, 1] + [0] * 58
 

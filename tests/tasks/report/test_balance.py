@@ -1,9 +1,13 @@
+import re
+from collections import defaultdict
+
 import numpy as np
 import pytest
 
 from schemas.analysis import BalanceRow, SubgroupSizes
-from schemas.dataset import Feature
-from tests.harness.content import made_up_content
+from schemas.layout import Feature, Variable
+from schemas.roles import Role
+from tests.harness.content import layout, made_up_content
 
 
 def flags(count, size):
@@ -24,8 +28,12 @@ def balance_row(name, labeled, unlabeled, subgroup=None):
 
 
 def published(*rows, **options):
-    controls = [Feature(name=row.feature, source=row.feature.split("=")[0], binary=row.binary) for row in rows]
-    found = made_up_content(balance=list(rows), dataset={"controls": controls}, **options)
+    features = defaultdict(list)
+    for row in rows:
+        feature = Feature(name=row.feature, binary=row.binary, marks_missing="(missing)" in row.feature)
+        features[re.split("[= ]", row.feature)[0]].append(feature)
+    controls = [Variable(name=name, role=Role.CONTROL, features=own) for name, own in features.items()]
+    found = made_up_content(balance=list(rows), dataset={"layout": layout(controls=controls)}, **options)
     return [(row.labeled_mean, row.unlabeled_mean, row.smd) for row in found.balance]
 
 

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from schemas.analysis import BalanceRow, Diagnostic
-from schemas.dataset import Dropped, Exposure
+from schemas.dataset import Dropped
+from schemas.layout import Feature, Variable
 from schemas.notices import Notice
+from schemas.roles import Role
 from tasks.report.versions import store_version
 from tasks.storage.warehouse import open_home
-from tests.harness.content import bare, made_up_content, result, steps
+from tests.harness.content import bare, layout, made_up_content, number, result, steps
 from tests.harness.studies import patients, run_direct, write_study
 
 SCRIPT = "<script>document.title='run'</script>"
@@ -40,13 +42,12 @@ def pages(tmp_path_factory):
 
     home = open_home(folder / "home")
     store_version(
-        home, made_up_content(data="d0", dataset={"exposures": [exposure()]}, results=[result(exposure=SCRIPT)])
+        home, made_up_content(data="d0", dataset={"layout": layout(exposure())}, results=[result(exposure=SCRIPT)])
     )
     rows = [result(), result("sr", 0.1, 0.1), bare("lasso", estimate=-0.3), bare("zb", p_value=0.2)]
     awkward = made_up_content(
         dataset={
-            "exposures": [exposure()],
-            "outcome": LONG,
+            "layout": layout(exposure(), outcome=LONG, controls=[flag(LONG), flag("absent")]),
             "steps": steps(1022, 20, 2),
             "dropped": [Dropped(kind="column", table=SCRIPT, name=SCRIPT, reason=SCRIPT)],
             "notices": [Notice(kind="layout", subject="", text=SCRIPT)],
@@ -70,8 +71,12 @@ def pages(tmp_path_factory):
     return {"real": real["report"], "awkward": store_version(home, awkward)[0].report}
 
 
+def flag(name):
+    return Variable(name=name, role=Role.CONTROL, features=[Feature(name=name, binary=True)])
+
+
 def exposure():
-    return Exposure(name=SCRIPT, source=SCRIPT, binary=False, unit=SCRIPT)
+    return number(SCRIPT, Role.EXPOSURE, unit=SCRIPT)
 
 
 def show(page, file, width=1280):

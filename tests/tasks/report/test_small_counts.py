@@ -4,7 +4,7 @@ import pytest
 
 from schemas.analysis import MaskingRow, SubgroupSizes
 from schemas.dataset import Dropped
-from schemas.notices import Notice
+from schemas.notices import COUNT, Notice
 from tasks.report.small_counts import cells_to_hide
 from tests.harness.content import made_up_content, steps
 
@@ -88,17 +88,9 @@ def test_a_count_of_columns_is_no_count_of_patients():
 
 
 @pytest.mark.parametrize(
-    ("written", "published"),
-    [
-        ("Left out 3 patients and 12 rows.", "Left out <5 patients and 12 rows."),
-        ("Only 1 labeled patient has it.", "Only <5 labeled patient has it."),
-        ("Recorded for 2 of 1,000 patients.", "Recorded for <5 of 1,000 patients."),
-        ("Recorded for 998 of the 1000 patients.", "Recorded for nearly all of 1000 patients."),
-        ("798 patients in the file have no outcome.", "[hidden] patients in the file have no outcome."),
-        ("The file has 1,002 rows.", "The file has [hidden] rows."),
-        ("Seen in fewer than 3 patients; takes 3 repeats.", "Seen in fewer than 3 patients; takes 3 repeats."),
-    ],
+    ("count", "published"), [(1, "<5"), (3, "<5"), (12, "12"), (200, "200"), (798, "[hidden]"), (1002, "[hidden]")]
 )
-def test_counts_in_sentences_follow_the_same_rule(written, published):
-    dataset = {"steps": steps(1002, 2), "notices": [Notice(kind="layout", subject="", text=written)]}
-    assert made_up_content(dataset=dataset).warnings == [f"{published} [layout]"]
+def test_counts_in_sentences_follow_the_same_rule_whatever_the_words(count, published):
+    notice = Notice(kind="layout", subject="", text=f"Left out {COUNT} charts; takes 3 repeats.", count=count)
+    found = made_up_content(dataset={"steps": steps(1002, 2), "notices": [notice]})
+    assert found.warnings == [f"Left out {published} charts; takes 3 repeats. [layout]"]

@@ -1,11 +1,12 @@
 import pytest
 
 from schemas.analysis import Diagnostic
-from schemas.dataset import Exposure
+from schemas.layout import Feature, Variable
+from schemas.roles import Role
 from tasks.report import numbers
 from tasks.report.methods_paragraph import methods_paragraph
 from tasks.report.summary import summary_of
-from tests.harness.content import bare, made_up_content, result
+from tests.harness.content import bare, layout, made_up_content, result
 
 
 def shift(fired):
@@ -26,10 +27,12 @@ def test_an_interval_across_zero_claims_no_direction():
 
 
 def test_a_binary_outcome_is_a_risk_difference_against_the_reference_level():
-    arm = Exposure(name="arm=B", source="arm", binary=True, level="B", reference="A")
+    arm = Variable(
+        name="arm", role=Role.EXPOSURE, features=[Feature(name="arm=B", binary=True, level="B")], reference="A"
+    )
     found = made_up_content(
         measure="risk difference",
-        dataset={"exposures": [arm], "outcome": "death"},
+        dataset={"layout": layout(arm, outcome="death")},
         results=[result(exposure="arm=B", estimate=0.052, std_error=0.01)],
     )
     assert summary_of(found) == [
@@ -64,10 +67,15 @@ def test_the_sentence_says_what_it_rests_on(rows, words):
 
 
 def test_a_warning_is_given_once_and_says_where_it_applies():
-    rows = [result(subgroup="men", warnings=["Few labels."]), result(subgroup="women", converged=False)]
-    assert made_up_content(results=rows, warnings=["age (men): Few labels.", "A leak."]).warnings == [
+    rows = [
+        result(subgroup="men", warnings=["Few labels.", "Few events."]),
+        bare("lasso", subgroup="women", estimate=0.1, warnings=["Not converged."]),
+        result(subgroup="women", warnings=["Few events."]),
+    ]
+    assert made_up_content(results=rows, warnings=["A leak."]).warnings == [
         "age in subgroup men: Few labels.",
-        "age in subgroup women: A solver in ss-proj did not converge, so its result may be off.",
+        "Few events.",
+        "age in subgroup women: Not converged.",
         "A leak.",
     ]
 

@@ -6,13 +6,13 @@ import re
 import pytest
 from markdown_it import MarkdownIt
 
-from schemas.dataset import Exposure
 from schemas.notices import Notice
+from schemas.roles import Role
 from tasks.report.export import as_csv
 from tasks.report.text import for_artifact, for_terminal
 from tasks.report.versions import store_version
 from tasks.storage.warehouse import open_home
-from tests.harness.content import made_up_content, result
+from tests.harness.content import layout, made_up_content, number, result
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "![x](http://127.0.0.1/x)", "a|b `c` **d** _e_ &amp;", "-2", "@x"]
 
@@ -22,7 +22,7 @@ def report(tmp_path_factory):
     names = [*NAMES, "two\nlines\x1b[2J"]
     found = made_up_content(
         dataset={
-            "exposures": [Exposure(name=name, source=name, binary=False) for name in names],
+            "layout": layout(*(number(name, Role.EXPOSURE) for name in names)),
             "notices": [Notice(kind="layout", subject=name, text=name) for name in NAMES],
         },
         results=[result(exposure=name, adjusted_for=NAMES) for name in names],
