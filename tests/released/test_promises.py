@@ -1,23 +1,28 @@
-"""Each folder here is one release: its interface, and a home that it wrote from the study in the same archive."""
+"""Each folder here is one release: its interface, and a home that it wrote from the studies in the same archive."""
 
 import csv
 import io
 import json
-import tarfile
 from pathlib import Path
 
 import duckdb
 import pytest
 
 from tests.harness.studies import assert_same_numbers, run_direct, sslr
+from tests.released.frozen import assert_released_numbers, unpack
 from tests.released.interface import REQUIRED, describe
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+# The first release's archive has one study, and no record of what its commands printed.
+each_later_release = pytest.mark.parametrize(
+    "release", [folder for folder in RELEASES if folder.name != "ad43b26"], ids=lambda folder: folder.name
+)
+each_study = pytest.mark.parametrize("study", ["arms", "review", "queue", "follow-up"])
 
 
-def test_the_first_release_is_frozen():
-    assert "ad43b26" in [release.name for release in RELEASES]
+def test_the_releases_are_frozen():
+    assert {"ad43b26", "ff89a06"} <= {release.name for release in RELEASES}
 
 
 @each_release
@@ -36,9 +41,7 @@ def test_the_released_interface_is_still_there(release):
 
 @pytest.fixture
 def folder(release, tmp_path):
-    with tarfile.open(release / "home.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+    return unpack(release / "home.tar.xz", tmp_path)
 
 
 def assert_holds(found, stored):
@@ -63,7 +66,7 @@ def reports(folder, *arguments):
 def test_a_released_home_lists_shows_exports_and_compares(folder):
     stored = [json.loads(path.read_text()) for path in sorted(folder.glob("home/reports/arms/*/report.json"))]
     assert [group["name"] for group in stored[1]["subgroups"]] == ["a", "b"]
-    assert [row["version"] for row in json.loads(reports(folder, "list", "--json"))] == [1, 2]
+    assert [row["version"] for row in json.loads(reports(folder, "list", "arms", "--json"))] == [1, 2]
     for report in stored:
         shown = json.loads(reports(folder, "show", "arms", report["version"], "--json"))
         assert_holds(shown | {"report": "report.html"}, report)
@@ -90,7 +93,7 @@ def test_a_released_home_takes_new_versions_and_keeps_the_old(folder):
             ]
 
     rows, files = old_rows(), {path: path.read_bytes() for path in home.glob("*/*/v*/report.*")}
-    assert all(rows) and len(files) == 6
+    assert all(rows) and len(files) == 2 * len(list(home.glob("*/*/v*"))) >= 6
     report = run_direct(folder / "arms.yaml", home).report
     assert (report["version"], report["new_version"]) == (3, True)
     assert_same_numbers(report, json.loads((home / "reports/arms/v0002/report.json").read_text()))
@@ -100,3 +103,37 @@ def test_a_released_home_takes_new_versions_and_keeps_the_old(folder):
     assert sslr("simulate", *options).report["version"] == 2
     assert old_rows() == rows
     assert {path: path.read_bytes() for path in files} == files
+
+
+def stored_reports(folder, study):
+    return [json.loads(path.read_text()) for path in sorted(folder.glob(f"home/reports/{study}/*/report.json"))]
+
+
+@each_later_release
+@each_study
+def test_each_stored_report_opens_whole(folder, study):
+    stored, printed = stored_reports(folder, study), json.loads((folder / "printed.json").read_text())[study]
+    listed = [row for row in json.loads(reports(folder, "list", "--json")) if row["study"] == study]
+    assert [row["version"] for row in listed] == [1, 2]
+    for report, row in zip(stored, listed, strict=True):
+        assert_holds(row, {name: report[name] for name in ("cohort", "summary", "warnings")})
+        shown = json.loads(reports(folder, "show", study, report["version"], "--json"))
+        assert f"Version {report['version']}" in Path(shown["report"]).read_text()
+        assert_holds(shown | {"report": "report.html"}, report)
+        assert report["summary"][0] in reports(folder, "show", study, report["version"])
+    assert_holds(json.loads(reports(folder, "compare", study, "--json")), printed["compare"])
+    assert "version 1 against version 2" in reports(folder, "compare", study)
+    assert len(printed["export"]) >= 14
+    for table, text in printed["export"].items():
+        released = list(csv.reader(io.StringIO(text)))
+        exported = csv.reader(io.StringIO(reports(folder, "export", study, "--table", table)))
+        # New columns may follow the released ones.
+        assert [row[: len(released[0])] for row in exported] == released, table
+
+
+@each_later_release
+@each_study
+def test_each_stored_study_gives_its_numbers_again(folder, study):
+    latest = stored_reports(folder, study)[-1]
+    report = run_direct(folder / f"{study}.yaml", folder / "home", "--force").report
+    assert_released_numbers(report, latest)
