@@ -110,7 +110,9 @@ def test_masking_planning_and_simulation_follow_the_design(tmp_path, home):
     assert doubled == pytest.approx(np.ptp(in_memory(table, strata=table.flag).conf_int()), rel=0.15)
     assert 600 < forecast["labels_needed"] < 1400
 
-    for result in sslr("simulate", study, "--home", home, "--json", "--direct", "--repetitions", 100).report["results"]:
+    results = sslr("simulate", study, "--home", home, "--json", "--direct", "--repetitions", 100).report["results"]
+    assert results
+    for result in results:
         assert (result["estimator"], result["verdict"], result["failed"]) == ("auto", "holds", 0)
         assert result["length"]["value"] / 3.92 == pytest.approx(result["rmse"]["value"], rel=0.25)
 

@@ -138,7 +138,7 @@ def test_a_small_cohort_is_in_no_output(tmp_path, home):
     study = write_study(tmp_path, table=patients(labeled=237))
     report = run_direct(study, home).report
     assert (report["cohort"]["unlabeled"], report["balance"]) == (None, [])
-    assert all(step["remaining"] is None for step in report["steps"])
+    assert {step["remaining"] for step in report["steps"]} == {None}
     assert "237 labeled and <5 unlabeled" in sslr("reports", "show", "tiny", "--home", home).stdout
     assert "240" not in sslr("reports", "export", "tiny", "--table", "steps", "--home", home).stdout
     assert "238 to 241" in Path(report["report"]).read_text()

@@ -38,6 +38,7 @@ def test_the_summary_is_that_of_the_stored_repetitions(tmp_path):
     assert auto["rmse"]["value"] == pytest.approx(np.sqrt(np.mean(errors**2)))
     assert auto["length"]["value"] == pytest.approx(2 * half_widths.mean())
     assert auto["coverage"]["value"] == pytest.approx(np.mean(abs(errors) <= half_widths))
+    assert auto["power"]
     for point in auto["power"]:
         assert point["rejection"]["value"] == pytest.approx(np.mean(abs(errors - point["shift"]) > half_widths))
     assert (lasso["coverage"], lasso["power"], lasso["verdict"]) == (None, [], "no interval")

@@ -108,9 +108,14 @@ def test_a_saturated_factor_is_never_mistaken_for_a_solution():
     for seed in range(300):
         rng = np.random.default_rng(seed)
         x, target = rng.standard_normal((100, 240)), rng.normal(scale=0.1, size=240)
-        solution = LassoPath(Gram(x.T @ x), 100 * target, 100).solve(0.08)
-        assert not solution.converged or np.abs(target - x.T @ (x @ solution.coef) / 100).max() < 0.0801
-        assert np.mean((x @ debiasing_direction(Gram(x.T @ x), target, 100, 0.08).coef) ** 2) < 10
+        # Along a direction that x does not see, the objective falls without limit. So there is no solution.
+        unseen = target - x.T @ np.linalg.solve(x @ x.T, x @ target)
+        penalty = min(0.08, 0.99 * target @ unseen / np.abs(unseen).sum())
+        assert not LassoPath(Gram(x.T @ x), 100 * target, 100).solve(penalty).converged
+        raised = debiasing_direction(Gram(x.T @ x), target, 100, penalty)
+        assert raised.converged and raised.penalty > penalty
+        assert np.abs(target - x.T @ (x @ raised.coef) / 100).max() == pytest.approx(raised.penalty, rel=1e-6)
+        assert np.mean((x @ raised.coef) ** 2) < 10
 
 
 def test_a_column_that_only_removed_rows_carried_is_empty_despite_rounding():

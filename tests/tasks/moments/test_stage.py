@@ -51,7 +51,8 @@ def test_stored_moments_are_reused_unless_damaged(study, cache, damage):
     expected = fresh.scatter.copy()
     assert executor.calls == 1
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(stored)).scatter, expected)
-    for calls, file in enumerate([Path(stored.file.url), *cache.folder.glob("store/*.moments")], 2):
+    [listing] = cache.folder.glob("store/*.moments")
+    for calls, file in enumerate([Path(stored.file.url), listing], 2):
         file.write_bytes(damage(file.read_bytes())[: None if file.suffix == ".shard" else 200])
         np.testing.assert_array_equal(stage.reduce_moments(study, dataset, executor, cache).folds[2].scatter, expected)
         assert executor.calls == calls

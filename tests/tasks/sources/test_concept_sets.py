@@ -96,9 +96,8 @@ def test_roll_ups(records, cdm, roll_up, condition):
     parsed = {name: re.fullmatch(r"drug_exposure: (?:.*\[)?(\d+)\]? .*", name) for name in found.controls}
     actual = {int(match[1]): frozenset(table.index[table[name] == 1]) for name, match in parsed.items() if match}
     expected = {concept: frozenset(people) for concept, people in carriers}
-    assert len(expected) > 1 and all(
-        actual[concept] == expected[concept] for concept in actual.keys() & expected.keys()
-    )
+    shared = actual.keys() & expected.keys()
+    assert len(shared) > 1 and all(actual[concept] == expected[concept] for concept in shared)
     # Ancestors that have the same codes below them make one feature.
     assert (
         set(expected.values()) <= set(actual.values()) if roll_up == "ancestors" else expected.keys() <= actual.keys()
