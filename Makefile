@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-lowest lint bench scale paper evidence lock
+.PHONY: demo test test-fast test-lowest lint bench scale paper evidence lock
 
 demo: .venv/ready
 	$(BIN)/sslr run data/nhanes.yaml --home .sslr
 
 test: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-fast: .venv/ready
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 # Needs uv.
 test-lowest:

@@ -28,6 +28,7 @@ class Server:
     log: Path | None = None
 
     def wait_until_ready(self) -> None:
+        """Return once the server answers, or raise a RunError."""
         if self.process is None:
             _require_reachable()
             return
@@ -60,6 +61,7 @@ def prefect_server(home: Home, ui_port: int | None = None) -> Iterator[Server]:
 
 @contextmanager
 def start_server(home: Home, ui_port: int | None = None) -> Iterator[Server]:
+    """Start a server of the home's own on loopback, and stop it when the block ends."""
     folder = home.folder("prefect")
     log = folder / "server.log"
     if log.exists() and log.stat().st_size > _LARGEST_LOG:

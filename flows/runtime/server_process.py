@@ -13,6 +13,7 @@ import threading
 import time
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
@@ -20,6 +21,7 @@ _SHUTDOWN_SECONDS = 10
 
 
 def main() -> None:
+    """Serve on the inherited socket until the parent closes standard input."""
     serving, stopping = threading.Event(), threading.Event()
     threading.Thread(target=_stop_with_parent, args=(serving, stopping), daemon=True).start()
     # Building the application makes millions of lasting objects, and collecting among them is wasted time.
@@ -39,6 +41,7 @@ async def _serve(listener: socket.socket, serving: threading.Event, stopping: th
     import uvicorn
     from prefect.server.api.server import create_app
 
+    _make_writers_queue()
     await _migrate(Path(os.environ["PREFECT_HOME"]))
     server = uvicorn.Server(uvicorn.Config(create_app(final=True), log_level="error", lifespan="on"))
     gc.freeze()
@@ -54,6 +57,22 @@ async def _serve(listener: socket.socket, serving: threading.Event, stopping: th
     await running
     # All is stored by now, and taking the interpreter down in order would cost another second.
     os._exit(0)
+
+
+def _make_writers_queue() -> None:
+    """Have each transaction take the write lock as it begins, so that it waits for its turn.
+
+    One that reads first and then writes is refused at once by SQLite if another wrote in between. The server then
+    answers 503, which the UI shows as a failure to start the run.
+    """
+    from prefect.server.database.configurations import AioSqliteConfiguration
+    from prefect.server.database.dependencies import set_database_config
+
+    class Queueing(AioSqliteConfiguration):
+        def begin_transaction(self, session: Any, with_for_update: bool = False) -> Any:
+            return super().begin_transaction(session, with_for_update=True)
+
+    set_database_config(Queueing(connection_url=os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"]))
 
 
 async def _migrate(folder: Path) -> None:

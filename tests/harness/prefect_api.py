@@ -33,12 +33,7 @@ class Api:
         self._client = httpx.Client(base_url=url, timeout=PATIENCE, headers={"Connection": "close"})
 
     def call(self, method, path, body=None):
-        # A busy server answers 503, which asks for another try.
-        def answered():
-            response = self._client.request(method, path, json=body)
-            return response if response.status_code != 503 else None
-
-        response = eventually(answered)
+        response = self._client.request(method, path, json=body)
         assert response.is_success, response.text
         return response.json() if response.content else None
 

@@ -1,4 +1,4 @@
-"""Pins the checked-out code as a release: `python -m tests.released.pin tests/released/COMMIT`. All rows are made up."""
+"""Pins the checked-out code as a release, with made-up rows: `python -m tests.released.pin tests/released/COMMIT`."""
 
 import json
 import sys

@@ -1,7 +1,7 @@
 """`prefect.yaml` on a work pool, and `sslr serve` with its UI. Servers, workers and the browser are real."""
 
 import shutil
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from types import SimpleNamespace
@@ -23,10 +23,9 @@ QUICK = {
 DECLARED = {item["name"]: item for item in yaml.safe_load((ROOT / "prefect.yaml").read_text())["deployments"]}
 
 
-@pytest.fixture(scope="module")
-def served(tmp_path_factory, prefect_folder):
+@contextmanager
+def serving(folder, prefect_folder):
     """`sslr serve`, in a folder whose own files would shadow ours."""
-    folder = tmp_path_factory.mktemp("served")
     home = home_with_prefect(folder / "home", prefect_folder)
     study = write_study(folder, "from-ui")
     for name in ("tasks.py", "flows.py"):
@@ -40,6 +39,21 @@ def served(tmp_path_factory, prefect_folder):
         api = Api(f"http://127.0.0.1:{port}/api")
         eventually(lambda: len(api.deployments()) == 4, lambda: process.output)
         yield SimpleNamespace(api=api, process=process, home=home, study=study, port=port, cron=cron)
+
+
+def assert_stops_on_ctrl_c(process):
+    process.press_ctrl_c()
+    assert process.finish().status == 0
+    process.assert_nothing_left()
+    assert "Traceback" not in process.output
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory, prefect_folder):
+    with serving(tmp_path_factory.mktemp("served"), prefect_folder) as served:
+        yield served
+        # It must stop as cleanly after the tests' runs as before any.
+        assert_stops_on_ctrl_c(served.process)
 
 
 @pytest.fixture(scope="module")
@@ -184,15 +198,9 @@ def test_a_run_from_the_ui_shows_its_result_there(served, browser):
         page.get_by_role("menuitem", name="Quick run").click()
         form = page.get_by_role("dialog")
         form.get_by_text("Path of the study's YAML file").wait_for()
-
-        def submitted():
-            # A busy server answers 503, and the UI leaves the next try to its user.
-            with page.expect_response("**/create_flow_run") as answer:
-                form.get_by_role("button", name="Run", exact=True).click()
-            return answer.value if answer.value.status != 503 else None
-
-        response = eventually(submitted)
-        assert response.ok, response.text()
+        with page.expect_response("**/create_flow_run") as answer:
+            form.get_by_role("button", name="Run", exact=True).click()
+        assert answer.value.ok, answer.value.text()
         [started] = served.api.find("flow_runs", deployments={"id": {"any_": [deployment["id"]]}})
         page.goto("about:blank")
         assert served.api.ended(started)["state_type"] == "COMPLETED", served.process.output
@@ -203,9 +211,9 @@ def test_a_run_from_the_ui_shows_its_result_there(served, browser):
         eventually(lambda: report.summary[0] in page.inner_text("body"), lambda: page.inner_text("body"))
 
 
-def test_serve_listens_on_loopback_only_and_stops_on_ctrl_c(served):
-    assert {address.ip for address in served.process.listening()} == {"127.0.0.1"}
-    served.process.press_ctrl_c()
-    assert served.process.finish().status == 0
-    served.process.assert_nothing_left()
-    assert "Traceback" not in served.process.output
+def test_serve_listens_on_loopback_only_and_stops_on_ctrl_c(tmp_path, prefect_folder):
+    with serving(tmp_path, prefect_folder) as served:
+        # Its first poll shows that the runner has started, and handles Ctrl-C.
+        eventually(lambda: served.api.deployments()["on-demand"]["status"] == "READY", lambda: served.process.output)
+        assert {address.ip for address in served.process.listening()} == {"127.0.0.1"}
+        assert_stops_on_ctrl_c(served.process)
