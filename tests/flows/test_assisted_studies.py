@@ -15,6 +15,8 @@ from tests.harness.processes import ROOT
 from tests.harness.studies import assert_same_numbers, reviewed, run_direct, sslr, write_review
 from tests.sslr.draws import least_squares
 
+pytestmark = pytest.mark.slow
+
 CONTROLS = ["w1", "w2", "w3", "w4"]
 
 

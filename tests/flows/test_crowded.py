@@ -14,6 +14,8 @@ from tests.harness.prefect_api import home_with_prefect
 from tests.harness.processes import HARNESS, ROOT, pausing_sslr, run
 from tests.harness.studies import assert_same_numbers, patients, run_direct, write_study
 
+pytestmark = pytest.mark.slow
+
 
 def test_four_runs_at_once_lose_and_repeat_no_version(tmp_path, prefect_folder):
     home = home_with_prefect(tmp_path / "home", prefect_folder)

@@ -2,11 +2,15 @@
 
 import sys
 
+import pytest
+
 from benchmarks.postgres_server import PASSWORD
 from tests.harness.prefect_api import home_with_prefect, own_server
 from tests.harness.processes import BIN, run
 from tests.harness.studies import patients, write_study
 from tests.tasks.sources.test_databases import Store
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_typed_password_and_a_secret_block(tmp_path, postgres, prefect_folder):

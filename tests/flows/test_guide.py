@@ -4,10 +4,14 @@ import os
 import re
 import shlex
 
+import pytest
+
 from tasks.report.versions import list_versions
 from tasks.storage.warehouse import open_home
 from tests.harness.prefect_api import Api, home_with_prefect
 from tests.harness.processes import BIN, ROOT, Process, eventually, free_port, run
+
+pytestmark = pytest.mark.slow
 
 BLOCKS = re.findall(r"```(console|sh)\n(.*?)```", (ROOT / "docs/guide.md").read_text(encoding="utf-8"), re.DOTALL)
 

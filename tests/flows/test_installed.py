@@ -11,6 +11,8 @@ from tests.harness.prefect_api import home_with_prefect
 from tests.harness.processes import ROOT, run
 from tests.harness.studies import assert_same_numbers, run_direct, write_study
 
+pytestmark = pytest.mark.slow
+
 PACKAGES = ("flows", "tasks", "schemas", "sslr")
 OFFLINE = ("--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir")
 

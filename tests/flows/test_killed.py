@@ -14,6 +14,8 @@ from tests.harness.prefect_api import home_with_prefect, own_server
 from tests.harness.processes import BIN, Process, eventually, free_port, pausing_sslr
 from tests.harness.studies import assert_same_numbers, patients, run_direct, sslr, write_study
 
+pytestmark = pytest.mark.slow
+
 WHILE_ESTIMATING = "before tasks.cluster.dask_executor:DaskExecutor.gather in estimate"
 BEFORE_COMMIT = {
     "ingest": "before tasks.storage.cache:Cache.publish in ingest",

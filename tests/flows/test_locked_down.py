@@ -16,6 +16,8 @@ from tests.harness.prefect_api import home_with_prefect
 from tests.harness.processes import ROOT, run
 from tests.harness.studies import write_study
 
+pytestmark = pytest.mark.slow
+
 MAIN = "import sys, flows.cli; sys.exit(flows.cli.main())"
 
 

@@ -17,6 +17,8 @@ from tests.harness.processes import ROOT
 from tests.harness.studies import sslr
 from tests.tasks.sources.test_databases import Store
 
+pytestmark = pytest.mark.slow
+
 PAGES = {page.stem: page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md")}
 ROWS = 300
 START = np.datetime64("2020-06-01")

@@ -16,6 +16,8 @@ from tasks import code_version
 from tests.harness.processes import ROOT
 from tests.harness.studies import assert_same_numbers, patients, run_direct, write_study
 
+pytestmark = pytest.mark.slow
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 

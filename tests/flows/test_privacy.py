@@ -15,6 +15,8 @@ from tests.harness.prefect_api import home_with_prefect
 from tests.harness.processes import BIN, HARNESS, pausing_sslr, run
 from tests.harness.studies import assert_same_numbers, patients, run_direct, write_study
 
+pytestmark = pytest.mark.slow
+
 MARKERS = ["ZQXID", "ZQXVALUE", "7654321", "8765432"]
 
 

@@ -25,6 +25,7 @@ def test_the_releases_are_frozen():
     assert {"ad43b26", "ff89a06"} <= {release.name for release in RELEASES}
 
 
+@pytest.mark.slow
 @each_release
 def test_the_released_interface_is_still_there(release):
     released, now = json.loads((release / "interface.json").read_text(encoding="utf-8")), describe()
@@ -62,6 +63,7 @@ def reports(folder, *arguments):
     return finished.stdout
 
 
+@pytest.mark.slow
 @each_release
 def test_a_released_home_lists_shows_exports_and_compares(folder):
     stored = [json.loads(path.read_text()) for path in sorted(folder.glob("home/reports/arms/*/report.json"))]
@@ -80,6 +82,7 @@ def test_a_released_home_lists_shows_exports_and_compares(folder):
     assert compared["results"][0]["change"] == stored[1]["results"][0]["estimate"] - stored[0]["results"][0]["estimate"]
 
 
+@pytest.mark.slow
 @each_release
 def test_a_released_home_takes_new_versions_and_keeps_the_old(folder):
     home = folder / "home"
@@ -109,6 +112,7 @@ def stored_reports(folder, study):
     return [json.loads(path.read_text()) for path in sorted(folder.glob(f"home/reports/{study}/*/report.json"))]
 
 
+@pytest.mark.slow
 @each_later_release
 @each_study
 def test_each_stored_report_opens_whole(folder, study):
@@ -131,6 +135,7 @@ def test_each_stored_report_opens_whole(folder, study):
         assert [row[: len(released[0])] for row in exported] == released, table
 
 
+@pytest.mark.slow
 @each_later_release
 @each_study
 def test_each_stored_study_gives_its_numbers_again(folder, study):

@@ -10,6 +10,8 @@ from tests.harness.studies import run_direct, sslr
 from tests.released.frozen import assert_released_numbers, unpack
 from tests.released.reviewing import FORMATS, read_queue, review_rows
 
+pytestmark = pytest.mark.slow
+
 ARCHIVES = sorted(Path(__file__).parent.glob("*/review-*.tar.xz"))
 
 

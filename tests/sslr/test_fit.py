@@ -20,6 +20,7 @@ def numbers(result, factor=1.0):
     return values or [result.p_value]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_units_and_origins_do_not_matter(method):
     y, z, w = draw()
@@ -47,6 +48,7 @@ def test_collinear_controls_are_harmless(method):
     assert abs(padded.estimate - plain.estimate) < plain.std_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("unlabeled", "controls"), [(0, 0), (50, 0), (0, 10), (1, 10), (3, 1)])
 def test_few_or_no_controls_and_unlabeled_rows_work(method, unlabeled, controls):
@@ -176,6 +178,7 @@ def test_rare_codes_and_a_rare_exposure_give_a_finite_interval(method):
         assert abs(result.estimate - THETA) < 4 * result.std_error < 12
 
 
+@pytest.mark.slow
 def test_auto_covers_under_many_weak_confounders_where_the_supervised_form_fails():
     design = DESIGNS["weak"]
     draws = [design.generate(np.random.default_rng(seed), 150, 600, 300) for seed in range(150)]
@@ -191,6 +194,7 @@ def test_rare_codes_that_fit_the_exposure_by_chance_do_not_determine_it():
     assert np.isfinite(sslr.fit(THETA * z + rng.standard_normal(100), z, w, "dr").std_error)
 
 
+@pytest.mark.slow
 def test_with_few_labels_and_a_dense_outcome_the_interval_stays_finite_and_moderate():
     widths = [np.ptp(sslr.fit(*linear(np.random.default_rng(seed), 30, 400, 80)[:3]).conf_int()) for seed in range(200)]
     assert max(widths) < 5 * np.median(widths)

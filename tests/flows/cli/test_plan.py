@@ -5,6 +5,8 @@ import pytest
 import sslr as library
 from tests.harness.studies import sslr, write_study
 
+pytestmark = pytest.mark.slow
+
 
 def draw(seed, labeled, rows=900):
     """A dense outcome model, so that more labels buy more than 1/√n."""

@@ -60,6 +60,7 @@ def test_an_unchanged_rerun_does_no_work(tmp_path, home):
     assert again["results"] == first["results"]
 
 
+@pytest.mark.slow
 def test_changed_data_or_settings_make_a_version_and_leave_the_old_one(tmp_path, home):
     page = Path(run_direct(write_study(tmp_path), home).report["report"])
     before = page.read_bytes()
@@ -69,6 +70,7 @@ def test_changed_data_or_settings_make_a_version_and_leave_the_old_one(tmp_path,
     assert page.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_changed_estimator_code_makes_a_version(tmp_path, home):
     study, copy = write_study(tmp_path), tmp_path / "copy"
     run_direct(study, home)
@@ -102,6 +104,7 @@ def test_new_labels_reuse_the_moments_and_give_the_numbers_of_a_fresh_run(tmp_pa
     assert_same_numbers(updated, fresh)
 
 
+@pytest.mark.slow
 def test_intermediate_files_are_pruned_and_reports_are_not(tmp_path, home):
     sizes = []
     for seed in range(5):

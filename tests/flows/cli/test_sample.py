@@ -96,6 +96,7 @@ def test_the_report_weights_each_chart_as_priority_sampling_says(review):
     assert [entry.size for entry in entries] == pytest.approx(list(sizes[queue.patient]), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_longer_queue_keeps_all_work_and_no_work_is_overwritten(review):
     queue = review.fill(100, change=lambda queue: queue.assign(note=["=1+1", "seen, twice"] + [""] * 298))
     before, saved = review.run().report, (review.folder / "charts.csv").read_bytes()
@@ -117,6 +118,7 @@ IDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", IDS)
 def test_it_survives_a_spreadsheet(tmp_path, kind):
     review = Review(tmp_path, IDS[kind])
@@ -167,6 +169,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("message", DAMAGE)
 def test_a_damaged_queue_is_refused(review, message):
     review.fill(100, change=DAMAGE[message])
@@ -183,6 +186,7 @@ def test_a_queue_is_never_taken_for_a_random_draw_and_its_unread_end_may_go(revi
     assert_same_numbers(review.run().report, expected)
 
 
+@pytest.mark.slow
 def test_patients_may_leave_and_join_and_a_later_queue_reaches_the_new_ones(tmp_path):
     review = Review(tmp_path)
     everyone, review.table = review.table, review.table[:1600]
@@ -205,6 +209,7 @@ def test_patients_may_leave_and_join_and_a_later_queue_reaches_the_new_ones(tmp_
     assert review.covers(later) and later["results"][0]["std_error"] < 0.85 * report["results"][0]["std_error"]
 
 
+@pytest.mark.slow
 def test_earlier_labels_count_and_for_more_if_they_were_drawn_at_random(tmp_path):
     review, errors = Review(tmp_path), {}
     review.table["event"] = review.truth.where(np.arange(2000) < 300).to_numpy()
@@ -232,6 +237,7 @@ def test_exposures_subgroups_and_clusters_share_one_queue(tmp_path):
     assert min(group["labeled"] for group in report["subgroups"]) > 160
 
 
+@pytest.mark.slow
 def test_check_and_plan_work_before_the_first_chart_and_the_forecast_comes_true(review):
     def plan(*options, **settings):
         return sslr("plan", review.study(labels="none.csv", **settings), "--home", review.home, "--json", *options)
@@ -257,6 +263,7 @@ def test_check_and_plan_work_before_the_first_chart_and_the_forecast_comes_true(
     assert plain["widths"][0]["random_width"] == pytest.approx(2 * 1.96 * 2 / review.table.drug.std() / 10, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_simulation_redraws_the_queue(review):
     review.fill(200)
     options = ("--home", review.home, "--json", "--direct", "--repetitions", 100)

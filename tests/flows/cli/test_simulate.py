@@ -12,6 +12,8 @@ from tasks.commands.simulate import runner
 from tests.harness.processes import BIN, run
 from tests.harness.studies import patients, sslr, write_study
 
+pytestmark = pytest.mark.slow
+
 SMALL = ("--designs", "4", "--labeled", 40, "--unlabeled", 60, "--estimators", "auto,lasso")
 
 

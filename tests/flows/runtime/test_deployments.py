@@ -16,6 +16,8 @@ from tests.harness.prefect_api import Api, home_with_prefect, own_server
 from tests.harness.processes import BIN, ROOT, Process, eventually, free_port, run
 from tests.harness.studies import patients, sslr, write_study
 
+pytestmark = pytest.mark.slow
+
 QUICK = {
     "PREFECT_WORKER_QUERY_SECONDS": 1,
     "PREFECT_RUNNER_POLL_FREQUENCY": 1,

@@ -1,6 +1,10 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.harness.prefect_api import home_with_prefect, own_server
+
+pytestmark = pytest.mark.slow
 
 
 def test_requests_that_write_at_once_all_succeed(tmp_path, prefect_folder):

@@ -28,6 +28,7 @@ def test_weighted_sums_are_unbiased_wherever_the_reviewers_stop_or_leave_gaps(re
     assert_unbiased(totals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("is_random", "guess"), [(True, 0.2), (True, 0.6), (False, 0.0)])
 def test_earlier_labels_and_a_queue_are_unbiased_together(is_random, guess):
     rng, totals = np.random.default_rng(0), []

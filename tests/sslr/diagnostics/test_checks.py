@@ -42,6 +42,7 @@ CLEAN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CLEAN)
 def test_every_check_stays_quiet_on_clean_designs(name):
     fired = []

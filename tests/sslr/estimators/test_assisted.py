@@ -45,6 +45,7 @@ def test_with_few_controls_it_agrees_with_a_textbook_two_phase_estimate(seed):
     assert result.std_error == pytest.approx(std_error, rel=0.03)
 
 
+@pytest.mark.slow
 def test_over_draws_of_the_charts_it_centres_on_least_squares_from_all_labels():
     y, z, w, flag, _ = review()
     rng, truth, found = np.random.default_rng(0), least_squares(y, z, w), []
@@ -75,6 +76,7 @@ def test_the_surrogate_alone_is_its_least_squares_coefficient():
     assert alone.value == pytest.approx(full.params[1]) and alone.std_error == pytest.approx(full.bse[1], rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [1, 30])
 def test_useless_surrogates_cost_next_to_nothing(columns):
     ratios = []
@@ -86,6 +88,7 @@ def test_useless_surrogates_cost_next_to_nothing(columns):
     assert np.mean(ratios) < 1.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "way"), [("several", "by S"), ("visits", "by S × Z"), ("sites", "probabilities")])
 def test_it_covers_with_several_surrogates_and_with_clusters(name, way):
     covered = []

@@ -42,6 +42,7 @@ def test_the_instrument_from_the_moments_is_the_one_written_with_the_rows(contro
     np.testing.assert_allclose(projection.diffuse.fit, (fit / fit.std())[:60], atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("design", "assisted"), [(strong_and_weak, False), (factors, True)])
 def test_it_covers_with_more_controls_than_rows_and_says_what_it_assumes(design, assisted):
     results = []

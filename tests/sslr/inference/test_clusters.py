@@ -20,6 +20,7 @@ def visits(seed, patients=240, labeled=60, size=5, controls=20):
     return np.where(patient < labeled, y, np.nan), z, w, patient
 
 
+@pytest.mark.slow
 def test_coverage_holds_where_ignoring_clusters_fails():
     methods = ["auto", "ss-sr", "ss-dr"]
     aware, ignoring = [], []

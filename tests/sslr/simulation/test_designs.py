@@ -4,6 +4,7 @@ import pytest
 from sslr.simulation.designs import DESIGNS, design_name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in DESIGNS if name != "4"])
 def test_theta_is_the_least_squares_coefficient(name):
     design = DESIGNS[name]

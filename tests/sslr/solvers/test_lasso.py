@@ -28,6 +28,7 @@ def test_the_path_reaches_the_objective_of_cvxpy(kind):
         )
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(KINDS), st.integers(0, 10_000), st.floats(-5, 0))
 def test_every_solution_meets_the_optimality_conditions(kind, seed, exponent):

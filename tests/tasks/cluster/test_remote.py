@@ -19,6 +19,8 @@ from tests.harness.clusters import python_without_sslr, scheduler, tls_settings,
 from tests.harness.processes import BIN, ROOT, Process, eventually, free_port, pausing_sslr, run
 from tests.harness.studies import assert_same_numbers, patients, run_direct, write_study
 
+pytestmark = pytest.mark.slow
+
 SECRET = "patient-" + "4711"
 
 

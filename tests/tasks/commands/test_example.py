@@ -19,6 +19,7 @@ def test_the_extract_follows_from_its_seed(tmp_path):
     assert labs[0] == labs[1] != labs[2]
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_true_coefficient_from_files_to_report(tmp_path, capsys):
     results = []
     for seed in range(DRAWS):

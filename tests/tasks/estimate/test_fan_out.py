@@ -42,6 +42,7 @@ def estimate_on(tmp_path, monkeypatch):
     return estimate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seconds_a_cell", "workers"), [(0, 4), (1, 1)])
 def test_idle_workers_share_a_job_only_if_that_is_worth_the_sending(estimate_on, monkeypatch, seconds_a_cell, workers):
     monkeypatch.setattr(fan_out, "SECONDS_TO_SEND_A_CELL", seconds_a_cell)

@@ -26,6 +26,7 @@ def draws(spread, seed):
     return [Estimate(value, 1.0) for value in np.random.default_rng(seed).normal(0, spread, 25)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spread", "most_splits"), [(0.01, 3), (0.05, 5), (0.1, 10), (0.2, 22), (0.25, 25)])
 def test_another_seed_moves_a_stopped_estimate_by_under_a_tenth_of_its_standard_error(spread, most_splits):
     stopped = [kept(draws(spread, seed)) for seed in range(200)]
@@ -40,6 +41,7 @@ def test_the_order_of_arrival_and_a_failure_past_the_stop_change_nothing(seed):
     assert kept(estimates, repeats=25) == estimates[-1]
 
 
+@pytest.mark.slow
 def test_only_a_study_that_leaves_repeats_open_stops_early(tmp_path):
     def splits(name, **settings):
         study = write_study(tmp_path, name, estimators=ESTIMATORS, **settings)

@@ -16,6 +16,7 @@ def run(folder, table=None, **settings):
     return run_direct(write_study(folder, table=table, **settings), folder / "home")
 
 
+@pytest.mark.slow
 def test_every_estimator_gives_what_the_library_gives(tmp_path):
     table, methods = patients(), [name for name in sslr.METHODS if name != "ss-proj"]
     report = run(tmp_path, table.drop(columns="patient"), id=None, estimators=methods, repeats=2, seed=5).report
@@ -27,6 +28,7 @@ def test_every_estimator_gives_what_the_library_gives(tmp_path):
         np.testing.assert_allclose(np.array(found, float), np.array(expected, float), 1e-7, err_msg=row["requested"])
 
 
+@pytest.mark.slow
 def test_row_order_and_workers_do_not_matter(tmp_path):
     settings = {"estimators": ["auto", "ss-sr", "ss-sr-modified", "ss-dfa", "dr"], "repeats": 6}
     expected = run(tmp_path / "a", **settings).report
@@ -41,6 +43,7 @@ def test_a_timestamp_survives_the_subtraction_of_the_labeled_rows(tmp_path):
     assert [moved["estimate"], moved["std_error"]] == pytest.approx([plain["estimate"], plain["std_error"]], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adjusted", [True, False])
 def test_several_and_categorical_exposures_with_all_labels_are_least_squares(tmp_path, adjusted):
     table = patients(labeled=240).assign(ward=np.tile(["a", "b", "c"], 80))
@@ -85,6 +88,7 @@ def test_the_standardised_coefficient_is_that_of_standardised_columns(tmp_path):
     assert row["standardised_estimate"] == pytest.approx(row["estimate"] * labeled.dose.std() / labeled.score.std())
 
 
+@pytest.mark.slow
 def test_masking_compares_fewer_labels_with_all_of_them(tmp_path):
     report = run(tmp_path, patients(labeled=240), masking={"keep": ["1/4", 120, 1], "repetitions": 30}).report
     quarter, half, whole = report["masking"]

@@ -75,6 +75,7 @@ def test_neither_order_nor_format_nor_blocks_matter(records, extract, labs, monk
     assert records.prepare(**extract(saved, **options)).numbers == plain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("take", ["first", "last", "mean", "min", "max", "count", "presence"])
 def test_an_outcome_from_events(records, extract, labs, people, take):
     outcome = {"events": "labs", "codes": "a1c", "take": take, "days": [90, 365]}
@@ -144,7 +145,7 @@ def test_beyond_the_limit_the_most_common_features_of_all_tables_are_kept(record
             "value": None,
         }
 
-    monkeypatch.setattr("tasks.features.stage.MAX_FEATURES", 3)
+    monkeypatch.setattr("tasks.features.building.MAX_FEATURES", 3)
     keys = extract(events(a=6, b=30, c=12), features=["presence"], windows=[30])
     keys["tables"]["events"]["drugs"] = {"path": records.write("drugs.csv", events(d=20, e=7)), "windows": [30]}
     found = records.prepare(**keys)

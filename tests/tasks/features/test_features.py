@@ -82,6 +82,7 @@ def test_terms_do_not_depend_on_the_origin(records, patients):
     np.testing.assert_allclose(far, near, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_too_many_terms_are_refused(records):
     random = np.random.default_rng(0)
     table = {name: random.normal(size=30) for name in ["y", "z", *"abcdefghijklmnopqrst"]}
@@ -156,6 +157,7 @@ def test_features_do_not_depend_on_labels(records, patients, clean):
     assert records.prepare(patients.assign(y=patients.y.shift(17))).numbers[0] == clean.numbers[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "expected"),
     [

@@ -38,6 +38,9 @@ def test_a_look_up_by_another_key(records, patients, clean):
         return {"data": {"path": records.write("a.csv", own), "lookups": {"towns": lookup}}, "exclude": ["place"]}
 
     assert records.prepare(**source(towns)).numbers == clean.numbers
+    assert records.refusal(**source(towns.rename(columns={"number": "no"}))).startswith(
+        "towns.parquet, column 'number'"
+    )
     assert records.prepare(**source(towns[:2])).notices == [("unjoined", "towns")]
     assert "a key appears more than once (2 rows: 1, 4)" in records.refusal(**source(pd.concat([towns, towns[:1]])))
     assert "towns.cost" in records.prepare(**source(towns.assign(cost=[5, 7, 6]))).controls

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from tests.harness.studies import patients, run_direct, sslr, write_study
 
 ROOT = Path(__file__).parents[3]
-COUNTED = re.compile(r" (\w+ )?(patient|row|chart|label|value|event|id)s\b")
+COUNTED = re.compile(r" (?!has )(\w+ )?(patient|row|chart|label|value|event|id)s\b")
 
 
 def counts_written_into_text(source):
@@ -19,7 +20,7 @@ def counts_written_into_text(source):
         if isinstance(function, ast.FunctionDef) and re.search(r"warn\w*\(", ast.unparse(function)):
             for text in ast.walk(function):
                 parts = text.values if isinstance(text, ast.JoinedStr) else []
-                for field, words in zip(parts, parts[1:], strict=False):
+                for field, words in pairwise(parts):
                     if (
                         isinstance(field, ast.FormattedValue)
                         and isinstance(words, ast.Constant)

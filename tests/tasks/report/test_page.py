@@ -84,6 +84,7 @@ def show(page, file, width=1280):
     page.goto(Path(file).as_uri())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["real", "awkward"])
 @pytest.mark.parametrize("width", [1280, 360])
 def test_the_page_fits_its_width_and_loads_nothing(page, pages, name, width):

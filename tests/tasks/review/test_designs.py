@@ -24,6 +24,7 @@ def test_a_review_reads_the_same_from_its_released_word_and_from_its_parts(kind,
     assert (review.kind, review.is_weighted) == (kind, kind != "random")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surrogates", [[], ["rough"]])
 def test_subgroups_of_a_censored_outcome_must_be_known_for_everyone(records, surrogates):
     path, people = write_study(records.folder, 0, "Alike for all", rows=600)

@@ -49,6 +49,7 @@ def below(*ancestors):
     return f"SELECT descendant_concept_id FROM concept_ancestor WHERE ancestor_concept_id IN {ancestors}"
 
 
+@pytest.mark.slow
 def test_concept_sets(records, cdm):
     path, connection = cdm
     items = [(ACETAMINOPHEN, True, False), (ASPIRIN, False, False), (ORAL_TABLET_160, True, True)]
@@ -73,6 +74,7 @@ def test_concept_sets(records, cdm):
     assert 0 < found.table.inline.sum() < sum(counts(connection, below(ACETAMINOPHEN)).values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("roll_up", "condition"),
     [
@@ -135,6 +137,7 @@ def test_sets_that_cannot_be_used(records, patients, keys, complaint):
     assert complaint in records.refusal(tables=tables, index_date="2020-01-01", derived=derived)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("server", ["sqlite", "postgres"])
 def test_the_preset_reads_a_database_as_it_does_a_file(records, cdm, request, server):
     path, connection = cdm
@@ -156,6 +159,7 @@ def test_the_preset_reads_a_database_as_it_does_a_file(records, cdm, request, se
     assert (found.numbers, found.controls) == (expected.numbers, expected.controls)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "roles",
     [

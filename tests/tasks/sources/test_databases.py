@@ -57,6 +57,7 @@ def fingerprint(records, **keys):
         return fingerprint_data(records.study(**keys), cache).digest
 
 
+@pytest.mark.slow
 def test_a_table_and_a_query_give_the_numbers_of_the_file(records, store, patients, clean):
     assert records.prepare(data=store.put("patients", patients)).numbers == clean.numbers
     query = f"SELECT * FROM {store.schema}.patients WHERE town NOT LIKE '%:x %' -- all of them\n;"
@@ -77,6 +78,7 @@ def test_names_are_quoted(records, store, patients, clean):
     assert found.numbers == clean.numbers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("id_column", ["id", None])
 def test_rows_count_and_their_order_does_not(records, store, patients, id_column):
     def digest(table):
@@ -111,6 +113,7 @@ def test_all_tables_show_one_moment(records, store, patients, clean, monkeypatch
     assert records.prepare(tables=tables).numbers == clean.numbers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "complaint"),
     [
@@ -227,6 +230,7 @@ def relay(port, cuts):
         listener.shutdown(socket.SHUT_RDWR)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cuts", "status"), [(1, 0), (9, 1)])
 def test_a_dropped_connection_is_retried_and_stores_nothing_partial(
     records, postgres, patients, monkeypatch, cuts, status

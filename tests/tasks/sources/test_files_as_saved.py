@@ -97,6 +97,7 @@ SAVED = {
 }
 
 
+@pytest.mark.slow
 def test_the_clean_file_holds_what_was_written(clean, patients):
     found = clean.of(patients.id)
     assert list(found) == [
@@ -116,6 +117,7 @@ def test_the_clean_file_holds_what_was_written(clean, patients):
     assert clean.dataset.warnings == clean.dataset.dropped == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", SAVED)
 def test_same_numbers_as_the_clean_file(records, patients, clean, way):
     found = records.prepare(SAVED[way](patients))

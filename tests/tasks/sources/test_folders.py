@@ -19,6 +19,7 @@ def test_all_files_with_the_tables_header_are_read(records, patients, clean):
     assert found.numbers == clean.numbers and found.notices == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "other"),
     [

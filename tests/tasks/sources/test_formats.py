@@ -48,6 +48,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_each_format_gives_the_same_numbers(records, patients, clean, name):
     WRITERS[name](patients, str(records.folder / name))
@@ -131,6 +132,7 @@ def test_value_labels(records, patients):
     assert "smoker" in records.prepare(data={"path": "a.sav", "value_labels": False}).controls
 
 
+@pytest.mark.slow
 def test_a_duckdb_table_must_be_named_among_several_and_be_self_contained(records, patients, clean):
     path = records.folder / "a.duckdb"
     write_duckdb(patients, str(path))

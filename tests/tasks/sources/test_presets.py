@@ -51,6 +51,7 @@ def eunomia(records):
         yield connection
 
 
+@pytest.mark.slow
 def test_omop_features_agree_with_independent_sql(records, eunomia):
     found = records.prepare(tables={"omop": "eunomia.duckdb"}, **BLEEDING_STUDY)
     eunomia.execute(COHORT)

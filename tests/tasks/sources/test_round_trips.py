@@ -77,6 +77,7 @@ def read(path, scratch):
     return columns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 @settings(SEEDED, max_examples=15)
 @given(rows=ROWS)
@@ -104,6 +105,7 @@ EDITS = st.lists(
 )
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=400)
 @given(edits=EDITS, is_compressed=st.booleans())
 def test_damaged_text_is_read_or_refused_in_our_own_words(edits, is_compressed):

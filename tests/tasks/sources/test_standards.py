@@ -42,6 +42,7 @@ def test_coded_results_are_features_and_conditions(records, omop):
     assert list(table["measurement: 7 = 9189 (365 days)"]) == [0, 1, 0] * 20
 
 
+@pytest.mark.slow
 def test_operators(records, omop):
     keys = omop(measurement=measurements(operator_concept_id=[4172704, 4172703, 0, None] * 15)) | {
         "derived": {"lab": LAB}
@@ -55,6 +56,7 @@ def test_operators(records, omop):
     assert records.prepare(**keys, **missing, include=["lab"]).table["lab (missing)"].sum() == 15
 
 
+@pytest.mark.slow
 def test_an_unmapped_unit_is_a_unit(records, omop):
     keys = omop(
         measurement=measurements(unit_concept_id=[8554, 0, 0] * 20, unit_source_value=["%", "mmol/mol", "mg/dl"] * 20)
@@ -86,6 +88,7 @@ def test_a_rule_adds_to_the_presets_and_may_name_a_concept_either_way(records, o
     }  # fmt: skip
 
 
+@pytest.mark.slow
 def test_an_index_date_outside_observation(records, omop):
     period = {"observation_period_start_date": ["1990-01-01", "1990-01-01", "2020-01-01"] * 20}
     keys = omop(

@@ -31,6 +31,7 @@ NARROW = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NARROW)
 def test_a_32_bit_number_meets_its_threshold_and_its_missing_code(records, patients, name):
     NARROW[name](patients.assign(hba1c=LEVELS.astype(np.float32)), str(records.folder / name))
@@ -71,6 +72,7 @@ def test_far_dates_do_not_overflow(records, patients):
     assert len(found.of(patients.id[::2])) == len(found.table) and found.notices == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "display", "stored"),
     [
@@ -99,6 +101,7 @@ def test_a_sas_file_in_a_code_page_is_read_with_a_warning(records, patients, cle
     assert found.numbers == clean.numbers and found.notices == [("encoding", "a.xpt")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["drugs.parquet", "drugs.csv", "drugs.duckdb"])
 def test_days_of_moments_follow_the_time_zone(records, patients, name):
     def study(day="2020-06-15", **keys):
@@ -124,6 +127,7 @@ def test_unreadable_dates_can_be_missing(records, patients):
     assert list(found.table[["dx: a (365 days)", "dx: a (30 days)"]].sum()) == [40, 20]
 
 
+@pytest.mark.slow
 def test_lists_of_answers_are_not_decimals(records, patients):
     table = patients.assign(history=["1", "1,2", "2,3", "3", "1,3", "2"] * 10)
     assert "lists of answers" in records.refusal(table)
@@ -132,6 +136,7 @@ def test_lists_of_answers_are_not_decimals(records, patients):
     assert records.prepare(table, columns={"history": {"type": "number"}}).of([2]).history.item() == 1.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", ["1{}0/80", "5'{}\"", "3{}+2", "{}y 3m"])
 def test_numbers_in_text_are_pointed_out(records, cohort, spelling):
     table = cohort.assign(reading=[spelling.format(row % 15) for row in range(600)])

@@ -39,7 +39,7 @@ def in_another_process(records, cache, preamble):
     program = f"""
 import os, resource, signal, sys
 from schemas.study.loading import load_study
-from tasks.features import stage
+from tasks.features import building, stage
 from tasks.storage.cache import Cache
 from tests.harness.stages import prepare
 {preamble}
@@ -69,7 +69,7 @@ def test_new_labels_reuse_records_and_shards_and_equal_a_fresh_run(records, pati
     records.write("b.csv", patients[["id", "y"]])
     fresh = records.run(study)
     monkeypatch.delattr(reading._Reader, "read_records")
-    monkeypatch.delattr(feature_stage, "_build")
+    monkeypatch.delattr(feature_stage, "build_shards")
     again = records.run(study, cache)
     assert again.numbers == fresh.numbers and again.table.label.count() == 40
     assert "nearly equal to the outcome" in again.warnings
@@ -108,14 +108,16 @@ def test_runs_at_once(records, patients, cache, clean, monkeypatch):
     assert stored(cache) == []
 
 
+@pytest.mark.slow
 def test_a_killed_run_is_cleaned_up(records, patients, cache, clean):
     study = records.study(patients)
-    killed = in_another_process(records, cache, "stage.ShardFile.finish = lambda *_: os.kill(os.getpid(), 9)")
+    killed = in_another_process(records, cache, "building.ShardFile.finish = lambda *_: os.kill(os.getpid(), 9)")
     assert killed.returncode == -9 and list((cache / "leases").iterdir())
     assert records.run(study, cache).numbers == clean.numbers
     assert stored(cache) == ONE_STUDY and not list((cache / "leases").iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [1_000, 100_000])
 def test_a_full_disk_is_named_and_damages_nothing(records, patients, cache, room):
     earlier = records.run(records.study(patients), cache)
@@ -161,6 +163,7 @@ def test_a_lost_or_cut_shard_is_built_again(records, patients, cache, clean):
     assert records.run(study, cache).table.equals(clean.table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["", "memory://"])
 def test_shards_elsewhere_are_read_and_pruned_by_their_own_home_only(records, patients, cache, clean, scheme):
     storage = f"{scheme}{records.folder}/shared"

@@ -127,6 +127,7 @@ def test_a_missing_exposure_names_the_condition_that_leaves_it_out(records, pati
     assert len(records.prepare(table, cohort="present(z)").table) == 59
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "complaint"),
     [

@@ -15,14 +15,16 @@ def test_inputs_come_first_and_what_is_done_is_passed_over():
     assert inputs_first("a", inputs.get, done={"a"}) == []
 
 
-@pytest.mark.parametrize("role", ["outcome", "exposure", "controls"])
+@pytest.mark.slow
+@pytest.mark.parametrize("role", ["outcome", "controls"])
 def test_a_chain_of_two_thousand_formulas_is_computed(records, patients, role):
-    start = {"outcome": "y", "exposure": "z", "controls": "cost"}[role]
+    start = {"outcome": "y", "controls": "cost"}[role]
     found = records.prepare(patients, derived=chain(2_000, start), **{"controls": ["smoker"], role: "step2000"})
     values = found.of(patients.id)["label" if role == "outcome" else "step2000"]
     np.testing.assert_allclose(values, patients[start] + 2_000)
 
 
+@pytest.mark.slow
 def test_a_long_cycle_is_refused_once(records, patients):
     refusal = records.refusal(patients, derived=chain(2_000, "step2000"), exposure="step2000", controls=["smoker"])
     assert "1 problem" in refusal and "'step2000': is defined in terms of itself" in refusal

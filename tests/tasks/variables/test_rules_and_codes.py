@@ -21,6 +21,7 @@ def survey(records, patients):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "on_codes"),
     [
@@ -59,6 +60,7 @@ def test_a_labelled_outcome_is_its_codes_only_if_they_are_0_and_1(records, surve
     assert "`value_labels: false`" in records.refusal(data="a.sav", outcome="smoking")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "subject"),
     [
@@ -82,6 +84,7 @@ def test_what_matches_is_quiet(records, patients):
     assert records.prepare(table, **keys).notices == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("codes", "setting", "counts"),
     [(["137R.", "137r."], "case", (40, 40, 20)), (["E11.9", "E119"], "dots", (20, 40, 20))],

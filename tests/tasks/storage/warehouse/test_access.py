@@ -49,6 +49,7 @@ def test_threads_take_turns(home):
     assert notes(home) == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_an_outside_client_is_waited_for(home, caplog):
     with ThreadPoolExecutor(1) as pool, Process(sys.executable, "-c", HOLD, home.warehouse) as client:
         client.wait_for("holding")
