@@ -144,7 +144,7 @@ class Content(Frozen):
 
     @property
     def subgroups_stand_alone(self) -> bool:
-        return is_assisted(bool(self.surrogates), self.review.is_weighted)
+        return is_assisted(bool(self.surrogates), self.review.is_weighted, False)
 
     @property
     def failures(self) -> list[ResultRow]:

@@ -24,21 +24,27 @@ def fit(
     surrogates: Any = None,
     strata: Any = None,
     probabilities: Any = None,
+    reviewed: Any = None,
+    reviewed_controls: Any = None,
 ) -> Result:
     """Estimate the exposure's coefficient in the linear regression of `y` on it and the controls.
 
     Args:
         y: One outcome a row; NaN marks an unlabeled row.
-        exposure: One number a row.
+        exposure: One number a row. With `reviewed`, it may be NaN in the other rows.
         controls: An array, DataFrame or SciPy sparse matrix with no missing value, or None.
         method: A name in `sslr.METHODS`.
         seed: Decides the random splits.
         repeats: How many splits to take the median of.
         clusters: One label a row, equal for rows that are not independent.
         variance: For `ss-sr`: "shift" lets the exposure's noise differ between the cohorts; "common" does not.
-        surrogates: One or several rough stand-ins for `y`, known for all rows: numbers or categories, with gaps.
+        surrogates: One or several rough stand-ins for what the charts give, known for all rows: numbers or
+            categories, with gaps.
         strata: One label a row, or several columns of them, if labels were drawn at random within strata.
         probabilities: Each row's chance of being labeled, in place of `strata`.
+        reviewed: True for each row whose chart was reviewed. Needed if the charts give more than `y`. Then `y` or the
+            exposure counts as known for all if it has no NaN.
+        reviewed_controls: Controls that only the charts give. They may be NaN where `reviewed` is false.
 
     Raises:
         ValueError: For bad input, naming the cause.
@@ -50,5 +56,7 @@ def fit(
         raise InputError("repeats must be a whole number from 1.")
     if variance not in ("shift", "common"):
         raise InputError("variance must be 'shift' or 'common'.")
-    inputs = read_inputs(y, exposure, controls, clusters, surrogates, strata, probabilities)
+    inputs = read_inputs(
+        y, exposure, controls, clusters, surrogates, strata, probabilities, reviewed, reviewed_controls
+    )
     return Regression.in_memory(inputs, int(seed), int(repeats), variance).fit(method)

@@ -31,19 +31,24 @@ class UnlabeledFold:
 
 @dataclass(frozen=True)
 class Surrogates:
-    """S about its mean over all rows, with variance 1. Constant ones are gone."""
+    """S about its mean over all rows, with variance 1. Constant ones are gone.
+
+    An outcome that everyone has is one of them.
+    """
 
     values: Floats
     """The labeled rows."""
     with_x: Floats
     """Σ xS' over all rows, about their common mean."""
+    scatter: Floats
+    """Σ SS' likewise."""
     columns: Ints
     scale: Floats
 
 
 @dataclass(frozen=True)
 class Covariates:
-    """X = (Z, W). Column 0 is the exposure; constant and duplicated controls are gone."""
+    """X = (Z, W). Column 0 is the exposure, or zero if only charts give it. Constant and repeated controls are gone."""
 
     x: Floats
     """The labeled rows I."""

@@ -9,18 +9,25 @@ import scipy.sparse as sp
 
 from sslr.arrays import Floats, Ints, Keys, Mask
 from sslr.data.columns import Columns
+from sslr.data.reviewed import Reviewed
 from sslr.data.rows import Rows
 from sslr.data.sampling import MAX_SURROGATE_LEVELS, MIN_STRATUM_LABELS, Sampling
 from sslr.errors import InputError
+
+_IF_FROM_CHARTS = "If only the reviewed charts give it, pass `reviewed`. Otherwise drop those rows."
+_IF_A_REVIEWED_CONTROL = (
+    "If only the reviewed charts give it, pass it in `reviewed_controls`. Otherwise impute or drop those rows."
+)
 
 
 @dataclass(frozen=True, repr=False)
 class Inputs:
     y: Floats
-    """NaN marks an unlabeled row."""
+    labeled: Mask
     rows: Rows
     columns: Columns
     sampling: Sampling | None
+    reviewed: Reviewed | None
 
 
 def read_inputs(
@@ -31,42 +38,94 @@ def read_inputs(
     surrogates: Any = None,
     strata: Any = None,
     probabilities: Any = None,
+    reviewed: Any = None,
+    reviewed_controls: Any = None,
 ) -> Inputs:
     """Check the arguments of `sslr.fit`, and lay them out as rows."""
     outcome, z = _vector(y, "y"), _vector(exposure, "exposure")
     w = np.empty((len(z), 0)) if controls is None else _matrix(controls)
+    labeled = _labeled_rows(outcome, reviewed, reviewed_controls)
     optional: dict[str, Any] = {
         "clusters": None if clusters is None else _cluster_codes(clusters),
-        "surrogates": None if surrogates is None else _surrogate_columns(surrogates, np.isnan(outcome)),
+        "surrogates": None if surrogates is None else _surrogate_columns(surrogates, ~labeled),
         "strata": None if strata is None else _stratum_codes(strata),
         "probabilities": None if probabilities is None else _vector(probabilities, "probabilities"),
+        "reviewed": None if reviewed is None else labeled,
+        "reviewed_controls": None if reviewed_controls is None else _dense(_matrix(reviewed_controls)),
     }
     lengths = {"y": len(outcome), "exposure": len(z), "controls": w.shape[0]}
     lengths |= {name: len(values) for name, values in optional.items() if values is not None}
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise InputError(f"The lengths do not match: {listed} rows. Give unlabeled rows NaN in y.")
-    _require_same_index(y, exposure, controls, clusters, surrogates, strata, probabilities)
+    _require_same_index(y, exposure, controls, clusters, surrogates, strata, probabilities, reviewed, reviewed_controls)
     if np.isinf(outcome).any():
         raise InputError("y holds infinite values. Correct them, or use NaN to mark a row as unlabeled.")
-    _require_finite(z, "The exposure")
     _require_finite_controls(w, getattr(controls, "columns", None))
-    sampling = _sampling(optional["strata"], optional["probabilities"], ~np.isnan(outcome))
-    rows, columns = _laid_out(z, optional["surrogates"], w, optional["clusters"])
-    return Inputs(outcome, rows, columns, sampling)
+    from_charts = optional["reviewed_controls"] if reviewed_controls is not None else np.empty((len(z), 0))
+    if reviewed is None:
+        _require_finite(z, "The exposure", _IF_FROM_CHARTS)
+    else:
+        _require_whole_charts(labeled, y=outcome, exposure=z, reviewed_controls=from_charts)
+    has_exposure = not np.isnan(z).any()
+    charts = None
+    if not has_exposure or from_charts.shape[1]:
+        charts = Reviewed(None if has_exposure else z[labeled], from_charts[labeled])
+    has_outcome = charts is not None and not np.isnan(outcome).any()
+    known = {"exposure": z if has_exposure else None, "outcome": outcome if has_outcome else None}
+    rows, columns = _laid_out(w, optional["surrogates"], optional["clusters"], **known)
+    sampling = _sampling(optional["strata"], optional["probabilities"], labeled)
+    return Inputs(outcome, labeled, rows, columns, sampling, charts)
+
+
+def _labeled_rows(outcome: Floats, reviewed: Any, reviewed_controls: Any) -> Mask:
+    if reviewed is not None:
+        marks = _vector(reviewed, "reviewed")
+        if not np.isin(marks, (0, 1)).all():
+            raise InputError("reviewed must be true or false for each row, and not a list of the reviewed rows.")
+        return marks == 1
+    if reviewed_controls is not None:
+        raise InputError("reviewed_controls needs `reviewed`, which is true for each row whose chart was reviewed.")
+    return ~np.isnan(outcome)
+
+
+def _require_whole_charts(labeled: Mask, **variables: Floats) -> None:
+    for name, values in variables.items():
+        if np.isinf(values).any():
+            raise InputError(f"{name} holds infinite values. Correct or drop those rows.")
+        if np.isnan(values[labeled]).any():
+            raise InputError(
+                f"{name} is missing (NaN) in rows where `reviewed` is true. If charts were left incomplete at random, "
+                "make `reviewed` false for them."
+            )
 
 
 def _laid_out(
-    exposure: Floats, surrogates: Floats | None, controls: Any, clusters: Keys | None
+    controls: Any, surrogates: Floats | None, clusters: Keys | None, exposure: Floats | None, outcome: Floats | None
 ) -> tuple[Rows, Columns]:
-    front = exposure[:, None] if surrogates is None else np.column_stack([exposure, surrogates])
-    keys = np.arange(len(exposure), dtype=np.uint64)
+    """Lay out what everyone has. The exposure keeps its column even if only the charts give it."""
+    count = controls.shape[0]
+    front = np.zeros((count, 1)) if exposure is None else exposure[:, None]
+    if outcome is not None:
+        front = np.column_stack([front, outcome])
+    first_surrogate = front.shape[1]
+    if surrogates is not None:
+        front = np.column_stack([front, surrogates])
+    keys = np.arange(count, dtype=np.uint64)
     if sp.issparse(controls):
         rows = Rows(front, controls if controls.shape[1] else None, keys, clusters)
     else:
         rows = Rows(np.column_stack([front, controls]), None, keys, clusters)
-    first_control = front.shape[1]
-    return rows, Columns(exposure=0, surrogates=range(1, first_control), controls=range(first_control, rows.width))
+    return rows, Columns(
+        exposure=None if exposure is None else 0,
+        outcome=None if outcome is None else 1,
+        surrogates=range(first_surrogate, front.shape[1]),
+        controls=range(front.shape[1], rows.width),
+    )
+
+
+def _dense(matrix: Any) -> Floats:
+    return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
 def _is_pandas(values: Any) -> bool:
@@ -117,11 +176,11 @@ def _matrix(controls: Any) -> Any:
     return numbers[:, None] if numbers.ndim == 1 else numbers
 
 
-def _require_finite(values: Floats, name: str) -> None:
+def _require_finite(values: Floats, name: str, remedy: str = "") -> None:
     if np.isinf(values).any():
         raise InputError(f"{name} holds infinite values. Correct or drop those rows.")
     if np.isnan(values).any():
-        raise InputError(f"{name} holds missing values (NaN). Only y may; impute or drop those rows.")
+        raise InputError(f"{name} holds missing values (NaN). {remedy}")
 
 
 def _require_finite_controls(controls: Any, names: Any) -> None:
@@ -134,7 +193,11 @@ def _require_finite_controls(controls: Any, names: Any) -> None:
     else:
         column = int(finite.all(axis=0).argmin())
         values = controls[:, column]
-    _require_finite(values, f"The control in column {column}" if names is None else f"The control {names[column]!r}")
+    _require_finite(
+        values,
+        f"The control in column {column}" if names is None else f"The control {names[column]!r}",
+        _IF_A_REVIEWED_CONTROL,
+    )
 
 
 def _require_same_index(*arguments: Any) -> None:

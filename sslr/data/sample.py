@@ -8,6 +8,7 @@ import numpy as np
 from sslr.arrays import Floats, Keys, Mask, higher_of_two
 from sslr.data.covariates import Covariates
 from sslr.data.memo import Memo, shared
+from sslr.data.reviewed import Reviewed
 from sslr.data.sampling import Sampling
 from sslr.errors import InputError
 
@@ -28,10 +29,14 @@ class Sample:
     sampling: Sampling | None = None
     """None for labels drawn at random."""
     is_assisted: bool = False
-    """Whether surrogates or a sampling design were given."""
+    """Whether surrogates, reviewed variables or a sampling design were given."""
     events: Mask | None = None
     """For an outcome with two values: which rows have the higher."""
     uses_surrogates: bool = True
+    reviewed: Reviewed | None = None
+    """Standardised. None if the charts give the outcome alone."""
+    known_outcome: int | None = None
+    """If everyone has the outcome: its position among the covariates' surrogates."""
     memo: Memo = field(default_factory=Memo, repr=False)
 
     @staticmethod
@@ -69,14 +74,23 @@ class Sample:
         return self.sampling or Sampling.at_random(self.covariates.labeled, self.covariates.total)
 
     @property
+    def z(self) -> Floats:
+        """The exposure in the labeled rows, whether everyone has it or not."""
+        if self.reviewed is None or self.reviewed.exposure is None:
+            return self.covariates.z
+        return self.reviewed.exposure
+
+    @property
     def unit(self) -> float:
-        return self.outcome_scale / float(self.covariates.scale[0])
+        if self.reviewed is None or self.reviewed.exposure is None:
+            return self.outcome_scale / float(self.covariates.scale[0])
+        return self.outcome_scale / self.reviewed.exposure_scale
 
     @property
     def standardised_scale(self) -> float:
         """From the user's units to standard deviations among the labeled rows, weighted by 1/π."""
         weights = 1 / self.draw.probability
-        spread = [np.cov(values, aweights=weights, ddof=0) for values in (self.covariates.z, self.y)]
+        spread = [np.cov(values, aweights=weights, ddof=0) for values in (self.z, self.y)]
         return float(np.sqrt(spread[0] / spread[1])) / self.unit
 
 

@@ -58,6 +58,13 @@ class Sampling:
         weights = 1 / self.probability
         return float(weights.sum() ** 2 / (weights @ weights))
 
+    @property
+    def fitting_weights(self) -> Floats:
+        """1/π, except that a row that was sure to be labeled teaches the predictions as much as an ordinary one."""
+        weights = 1 / self.probability
+        drawn = weights > 1
+        return np.where(drawn, weights, np.median(weights[drawn])) if drawn.any() else weights
+
     def in_thin_strata(self) -> Mask:
         """Mark the rows of strata with too few labels to tell their variance."""
         if self.strata is None or self.stratum_labels is None:

@@ -97,12 +97,15 @@ def standardise(labeled: Rows, unlabeled: Unlabeled | None, columns: Columns, se
         raise InputError("A column's values are too large to square. Divide it by a power of ten.")
     labeled_mean = cohorts.origin + cohorts.labeled_mean
     exposure = columns.exposure
-    if x[:, exposure] @ x[:, exposure] <= (1e-15 * labeled_mean[exposure]) ** 2 * len(x):
+    if exposure is not None and x[:, exposure] @ x[:, exposure] <= (1e-15 * labeled_mean[exposure]) ** 2 * len(x):
         raise InputError("The exposure is constant among the labeled rows, so it has no coefficient.")
     # What is left of a constant by rounding, in the rows or in moments obtained by subtraction.
     varying = squares > (1e-15 * labeled_mean) ** 2 * total + 1e-13 * len(x) * gap**2
-    kept = np.array([exposure, *(column for column in columns.controls if varying[column])])
+    kept = np.array([exposure or 0, *(column for column in columns.controls if varying[column])])
     scale = np.sqrt(squares[kept] / total)
+    if exposure is None:
+        # Whatever column holds its place becomes zero.
+        scale[0] = np.inf
     pooled = cohorts.scatter(kept, scale)
     if not (distinct := _distinct(pooled, total * (1 - DUPLICATE))).all():
         kept, scale = kept[distinct], scale[distinct]
@@ -110,7 +113,7 @@ def standardise(labeled: Rows, unlabeled: Unlabeled | None, columns: Columns, se
 
     share = len(x) / total
     between = share * (total - len(x))
-    stand_ins = np.array([column for column in columns.surrogates if varying[column]], np.intp)
+    stand_ins = np.array([column for column in columns.predictors if varying[column]], np.intp)
     spread = np.sqrt((squares + between * gap**2)[stand_ins] / total)
     with_surrogates = (cohorts.rows(stand_ins).T + between * np.outer(gap, gap[stand_ins])) / spread
     standardised = x.take(kept, axis=1)
@@ -129,10 +132,11 @@ def standardise(labeled: Rows, unlabeled: Unlabeled | None, columns: Columns, se
         repeats=repeats,
         gap=gap,
         surrogates=Surrogates(
-            (x[:, stand_ins] + (1 - share) * gap[stand_ins]) / spread,
-            with_surrogates[kept] / scale[:, None],
-            stand_ins,
-            spread,
+            values=(x[:, stand_ins] + (1 - share) * gap[stand_ins]) / spread,
+            with_x=with_surrogates[kept] / scale[:, None],
+            scatter=with_surrogates[stand_ins] / spread[:, None],
+            columns=stand_ins,
+            scale=spread,
         ),
     )
 

@@ -18,6 +18,8 @@ class Method:
     handles_clusters: bool = True
     handles_sampling: bool = False
     """Whether the labeled rows may have had unequal chances."""
+    handles_reviewed: bool = False
+    """Whether the unlabeled rows may lack the exposure or some controls."""
 
 
 _SPARSE_EXPOSURE = "Few controls predict the exposure; the outcome may depend on many."
@@ -27,15 +29,24 @@ _NO_SPARSITY = "No sparsity; needs clearly more patients than controls."
 
 METHODS: dict[str, Method] = {
     "auto": Method(
-        "projection.automatic.estimate",
-        "ss-proj, or ss-assisted with surrogates or a sampling design.",
+        "automatic.estimate",
+        "ss-proj; ss-assisted with surrogates or a sampling design; ss-reviewed with reviewed variables.",
         handles_sampling=True,
+        handles_reviewed=True,
     ),
     "ss-assisted": Method(
         "projection.assisted.estimate",
         "No sparsity, and nothing of the surrogates; the charts were drawn as stated.",
         supervised_form="auto",
         handles_sampling=True,
+    ),
+    "ss-reviewed": Method(
+        "reviewed.estimator.estimate",
+        "No sparsity, and nothing of the surrogates; the charts were drawn as stated; clearly more patients than "
+        "controls.",
+        supervised_form="auto",
+        handles_sampling=True,
+        handles_reviewed=True,
     ),
     "ss-proj": Method("projection.plain.on_all_controls", _NO_SPARSITY),
     "ss-proj-ridge": Method(
@@ -67,9 +78,9 @@ METHODS: dict[str, Method] = {
 DEFAULT_ESTIMATORS = ("auto", "ss-sr", "ss-dfa", "ss-dr", "sr", "dfa", "dr")
 
 
-def is_assisted(has_surrogates: bool, is_weighted: bool) -> bool:
-    """Tell whether `auto` is `ss-assisted`, whose unlabeled rows must be of the same population as the labeled."""
-    return has_surrogates or is_weighted
+def is_assisted(has_surrogates: bool, is_weighted: bool, has_reviewed: bool) -> bool:
+    """Tell whether `auto` needs the unlabeled rows to be of the same population as the labeled."""
+    return has_surrogates or is_weighted or has_reviewed
 
 
 def method_named(name: str) -> Method:

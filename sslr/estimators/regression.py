@@ -12,6 +12,7 @@ from sslr.data.columns import Columns
 from sslr.data.inputs import Inputs
 from sslr.data.memo import Memo, shared
 from sslr.data.moments import fold_moments
+from sslr.data.reviewed import Reviewed
 from sslr.data.rows import Rows
 from sslr.data.sample import Sample, Variance, require_enough_labels
 from sslr.data.sampling import Sampling
@@ -42,12 +43,14 @@ class Regression:
     variance: Variance = "shift"
     sampling: Sampling | None = None
     """Of the labeled rows; None if they were drawn at random."""
+    reviewed: Reviewed | None = None
+    """None if the charts give the outcome alone."""
     memo: Memo = field(default_factory=Memo, repr=False)
 
     @staticmethod
     def in_memory(inputs: Inputs, seed: int = 0, repeats: int = 1, variance: Variance = "shift") -> "Regression":
         """Divide rows that are all in memory into the labeled and the unlabeled."""
-        known = ~np.isnan(inputs.y)
+        known = inputs.labeled
         others = inputs.rows.take(~known)
         return Regression(
             labeled=inputs.rows.take(known),
@@ -58,6 +61,7 @@ class Regression:
             repeats=repeats,
             variance=variance,
             sampling=None if inputs.sampling is None else inputs.sampling.take(known),
+            reviewed=inputs.reviewed,
         )
 
     def sample_for(self, method: str) -> Sample:
@@ -72,17 +76,29 @@ class Regression:
 @shared
 def _sample(regression: Regression, with_unlabeled: bool) -> Sample:
     require_enough_labels(len(regression.labeled), regression.labeled.clusters)
-    unlabeled, columns = regression.unlabeled, regression.columns
+    labeled, unlabeled, columns, reviewed = (
+        regression.labeled,
+        regression.unlabeled,
+        regression.columns,
+        regression.reviewed,
+    )
+    if reviewed is not None and not with_unlabeled:
+        # Among the labeled rows alone, the charts' variables are like any other.
+        (labeled, columns), reviewed = reviewed.among(labeled, columns), None
     # An estimator that sets the unlabeled rows aside sets the surrogates aside too.
     has_surrogates = bool(columns.surrogates) and (with_unlabeled or unlabeled is None)
-    assisted = is_assisted(has_surrogates, regression.sampling is not None)
+    assisted = is_assisted(has_surrogates, regression.sampling is not None, reviewed is not None)
     if not with_unlabeled:
         unlabeled, columns = None, replace(columns, surrogates=())
-    with blas_threads_for(regression.labeled.width):
-        covariates = standardise(regression.labeled, unlabeled, columns, regression.seed, regression.repeats)
+    with blas_threads_for(labeled.width):
+        covariates = standardise(labeled, unlabeled, columns, regression.seed, regression.repeats)
         sample = Sample.of(covariates, regression.outcome, regression.variance, regression.sampling, assisted)
-        require_free_exposure(as_projected(sample))
-    return sample
+        if columns.exposure is not None:
+            require_free_exposure(as_projected(sample))
+    if reviewed is None:
+        return sample
+    known_outcome = None if columns.outcome is None else len(covariates.surrogates.columns) - 1
+    return replace(sample, reviewed=reviewed.standardised(covariates.x), known_outcome=known_outcome)
 
 
 def fit_sample(sample: Sample, method: str, splits: Sequence[int]) -> Result:
@@ -91,7 +107,7 @@ def fit_sample(sample: Sample, method: str, splits: Sequence[int]) -> Result:
 
 
 def estimate_split(sample: Sample, method: str, split: int) -> Estimate:
-    """Run one estimator on one split, unless it cannot allow for the sample's clusters or chances."""
+    """Run one estimator on one split, unless it cannot allow for the sample's clusters, chances or variables."""
     entry = method_named(method)
     if sample.covariates.clusters is not None and not entry.handles_clusters:
         raise InputError(
@@ -100,6 +116,10 @@ def estimate_split(sample: Sample, method: str, split: int) -> Estimate:
         )
     if sample.sampling is not None and not entry.handles_sampling:
         raise InputError(f"{method} assumes that the labeled rows were drawn at random, and they were not. Use auto.")
+    if sample.reviewed is not None and not entry.handles_reviewed:
+        raise InputError(
+            f"{method} needs the exposure and every control for all rows, and only charts give some. Use auto."
+        )
     module, function = entry.function.rsplit(".", 1)
     with blas_threads_for(sample.covariates.controls):
         estimate: Estimate = getattr(import_module(f"sslr.estimators.{module}"), function)(sample, split)
@@ -122,7 +142,7 @@ def conclude(sample: Sample, method: str, splits: Sequence[Estimate]) -> Result:
         warnings.append(NOT_CONVERGED)
     if covariates.labeled < FEW_LABELS and std_error is not None:
         warnings.append(FEW_LABELS_WARNING)
-    if std_error is not None and (note := few_events_note(sample.events, covariates.z, combined.lean != SYMMETRIC)):
+    if std_error is not None and (note := few_events_note(sample.events, sample.z, combined.lean != SYMMETRIC)):
         warnings.append(note)
     return Result(
         method=combined.method or method,
@@ -132,7 +152,7 @@ def conclude(sample: Sample, method: str, splits: Sequence[Estimate]) -> Result:
         degrees_of_freedom=combined.degrees_of_freedom,
         labeled=covariates.labeled,
         unlabeled=covariates.unlabeled,
-        controls=covariates.controls,
+        controls=covariates.controls + (sample.reviewed.controls.shape[1] if sample.reviewed else 0),
         standardised_scale=sample.standardised_scale,
         converged=combined.converged,
         tuning=combined.tuning,

@@ -24,8 +24,11 @@ class RidgeSmoothers:
     penalties: Floats
 
     @staticmethod
-    def of(unpenalised: Floats, penalised: Floats) -> "RidgeSmoothers":
-        """Decompose the penalised columns once for all penalties. `unpenalised` has orthonormal columns."""
+    def of(unpenalised: Floats, penalised: Floats, slack: float = JITTER) -> "RidgeSmoothers":
+        """Decompose the penalised columns once for all penalties.
+
+        `unpenalised` has orthonormal columns, whose fit is shrunk by the share `slack` only.
+        """
         rest = penalised - unpenalised @ (unpenalised.T @ penalised)
         wide = rest.shape[1] > len(rest)
         values, vectors = np.linalg.eigh(rest @ rest.T if wide else rest.T @ rest)
@@ -33,7 +36,7 @@ class RidgeSmoothers:
         kept = values > 1e-6 * penalties[-1]
         values, vectors = values[kept], vectors[:, kept]
         basis = vectors if wide else rest @ (vectors / np.sqrt(values))
-        free = np.full((len(penalties), unpenalised.shape[1]), 1 - JITTER)
+        free = np.full((len(penalties), unpenalised.shape[1]), 1 - slack)
         weights = np.hstack([free, values / (values + penalties[:, None])])
         return RidgeSmoothers(np.hstack([unpenalised, basis]), weights, penalties)
 
@@ -49,6 +52,16 @@ class RidgeSmoothers:
             solve = self._by_rows if len(rows) <= held.shape[1] else self._by_basis
             residuals[:, rows] = solve(held, observed, loadings)
         return residuals
+
+    def fit_without(self, rows: Ints, targets: Floats, penalty: int) -> Floats:
+        """Compute the coefficients of the basis from all rows but these, at the penalty of this number."""
+        held, weights = self.basis[rows], self.weights[penalty]
+        loadings = self.basis.T @ targets
+        if len(rows) > held.shape[1]:
+            return np.linalg.solve(np.diag(1 / weights) - held.T @ held, loadings - held.T @ targets[rows])
+        smoothing = held * weights
+        deleted = np.linalg.solve(np.eye(len(rows)) - smoothing @ held.T, targets[rows] - smoothing @ loadings)
+        return weights[:, None] * (loadings - held.T @ deleted)
 
     def _by_rows(self, held: Floats, observed: Floats, loadings: Floats) -> Floats:
         """Compute the deleted residuals as (I − H_kk)⁻¹ times the fitted ones."""

@@ -9,6 +9,7 @@ import base64
 import hashlib
 import struct
 from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def decode(code: str | None) -> Entry | None:
     if not text.startswith(_PREFIX) or len(content) <= _NUMBERS.size or _checksum(content) != checksum:
         return None
     # The numbers are packed in the order of the entry's fields, and the id follows them.
-    fields = (*_NUMBERS.unpack_from(content), content[_NUMBERS.size :].decode())
+    fields: tuple[Any, ...] = (*_NUMBERS.unpack_from(content), content[_NUMBERS.size :].decode())
     return Entry(*fields)
 
 

@@ -41,7 +41,9 @@ def validate(study: Study, ingested: Ingested) -> Validated:
         cohort, steps = apply_conditions(Cohort(definitions, records, store, findings, np.arange(records.patients)))
         roles = read_roles(cohort)
         labeling = read_labeling(cohort, roles)
-        subgroups = read_subgroups(cohort, stand_alone=is_assisted(bool(study.surrogates), labeling.review.is_weighted))
+        subgroups = read_subgroups(
+            cohort, stand_alone=is_assisted(bool(study.surrogates), labeling.review.is_weighted, False)
+        )
         check_clusters(cohort)
         selection = Selection(cohort)
         checks = _checks_of_controls(cohort, roles)

@@ -1,5 +1,5 @@
 """The default estimators. They use the exposure's residual over all rows as an instrument.
 
-`automatic` chooses between `plain` and `assisted`. Both take the residual from `exposure`, reduce the outcome's
+`plain` and `assisted` both take the residual from `exposure`, reduce the outcome's
 noise with `adjustment`, and end in the same `ratio`.
 """

@@ -15,6 +15,7 @@ from sslr.data.sample import Sample
 from sslr.estimators.projection import plain
 from sslr.estimators.projection.adjustment import ADJUSTMENT_FOLDS, Adjusted, Smoother, smooth
 from sslr.estimators.projection.clustered import cluster_terms
+from sslr.estimators.projection.exposure import room_among_labeled
 from sslr.estimators.projection.instrument import DETERMINED, automatic_projection, rows_outnumber_controls
 from sslr.estimators.projection.ratio import Ratio, estimate_of
 from sslr.estimators.projection.ridge_residual import RIDGE_NOTE
@@ -61,7 +62,7 @@ def estimate(sample: Sample, split: int) -> Estimate:
     warnings = []
     if is_ridge:
         warnings.append(RIDGE_NOTE)
-    if (ratio.weights**2).sum() ** 2 < MIN_EFFECTIVE_WEIGHTS * (ratio.weights**4).sum():
+    if rests_on_few_weights(ratio.weights):
         warnings.append(FEW_WEIGHTS)
     if (surrogate_fits(covariates).left < DETERMINED).any():
         warnings.append(SURROGATE_IS_CONTROL)
@@ -69,18 +70,16 @@ def estimate(sample: Sample, split: int) -> Estimate:
     return plain.with_exposure_lasso(sample.covariates, replace(found, tuning=tuning, warnings=tuple(warnings)))
 
 
-def _fitting_weights(sample: Sample) -> Floats:
-    """Return 1/π, except that a row that was sure to be labeled teaches the predictions as much as an ordinary one."""
-    weights = 1 / sample.draw.probability
-    drawn = weights > 1
-    return np.where(drawn, weights, np.median(weights[drawn])) if drawn.any() else weights
+def rests_on_few_weights(weights: Floats) -> bool:
+    """Tell whether a few labeled rows have most of the squared weights."""
+    return bool((weights**2).sum() ** 2 < MIN_EFFECTIVE_WEIGHTS * (weights**4).sum())
 
 
 @shared
 def _smoother(sample: Sample) -> tuple[Smoother, list[int], int]:
     """Return the smoother, the surrogates with the leading ones first, and the number of those."""
     covariates = with_one_intercept(sample.covariates)
-    weights = _fitting_weights(sample)
+    weights = sample.draw.fitting_weights
     surrogates = covariates.surrogates.values if sample.uses_surrogates else np.empty((covariates.labeled, 0))
     leading = leading_surrogates(sample.y, covariates.z, surrogates, weights)
     fits = surrogate_fits(covariates).on_controls[:, leading]
@@ -105,7 +104,7 @@ def fit_split(sample: Sample, split: int) -> Assisted:
     if order:
         variates = adjusted.residuals[:, 2:] - np.outer(exposure, surrogate_fits(covariates).slopes[order])
         kappa_by_row, penalty = surrogate_weights(
-            outcome, exposure, variates, weights=_fitting_weights(sample), leading=leading, folds=folds
+            outcome, exposure, variates, weights=sample.draw.fitting_weights, leading=leading, folds=folds
         )
         outcome = outcome - (kappa_by_row * variates).sum(axis=1)
         kappa[order] = kappa_by_row.mean(axis=0)
@@ -139,11 +138,8 @@ def _cohort_terms(covariates: Covariates, ratio: Ratio, kappa: Floats) -> Floats
 
 @shared
 def _room_among_labeled(covariates: Covariates) -> Floats:
-    """Compute the share of a labeled row's noise that `split_contrast` leaves in that row: 1 − 2h + Σ_I H²."""
     projection = automatic_projection(covariates)
-    whitened = projection.whitened
-    spread = (np.linalg.multi_dot([whitened, whitened.T, whitened]) * whitened).sum(axis=1)
-    return np.maximum(1 - 2 * projection.leverage + spread, 1e-8)
+    return room_among_labeled(projection.whitened, projection.leverage)
 
 
 def cohort_variance(sample: Sample, kappa: Floats) -> float:

@@ -13,12 +13,16 @@ CLUSTERS_PER_CONTROL = 20
 
 
 def cluster_terms(
-    covariates: Covariates, projection: Projection, residual: Floats, everywhere: Floats | None = None
+    covariates: Covariates,
+    projection: Projection,
+    residual: Floats,
+    everywhere: Floats | None = None,
+    beside: Floats | float = 0.0,
 ) -> tuple[Floats, float]:
     """Compute the squared sum of cṽ for each cluster with a label, and their total over the other clusters.
 
     c is what the controls leave of `residual`, padded with zeros on J. With `everywhere`, (x, S)'everywhere is
-    added to it in all rows.
+    added to it in all rows. `beside` is added to the labeled rows' cṽ.
     """
     assert covariates.clusters is not None
     contrast, loadings, _ = projection.split_contrast(residual)
@@ -27,7 +31,7 @@ def cluster_terms(
     if everywhere is not None:
         contrast = contrast + np.column_stack([covariates.x, covariates.surrogates.values]) @ everywhere
         direction = np.pad(direction, (0, len(everywhere) - len(direction))) + everywhere
-    blocks = [(covariates.clusters, np.column_stack([contrast * projection.exposure_residual, contrast**2]))]
+    blocks = [(covariates.clusters, np.column_stack([contrast * projection.exposure_residual + beside, contrast**2]))]
     for rows, values in covariates.unlabeled_projections(projection.weights, direction):
         blocks.append((rows.split_keys, values * values[:, 1:]))
     clusters, sums = sum_blocks_by_cluster(blocks)

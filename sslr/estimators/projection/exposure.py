@@ -79,6 +79,12 @@ class Projection:
         return contrast - fitted, loadings, fitted
 
 
+def room_among_labeled(hat_root: Floats, leverage: Floats) -> Floats:
+    """Compute the share of a labeled row's noise that `split_contrast` leaves in that row: 1 − 2h + Σ_I H²."""
+    spread = (np.linalg.multi_dot([hat_root, hat_root.T, hat_root]) * hat_root).sum(axis=1)
+    return np.maximum(1 - 2 * leverage + spread, 1e-8)
+
+
 def project(covariates: Covariates, candidates: Ints, instrument: Floats | None = None) -> Projection:
     """Regress Z on a maximal independent set of the candidate controls, over all rows.
 

@@ -54,6 +54,7 @@ def leverages(
 def _leverage(question: Question, population: Population, keys: Keys) -> Leverage:
     # The projection is over all rows. A few of them stand in for the labeled ones, of which it expects some.
     columns = question.columns
+    assert columns.exposure is not None
     anchors = _anchors(population, columns.exposure)
     covariates = standardise(anchors, population.without(anchors), replace(columns, surrogates=()), population.seed, 1)
     covariates = with_one_intercept(covariates)

@@ -1,0 +1,87 @@
+"""θ̂ from T̂, and each chart's part in its error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sslr.arrays import Floats
+from sslr.data.memo import shared
+from sslr.data.sample import Sample
+from sslr.errors import InputError
+from sslr.estimators.projection.instrument import DETERMINED
+from sslr.estimators.reviewed.known import Known, known_columns
+from sslr.estimators.reviewed.pairs import chart_weights, dependent_pairs
+from sslr.estimators.reviewed.prediction import predictions
+from sslr.estimators.reviewed.products import Parts, Products, estimate_products
+
+FOLDS = 8
+
+
+@dataclass(frozen=True, repr=False)
+class Solution:
+    """One split's fit. v is what the controls, reviewed or not, leave of Z, and ε is what they and Z leave of Y."""
+
+    value: float
+    information: float
+    """Σ v² over all rows."""
+    to_instrument: Floats
+    to_residual: Floats
+    """The combinations of (Y, Z, C) that give v and ε."""
+    products: Products
+    known: Known
+    weights: Floats
+    penalty: float
+
+    @property
+    def instrument(self) -> Parts:
+        return self.products.parts(self.to_instrument)
+
+    @property
+    def residual(self) -> Parts:
+        return self.products.parts(self.to_residual)
+
+    @property
+    def pull(self) -> Floats:
+        """How far one unit more of each chart's outcome would move θ̂, if the charts gave it."""
+        return self.weights * self.derivative(self.instrument) / self.information
+
+    def derivative(self, other: Parts) -> Floats:
+        """Compute how a chart's score with `other` changes with its own error."""
+        return (other.told + (1 - self.known.leverage) * other.error - other.partners).mean(axis=0)
+
+    def scores(self, first: Parts, second: Parts) -> Floats:
+        """Compute what each chart adds to the estimate of Σ first · second, for each unit of its weight."""
+        own = first.told * second.error + first.error * second.told
+        own += (1 - self.known.leverage) * first.error * second.error
+        return (own - first.error * second.partners - first.partners * second.error).mean(axis=0)
+
+
+@shared
+def solve_split(sample: Sample, split: int) -> Solution:
+    """Estimate T with one division of the charts into folds, and regress Y on Z and C within it."""
+    covariates = sample.covariates
+    known, weights = known_columns(covariates), chart_weights(sample)
+    folds = covariates.folds(split, FOLDS)
+    fits, penalty = predictions(sample, folds)
+    products = estimate_products(known, fits, folds, weights, dependent_pairs(sample))
+    matrix = products.matrix
+    # What C leaves of Y and of Z.
+    left = np.vstack([np.eye(2), -np.linalg.lstsq(matrix[2:, 2:], matrix[2:, :2], rcond=1e-10)[0]])
+    to_outcome, to_instrument = left.T
+    information = float(to_instrument @ matrix @ to_instrument)
+    if information <= DETERMINED * covariates.total:
+        raise InputError(
+            "The charts show nothing of the exposure that the controls leave. Review more of them, name a surrogate "
+            "of each reviewed variable, or exclude the controls that nearly determine the exposure."
+        )
+    value = float(to_instrument @ matrix @ to_outcome) / information
+    return Solution(
+        value=value,
+        information=information,
+        to_instrument=to_instrument,
+        to_residual=to_outcome - value * to_instrument,
+        products=products,
+        known=known,
+        weights=weights,
+        penalty=penalty,
+    )
