@@ -9,7 +9,7 @@ import pandas as pd
 import yaml
 
 import sslr
-from benchmarks import early_stop, few_events, follow_up, real_studies, reviews
+from benchmarks import early_stop, few_events, follow_up, real_studies, reviewed, reviews
 from benchmarks.common import over_draws, run_sections, sslr_json, table
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
 from benchmarks.validation_alarms import validation_alarms, value_alarms
@@ -80,7 +80,7 @@ def alarms() -> Iterator[str]:
             covariates, auto = regression.sample_for("auto").covariates, regression.fit("auto")
             checks = [
                 check_exposure_shift(covariates),
-                stability.check_residual_variance(covariates),
+                stability.check_residual_variance(regression.sample_for("auto")),
                 stability.check_influence(auto),
                 stability.check_split_noise(auto),
                 stability.check_disagreement(auto, [regression.fit(method) for method in ("ss-sr", "ss-dfa", "ss-dr")]),
@@ -125,6 +125,7 @@ if __name__ == "__main__":
             "stopping": early_stop.stopping,
             "plan": plan,
             "reviews": reviews.reviews,
+            "reviewed": reviewed.coverage,
             "shift": reviews.shift_alarms,
             "validation": validation_alarms,
             "values": value_alarms,

@@ -13,7 +13,7 @@ import sslr
 from benchmarks.common import over_draws, table
 from benchmarks.review_designs import SHARED_DATA, Cohort, draw_charts, least_squares
 from sslr.data.inputs import read_inputs
-from sslr.estimators.projection.group_means import group_means
+from sslr.estimators.group_means import group_means
 from sslr.estimators.regression import Regression
 
 LABELS, EXPOSED, RISKS, RATIOS = (100, 200, 500), (0.05, 0.15, 0.5), (0.02, 0.1, 0.3), (0.5, 1, 3)

@@ -1,6 +1,6 @@
 """`make bench`: every ratio, with both sides measured in this one run on one thread each."""
 
-from benchmarks import against_estimators, against_solvers, commands, moments, reviews, thresholds
+from benchmarks import against_estimators, against_solvers, commands, moments, reviewed, reviews, thresholds
 from benchmarks.common import run_sections
 
 if __name__ == "__main__":
@@ -16,6 +16,8 @@ if __name__ == "__main__":
             "simulation": commands.simulation,
             "nhefs": commands.nhefs,
             "assisted": reviews.fit_time,
+            "reviewed": reviewed.fit_time,
+            "raking": reviewed.beside_survey,
             "two-phase": reviews.two_phase_peers,
             "peers": against_estimators.time_and_coverage,
         }

@@ -2,9 +2,12 @@
 
 from typing import Literal
 
+from schemas.dataset import GroupProfile
 from schemas.frozen import Frozen
 from schemas.notices import Notice
 from schemas.question import AboutQuestion
+
+AgreementGroup = Literal["all", "exposed", "unexposed", "cases", "non-cases"]
 
 
 class CohortSizes(Frozen):
@@ -77,17 +80,29 @@ class BalanceRow(Frozen):
     """Under unequal sampling, the labeled patients weighted to stand for the unlabeled. `smd` then compares this."""
 
 
+class ChartProfiles(Frozen):
+    """One exposure's groups, in features that only the charts tell of, or tell of by group."""
+
+    features: list[str]
+    counted: list[GroupProfile]
+    """Of the charts themselves, whose small counts a report hides."""
+    weighted: list[GroupProfile]
+    """Of the patients whom they stand for."""
+
+
 class Agreement(AboutQuestion):
     """A surrogate against the reviewed charts, weighted to stand for all patients."""
 
     surrogate: str
-    group: Literal["all", "exposed", "unexposed"]
+    group: AgreementGroup
     binary: bool
     """Whether both are 0/1. Then the first three measures apply, and otherwise the last."""
     sensitivity: float | None = None
     specificity: float | None = None
     ppv: float | None = None
     correlation: float | None = None
+    variable: str | None = None
+    """What the charts give, or one level of it. None in reports of version 0.1, where it is the outcome."""
 
 
 class AgreementRow(Agreement):
@@ -96,9 +111,12 @@ class AgreementRow(Agreement):
 
 
 class Contribution(AboutQuestion):
-    """The answer from one surrogate alone, in that surrogate's units; from the charts alone; or from both."""
+    """The answer from one surrogate alone, in that surrogate's units; from the charts alone; or from both.
 
-    source: Literal["surrogate", "charts", "both"]
+    With reviewed variables, the answer from the records takes all their surrogates for the truth.
+    """
+
+    source: Literal["surrogate", "records", "charts", "both"]
     surrogate: str | None = None
     estimate: float
     ci_low: float
@@ -173,6 +191,7 @@ class Analysis(Frozen):
     diagnostics: list[Diagnostic] = []
     sensitivity: list[Sensitivity] = []
     balance: list[BalanceRow] = []
+    chart_profiles: list[ChartProfiles] = []
     masking: list[MaskingRow] = []
     agreement: list[AgreementRow] = []
     contributions: list[Contribution] = []

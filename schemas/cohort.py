@@ -6,7 +6,6 @@ import numpy as np
 
 from schemas.dataset import Dataset
 from schemas.layout import PlacedFeature
-from schemas.roles import KnownFor
 from sslr.arrays import Floats, Ints, Mask
 from sslr.data.rows import Rows
 from sslr.data.sampling import Sampling
@@ -32,7 +31,7 @@ class LabeledCohort:
 
     def values(self, placed: PlacedFeature) -> Floats:
         """Return one feature for these patients, from the table that holds it. It must not be a sparse one."""
-        table = self.charts if placed.variable.known_for is KnownFor.CHARTS else self.rows.dense
+        table = self.charts if placed.is_from_charts else self.rows.dense
         return table[:, placed.column]
 
     def take(self, chosen: Ints | Mask) -> "LabeledCohort":

@@ -76,7 +76,9 @@ class Dataset(Frozen):
     @property
     def subgroups_stand_alone(self) -> bool:
         """Otherwise the patients of the other subgroups serve each one as unlabeled rows."""
-        return is_assisted(bool(self.layout.with_role(Role.SURROGATE)), self.review.is_weighted, False)
+        return is_assisted(
+            bool(self.layout.with_role(Role.SURROGATE)), self.review.is_weighted, bool(self.layout.reviewed)
+        )
 
     def refuse_censoring(self, command: str) -> None:
         """Refuse a command about more charts if patients are censored: no reviewer could label those."""

@@ -48,6 +48,10 @@ class PlacedFeature:
     def name(self) -> str:
         return self.feature.name
 
+    @property
+    def is_from_charts(self) -> bool:
+        return self.variable.known_for is KnownFor.CHARTS
+
 
 class Layout(Frozen):
     variables: list[Variable]
@@ -70,6 +74,16 @@ class Layout(Frozen):
     def outcome(self) -> PlacedFeature:
         [outcome] = self.with_role(Role.OUTCOME)
         return outcome
+
+    @property
+    def from_charts(self) -> list[str]:
+        """The names of the variables that only the charts give."""
+        return list(dict.fromkeys(each.name for each in self.variables if each.known_for is KnownFor.CHARTS))
+
+    @property
+    def reviewed(self) -> list[str]:
+        """The same without the outcome."""
+        return [name for name in self.from_charts if name != self.outcome.name]
 
     def with_role(self, role: Role) -> list[PlacedFeature]:
         """List the features of all variables in this role."""

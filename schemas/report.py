@@ -21,6 +21,7 @@ from schemas.frozen import Frozen
 from schemas.names import fold
 from schemas.notices import NoticeTag
 from schemas.review import Review
+from schemas.roles import KnownFor
 from sslr.estimators.registry import is_assisted
 
 
@@ -77,6 +78,8 @@ class TableOneRow(Frozen):
     mean: float | None = None
     sd: float | None = None
     correlation: float | None = None
+    from_charts: bool = False
+    """Whether it is estimated from the reviewed charts, since only they give the feature or the exposure."""
 
 
 class GroupSizes(Frozen):
@@ -85,6 +88,8 @@ class GroupSizes(Frozen):
     exposure: str
     exposed: int | None
     unexposed: int | None
+    from_charts: bool = False
+    """Whether they are estimates, since only the charts give the exposure."""
 
 
 class MaskingResult(MaskingRow):
@@ -126,6 +131,11 @@ class Content(Frozen):
     dropped: list[Dropped] = Field(default=[])
     balance: list[Balance] = Field(default=[])
     surrogates: list[str] = Field(default=[])
+    surrogates_of: dict[str, list[str]] = Field(default={})
+    """The same, by the variable that they stand in for."""
+    reviewed: list[str] = Field(default=[])
+    """The exposures and controls that only the charts give."""
+    outcome_known_for: KnownFor = KnownFor.CHARTS
     review: Review = Review()
     agreement: list[Agreement] = Field(default=[])
     contributions: list[Contribution] = Field(default=[])
@@ -144,7 +154,7 @@ class Content(Frozen):
 
     @property
     def subgroups_stand_alone(self) -> bool:
-        return is_assisted(bool(self.surrogates), self.review.is_weighted, False)
+        return is_assisted(bool(self.surrogates), self.review.is_weighted, bool(self.reviewed))
 
     @property
     def failures(self) -> list[ResultRow]:

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from schemas.names import fold
 from schemas.roles import KnownFor, Role, StatedVariable
@@ -14,6 +14,12 @@ from schemas.study.section import Name, Names, Section, as_list, beside_study
 from schemas.study.sources import Source, Zone
 from schemas.study.tables import Tables
 from schemas.study.variables import ColumnRule, Derived, Terms
+
+# A list is the outcome's. A mapping gives those of each variable that the charts give.
+Surrogates = Annotated[
+    Annotated[Names, Tag("<list>")] | Annotated[dict[Name, Names], Tag("<mapping>")],
+    Discriminator(lambda given: "<mapping>" if isinstance(given, dict) else "<list>"),
+]
 
 
 class Study(AnalysisSettings):
@@ -37,24 +43,41 @@ class Study(AnalysisSettings):
     missing: Names = []
     cluster: Name | None = None
     subgroups: Name | None = None
-    surrogates: Names = []
+    reviewed: Names = []
+    surrogates: Surrogates = []
     sampling: StatedSampling = "random"
     timezone: Zone | None = None
     storage: Name | None = Field(default=None, repr=False)
 
     @property
     def variables(self) -> list[StatedVariable]:
-        """Each variable with a role, but for the controls: those are chosen among the columns of the records."""
-        return [
-            StatedVariable(self.outcome, Role.OUTCOME, KnownFor.CHARTS),
-            *(StatedVariable(name, Role.EXPOSURE) for name in self.exposure),
-            *(StatedVariable(name, Role.SURROGATE, stands_for=self.outcome) for name in self.surrogates),
+        """Each variable with a role, but for the controls that everyone has: those are chosen among the columns.
+
+        With `reviewed`, the records may yet show that everyone has the outcome.
+        """
+        reviewed = {fold(name): name for name in self.reviewed}
+        variables = [StatedVariable(self.outcome, Role.OUTCOME, KnownFor.CHARTS)]
+        for name in self.exposure:
+            known_for = KnownFor.CHARTS if fold(name) in reviewed else KnownFor.EVERYONE
+            variables.append(StatedVariable(name, Role.EXPOSURE, known_for))
+        stated = {fold(variable.written) for variable in variables}
+        variables += [
+            StatedVariable(name, Role.CONTROL, KnownFor.CHARTS) for key, name in reviewed.items() if key not in stated
         ]
+        by_variable = self.surrogates if isinstance(self.surrogates, dict) else {self.outcome: self.surrogates}
+        for variable, names in by_variable.items():
+            variables += [StatedVariable(name, Role.SURROGATE, stands_for=variable) for name in names]
+        return variables
 
     @property
     def from_charts(self) -> list[str]:
-        """The variables that are known for the labeled patients only."""
+        """The outcome, and the variables under `reviewed`."""
         return [variable.written for variable in self.variables if variable.known_for is KnownFor.CHARTS]
+
+    @property
+    def has_reviewed(self) -> bool:
+        """Whether the charts give more than the outcome."""
+        return len(self.from_charts) > 1
 
     @property
     def design(self) -> DesignKind:
@@ -94,12 +117,7 @@ class Study(AnalysisSettings):
     def _consistent(self) -> Self:
         if (self.data is None) == (self.tables is None):
             raise ValueError("give either `data` (one table) or `tables` (several)")
-        with_a_role = [*(variable.written for variable in self.variables), self.subgroups, self.id]
-        roles = [fold(name) for name in with_a_role if name]
-        if len(set(roles)) < len(roles):
-            raise ValueError(
-                "`outcome`, each `exposure`, each of `surrogates`, `subgroups` and `id` must be different columns"
-            )
+        self._require_one_role_each()
         for section, names in (("derived", self.derived), ("columns", self.columns)):
             if len({fold(name) for name in names}) < len(names):
                 raise ValueError(f"two names under `{section}` differ only in letter case or spaces")
@@ -112,3 +130,25 @@ class Study(AnalysisSettings):
             if not self.index_date and (has_preset or tables.events):
                 raise ValueError("`index_date` is needed to tell which events came before the study began")
         return self
+
+    def _require_one_role_each(self) -> None:
+        with_a_role = [*(variable.written for variable in self.variables), self.subgroups, self.id]
+        roles = [fold(name) for name in with_a_role if name]
+        if len(set(roles)) < len(roles):
+            message = "`outcome`, each `exposure`, each of `surrogates`, `subgroups` and `id` must be different columns"
+            if self.has_reviewed:
+                message += (
+                    ", and the last three cannot be under `reviewed`. List a surrogate once: it helps with every "
+                    "reviewed variable"
+                )
+            raise ValueError(message)
+        from_charts = set(map(fold, self.from_charts))
+        for variable in self.variables:
+            if variable.stands_for and fold(variable.stands_for) not in from_charts:
+                raise ValueError(
+                    f"`surrogates` names {variable.stands_for!r}, which is not the outcome. If only the charts give "
+                    "it, list it under `reviewed`"
+                )
+        for key, names in (("cluster", [self.cluster or ""]), ("exclude", self.exclude)):
+            if both := [name for name in self.reviewed if fold(name) in map(fold, names)]:
+                raise ValueError(f"{both[0]!r} is under both `reviewed` and `{key}`")

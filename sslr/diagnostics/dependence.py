@@ -19,7 +19,7 @@ SURROGATE_LIKE = 0.75
 SURROGATE_LIKE_FOR_EVENTS = 0.5
 MAY_BE_SURROGATE = (
     "predicts the outcome so well that it may be a surrogate or a later measurement, and adjusting for either hides "
-    "the association. If so, list it under `surrogates`."
+    "the association."
 )
 _BEYOND_CHANCE = 1e-5
 _ENOUGH_FOR_CUTS = 5_000
@@ -79,7 +79,13 @@ def count_tail(excess: float, variance: float) -> float:
     return math.erfc(math.sqrt(variance * max((1 + ratio) * math.log1p(ratio) - ratio, 0.0)))
 
 
-def stands_in_for(outcome: Floats, exposures: Floats, values: Floats, is_category: bool = False) -> bool:
+def stands_in_for(
+    outcome: Floats,
+    exposures: Floats,
+    values: Floats,
+    is_category: bool = False,
+    bar_for_events: float = SURROGATE_LIKE_FOR_EVENTS,
+) -> bool:
     """Tell whether a column predicts the outcome as well as a surrogate would. All three are of the labeled rows."""
     known = np.isfinite(values) & np.isfinite(outcome) & np.isfinite(exposures).all(axis=1)
     outcome, exposures, values = outcome[known], exposures[known], values[known]
@@ -92,7 +98,7 @@ def stands_in_for(outcome: Floats, exposures: Floats, values: Floats, is_categor
             return False
         prediction = (np.bincount(levels, outcome) / counts)[levels]
     pair = np.array([outcome - outcome.mean(), prediction - prediction.mean()]).T
-    bar = SURROGATE_LIKE if higher_of_two(outcome) is None else SURROGATE_LIKE_FOR_EVENTS
+    bar = SURROGATE_LIKE if higher_of_two(outcome) is None else bar_for_events
     if _correlation(pair) < bar:
         return False
     centred = exposures - exposures.mean(axis=0)

@@ -5,6 +5,7 @@ import numpy as np
 from sslr.data.sample import Sample
 from sslr.estimators.projection.assisted import outcome_noise
 from sslr.estimators.projection.instrument import as_projected, automatic_projection
+from sslr.estimators.reviewed.solution import solve_split
 from sslr.inference.interval import critical_value
 from sslr.inference.result import Result
 
@@ -12,18 +13,21 @@ from sslr.inference.result import Result
 def residual_dof(sample: Sample, result: Result) -> float:
     """Compute the degrees of freedom for the robustness value.
 
-    They are the labeled rows less their share of the projection. With no unlabeled rows that is least squares' n − d −
-    2.
+    They are the labeled rows less their share of the projection. With no unlabeled rows, that is n − d − 2.
 
     With surrogates or unequal chances, it is the number of rows that would give least squares this precision.
     """
     covariates = as_projected(sample)
-    projection = automatic_projection(covariates)
     if not sample.is_assisted or not covariates.unlabeled or result.std_error is None:
-        return max(covariates.labeled - float(projection.leverage.sum()) - 2, 2.0)
-    told, left = outcome_noise(sample)
-    noise = np.average((told + left) ** 2, weights=1 / sample.draw.probability)
-    rows = noise * covariates.total / projection.residual_sum / (result.std_error / sample.unit) ** 2
+        return max(covariates.labeled - float(automatic_projection(covariates).leverage.sum()) - 2, 2.0)
+    if sample.reviewed is None:
+        told, left = outcome_noise(sample)
+        residual, information = told + left, automatic_projection(covariates).residual_sum
+    else:
+        solution = solve_split(sample, 0)
+        residual, information = solution.whole(solution.residual), solution.information
+    noise = np.average(residual**2, weights=1 / sample.draw.probability)
+    rows = noise * covariates.total / information / (result.std_error / sample.unit) ** 2
     return float(np.clip(rows, 2.0, covariates.total))
 
 

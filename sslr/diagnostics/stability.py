@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sslr.data.covariates import Covariates
+from sslr.data.sample import Sample
 from sslr.diagnostics.check import Check
-from sslr.estimators.projection.instrument import automatic_projection
+from sslr.estimators.projection.exposure import full_projection
+from sslr.estimators.projection.instrument import as_projected, automatic_projection
+from sslr.estimators.reviewed.solution import solution_if_any
 from sslr.inference.result import Result
 from sslr.inference.steadiness import FEWEST_SPLITS, median_noise
 
@@ -17,11 +19,18 @@ MAX_DISAGREEMENT = 2.0
 MAX_SPLIT_NOISE = 0.25
 
 
-def check_residual_variance(covariates: Covariates) -> Check:
+def check_residual_variance(sample: Sample) -> Check:
     """Check the share of the exposure's variance that the controls leave, corrected for their number."""
-    projection = automatic_projection(covariates)
-    variance = float(covariates.pooled_scatter[0, 0]) / covariates.total
-    share = min(projection.residual_sum / max(projection.spare_rows, 1) / variance, 1.0)
+    covariates = as_projected(sample)
+    if sample.reviewed is None:
+        projection = automatic_projection(covariates)
+        left, variance = projection.residual_sum, float(covariates.pooled_scatter[0, 0]) / covariates.total
+    elif solution := solution_if_any(sample):
+        projection = full_projection(covariates)
+        left, variance = solution.information, float(np.cov(sample.z, aweights=solution.weights, ddof=0))
+    else:
+        return Check("residual_variance", None, False, "What the controls leave of the exposure could not be measured.")
+    share = min(left / max(projection.spare_rows, 1) / variance, 1.0)
     message = f"The controls leave {share:.1%} of the exposure's variance."
     fired = share < MIN_RESIDUAL_SHARE
     if fired:

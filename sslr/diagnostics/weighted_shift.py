@@ -14,7 +14,11 @@ from sslr.diagnostics.check import Check
 from sslr.diagnostics.exposure_shift import LEVEL
 from sslr.estimators.projection.instrument import automatic_projection
 from sslr.estimators.projection.surrogates import surrogate_fits
+from sslr.estimators.reviewed.solution import Solution, solution_if_any
 from sslr.inference.clusters import shares_by_unit, sum_by_cluster
+
+# Contrasts in the labeled rows, then over all rows their mean product with ṽ, and their variance.
+_Family = tuple[Floats, Floats | float, Floats | float]
 
 
 def check_weighted_shift(sample: Sample) -> Check:
@@ -42,24 +46,44 @@ def _towards_exposure(covariates: Covariates) -> Floats:
     return np.sign(correlations) * np.maximum(np.abs(correlations) - covariates.total**-0.5, 0) / spread
 
 
-def _p_value(sample: Sample) -> float | None:
-    """Bonferroni over three tests: the controls that go with the exposure, the worst surrogate, the worst control."""
-    covariates = with_one_intercept(sample.covariates)
-    draw = sample.draw
-    if not covariates.unlabeled:
-        return None
-    projection = automatic_projection(covariates)
-    fits = surrogate_fits(covariates)
-    residual = projection.exposure_residual
-    weights = 1 / draw.probability
+def _against_the_exposure(covariates: Covariates) -> tuple[Floats, list[_Family]]:
+    """Return ṽ and three tests: the controls that go with the exposure, the worst surrogate, the worst control."""
+    projection, fits = automatic_projection(covariates), surrogate_fits(covariates)
     coef = _towards_exposure(covariates)
     means = covariates.pooled_scatter @ projection.weights / covariates.total
-    # For each test: its contrasts in the labeled rows, then over all rows their mean product with ṽ and their variance.
-    families: list[tuple[Floats, Floats | float, Floats | float]] = [
+    return projection.exposure_residual, [
         ((covariates.x @ coef)[:, None], means @ coef, coef @ covariates.pooled_scatter @ coef / covariates.total),
         (fits.residuals, 0.0, np.maximum(fits.left - fits.slopes**2 * projection.residual_sum / covariates.total, 0)),
         (covariates.x[:, 1:], means[1:], 1.0),
     ]
+
+
+def _against_its_prediction(covariates: Covariates, solution: Solution) -> tuple[Floats, list[_Family]]:
+    """Return what everyone has of a reviewed exposure's ṽ, and two tests: the worst surrogate, the worst control."""
+    known, coef = solution.known, solution.products.coef @ solution.to_instrument
+    products = known.products / covariates.total
+    slopes = products @ coef / max(float(coef @ products @ coef), 1e-300)
+    told = known.residuals @ coef
+    left = np.maximum(np.diag(products) - slopes * (products @ coef), 0)
+    varying = left > 1e-9
+    return told, [
+        ((known.residuals - np.outer(told, slopes))[:, varying], 0.0, left[varying]),
+        (covariates.x[:, 1:], 0.0, 1.0),
+    ]
+
+
+def _p_value(sample: Sample) -> float | None:
+    """Test each family of contrasts, and combine the families by Bonferroni."""
+    covariates, draw = with_one_intercept(sample.covariates), sample.draw
+    if not covariates.unlabeled:
+        return None
+    if sample.reviewed is None or sample.reviewed.exposure is None:
+        residual, families = _against_the_exposure(covariates)
+    elif (solution := solution_if_any(sample)) and solution.products.coef[:, 1].any():
+        residual, families = _against_its_prediction(covariates, solution)
+    else:
+        return None
+    weights = 1 / draw.probability
     effective = 1 / np.square(shares_by_unit(covariates.clusters, residual * weights)).sum()
     tails = []
     for contrasts, mean, spread in families:
@@ -80,4 +104,4 @@ def _p_value(sample: Sample) -> float | None:
         if testable.any():
             worst = (np.abs(gap)[testable] / np.sqrt(variance[testable])).max()
             tails.append(2 * stdtr(max(effective, 2.0), -worst) * testable.sum())
-    return float(min(3 * min(tails), 1.0)) if tails else None
+    return float(min(len(families) * min(tails), 1.0)) if tails else None

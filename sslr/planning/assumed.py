@@ -1,4 +1,4 @@
-"""What must be assumed of the outcome to forecast an interval before any chart is reviewed."""
+"""What must be assumed of the outcome, or of a reviewed exposure, to forecast an interval before any review."""
 
 from dataclasses import dataclass
 
@@ -20,19 +20,19 @@ class Assumptions:
 
 
 @dataclass(frozen=True, repr=False)
-class OutcomeNoise:
+class AssumedNoise:
     variance: float
     left: Floats
     """For each patient, the variance that the surrogate leaves."""
     statement: str
 
 
-def assumed_noise(assumed: Assumptions, surrogate: Floats | None, rows: int) -> OutcomeNoise:
-    """Derive the outcome's noise from the assumptions. Where they are silent, take it to be like its `surrogate`."""
+def assumed_noise(assumed: Assumptions, surrogate: Floats | None, rows: int, noun: str = "outcome") -> AssumedNoise:
+    """Derive a variable's noise from the assumptions. Where they are silent, take it to be like its `surrogate`."""
     flags = None if surrogate is None else higher_of_two(surrogate)
     is_of_flags = assumed.sensitivity is not None or assumed.specificity is not None
     if is_of_flags or (flags is not None and assumed.sd is None and assumed.correlation is None):
-        return _noise_of_yes_or_no(assumed, flags, rows)
+        return _noise_of_yes_or_no(assumed, flags, rows, noun)
     if assumed.prevalence is not None:
         variance = assumed.prevalence * (1 - assumed.prevalence)
         outcome = f"a prevalence of {assumed.prevalence:.1%}"
@@ -44,19 +44,19 @@ def assumed_noise(assumed: Assumptions, surrogate: Floats | None, rows: int) -> 
         outcome = f"a standard deviation of {np.sqrt(variance):.3g} (the surrogate's)"
     else:
         raise InputError(
-            "With too few labels and no surrogate, nothing tells how the outcome varies. "
-            "Give --prevalence for a yes-or-no outcome, or --sd for any other."
+            f"With too few labels and no surrogate, nothing tells how the {noun} varies. "
+            f"Give --prevalence for a yes-or-no {noun}, or --sd for any other."
         )
     correlation = assumed.correlation
     if correlation is None:
         correlation = 0.0 if surrogate is None else CORRELATION
     accuracy = f"a surrogate that correlates {correlation:g} with it" if correlation else "no surrogate"
-    return OutcomeNoise(
-        variance, np.full(rows, variance * (1 - correlation**2)), f"an outcome with {outcome}, and {accuracy}"
+    return AssumedNoise(
+        variance, np.full(rows, variance * (1 - correlation**2)), f"an {noun} with {outcome}, and {accuracy}"
     )
 
 
-def _noise_of_yes_or_no(assumed: Assumptions, flags: np.ndarray | None, rows: int) -> OutcomeNoise:
+def _noise_of_yes_or_no(assumed: Assumptions, flags: np.ndarray | None, rows: int, noun: str) -> AssumedNoise:
     sensitivity = assumed.sensitivity or SENSITIVITY
     specificity = assumed.specificity
     risk = assumed.prevalence
@@ -82,7 +82,7 @@ def _noise_of_yes_or_no(assumed: Assumptions, flags: np.ndarray | None, rows: in
     variances = risks * (1 - risks)
     left = np.full(rows, variances @ [1 - flagged, flagged]) if flags is None else variances[flags.astype(np.intp)]
     statement = (
-        f"a yes-or-no outcome with a prevalence of {risk:.1%}, and a surrogate with a sensitivity of "
+        f"a yes-or-no {noun} with a prevalence of {risk:.1%}, and a surrogate with a sensitivity of "
         f"{sensitivity:.0%} and a specificity of {specificity:.1%}"
     )
-    return OutcomeNoise(risk * (1 - risk), left, statement)
+    return AssumedNoise(risk * (1 - risk), left, statement)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sslr.arrays import Floats
-from sslr.planning.assumed import CORRELATION
+from sslr.planning.assumed import CORRELATION, AssumedNoise
 from sslr.planning.sizes import prior_errors
 
 # The share of what the known controls leave of the exposure, and of the outcome, that reviewed controls explain.
@@ -20,22 +20,6 @@ class Outlook:
     left: Floats
     """The variance of the unknown part."""
 
-    @staticmethod
-    def of_known(residual: Floats) -> "Outlook":
-        """Describe a variable that everyone has."""
-        return Outlook(residual, np.zeros(len(residual)))
-
-    @staticmethod
-    def of_surrogates(values: Floats, residuals: Floats) -> "Outlook":
-        """Describe a variable of variance 1 from the charts, taking its surrogates to be fair ones."""
-        spreads = residuals.std(axis=0)
-        varying = spreads > 1e-6 * values.std(axis=0)
-        if not varying.any():
-            return Outlook(np.zeros(len(values)), np.ones(len(values)))
-        told = np.sqrt(np.square(residuals[:, varying] / spreads[varying]).mean(axis=1))
-        left = prior_errors(values) ** 2
-        return Outlook(CORRELATION * told, (1 - CORRELATION**2) * left / left.mean())
-
     @property
     def variance(self) -> float:
         return float(np.mean(self.told**2 + self.left))
@@ -46,10 +30,34 @@ class Outlook:
         return Outlook(np.sqrt(1 - CONFOUNDED) * self.told, (1 - CONFOUNDED) * self.left + moved)
 
 
-def score_variances(exposure: Outlook, outcome: Outlook, pairs_per_chart: float = 0.0) -> Floats:
-    """Compute the variance of each patient's product of the two, given what everyone has.
+@dataclass(frozen=True, repr=False)
+class InRecords:
+    """A variable's surrogates for each patient, a column for each, or the variable itself."""
 
-    `pairs_per_chart` is the number of controls for each chart: the pairs' term is that many times the unknown parts'.
-    """
-    unknown = exposure.left * outcome.left * (1 + pairs_per_chart)
-    return exposure.told**2 * outcome.left + outcome.told**2 * exposure.left + unknown
+    values: Floats
+    residuals: Floats
+    """What the known controls leave of them."""
+    is_itself: bool
+
+    def outlook(self, assumed: AssumedNoise | None = None) -> Outlook:
+        """Describe the variable as it is `assumed` to be, or else with a variance of 1 and fair surrogates."""
+        rows = len(self.values)
+        if self.is_itself:
+            return Outlook(self.residuals.sum(axis=1), np.zeros(rows))
+        spreads = self.residuals.std(axis=0)
+        varying = spreads > 1e-6 * self.values.std(axis=0)
+        variance = 1.0 if assumed is None else assumed.variance
+        if not varying.any():
+            return Outlook(np.zeros(rows), np.full(rows, variance))
+        if assumed is None:
+            left = prior_errors(self.values) ** 2
+            left *= (1 - CORRELATION**2) / left.mean()
+        else:
+            left = assumed.left
+        told = np.sqrt(np.square(self.residuals[:, varying] / spreads[varying]).mean(axis=1))
+        return Outlook(told * np.sqrt(max(variance - left.mean(), 0.0)), left)
+
+
+def score_variances(exposure: Outlook, outcome: Outlook) -> Floats:
+    """Compute the variance of each patient's product of the two, given what everyone has."""
+    return exposure.told**2 * outcome.left + outcome.told**2 * exposure.left + exposure.left * outcome.left

@@ -13,7 +13,8 @@ from sslr.data.sample import Sample
 from sslr.estimators.projection.assisted import cohort_variance, fit_split, outcome_noise
 from sslr.estimators.projection.surrogates import surrogate_fits
 
-OutcomeModel = Literal["sparse", "dense"]
+OutcomeModel = Literal["sparse", "dense", "resampled"]
+# Those that are planted. A study with reviewed variables is resampled instead.
 OUTCOME_MODELS: tuple[OutcomeModel, ...] = ("sparse", "dense")
 # In standard deviations of the real outcome, per standard deviation of the exposure.
 STANDARDISED_THETA = 0.3

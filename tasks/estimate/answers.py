@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from schemas.analysis import ChartsNeeded, Diagnostic, ResultRow, Sensitivity
+from schemas.layout import Layout
 from schemas.study.estimation import AnalysisSettings
 from sslr.diagnostics.sensitivity import robustness_value
 from sslr.diagnostics.stability import check_disagreement, check_influence, check_split_noise
 from sslr.estimators.registry import METHODS
 from sslr.inference.result import Result
 from sslr.planning.widths import width_of
+from tasks.estimate.in_records import asked_of_records
 from tasks.estimate.jobs import CHARTS_ALONE, Failure, Job, JobResults
 from tasks.estimate.questions import Question
 from tasks.estimate.result_rows import result_row
@@ -19,10 +21,11 @@ def _supervised_form(method: str) -> str:
     return METHODS[method].supervised_form or method
 
 
-def jobs_for(question: Question, estimators: Sequence[str], has_unlabeled: bool) -> list[Job]:
+def jobs_for(layout: Layout, question: Question, estimators: Sequence[str], has_unlabeled: bool) -> list[Job]:
     """Divide a question's estimators into those with the unlabeled rows and those without.
 
-    The first estimator's job comes first. It also runs the checks, and `auto`, which measures influence.
+    The first estimator's job comes first. It also runs the checks, and `auto`, which measures influence. A job
+    for the answer from the records alone comes last.
     """
     if not has_unlabeled:
         return [Job(question, _distinct([*estimators, "auto"]), with_unlabeled=False, diagnose=True)]
@@ -40,6 +43,8 @@ def jobs_for(question: Question, estimators: Sequence[str], has_unlabeled: bool)
     jobs = [Job(question, _distinct(own), with_unlabeled=first_is_semi, diagnose=True)]
     if other:
         jobs.append(Job(question, _distinct(other), with_unlabeled=not first_is_semi, diagnose=False))
+    if in_records := asked_of_records(layout, question):
+        jobs.append(Job(in_records, ["auto"], with_unlabeled=True, diagnose=False))
     return jobs
 
 
@@ -55,19 +60,26 @@ class Answer:
     labeled_only: Result | Failure | None
     """The first estimator without the unlabeled rows, if it used any."""
     main: JobResults
+    in_records: Result | Failure | None
+    """With the surrogates in place of the reviewed variables."""
 
     @staticmethod
     def of(jobs: Sequence[Job], finished: Sequence[JobResults], estimators: Sequence[str]) -> "Answer":
         """Gather the results of one question's jobs, as `jobs_for` made them."""
-        by_job = {job.with_unlabeled: done.results for job, done in zip(jobs, finished, strict=True)}
+        question, in_records, by_job = jobs[0].question, None, {}
+        for job, done in zip(jobs, finished, strict=True):
+            if job.question is question:
+                by_job[job.with_unlabeled] = done.results
+            else:
+                in_records = done.results["auto"]
         supervised = by_job.get(False, {})
         # With no unlabeled rows, every estimator ran in the supervised job.
         semi = by_job.get(True, supervised)
         results = {method: (semi if METHODS[method].uses_unlabeled else supervised)[method] for method in estimators}
-        question, labeled_only = jobs[0].question, None
+        labeled_only = None
         if jobs[0].with_unlabeled and question.cohort.sampling is None:
             labeled_only = supervised[_supervised_form(estimators[0])]
-        return Answer(question, results, labeled_only, finished[0])
+        return Answer(question, results, labeled_only, finished[0], in_records)
 
     @property
     def first(self) -> Result | Failure:

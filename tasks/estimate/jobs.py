@@ -15,9 +15,8 @@ from sslr.diagnostics.sensitivity import residual_dof
 from sslr.diagnostics.stability import check_residual_variance
 from sslr.diagnostics.weighted_shift import check_weighted_shift
 from sslr.errors import InputError
+from sslr.estimators.group_means import GroupMeans, group_means
 from sslr.estimators.projection.assisted import surrogates_alone
-from sslr.estimators.projection.group_means import GroupMeans, group_means
-from sslr.estimators.projection.instrument import as_projected
 from sslr.estimators.regression import conclude, estimate_split
 from sslr.inference.result import Estimate, Result
 from sslr.planning.assisted_widths import labels_needed
@@ -112,7 +111,7 @@ def run_checks(sample: Sample | Failure) -> list[Check]:
         return []
     with blas_threads_for(sample.covariates.controls):
         shift = check_weighted_shift(sample) if sample.is_assisted else check_exposure_shift(sample.covariates)
-        return [shift, check_residual_variance(as_projected(sample))]
+        return [shift, check_residual_variance(sample)]
 
 
 def finish(
@@ -137,5 +136,5 @@ def finish(
         means = group_means(sample, auto, job.question.outcome_values, exposure == 1, settings.level)
     if settings.target_width is not None and isinstance(auto, Result):
         needed = labels_needed(sample, width_of(auto, settings.level), settings.target_width)
-    alone = surrogates_alone(sample) if CHARTS_ALONE in results else {}
+    alone = surrogates_alone(sample) if CHARTS_ALONE in results and sample.reviewed is None else {}
     return JobResults(results, checks, residual_dof=dof, surrogates_alone=alone, labels_needed=needed, means=means)

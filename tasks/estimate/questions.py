@@ -5,16 +5,17 @@ from dataclasses import dataclass, field, replace
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
 from schemas.layout import PlacedFeature
-from schemas.notices import joined
+from schemas.notices import joined, listed
 from schemas.question import QuestionKey
 from schemas.roles import Role
 from schemas.study.estimation import AnalysisSettings
 from sslr.arrays import Floats
 from sslr.data.columns import Columns
+from sslr.data.reviewed import Reviewed
 from sslr.data.rows import Rows
 from sslr.data.sample import Sample, require_enough_labels
 from sslr.data.sampling import Sampling
-from sslr.errors import InputError
+from sslr.errors import DeterminedExposure, InputError
 from sslr.estimators.registry import METHODS
 from sslr.estimators.regression import Regression
 from tasks.review.designs import review_design
@@ -30,6 +31,14 @@ class Question:
     adjusted_for: list[str]
     """The other exposures among its controls."""
     cohort: LabeledCohort
+    reviewed_controls: list[PlacedFeature] = field(repr=False)
+    """With the other exposures that only the charts give."""
+    names_in_shards: list[str] = field(repr=False)
+
+    @property
+    def has_reviewed(self) -> bool:
+        """Whether the unlabeled rows lack anything but the outcome, or do not lack that."""
+        return self.exposure.is_from_charts or bool(self.reviewed_controls) or not self.outcome.is_from_charts
 
     @property
     def outcome_values(self) -> Floats:
@@ -55,6 +64,7 @@ class Question:
             repeats=settings.repeats,
             variance=settings.variance,
             sampling=self.cohort.sampling,
+            reviewed=self._reviewed() if self.has_reviewed else None,
         )
 
     def sample(self, settings: AnalysisSettings, population: Population | None) -> Sample:
@@ -62,12 +72,25 @@ class Question:
         try:
             return self.regression(settings, population).sample_for("auto")
         except InputError as error:
-            raise InputError(f"{self.key.label}: {error}") from None
+            raise self.explained(error) from None
+
+    def explained(self, error: InputError) -> InputError:
+        """Say which question an error is about, and name the controls that it blames."""
+        blamed = error.columns if isinstance(error, DeterminedExposure) else []
+        names = [repr(self.names_in_shards[column]) for column in blamed]
+        return InputError(f"{self.key.label}: {error}" + (f" They are {listed(names)}." if names else ""))
+
+    def _reviewed(self) -> Reviewed:
+        controls = self.cohort.charts[:, [each.column for each in self.reviewed_controls]]
+        return Reviewed(self.exposure_values if self.exposure.is_from_charts else None, controls)
 
 
 def require_labels(dataset: Dataset, cohort: LabeledCohort) -> None:
     """Refuse a study whose labels are too few for an interval, or not yet what its design needs."""
-    about = f"Outcome {dataset.layout.outcome.name!r}"
+    layout = dataset.layout
+    about = (
+        f"Reviewed {joined(map(repr, layout.from_charts))}" if layout.reviewed else f"Outcome {layout.outcome.name!r}"
+    )
     try:
         require_enough_labels(len(cohort), cohort.rows.clusters)
     except InputError as error:
@@ -81,8 +104,8 @@ def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCo
     """List the study's questions, by subgroup and then by exposure."""
     layout = dataset.layout
     outcome, exposures = layout.outcome, layout.with_role(Role.EXPOSURE)
-    controls = [each.column for each in layout.with_role(Role.CONTROL)]
-    surrogates = [each.column for each in layout.surrogates_of(outcome.variable)]
+    surrogates = [each.column for each in layout.with_role(Role.SURROGATE)]
+    controls, names = layout.with_role(Role.CONTROL), [each.name for each in layout.in_shards]
     questions = []
     for subgroup, members in cohort.by_subgroup(dataset):
         for exposure in exposures:
@@ -90,24 +113,36 @@ def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCo
             if not settings.adjust_for_other_exposures:
                 # A level is compared with the reference only if the variable's other levels are held fixed.
                 others = [other for other in others if other.variable is exposure.variable]
+            held_fixed = [*others, *controls]
+            columns = Columns(
+                exposure=None if exposure.is_from_charts else exposure.column,
+                outcome=None if outcome.is_from_charts else outcome.column,
+                controls=[each.column for each in held_fixed if not each.is_from_charts],
+                surrogates=surrogates,
+            )
             questions.append(
                 Question(
                     key=QuestionKey(exposure=exposure.name, subgroup=subgroup),
                     outcome=outcome,
                     exposure=exposure,
-                    columns=Columns(exposure.column, [other.column for other in others] + controls, surrogates),
+                    columns=columns,
                     adjusted_for=[other.name for other in others],
                     cohort=members,
+                    reviewed_controls=[each for each in held_fixed if each.is_from_charts],
+                    names_in_shards=names,
                 )
             )
     return questions
 
 
 def usable_estimators(settings: AnalysisSettings, dataset: Dataset) -> tuple[list[str], list[str]]:
-    """Choose the estimators to run, and warn if some defaults cannot allow for the study's clusters or weights."""
+    """Choose the estimators to run, and warn of the defaults that cannot allow for the study's features."""
     if settings.estimators != AnalysisSettings().estimators:
         return settings.estimators, []
-    if dataset.review.is_weighted:
+    if dataset.layout.reviewed:
+        unable = [name for name in settings.estimators if not METHODS[name].handles_reviewed]
+        reason = "with reviewed variables, they could use the charts alone at best"
+    elif dataset.review.is_weighted:
         unable = [name for name in settings.estimators if not METHODS[name].handles_sampling]
         reason = "they assume that the charts were drawn at random"
     elif dataset.cluster:

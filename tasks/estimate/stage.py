@@ -5,6 +5,7 @@ from itertools import islice
 from schemas.analysis import Analysis, CohortSizes, MaskingRow, SubgroupSizes
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
+from schemas.layout import Layout
 from schemas.notices import to_show
 from schemas.roles import Role
 from schemas.study.estimation import AnalysisSettings
@@ -16,6 +17,7 @@ from tasks.estimate.fan_out import run_jobs
 from tasks.estimate.groups import comparison_row, group_rows
 from tasks.estimate.jobs import Failure
 from tasks.estimate.masking import mask_labels, require_maskable
+from tasks.estimate.profiles import chart_profiles
 from tasks.estimate.questions import Question, questions_of, require_labels, usable_estimators
 from tasks.estimate.result_rows import result_rows
 from tasks.estimate.surrogates import agreement_rows, contributions, surrogates_among_events
@@ -39,7 +41,9 @@ def estimate(
     # Masking runs one split in each repetition.
     masked_splits = len(settings.masking.keep) * settings.masking.repetitions if settings.masking else 0
     share = settings.repeats / (settings.repeats + masked_splits)
-    answers = _answers(questions, estimators, settings, population, executor, within(progress, 0, share))
+    answers = _answers(
+        dataset.layout, questions, estimators, settings, population, executor, within(progress, 0, share)
+    )
     masking = _masking(answers, settings, population, executor, within(progress, share, 1 - share))
 
     layout, level = dataset.layout, settings.level
@@ -59,6 +63,7 @@ def estimate(
         diagnostics=[row for answer in answers for row in answer.diagnostics()],
         sensitivity=[row for answer in answers for row in answer.sensitivity(level)],
         balance=balance_rows(dataset, cohort, population),
+        chart_profiles=list(chart_profiles(dataset, cohort)),
         masking=masking,
         agreement=[row for question in questions for row in agreement_rows(layout, question)],
         contributions=[row for answer in answers for row in contributions(layout, answer, level)],
@@ -71,6 +76,7 @@ def estimate(
 
 
 def _answers(
+    layout: Layout,
     questions: list[Question],
     estimators: list[str],
     settings: AnalysisSettings,
@@ -79,7 +85,12 @@ def _answers(
     progress: Progress,
 ) -> list[Answer]:
     jobs_by_question = [
-        jobs_for(question, estimators, has_unlabeled=len(question.cohort) < population.of(question.key.subgroup).count)
+        jobs_for(
+            layout,
+            question,
+            estimators,
+            has_unlabeled=len(question.cohort) < population.of(question.key.subgroup).count,
+        )
         for question in questions
     ]
     every_job = [job for jobs in jobs_by_question for job in jobs]

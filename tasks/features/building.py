@@ -71,7 +71,7 @@ def build_shards(
     files = _shard_files(records, chosen, blocks, len(dense_features), cache)
     columns = (column for encoding in narrow for column in encoding.dense(values_of(encoding.key)))
     columns_and_terms = itertools.chain(columns, terms.columns(values_of, study.center_terms))
-    profiler = Profiler(recipe, values_of)
+    profiler = Profiler(recipe, values_of, len(members))
     write_columns(profiler.passing(columns_and_terms, dense_features), files, blocks)
 
     levels = [(encoding.positions(values_of(encoding.key)), len(encoding.features)) for encoding in wide]

@@ -26,13 +26,13 @@ class _Group:
 
 
 class Profiler:
-    def __init__(self, recipe: Recipe, values_of: Callable[[str], Floats]) -> None:
+    def __init__(self, recipe: Recipe, values_of: Callable[[str], Floats], patients: int) -> None:
         self._groups: list[_Group] = []
         rows: list[Floats] = []
         for encoding in recipe.in_role(Role.EXPOSURE):
             rare_levels = [other for other in recipe.in_role(Role.CONTROL) if other.key == encoding.key]
             rows += self._add_groups(encoding, rare_levels, values_of(encoding.key), first_row=len(rows))
-        self._weights = np.array(rows)
+        self._weights = np.array(rows).reshape(len(rows), patients)
         self._origins: list[float] = []
         self._dense: list[Floats] = []
         self._sparse: Floats | None = None

@@ -164,7 +164,7 @@ class ColumnIngest:
             rule = rule.model_copy(update={"unreadable": "refuse", "type": self._kind_of_an_input(table, key, rule)})
             if table.name == LABELS and study.has_queue:
                 rule = rule.model_copy(update={"missing": [*rule.missing, *NO_VERDICT]})
-        if name in map(fold, study.from_charts):
+        if name == fold(study.outcome):
             return self._read_outcome(table, key, rule)
         if name == fold(study.index_date or ""):
             rule = rule.model_copy(update={"type": "date"})
@@ -200,7 +200,8 @@ class ColumnIngest:
             doubt = "its codes have labels, and may or may not be amounts"
             remedy = "Write a formula such as status == 'Dead', or set `type: number` or `value_labels: false`."
             self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=doubt, remedy=remedy))
-        if column and "unlabeled" in self._catalog.patients:
+        # With `reviewed`, the unlabeled may have the outcome too.
+        if column and "unlabeled" in self._catalog.patients and not self._study.has_reviewed:
             in_unlabeled = [self._is_unlabeled(header.part.request.source) for header in table.headers]
             is_unlabeled, has_outcome = np.array(in_unlabeled)[table.origins // FILE_STRIDE], ~np.isnan(column.values)
             remedy = "Remove the outcomes, or move the rows to the labeled file."

@@ -13,10 +13,11 @@ from schemas.roles import Role
 from schemas.study.estimation import AnalysisSettings
 from tasks.failures import RunError
 from tasks.report.balance import public_balance
-from tasks.report.groups import public_groups, public_table_one
+from tasks.report.groups import public_groups
 from tasks.report.questions import ReportedQuestion, reported_questions
 from tasks.report.review import public_agreement, public_review
 from tasks.report.small_counts import PublicCounts, is_small, public_counts
+from tasks.report.table_one import public_table_one
 
 
 def content_of(
@@ -25,7 +26,7 @@ def content_of(
     """Turn an analysis into what may be published, with every small count hidden."""
     _require_sound(analysis, settings.level)
     layout, counts = dataset.layout, public_counts(dataset, analysis, settings.min_count)
-    group_sizes, table_one = public_table_one(dataset, counts)
+    group_sizes, table_one = public_table_one(dataset, analysis, counts)
     groups, comparisons = public_groups(dataset, analysis, counts)
     totalled = {row.feature for row in table_one if (row.mean, row.exposed_mean) != (None, None)}
     totalled |= {sizes.exposure for sizes in group_sizes if sizes.exposed is not None}
@@ -51,6 +52,9 @@ def content_of(
         dropped=counts.dropped,
         balance=public_balance(dataset, analysis, counts, totalled),
         surrogates=layout.names(Role.SURROGATE),
+        surrogates_of=_surrogates_by_variable(layout),
+        reviewed=layout.reviewed,
+        outcome_known_for=layout.outcome.variable.known_for,
         review=public_review(dataset.review, counts),
         agreement=public_agreement(analysis.agreement, settings.min_count),
         contributions=analysis.contributions,
@@ -95,6 +99,14 @@ def _exposures(layout: Layout) -> list[Exposure]:
         )
         for each in layout.with_role(Role.EXPOSURE)
     ]
+
+
+def _surrogates_by_variable(layout: Layout) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for variable in layout.variables:
+        if variable.stands_for:
+            found.setdefault(variable.stands_for, []).append(variable.name)
+    return found
 
 
 def _fit_for_json(row: ResultRow) -> ResultRow:

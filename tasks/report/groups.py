@@ -1,75 +1,12 @@
-"""Table 1 and the outcome by exposure group, without what gives a small count away, alone or with another table."""
+"""The outcome by exposure group, without what gives a small count away, alone or with another table."""
 
-from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-import numpy as np
-
 from schemas.analysis import Analysis, Comparison, ExposureGroup
-from schemas.dataset import Dataset, GroupProfile
-from schemas.report import GroupSizes, TableOneRow
+from schemas.dataset import Dataset
 from schemas.roles import Role
-from sslr.diagnostics.balance import standardised_differences
 from tasks.report.review import DECIMALS
 from tasks.report.small_counts import PublicCounts, is_small
-from tasks.report.small_means import FeatureMean, overall_means, revealing_features
-
-
-def public_table_one(dataset: Dataset, counts: PublicCounts) -> tuple[list[GroupSizes], list[TableOneRow]]:
-    """Make Table 1. Other tables give each feature's total, so where one group's mean is hidden, every group's is."""
-    sizes: list[GroupSizes] = []
-    rows: list[TableOneRow] = []
-    # The groups add up to the whole cohort, and shares betray their denominator.
-    has_total = all(
-        each.labeled is not None and each.unlabeled is not None for each in (counts.cohort, *counts.subgroups)
-    )
-    for _, members in groupby(dataset.profiles, lambda profile: profile.source):
-        profiles = list(members)
-        is_shown = has_total and not any(is_small(profile.patients, counts.min_count) for profile in profiles)
-        reference = next((profile for profile in profiles if profile.is_reference), None)
-        hidden = _revealing(dataset, profiles, counts.min_count)
-        for profile in profiles:
-            if profile.exposure is not None and reference is not None:
-                shown = (profile.patients, reference.patients) if is_shown else (None, None)
-                sizes.append(GroupSizes(exposure=profile.exposure, exposed=shown[0], unexposed=shown[1]))
-            if is_shown:
-                rows += _rows(dataset, profile, reference, hidden)
-    return sizes, rows
-
-
-def _revealing(dataset: Dataset, profiles: Sequence[GroupProfile], min_count: int) -> set[str]:
-    features = dataset.layout.in_shards
-    groups = [
-        [FeatureMean(*each) for each in zip(features, profile.means, profile.sds, strict=True)] for profile in profiles
-    ]
-    sizes = [profile.patients for profile in profiles]
-    overall = overall_means(groups, sizes)
-    return {
-        name
-        for rows, size in zip(groups, sizes, strict=True)
-        if size > 1
-        for name in revealing_features(rows, size, overall, min_count)
-    }
-
-
-def _rows(
-    dataset: Dataset, own: GroupProfile, reference: GroupProfile | None, hidden: set[str]
-) -> Iterator[TableOneRow]:
-    if own.exposure is None:
-        return
-    columns = {"mean": own.means, "sd": own.sds, "correlation": own.correlations}
-    if reference is not None:
-        first, second = ((np.array(profile.means), np.array(profile.sds)) for profile in (own, reference))
-        columns = {
-            "exposed_mean": own.means,
-            "exposed_sd": own.sds,
-            "smd": standardised_differences(first, second).tolist(),
-        }
-        columns |= {"unexposed_mean": reference.means, "unexposed_sd": reference.sds}
-    for each in dataset.layout.in_shards:
-        if each.variable.name != own.source or reference is None:
-            values = {} if each.name in hidden else {name: column[each.column] for name, column in columns.items()}
-            yield TableOneRow(exposure=own.exposure, feature=each.name, binary=each.feature.binary, **values)
 
 
 def public_groups(

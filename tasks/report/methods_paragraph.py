@@ -2,6 +2,7 @@
 
 from schemas.notices import joined
 from schemas.report import Content
+from schemas.roles import KnownFor
 from tasks.report import numbers
 from tasks.report.questions import reported_questions
 from tasks.report.review import how_labeled
@@ -26,6 +27,13 @@ _DESCRIPTIONS = {
         "review. Out-of-fold predictions from the controls and any surrogates reduce its variance, and need not be "
         "right. This estimator is specific to the software, and the coverage of its interval rests on simulation"
     ),
+    "ss-reviewed": (
+        "a semi-supervised two-phase estimator of least squares in the whole cohort. It predicts the reviewed "
+        "variables from the records by out-of-fold ridge regression, and corrects their cross-products, after "
+        "removal of the other controls, with the charts and with pairs of charts, weighted by the inverse of their "
+        "chance of review. The predictions need not be right. This estimator is specific to the software, and the "
+        "coverage of its interval rests on simulation"
+    ),
     "ss-sr": f"the semi-supervised sparsity-robust estimator of {_PAPER}",
     "ss-sr-modified": f"the modified semi-supervised sparsity-robust estimator of {_PAPER}",
     "ss-dfa": f"the semi-supervised degrees-of-freedom-adjusted estimator of {_PAPER}",
@@ -46,7 +54,7 @@ def methods_paragraph(content: Content) -> str:
 
 
 def _target(content: Content) -> list[str]:
-    cohort, least = content.cohort, content.min_count
+    cohort = content.cohort
     exposures = joined(
         content.label(exposure.name)
         if exposure.level is None
@@ -58,12 +66,14 @@ def _target(content: Content) -> list[str]:
         f"We estimated the association of {exposures} with {content.label(content.outcome)} as the coefficient in "
         f"the best linear approximation of the outcome{scale}, adjusting for "
         f"{numbers.plural(cohort.controls, 'control')}.",
-        f"The outcome was known for {numbers.count(cohort.labeled, least)} patients (labeled) and unknown "
-        f"for {numbers.count(cohort.unlabeled, least)} (unlabeled).",
+        _who_is_labeled(content),
     ]
-    if content.review.is_weighted or content.surrogates:
+    if content.review.is_weighted or content.surrogates or content.reviewed:
         sentences.append(how_labeled(content.review))
-    if content.surrogates:
+    if content.reviewed and content.surrogates:
+        pairs = "; ".join(f"{joined(names)} for {variable}" for variable, names in content.surrogates_of.items())
+        sentences.append(f"We used these as surrogates, and not as controls: {pairs}.")
+    elif content.surrogates:
         sentences.append(f"We used {joined(content.surrogates)} as a surrogate of the outcome, and not as a control.")
     if len(content.exposures) > 1:
         mutual = content.provenance.settings.get("adjust_for_other_exposures", True)
@@ -75,6 +85,20 @@ def _target(content: Content) -> list[str]:
             rows = "each on its own patients"
         sentences.append(f"We ran one analysis in each of {len(content.subgroups)} subgroups, {rows}.")
     return sentences
+
+
+def _who_is_labeled(content: Content) -> str:
+    labeled, unlabeled = (
+        numbers.count(each, content.min_count) for each in (content.cohort.labeled, content.cohort.unlabeled)
+    )
+    counts = f"known for {labeled} patients (labeled) and unknown for {unlabeled} (unlabeled)"
+    if not content.reviewed:
+        return f"The outcome was {counts}."
+    reviewed = list(map(content.label, content.reviewed))
+    if content.outcome_known_for is KnownFor.CHARTS:
+        return f"From chart review, {joined(['the outcome', *reviewed])} were {counts}."
+    verb = "were" if len(reviewed) > 1 else "was"
+    return f"The outcome was known for all patients. From chart review, {joined(reviewed)} {verb} {counts}."
 
 
 def _estimators(content: Content) -> list[str]:
@@ -102,7 +126,8 @@ def _inference(content: Content) -> list[str]:
         if repeats > 1
         else f"Estimates come from one random sample split (seed {seed})."
     )
-    sentences = ["Lasso penalties were chosen by cross-validation.", splits]
+    penalties = "Ridge" if all(row.estimator == "ss-reviewed" for row in content.results) else "Lasso"
+    sentences = [f"{penalties} penalties were chosen by cross-validation.", splits]
     if settings.get("stop_early") and counts[0] < repeats:
         sentences.append(
             f"Splits were added, up to {repeats}, until another seed was expected to move the estimate by under a "
@@ -124,7 +149,7 @@ def _inference(content: Content) -> list[str]:
         sentences.append("Adjusted means weight each exposure group so that the controls are balanced.")
     if any(row.risk_ratio is not None for row in content.comparisons):
         sentences.append("Intervals for their ratios were recovered from those of the two risks, after Zou and Donner.")
-    if content.measure == "risk difference":
+    if content.measure == "risk difference" and not content.reviewed:
         sentences.append("The projection estimators' intervals are score intervals, which allow for few events.")
     if any(row.p_holm is not None for row in content.results):
         sentences.append(

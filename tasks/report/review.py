@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from schemas.analysis import Agreement, AgreementRow, ChartsNeeded, Contribution
+from schemas.notices import joined
 from schemas.report import Content
 from schemas.review import Review
 from tasks.report.questions import ReportedQuestion
@@ -34,12 +35,15 @@ def effective_labels_to_state(review: Review) -> int | None:
 
 def source_of(row: Contribution) -> str:
     """Name what an answer comes from."""
-    return {"surrogate": f"{row.surrogate} alone", "charts": "the charts alone", "both": "both"}[row.source]
+    named = {"surrogate": f"{row.surrogate} alone", "records": "the records alone", "charts": "the charts alone"}
+    return named.get(row.source, "both")
 
 
 def worth_sentence(content: Content, question: ReportedQuestion) -> str:
     """Say how many charts the surrogates were worth."""
-    worth = question.contributions[-1].worth or 0
+    worth = question.contributions[-1].worth
+    if worth is None:
+        return f"The records alone leave out {joined(content.reviewed)}."
     labeled = next((each for each in content.subgroups if each.name == question.key.subgroup), content.cohort).labeled
     subject = "the surrogates" if len(content.surrogates) > 1 else "the surrogate"
     if labeled is not None and worth <= 1.05 * labeled:
@@ -88,7 +92,7 @@ def public_agreement(rows: Sequence[AgreementRow], min_count: int) -> list[Agree
 
     def key(row: AgreementRow) -> tuple[object, ...]:
         # With several exposures the groups of one add up to all patients, and would restore those of another.
-        return row.surrogate, row.question, None if several else row.group
+        return row.variable, row.surrogate, row.question, None if several else row.group
 
     several = len({row.exposure for row in rows}) > 1
     hidden = {(key(row), measure) for row in rows for measure in _revealing(row, min_count)}

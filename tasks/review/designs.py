@@ -39,6 +39,8 @@ class Chances:
 class ReviewDesign(ABC):
     kind: ClassVar[DesignKind]
     allows_censoring: ClassVar[bool] = False
+    needs_the_unreviewed: ClassVar[bool] = True
+    """Whether the weights are wrong in a cohort of the reviewed patients alone."""
     knows_every_chance: ClassVar[bool] = True
     """Otherwise the chances of the unlabeled are NaN, and who is labeled cannot be held against them."""
     states_effective_labels: ClassVar[bool] = True
@@ -72,6 +74,7 @@ class ReviewDesign(ABC):
 class AtRandom(ReviewDesign):
     kind = "random"
     allows_censoring = True
+    needs_the_unreviewed = False
 
     def chances(self, cohort: "Cohort", reviewed: Mask) -> Chances:
         """Give everyone the same chance."""
@@ -94,9 +97,19 @@ class WithinStrata(ReviewDesign):
         thin = sampling.in_thin_strata()
         if reviewed.any() and thin.any():
             rule = f"patients in a stratum with fewer than {MIN_STRATUM_LABELS} labels"
-            remedy = "Review more of them, merge the stratum with a similar one, or leave them out with `cohort`."
+            remedy = (
+                "Review more of them, or merge the stratum with one that was drawn at a like rate. If a column only "
+                "records who was drawn, remove it from `strata`."
+            )
             cohort.refuse_rows(keys[0], thin, rule, remedy)
             raise Unusable
+        if reviewed.all():
+            text = (
+                "Every patient is labeled, so each stands for one, and `sampling` has no effect. If charts were drawn "
+                "from a larger cohort, the result is not that cohort's: add its other patients, and list under "
+                "`reviewed` the exposures and controls that only the charts give."
+            )
+            cohort.findings.warn("sampling", "strata", text)
         return Chances(sampling, self._described(cohort, columns, strata, reviewed))
 
     def sentence(self, review: Review) -> str:
@@ -153,7 +166,11 @@ class ByProbabilities(ReviewDesign):
             raise Unusable
         if reviewed.all() and (column.values < 1).any():
             rule = "every patient has a label, though some probabilities are below 1"
-            cohort.refuse(key, rule, "Add the patients who were not reviewed.")
+            remedy = (
+                "Add the patients who were not reviewed. If these come from a survey's weights, sslr has no key for "
+                "them, and cannot give a result for the survey's population."
+            )
+            cohort.refuse(key, rule, remedy)
         return Chances(Sampling(column.values))
 
     def sentence(self, review: Review) -> str:

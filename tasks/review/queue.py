@@ -51,7 +51,7 @@ def queue_sampling(cohort: "Cohort", labeled: Mask) -> Sampling:
     if rows.is_done.sum() < labeled.sum():
         has_sound_label_table = cohort.definitions.catalog.labels and not cohort.findings.problems
         if listed or has_sound_label_table:
-            rule = "with `sampling: queue`, the outcome must come from the queue"
+            rule = f"with `sampling: queue`, {_what_charts_give(cohort)} must come from the queue"
             _refuse(cohort, rule, "Name the column that the reviewers fill in.")
             raise Unusable
         # No queue exists yet. Whatever labels there are stand for themselves.
@@ -67,7 +67,12 @@ def queue_sampling(cohort: "Cohort", labeled: Mask) -> Sampling:
 
 
 def _refuse(cohort: "Cohort", rule: str, remedy: str) -> None:
-    cohort.refuse(cohort.definitions.key_of(cohort.study.from_charts[0]), rule, remedy)
+    first = cohort.study.from_charts[1 if cohort.everyone_has_outcome else 0]
+    cohort.refuse(cohort.definitions.key_of(first), rule, remedy)
+
+
+def _what_charts_give(cohort: "Cohort") -> str:
+    return "the reviewed variables" if cohort.study.has_reviewed else "the outcome"
 
 
 def _chances_of_the_done(cohort: "Cohort", rows: _Rows) -> Floats:

@@ -92,7 +92,9 @@ class _Sieve:
 
     def _truth_values(self, condition: str) -> Floats:
         key = self._definitions.key_of(condition)
-        self._everyone.require_known_for_everyone(key, "a cohort condition")
+        # Choosing patients by their outcome would bias the result. Asking that they have one does not.
+        asks_for_a_value = key.startswith("present(") and len(self._definitions.inputs(key)) == 1
+        self._everyone.require_known_for_everyone(key, "a cohort condition", may_use_outcome=asks_for_a_value)
         column = self._store.get(condition)
         values = column.values[self.members]
         if column.kind != "number" or not np.isin(values[np.isfinite(values)], (0, 1)).all():

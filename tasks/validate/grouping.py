@@ -30,7 +30,9 @@ def read_subgroups(cohort: Cohort, stand_alone: bool) -> Subgroups:
     key = cohort.definitions.key_of(written)
     try:
         if stand_alone:
-            cohort.require_known_for_everyone(key, "with `surrogates`, `sampling` or `follow_up`, the subgroup")
+            cohort.require_known_for_everyone(
+                key, "with `surrogates`, `reviewed`, `sampling` or `follow_up`, the subgroup"
+            )
         column = cohort.levels(written)
     except Unusable:
         return Subgroups()

@@ -21,6 +21,7 @@ UNLABELED_PER_LABEL = 10
 COLUMNS_NAMED = 5
 # With so few unlabeled, they are drop-outs and no draw was made. The labeled then hardly differ from the cohort.
 NEARLY_ALL = 0.9
+_MOST = 0.75
 
 
 class LabelingCheck:
@@ -46,6 +47,9 @@ class LabelingCheck:
             groups = sampling.strata if sampling else subgroups
             strata = np.zeros(len(rows), np.intp) if groups is None else np.unique(groups[rows], return_inverse=True)[1]
             chance = Sampling.stratified(strata, self._labeled).probability
+        self._was_drawn = chance < _MOST if (self._labeled & (chance < _MOST)).any() else np.ones(len(rows), bool)
+        self._step = step
+        self._central: set[str] = set()
         self._test = Dependence(self._labeled, chance, strata, None if clusters is None else clusters[rows])
 
     def add(self, name: str, column: Column, is_central: bool) -> None:
@@ -54,34 +58,56 @@ class LabelingCheck:
         if not self._applies or column.kind == "text" or is_for_labeled_only(~np.isnan(values), self._labeled):
             return
         groups = groups_of(values, column.kind == "category")
-        # A column that says who was reviewed follows from the draw, and did not decide it.
-        agreement = (groups == self._labeled[:, None]).mean(axis=0)
-        if is_central or not np.isin(agreement, (0, 1)).any():
+        if is_central or not any(map(self._marks_the_draw, [*groups.T, *~groups.T])):
             self._p_values[name] = self._test.p_value(groups)
+        if is_central:
+            self._central.add(name)
+
+    def _marks_the_draw(self, group: Mask) -> bool:
+        """Tell whether a group is those who were drawn, which follows from the draw and did not decide it.
+
+        A few may be unread. It need not cover strata that were reviewed whole, as a case-cohort study's cases are.
+        """
+        group, labeled = group[self._was_drawn], self._labeled[self._was_drawn]
+        if (labeled & ~group).any():
+            return False
+        return bool(labeled.sum() >= _MOST * (labeled.sum() + self._step * (group & ~labeled).sum()))
 
     def culprits(self) -> list[str]:
-        """List the columns on which being labeled depends, the clearest first."""
+        """List the columns on which being labeled depends.
+
+        One that is named like strata comes first, then those with a role, and the clearest before the others.
+        """
         found = [name for name, p_value in self._p_values.items() if p_value * len(self._p_values) < FALSE_ALARMS]
-        return sorted(found, key=lambda name: (self._p_values[name], name))
+        return sorted(
+            found, key=lambda name: ("strat" not in name.lower(), name not in self._central, self._p_values[name], name)
+        )
 
 
 def warn_of_unstated_sampling(
     cohort: Cohort, reviewed: Mask, sampling: Sampling | None, subgroups: Ints | None
 ) -> None:
     """Hold who was reviewed against the study's design, where that gives every patient's chance."""
-    design = review_design(cohort.study.design)
+    definitions, design = cohort.definitions, review_design(cohort.study.design)
     if reviewed.all() or not reviewed.any() or not design.knows_every_chance:
         return
     check = LabelingCheck(reviewed, sampling, subgroups, cohort.clusters)
     for name, column, is_central in _columns_before_review(cohort):
         check.add(name, column, is_central)
     if culprits := check.culprits():
+        strata = (
+            [*cohort.study.sampling_columns, culprits[0]] if sampling and sampling.strata is not None else culprits[:1]
+        )
         beyond = " beyond what `sampling` says" if sampling else ""
         text = (
             f"Being labeled depends on {listed(map(repr, culprits), COLUMNS_NAMED)}{beyond}, which can bias the "
-            f"result. Say how the charts were drawn under `sampling`, as in {{strata: [{culprits[0]}]}} "
+            f"result. Say how the charts were drawn under `sampling`, as in {{strata: [{', '.join(strata)}]}} "
             "or {probability: column}."
         )
+        if cohort.everyone_has_outcome and definitions.name(definitions.key_of(cohort.study.outcome)) in culprits:
+            text += (
+                " If the outcome comes from the charts too, and is only filled in for the others, add it to `reviewed`."
+            )
         cohort.findings.warn("sampling", "", text)
     if sampling and (doubt := design.doubt(cohort, reviewed, sampling)):
         cohort.findings.warn("sampling", "", doubt)
@@ -98,7 +124,7 @@ def _columns_before_review(cohort: Cohort) -> Iterator[tuple[str, Column, bool]]
         if definitions.calls(key, "when"):
             candidates -= definitions.lineage(key)
     for key in candidates:
-        if not definitions.depends_on_labels(key):
+        if cohort.is_known_for_everyone(key, may_use_outcome=key in central):
             with suppress(Unusable):
                 yield definitions.name(key), cohort.store.get(key).take(cohort.members), key in central
     for unused in cohort.records.manifest.unused.values():

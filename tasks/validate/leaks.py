@@ -10,8 +10,11 @@ from sslr.arrays import Floats, Ints, Mask
 from sslr.diagnostics.dependence import stands_in_for
 from tasks.sources.parsing.columns import Column
 from tasks.validate.giveaways import columns_giving_together, rules_out, share_given
+from tasks.validate.non_amounts import is_named_like_a_baseline_value
 
 NEARLY_EQUAL = 0.98
+# For a 0/1 exposure. An indication predicts a treatment better than any baseline value does an outcome.
+_LIKE_AN_EXPOSURE = 0.62
 _ENOUGH_PATIENTS = 10
 _SAMPLE = 5_000
 _MOST_ROWS_FOR_GIVEAWAYS = 2_000
@@ -26,9 +29,7 @@ class Suspicion:
     """Whether its values go with the outcome's, so that it might serve as a surrogate."""
 
 
-RECORDED_FOR_LABELED = Suspicion(
-    "labeled-only", "is recorded for labeled patients only, so it may have been measured with the outcome"
-)
+RECORDED_FOR_LABELED = Suspicion("labeled-only", "is recorded for labeled patients only")
 _MARKS_THE_LABELED = Suspicion("labeled-only", "is nearly equal to a mark of who is labeled, up to its scale")
 _EQUALS_OUTCOME = Suspicion("gives-outcome", "is nearly equal to the outcome, up to its scale", follows_outcome=True)
 _GIVES_OUTCOME = Suspicion(
@@ -66,11 +67,15 @@ def is_for_labeled_only(recorded: Mask, labeled: Mask) -> bool:
 
 
 class LeakCheck:
-    def __init__(self, outcome: Floats | None, exposures: dict[str, Floats]) -> None:
-        self._labeled = None if outcome is None else ~np.isnan(outcome)
+    def __init__(self, outcome: Floats | None, exposures: dict[str, Floats], labeled: Mask) -> None:
+        self._labeled = None if outcome is None else labeled
         self._outcome = _Known.of(np.empty(0) if outcome is None else outcome)
         rows = self._outcome.rows
-        self._exposures = np.column_stack([np.empty((len(rows), 0)), *(values[rows] for values in exposures.values())])
+        # An exposure from the charts would narrow the rows to those, which may have been chosen by their outcome.
+        known = (
+            [values[rows] for values in exposures.values() if np.isnan(values[rows]).mean() < 0.5] if len(rows) else []
+        )
+        self._exposures = np.column_stack([np.empty((len(rows), 0)), *known])
         # What a control must not equal, by the suspicion that it raises if it does.
         self._twins: dict[Suspicion, _Known] = {}
         for name, values in exposures.items():
@@ -78,36 +83,54 @@ class LeakCheck:
             self._twins[suspicion] = _Known.of(values)
         if outcome is not None:
             self._twins[_EQUALS_OUTCOME] = self._outcome
-            self._twins[_MARKS_THE_LABELED] = _Known.of(np.isnan(outcome).astype(float))
+            self._twins[_MARKS_THE_LABELED] = _Known.of((~labeled).astype(float))
+        self._reviewed = {name: _Known.of(values) for name, values in exposures.items() if np.isnan(values).any()}
         self._unsuspected: dict[str, Floats] = {}
 
-    def may_be_surrogate(self, column: Column) -> bool:
-        """Tell whether a column predicts the outcome as well as a surrogate would."""
-        if self._labeled is None:
+    def is_for_labeled_only(self, column: Column) -> bool:
+        """Tell whether a column seems to come from the charts."""
+        return self._labeled is not None and is_for_labeled_only(~np.isnan(column.values), self._labeled)
+
+    def may_be_surrogate(self, key: str, column: Column) -> bool:
+        """Tell whether a column predicts the outcome as well as a surrogate would, and could have come after it."""
+        if self._labeled is None or is_named_like_a_baseline_value(key):
             return False
         values = column.values[self._outcome.rows]
         return stands_in_for(self._outcome.values, self._exposures, values, column.kind == "category")
 
-    def suspicions(self, name: str, column: Column, is_vouched_for: bool = False) -> list[Suspicion]:
+    def reviewed_exposure_like(self, key: str, column: Column) -> str | None:
+        """Name a reviewed exposure that a column follows as well as its version in the records would."""
+        for name, exposure in self._reviewed.items():
+            values, nothing = column.values[exposure.rows], np.empty((len(exposure.rows), 0))
+            if stands_in_for(exposure.values, nothing, values, column.kind == "category", _LIKE_AN_EXPOSURE):
+                return None if is_named_like_a_baseline_value(key) else name
+        return None
+
+    def suspicions(
+        self, name: str, column: Column, is_vouched_for: bool = False, is_from_charts: bool = False
+    ) -> list[Suspicion]:
         """List what speaks against a control. One with nothing against it is kept for `giving_together`.
 
         Naming a control in the study vouches for it, which lifts the weakest suspicion.
         """
         values, is_category = column.values, column.kind == "category"
         found = []
-        if self._labeled is not None and is_for_labeled_only(~np.isnan(values), self._labeled):
+        if not is_from_charts and self.is_for_labeled_only(column):
             found.append(RECORDED_FOR_LABELED)
         for suspicion, twin in self._twins.items():
-            if _correlation(values[twin.rows], twin.values, is_category) >= NEARLY_EQUAL:
+            if correlation(values[twin.rows], twin.values, is_category) >= NEARLY_EQUAL:
                 found.append(suspicion)
         if found or self._labeled is None:
             return found
         values = values[self._outcome.rows[:_MOST_ROWS_FOR_GIVEAWAYS]]
         outcome = self._outcome.values[:_MOST_ROWS_FOR_GIVEAWAYS]
-        score = _as_score(values, outcome) if is_category else values
+        if is_from_charts:
+            # Its gaps are the unreviewed, and they may well have been chosen by their outcome.
+            outcome, values = outcome[~np.isnan(values)], values[~np.isnan(values)]
+        score = as_score(values, outcome) if is_category else values
         if len(outcome) and share_given(outcome, score) >= 1:
             return [_GIVES_OUTCOME]
-        if len(outcome) and not is_vouched_for and rules_out(outcome, values):
+        if len(outcome) and not (is_vouched_for or is_from_charts) and rules_out(outcome, values):
             return [_SETTLES_OUTCOME]
         self._unsuspected[name] = score
         return []
@@ -121,7 +144,7 @@ class LeakCheck:
         return [names[at] for at in columns_giving_together(self._outcome.values[:_MOST_ROWS_FOR_GIVEAWAYS], scores)]
 
 
-def _as_score(levels: Floats, outcome: Floats) -> Floats:
+def as_score(levels: Floats, outcome: Floats) -> Floats:
     """Replace each level by the outcome's mean in it. Many small levels would fit anything, and give 0."""
     _, positions, counts = np.unique(levels, return_inverse=True, return_counts=True)
     if len(counts) > len(levels) / 20:
@@ -129,7 +152,7 @@ def _as_score(levels: Floats, outcome: Floats) -> Floats:
     return (np.bincount(positions, outcome) / counts)[positions]
 
 
-def _correlation(control: Floats, target: Floats, is_category: bool) -> float:
+def correlation(control: Floats, target: Floats, is_category: bool) -> float:
     """Correlate the two; for a category, the target with its mean in each level."""
     known = np.isfinite(control)
     control, target = control[known], target[known]

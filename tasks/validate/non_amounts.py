@@ -1,4 +1,4 @@
-"""Columns that look like amounts or categories, and are ids, codes, day numbers or times of day."""
+"""Columns that look like amounts or categories, and are ids, codes, weights, day numbers or times of day."""
 
 import re
 from enum import StrEnum
@@ -26,6 +26,15 @@ _PERSONAL = re.compile(
     r"(^|[\W_])((first|last|full|given|family|sur|patient)[\W_]?name|e-?mail|phone|address)$|^names?$"
 )
 _DATE = re.compile(r"date|dte?$|(^|[\W_])(dt|dob|dod|day)($|[\W_])|_(on|at)$|timestamp")
+_BASELINE = re.compile(
+    r"(^|[\W_])(age|ages|agegrp|agegroup|ageyears|sex|gender|male|female|race|ethnicity|yob|birth[\W_]?year|year[\W_]of[\W_]birth"
+    r"|baseline|prior|previous|history|hx|pre)\d*($|[\W_])|^ridageyr$"
+)
+_SURVEY_WEIGHT = re.compile(
+    r"(survey|svy|sampl\w{0,3}|design|person|pop\w{0,7}|analysis|poststrat\w{0,9})[\W_]?(weight|wgt|wt)"
+    r"|^_?(wt(mec|int|saf|fa|drd)\w{0,8}|llcpwt|finalwt|perwt\w{0,3}|discwt|[pi]weight|ipw)$"
+)
+_ANY_WEIGHT = re.compile(r"weight|wgt|(^|[\W_])wt|wt\d{0,4}$")
 _CLOCK = re.compile(r"(t?\d\d?:\d\d(:\d\d(\.\d+)?)?|1899-12-3\dt.*) ?([ap]m)?")
 _BAND = re.compile(r"[\[(<>≤≥]?=? ?[\d.,]+k? ?(([-–,]|to) ?[<$]?[\d.,]+k?[\])]?|\+)?( ?[a-z%]+)*")
 
@@ -37,11 +46,17 @@ class Meaning(StrEnum):
     TIMES = "holds times of day"
     ID = "looks like an id"
     GROUP_CODE = "looks like the code of a site or another group"
+    SURVEY_WEIGHT = "looks like a survey's weight"
 
 
 def is_named_like_an_id(key: str, of_a_person: bool) -> bool:
     """Tell whether a column's name is that of a person's id, or with `of_a_person` false, of any id or code."""
     return bool(_PERSON_ID.search(key) or (not of_a_person and (_ANY_ID.search(key) or _CODE.search(key))))
+
+
+def is_named_like_a_baseline_value(key: str) -> bool:
+    """Tell whether a column's name says that it was there before any outcome, as age was."""
+    return bool(_BASELINE.search(key))
 
 
 def is_id_or_prose(key: str, column: Column) -> bool:
@@ -69,6 +84,8 @@ def holds_numbers_as_text(column: Column) -> bool:
 
 def other_meaning(key: str, values: Floats) -> Meaning | None:
     """Say what a column of numbers looks like, if not like amounts."""
+    if _are_survey_weights(key, values):
+        return Meaning.SURVEY_WEIGHT
     if (values[:100] % 1 > 0).any() and not _DATE.search(key):
         return None
     known = values[~np.isnan(values)]
@@ -91,6 +108,16 @@ def other_meaning(key: str, values: Floats) -> Meaning | None:
 
 def _share_of_levels(column: Column, pattern: re.Pattern[str]) -> float:
     return float(np.mean([bool(pattern.fullmatch(level.lower())) for level in column.levels]))
+
+
+def _are_survey_weights(key: str, values: Floats) -> bool:
+    """Tell a survey's weights by their name, or as too large and too uneven for a body's weight in any unit."""
+    if not (_SURVEY_WEIGHT.search(key) or _ANY_WEIGHT.search(key)):
+        return False
+    known = values[np.isfinite(values)]
+    if len(known) < _ENOUGH_PATIENTS or known.min() < 0:
+        return False
+    return bool(_SURVEY_WEIGHT.search(key) or (np.median(known) > 1_000 and known.std() > 0.5 * known.mean()))
 
 
 def _are_ids(key: str, values: Floats) -> bool:

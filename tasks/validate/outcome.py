@@ -8,22 +8,23 @@ from tasks.sources.catalog import LABELS
 from tasks.variables.cohort import Cohort
 
 
-def warn_if_all_are_labeled(cohort: Cohort, key: str, labeled: Mask) -> None:
-    """Warn if every patient has this outcome, unless the study gives a sign of meaning that."""
+def warn_if_all_are_labeled(cohort: Cohort, labeled: Mask) -> None:
+    """Warn if every patient has all that the charts give, unless the study gives a sign of meaning that."""
     definitions, study = cohort.definitions, cohort.study
+    key = definitions.key_of(study.from_charts[-1])
     makes_its_own_unlabeled = study.subgroups or study.masking
     is_from_events = any(map(definitions.event_variable, definitions.lineage(key, stop_at=definitions.index_key)))
     takes_empty_as_an_answer = definitions.calls(key, "coalesce", "present", "missing")
     if labeled.all() and not (makes_its_own_unlabeled or is_from_events or takes_empty_as_an_answer):
         text = (
             f"Every patient has a value of {definitions.name(key)!r}, so nobody is unlabeled. If 0 can "
-            "mean not reviewed, as with a checkbox, write the outcome as when(reviewed == 1, value)."
+            "mean not reviewed, as with a checkbox, write it as when(reviewed == 1, value)."
         )
         cohort.findings.warn("all-labeled", "", text)
 
 
 def warn_of_missing_dates(cohort: Cohort, key: str, labeled: Mask) -> None:
-    """Warn if this outcome is missing only for want of a date: an event that never happened has none."""
+    """Warn if this variable is missing only for want of a date: an event that never happened has none."""
     definitions = cohort.definitions
     if not definitions.inputs(key):
         return

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
 from schemas.findings import Unusable
 from schemas.review import Review
 from sslr.arrays import Mask
@@ -12,6 +14,11 @@ from tasks.review.designs import Chances, review_design
 from tasks.validate.censoring import censoring_of, follow_up_of
 from tasks.validate.roles import Roles
 from tasks.variables.cohort import Cohort
+
+_WITHOUT_CENSORING = (
+    "Require the follow-up under `cohort`. That is sound only if leaving, by death too, has nothing to do with the "
+    "risk."
+)
 
 
 @dataclass(frozen=True)
@@ -27,18 +34,24 @@ def read_labeling(cohort: Cohort, roles: Roles) -> Labeling:
     """Work out every member's chances of review and of staying. What cannot be had is None, and a problem."""
     study, labeled = cohort.study, roles.labeled
     design, outcome = review_design(study.design), cohort.definitions.key_of(study.outcome)
-    is_censored = roles.outcome is not None and not labeled.all() and bool(follow_up_of(cohort, outcome))
+    is_censored = roles.outcome is not None and bool(np.isnan(roles.outcome).any() and follow_up_of(cohort, outcome))
     chances, censoring, reviewed = Chances(None), None, labeled
     with suppress(Unusable):
+        if is_censored and study.has_reviewed:
+            rule = "an outcome with `follow_up` cannot go with `reviewed` variables"
+            cohort.refuse(outcome, rule, _WITHOUT_CENSORING)
+            raise Unusable
         if is_censored and not design.allows_censoring:
             rule = "an outcome with `follow_up` cannot have a `sampling` too"
-            cohort.refuse(outcome, rule, "Require the follow-up under `cohort`.")
+            cohort.refuse(outcome, rule, _WITHOUT_CENSORING)
             raise Unusable
         if is_censored:
             censoring = censoring_of(cohort, outcome, labeled, list(roles.exposures.values()))
             reviewed = labeled | censoring.is_censored
         for name in study.sampling_columns:
-            cohort.require_known_for_everyone(cohort.definitions.key_of(name), "the chance of being labeled")
+            cohort.require_known_for_everyone(
+                cohort.definitions.key_of(name), "the chance of being labeled", may_use_outcome=True
+            )
         chances = design.chances(cohort, reviewed)
     overall = chances_of_a_label(chances.sampling, censoring)
     review = Review(

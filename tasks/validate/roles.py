@@ -1,4 +1,4 @@
-"""Reads and encodes the variables to which the study gives a role: its outcome, exposures and surrogates."""
+"""Reads and encodes the variables to which the study gives a role. Other controls are chosen among the columns."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -7,71 +7,99 @@ import numpy as np
 
 from schemas.findings import Unusable
 from schemas.layout import Feature, Variable
-from schemas.limits import MAX_EXPOSURE_LEVELS
-from schemas.names import did_you_mean, fold, is_misspelt
-from schemas.roles import Role, StatedVariable
+from schemas.limits import MAX_EXPOSURE_LEVELS, MAX_REVIEWED_FEATURES
+from schemas.names import did_you_mean, fold
+from schemas.roles import KnownFor, Role, StatedVariable
 from schemas.table_rules import YES_NO
 from sslr.arrays import Floats, Mask
 from sslr.data.sampling import MAX_SURROGATE_LEVELS
 from tasks.sources.parsing.columns import Column
+from tasks.validate.charts import Charts, read_charts
 from tasks.validate.leaks import is_for_labeled_only
 from tasks.variables.cohort import Cohort
 from tasks.variables.definitions import Definitions
 from tasks.variables.encoding import POOLED, Encoding, encode_category, encode_number, level_counts
+
+IF_FROM_CHARTS = "If only the reviewed charts give it, list it under `reviewed`."
 
 
 @dataclass
 class Roles:
     """What could be read. Where a variable is left out, the findings have a problem."""
 
-    labeled: Mask
+    charts: Charts
     from_charts: list[Variable] = field(default_factory=list)
     chart_values: list[Floats] = field(default_factory=list)
-    """One for each of `from_charts`."""
+    """One for each feature of `from_charts`."""
     outcome: Floats | None = None
     exposures: dict[str, Floats] = field(default_factory=dict)
     """By the name of each feature."""
     encodings: list[Encoding] = field(default_factory=list)
     """Of the variables that are known for everyone."""
     rare_levels: list[Encoding] = field(default_factory=list)
-    """Controls that keep patients at an exposure's unnamed levels apart from the reference level."""
+    """Controls that keep patients at a known exposure's unnamed levels apart from the reference level."""
+
+    @property
+    def labeled(self) -> Mask:
+        return self.charts.labeled
+
+    def add_from_charts(self, encoding: Encoding, values: Floats) -> list[Floats]:
+        """Keep a variable that was encoded on the labeled members, and return its features for all."""
+        known = values[self.labeled]
+        variable, columns = encoding.variable, list(encoding.dense(known))
+        if not columns:
+            # It may yet vary, and until then it still says who is labeled.
+            feature = Feature(name=variable.name, binary=bool(np.isin(known, (0, 1)).all()))
+            variable, columns = variable.model_copy(update={"features": [feature]}), [known]
+        features = np.full((len(columns), len(values)), np.nan)
+        features[:, self.labeled] = columns
+        self.from_charts.append(variable)
+        self.chart_values += list(features)
+        return list(features)
 
 
 def read_roles(cohort: Cohort) -> Roles:
-    """Read each stated variable as its role requires. The outcome comes first, and says who is labeled."""
-    readers = {Role.OUTCOME: _add_outcome, Role.EXPOSURE: _add_exposure, Role.SURROGATE: _add_surrogate}
-    roles = Roles(labeled=np.zeros(len(cohort), bool))
+    """Read each stated variable as its role requires. Those from the charts say who is labeled."""
+    readers = {
+        Role.OUTCOME: _add_outcome,
+        Role.EXPOSURE: _add_exposure,
+        Role.CONTROL: _add_reviewed_control,
+        Role.SURROGATE: _add_surrogate,
+    }
+    roles = Roles(read_charts(cohort))
     for stated in cohort.study.variables:
-        with suppress(Unusable):
-            readers[stated.role](cohort, stated, roles)
+        if stated.role is Role.OUTCOME and cohort.everyone_has_outcome:
+            stated = replace(stated, known_for=KnownFor.EVERYONE)
+        key, variable = cohort.definitions.key_of(stated.written), _variable(cohort.definitions, stated)
+        if stated.known_for is KnownFor.EVERYONE or key in roles.charts.columns:
+            with suppress(Unusable):
+                readers[stated.role](cohort, key, variable, roles)
+    if len(roles.chart_values) > MAX_REVIEWED_FEATURES:
+        widest = max(roles.from_charts, key=lambda variable: len(variable.features))
+        rule = f"the reviewed variables may make at most {MAX_REVIEWED_FEATURES} features, and this makes the most"
+        cohort.refuse(fold(widest.name), rule, "Merge levels with `replace`, or review fewer variables.")
     return roles
 
 
-def awaits_review(definitions: Definitions, key: str) -> bool:
-    """Tell whether a variable from the charts is in no table because no chart is reviewed yet, and is not misspelt."""
-    study = definitions.study
-    if key not in definitions.chart_keys or definitions.is_defined(key):
-        return False
-    if definitions.is_the_id(key) or definitions.catalog.labels:
-        return False
-    # A surrogate is often named like what it stands for.
-    surrogates = {fold(variable.written) for variable in study.variables if variable.stands_for}
-    return study.has_queue or not is_misspelt(key, {*definitions.stored, *definitions.derived} - surrogates)
-
-
-def encode_levels(cohort: Cohort, key: str, variable: Variable, column: Column) -> Encoding:
+def encode_levels(cohort: Cohort, key: str, variable: Variable, column: Column, among: Mask | None = None) -> Encoding:
     """Encode a category that is no exposure, without naming a level that could give a patient away."""
     reference = _reference_level(cohort, key, column)
     public = replace(column, levels=cohort.public_levels(column))
-    return encode_category(key, variable, public, reference, cohort.study.min_count)
+    variable = variable.model_copy(update={"reference": public.levels[reference] if public.levels else None})
+    return encode_category(
+        key, variable, public if among is None else public.take(among), reference, cohort.study.min_count
+    )
 
 
 def _variable(definitions: Definitions, stated: StatedVariable) -> Variable:
     """Describe a stated variable as its file spells it, as yet without features."""
+    study = definitions.study
 
     def name_of(written: str) -> str:
         key = definitions.key_of(written)
-        return definitions.name(key) if definitions.is_defined(key) else written
+        if definitions.is_defined(key):
+            return definitions.name(key)
+        return next((each for each in study.from_charts if fold(each) == key), written)
 
     return Variable(
         name=name_of(stated.written),
@@ -82,72 +110,110 @@ def _variable(definitions: Definitions, stated: StatedVariable) -> Variable:
     )
 
 
-def _add_outcome(cohort: Cohort, stated: StatedVariable, roles: Roles) -> None:
-    key, variable = cohort.definitions.key_of(stated.written), _variable(cohort.definitions, stated)
-    if awaits_review(cohort.definitions, key):
-        column = Column("number", np.full(len(cohort), np.nan))
-    else:
-        column = cohort.column(stated.written)
-    labels = column.values[~np.isnan(column.values)]
-    # The first charts of a queue may well all agree.
-    must_vary = len(labels) and not cohort.records.manifests[-1].queue
+def _must_vary(cohort: Cohort, roles: Roles) -> bool:
+    """Tell whether the charts so far should differ. The first of a queue may well all agree."""
+    return bool(roles.labeled.any()) and not cohort.records.manifests[-1].queue
+
+
+def _add_outcome(cohort: Cohort, key: str, variable: Variable, roles: Roles) -> None:
+    column = cohort.column(key) if cohort.everyone_has_outcome else roles.charts.columns[key]
+    values = column.values
+    labels = values[~np.isnan(values)]
+    must_vary = len(labels) and (cohort.everyone_has_outcome or _must_vary(cohort, roles))
     if column.kind != "number":
         cohort.refuse(key, "the outcome is not a number", "Write a formula that gives one.")
     elif must_vary and labels.min() == labels.max() and not cohort.findings.has_problem_in(key):
         cohort.refuse(key, "the outcome is the same for all labeled patients", "Check the column.")
-    feature = Feature(name=variable.name, binary=bool(np.isin(labels, (0, 1)).all()))
-    roles.from_charts.append(variable.model_copy(update={"features": [feature]}))
-    roles.chart_values.append(column.values)
-    roles.outcome = column.values
-    roles.labeled = ~np.isnan(column.values)
+    roles.outcome = values
+    if cohort.everyone_has_outcome:
+        cohort.require_values(key, values, "outcome", IF_FROM_CHARTS)
+        roles.encodings.append(encode_number(key, variable, _without_infinities(values)))
+    else:
+        roles.add_from_charts(Encoding(key=key, variable=variable), values)
 
 
-def _add_exposure(cohort: Cohort, stated: StatedVariable, roles: Roles) -> None:
-    key, variable = cohort.definitions.key_of(stated.written), _variable(cohort.definitions, stated)
-    cohort.require_known_for_everyone(key, stated.role.noun)
-    column = cohort.column(stated.written)
-    cohort.require_values(key, column.values, "exposure")
+def _add_exposure(cohort: Cohort, key: str, variable: Variable, roles: Roles) -> None:
+    is_reviewed = variable.known_for is KnownFor.CHARTS
+    column = roles.charts.columns[key] if is_reviewed else _known_exposure(cohort, key)
+    seen = column.take(roles.labeled) if is_reviewed else column
+    must_vary, rare = not is_reviewed or _must_vary(cohort, roles), None
     if column.kind == "number":
-        encoding = encode_number(key, variable, _without_infinities(column.values))
-        roles.exposures[variable.name] = column.values
+        encoding = encode_number(key, variable, seen.values if is_reviewed else _without_infinities(seen.values))
     elif column.kind == "category":
-        encoding, rare = _encode_exposure_levels(cohort, key, variable, column)
-        roles.rare_levels += rare
-        for feature, (code,) in zip(encoding.features, encoding.dummies, strict=True):
-            roles.exposures[feature.name] = (column.values == code).astype(float)
+        encoding, rare = _encode_exposure_levels(cohort, key, variable, seen, must_vary)
     else:
         cohort.refuse(key, f"an exposure cannot be of type {column.kind}", "Use numbers or a few categories.")
         raise Unusable
-    if encoding.mean is None and not encoding.dummies:
+    if must_vary and encoding.mean is None and not encoding.dummies:
         cohort.refuse(key, "the exposure does not vary in the cohort", "Check the column and `cohort`.")
+    if is_reviewed:
+        # Level numbers must not pass for amounts while no level has enough charts to be named.
+        has_levels = column.kind == "number" or encoding.dummies
+        features = roles.add_from_charts(encoding, column.values if has_levels else 0 * column.values)
+        names = [feature.name for feature in roles.from_charts[-1].features]
+        roles.exposures |= dict(zip(names, features, strict=True))
+        if rare:
+            roles.add_from_charts(rare, column.values)
+        return
+    if column.kind == "number":
+        roles.exposures[variable.name] = column.values
+    for feature, (code,) in zip(encoding.features, encoding.dummies, strict=False):
+        roles.exposures[feature.name] = (column.values == code).astype(float)
     roles.encodings.append(encoding)
+    roles.rare_levels += [rare] if rare else []
+
+
+def _known_exposure(cohort: Cohort, key: str) -> Column:
+    cohort.require_known_for_everyone(key, Role.EXPOSURE.noun, other_remedy=IF_FROM_CHARTS)
+    column = cohort.column(key)
+    cohort.require_values(key, column.values, "exposure", IF_FROM_CHARTS)
+    return column
 
 
 def _encode_exposure_levels(
-    cohort: Cohort, key: str, variable: Variable, column: Column
-) -> tuple[Encoding, list[Encoding]]:
+    cohort: Cohort, key: str, variable: Variable, column: Column, must_vary: bool
+) -> tuple[Encoding, Encoding | None]:
     """Encode the levels that get an estimate, and then as a control those that are too rare for one."""
     if np.count_nonzero(level_counts(column)) > MAX_EXPOSURE_LEVELS:
         rule = f"a categorical exposure may have at most {MAX_EXPOSURE_LEVELS} levels"
         cohort.refuse(key, rule, "Merge levels with `replace`, or set `type: number`.")
         raise Unusable
+    if not must_vary and _stated_reference(cohort, key, column) is None:
+        return Encoding(key=key, variable=variable), None
     reference = _reference_level(cohort, key, column)
     whole = encode_category(key, variable, column, reference, cohort.study.min_count)
     named = [feature for feature in whole.features if feature.level is not None]
     described = {"features": named, "reference": column.levels[reference] if named else None, "unit": None}
     exposure = Encoding(key=key, variable=variable.model_copy(update=described), dummies=whole.dummies[: len(named)])
     if len(named) == len(whole.dummies):
-        return exposure, []
+        return exposure, None
     reason = f"levels with fewer than `min_count` patients get no estimate, and share the control {POOLED}"
     cohort.findings.drop_column(cohort.definitions.table(key), variable.name, reason)
-    pooled = Variable(name=variable.name, role=Role.CONTROL, features=[whole.features[len(named)]])
-    return exposure, [Encoding(key=key, variable=pooled, dummies=whole.dummies[-1:])]
+    pooled = Variable(
+        name=variable.name, role=Role.CONTROL, known_for=variable.known_for, features=[whole.features[len(named)]]
+    )
+    return exposure, Encoding(key=key, variable=pooled, dummies=whole.dummies[-1:])
 
 
-def _add_surrogate(cohort: Cohort, stated: StatedVariable, roles: Roles) -> None:
-    key, variable = cohort.definitions.key_of(stated.written), _variable(cohort.definitions, stated)
-    cohort.require_known_for_everyone(key, stated.role.noun)
-    column = cohort.column(stated.written)
+def _add_reviewed_control(cohort: Cohort, key: str, variable: Variable, roles: Roles) -> None:
+    column = roles.charts.columns[key]
+    if column.kind == "number":
+        encoding = encode_number(key, variable, column.values[roles.labeled])
+    elif column.kind == "category":
+        encoding = encode_levels(cohort, key, variable, column, among=roles.labeled)
+    else:
+        rule = "a reviewed control must be a number, or a category with few levels"
+        cohort.refuse(key, rule, "Compute a number from it under `derived`, and list that under `reviewed`.")
+        raise Unusable
+    if not encoding.features and _must_vary(cohort, roles):
+        text = f"The reviewed control {variable.name!r} is the same in every chart, so nothing is adjusted for it."
+        cohort.findings.warn("left-out-column", variable.name, text)
+    roles.add_from_charts(encoding, column.values)
+
+
+def _add_surrogate(cohort: Cohort, key: str, variable: Variable, roles: Roles) -> None:
+    cohort.require_known_for_everyone(key, Role.SURROGATE.noun, may_use_outcome=True)
+    column = cohort.column(key)
     if column.kind == "number":
         encoding = encode_number(key, variable, _without_infinities(column.values))
     elif column.kind == "category" and np.count_nonzero(level_counts(column)) <= MAX_SURROGATE_LEVELS:
@@ -168,20 +234,27 @@ def _without_infinities(values: Floats) -> Floats:
     return np.where(np.isinf(values), np.nan, values)
 
 
-def _reference_level(cohort: Cohort, key: str, column: Column) -> int:
-    """Find the level that the study names, or else the most common."""
+def _stated_reference(cohort: Cohort, key: str, column: Column) -> int | None:
+    """Find the level that the study names, or else the most common. None if the named one is absent or too rare."""
     counts, wanted = level_counts(column), cohort.definitions.rule(key).reference
     if wanted is None:
         return int(counts.argmax()) if len(counts) else 0
-    common = {
-        column.comparable(level): code
-        for code, level in enumerate(column.levels)
-        if counts[code] >= cohort.study.min_count
-    }
-    for spelling in (column.comparable(wanted), YES_NO.get(fold(wanted))):
-        if spelling in common:
-            return common[spelling]
-    hint = did_you_mean(wanted, [column.levels[code] for code in common.values()])
+    common = {column.comparable(level): code for code, level in _common_levels(cohort, column).items()}
+    spellings = (column.comparable(wanted), YES_NO.get(fold(wanted)))
+    return next((common[spelling] for spelling in spellings if spelling in common), None)
+
+
+def _reference_level(cohort: Cohort, key: str, column: Column) -> int:
+    reference = _stated_reference(cohort, key, column)
+    if reference is not None:
+        return reference
+    wanted = cohort.definitions.rule(key).reference or ""
+    hint = did_you_mean(wanted, _common_levels(cohort, column).values())
     rule = f"the reference level {wanted!r} is absent from the cohort, or too rare"
     cohort.refuse(key, rule, hint or "Choose another `reference`.")
     raise Unusable
+
+
+def _common_levels(cohort: Cohort, column: Column) -> dict[int, str]:
+    counts = level_counts(column)
+    return {code: level for code, level in enumerate(column.levels) if counts[code] >= cohort.study.min_count}

@@ -3,7 +3,7 @@
 from schemas.findings import Findings
 from schemas.names import fold
 from schemas.notices import listed
-from tasks.validate.roles import awaits_review
+from tasks.validate.charts import awaits_review
 from tasks.variables.cohort import Cohort
 from tasks.variables.complaints import refuse_unknown
 from tasks.variables.definitions import INDEX_DATE, Definitions

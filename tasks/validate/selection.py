@@ -8,6 +8,7 @@ from tasks.variables.complaints import refuse_unknown
 from tasks.variables.definitions import inputs_first
 
 _TO_INCLUDE = "; name it under `include` if it is a baseline value"
+_TO_REVIEW = "; list it under `reviewed` if it is a baseline value"
 
 
 class Selection:
@@ -21,12 +22,15 @@ class Selection:
         derived = [key for key in map(fold, definitions.catalog.derived) if key in definitions.derived]
         self._offered = dict.fromkeys([*definitions.stored, *derived])
         self._named, self._matched = self._expand([*(study.controls or []), *study.include])
-        self._named |= self._expand([name for terms in study.terms for name in terms.columns])[0]
         self._included = set(map(definitions.key_of, study.include))
         self._excluded = {key for pattern in study.exclude for key in self._matching(pattern)}
-        self._inputs: dict[Role, set[str]] = {role: set() for role in self._roles.values()}
+        self._inputs: dict[Role, set[str]] = {}
         for key, role in self._roles.items():
-            self._inputs[role] |= definitions.lineage(key, stop_at=definitions.index_key)
+            # What a reviewed control is computed from is as safe as the control, unless the review filled it in.
+            if role is not Role.CONTROL or definitions.calls(key, "when"):
+                self._inputs.setdefault(role, set()).update(definitions.lineage(key, stop_at=definitions.index_key))
+        self._in_terms = self._expand([name for terms in study.terms for name in terms.columns])[0]
+        self._named |= self._in_terms
         self.barred_codes = self._codes_of(set().union(*self._inputs.values()))
         """The table and number of each code that a variable with a role comes from."""
 
@@ -42,9 +46,13 @@ class Selection:
         """Choose the controls, sorted so that a file's order is no matter, and record why the others are none."""
         definitions, chosen = self._definitions, []
         for key in sorted({*self._offered, *self._named}):
-            if key in self._named:
+            if self._roles.get(key) is Role.CONTROL:
+                if key in self._in_terms:
+                    remedy = "Compute the term under `derived`, and list that under `reviewed`."
+                    self._cohort.refuse(key, "`terms` cannot use a reviewed variable", remedy)
+            elif key in self._named:
                 if objection := self._objection(key):
-                    self._cohort.refuse(key, f"cannot be a control, since it {objection}", "Remove it.")
+                    self._cohort.refuse(key, f"cannot be a control, since it {objection}", self._remedy(key))
                 else:
                     chosen.append(key)
             elif key in self._roles or key in (self._subgroup_key, definitions.index_key):
@@ -53,7 +61,7 @@ class Selection:
                 self._cohort.findings.drop_column(definitions.table(key), definitions.name(key), reason)
             else:
                 chosen.append(key)
-        predictors = {*chosen, *self._keys_in(Role.EXPOSURE)}
+        predictors = {*chosen, *self._keys_in(Role.EXPOSURE), *self._keys_in(Role.CONTROL)}
         for outcome in self._keys_in(Role.OUTCOME):
             if self._is_computable(outcome, predictors):
                 rule = "the controls and exposures hold all that the outcome is computed from"
@@ -98,15 +106,25 @@ class Selection:
         if key in self._excluded:
             return "is also under `exclude`"
         if self._definitions.depends_on_labels(key):
-            return "comes from the outcome or the table of labels"
+            return "comes from the outcome, the charts or the table of labels"
         return None
+
+    def _remedy(self, key: str) -> str:
+        if key not in self._roles and self._may_be_reviewed(key):
+            return "If it is a baseline value from the charts, list it under `reviewed`. Otherwise remove it."
+        return "Remove it."
+
+    def _may_be_reviewed(self, key: str) -> bool:
+        """Tell whether a variable comes from the charts, and not from the outcome."""
+        definitions = self._definitions
+        return definitions.depends_on_labels(key) and not definitions.lineage(key) & self._inputs[Role.OUTCOME]
 
     def _reason_to_omit(self, key: str) -> str | None:
         definitions, study = self._definitions, self._study
         if key in self._excluded:
             return "under `exclude`"
         if definitions.depends_on_labels(key):
-            return "known for labeled patients only"
+            return "known for labeled patients only" + (_TO_REVIEW if self._may_be_reviewed(key) else "")
         if study.controls is not None and key not in self._matched:
             return "not under `controls`"
         if key in definitions.catalog.on_request and key not in self._matched:

@@ -32,6 +32,8 @@ class Cohort:
     """Their positions among all patients."""
     is_final: bool = True
     """False if a condition could not be applied. A fault in a member's row may then be none, and is not reported."""
+    everyone_has_outcome: bool = False
+    """Whether the outcome comes from the records, while the charts give other variables."""
     _checked: set[str] = field(default_factory=set, init=False)
 
     def __len__(self) -> int:
@@ -87,8 +89,8 @@ class Cohort:
             with suppress(Unusable):
                 self.column(key)
 
-    def require_values(self, key: str, values: np.ndarray, role: str) -> None:
-        """Refuse the members who lack a value of this variable."""
+    def require_values(self, key: str, values: np.ndarray, role: str, other_remedy: str = "") -> None:
+        """Refuse the members who lack a value of this variable. The `other_remedy` is offered first."""
         name = self.definitions.name(key)
         if name in self.findings.unreadable:
             return
@@ -96,17 +98,28 @@ class Cohort:
         is_formula = derived is not None and derived.made_by == name
         written = name if name.isidentifier() or is_formula else f"`{name}`"
         remedy = f"Fill it in, or leave these patients out by adding present({written}) to `cohort`."
+        if other_remedy:
+            remedy = f"{other_remedy} Otherwise {remedy[0].lower()}{remedy[1:]}"
         self._check(key, values, [required(f"the {role} is missing", remedy)])
 
-    def require_known_for_everyone(self, key: str, role: str) -> None:
+    def is_known_for_everyone(self, key: str, may_use_outcome: bool = False) -> bool:
+        """Tell whether a variable owes nothing to the charts, and unless it may, nothing to the outcome."""
+        return not self.definitions.depends_on_labels(key, may_use_outcome and self.everyone_has_outcome)
+
+    def require_known_for_everyone(
+        self, key: str, role: str, may_use_outcome: bool = False, other_remedy: str = ""
+    ) -> None:
         """Refuse a variable that only labeled patients can have, and raise `Unusable` then."""
-        if self.definitions.depends_on_labels(key):
-            rule = f"{role} cannot come from the outcome or the table of labels"
-            remedy = "It must be known for unlabeled patients too."
-            if self.definitions.table(key) == LABELS:
-                remedy += " If it is, move it to the patients' table, or to one under `tables.joined`."
-            self.refuse(key, rule, remedy)
-            raise Unusable
+        if self.is_known_for_everyone(key, may_use_outcome):
+            return
+        sources = "the outcome, a reviewed variable" if self.study.has_reviewed else "the outcome"
+        remedy = "It must be known for unlabeled patients too."
+        if self.definitions.table(key) == LABELS:
+            remedy += " If it is, move it to the patients' table, or to one under `tables.joined`."
+        self.refuse(
+            key, f"{role} cannot come from {sources} or the table of labels", f"{remedy} {other_remedy}".strip()
+        )
+        raise Unusable
 
     def refuse(self, key: str, rule: str, remedy: str) -> None:
         """Record a problem with a variable as a whole."""

@@ -67,7 +67,7 @@ class Definitions:
 
     @property
     def chart_keys(self) -> set[str]:
-        """Of the variables that are known for the labeled patients only."""
+        """Of the outcome, and of the variables under `reviewed`."""
         return set(map(self.key_of, self.study.from_charts))
 
     def name(self, key: str) -> str:
@@ -121,10 +121,11 @@ class Definitions:
         formulas = self.lineage(key) & self.derived.keys()
         return any(self.derived[each].functions.intersection(functions) for each in formulas)
 
-    def depends_on_labels(self, key: str) -> bool:
+    def depends_on_labels(self, key: str, but_for_the_outcome: bool = False) -> bool:
         """Tell whether the variable comes from the charts or the label table, directly or through formulas."""
         lineage = self.lineage(key)
-        if lineage & self.chart_keys:
+        allowed = {self.key_of(self.study.outcome)} if but_for_the_outcome else set()
+        if lineage & (self.chart_keys - allowed):
             return True
         return any(self.stored[each].table == LABELS for each in lineage if each in self.stored)
 

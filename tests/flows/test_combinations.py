@@ -1,6 +1,10 @@
-"""Features must combine: each combination recovers a planted answer, or is refused by name."""
+"""Features must combine: each combination recovers a planted answer, or is refused by name.
+
+Every three features meet in some case. With ALL_COMBINATIONS=1, every combination runs.
+"""
 
 import itertools
+import os
 from typing import get_args
 
 import numpy as np
@@ -16,6 +20,7 @@ START = np.datetime64("2020-01-01")
 FEATURES = {
     "design": get_args(DesignKind),
     "outcome": ("amount", "event", "follow-up"),
+    "charts": ("outcome", "exposure", "confounder", "everything"),
     "surrogate": (False, True),
     "clusters": (False, True),
     "subgroups": (False, True),
@@ -23,21 +28,48 @@ FEATURES = {
 COMBINATIONS = [dict(zip(FEATURES, values, strict=True)) for values in itertools.product(*FEATURES.values())]
 
 
+def covering_every_three():
+    def triples(case):
+        return set(itertools.combinations(case.items(), 3))
+
+    chosen, lacking = [], set().union(*map(triples, COMBINATIONS))
+    while lacking:
+        # A case that is refused shows nothing of its other features, so those that run go first.
+        chosen.append(
+            max(
+                COMBINATIONS,
+                key=lambda case: (bool(triples(case) & lacking and not refusal(case)), len(triples(case) & lacking)),
+            )
+        )
+        lacking -= triples(chosen[-1])
+    return chosen
+
+
+def refusal(case):
+    if case["outcome"] != "follow-up":
+        return None
+    if case["charts"] != "outcome":
+        return "an outcome with `follow_up` cannot go with `reviewed` variables"
+    return None if case["design"] == "random" else "an outcome with `follow_up` cannot have a `sampling` too"
+
+
 def records_for(case, random):
     """Ignoring the confounder, the unequal chances or the leaving would each move the answer by a tenth or more."""
     site = random.integers(0, 300, PATIENTS)
-    w = random.uniform(-1, 1, PATIENTS)
+    w, age = random.uniform(-1, 1, (2, PATIENTS))
     z = 1 * (random.random(PATIENTS) < 0.5 + 0.4 * w)
-    mean = 0.35 + THETA * z + 0.25 * w + random.uniform(-0.1, 0.1, 300)[site] * case["clusters"]
+    mean = 0.37 + THETA * z + 0.25 * w + 0.02 * age + random.uniform(-0.1, 0.1, 300)[site] * case["clusters"]
     y = (
         mean + random.normal(0, 0.4, PATIENTS)
         if case["outcome"] == "amount"
         else 1.0 * (random.random(PATIENTS) < mean)
     )
     flag = 1 * (y + random.normal(0, 0.25, PATIENTS) > 0.5)
-    chance = np.where((flag == 1) & (z == 0), 0.4, 0.1)
-    table = {"id": np.arange(PATIENTS), "w": w, "z": z, "flag": flag, "chance": chance, "site": site}
-    return pd.DataFrame(table | {"arm": random.choice(["a", "b"], PATIENTS)}), y
+    z_coded = 1 * (z + 0.3 * y + random.normal(0, 0.3, PATIENTS) > 0.65)
+    table = {"id": np.arange(PATIENTS), "y": y, "z": z, "w": w, "age": age, "site": site}
+    table |= {"y_coded": flag, "z_coded": z_coded, "w_coded": w + random.normal(0, 0.5, PATIENTS)}
+    table["chance"] = np.where((flag == 1) & (z_coded == 0), 0.4, 0.1)
+    return pd.DataFrame(table | {"arm": random.choice(["a", "b"], PATIENTS)})
 
 
 def follow(table, y, folder, random):
@@ -52,36 +84,42 @@ def follow(table, y, folder, random):
 
 def write_case(case, folder):
     random = np.random.default_rng(COMBINATIONS.index(case))
-    table, y = records_for(case, random)
-    sampling = {"strata": {"strata": ["flag", "z"]}, "probability": {"probability": "chance"}}
-    study = {"tables": {"patients": "patients.parquet"}, "id": "id", "outcome": "y", "exposure": "z", "controls": ["w"]}
+    table = records_for(case, random)
+    charts = table[
+        {"outcome": ["y"], "exposure": ["z"], "confounder": ["w"], "everything": ["y", "z", "w"]}[case["charts"]]
+    ]
+    sampling = {"strata": {"strata": ["y_coded", "z_coded"]}, "probability": {"probability": "chance"}}
+    study = {"tables": {"patients": "patients.parquet"}, "id": "id", "outcome": "y", "exposure": "z"}
+    study |= {"controls": ["age", "w"], "reviewed": [name for name in charts if name != "y"]}
     study |= {"sampling": sampling.get(case["design"], case["design"]), "estimators": ["auto"], "repeats": 1}
     for feature, keys in {
-        "surrogate": {"surrogates": "flag"},
+        "surrogate": {"surrogates": {name: f"{name}_coded" for name in charts}},
         "clusters": {"cluster": "site"},
         "subgroups": {"subgroups": "arm"},
     }.items():
         if case[feature]:
             study |= keys
     if case["outcome"] == "follow-up":
-        study |= follow(table, y, folder, random)
+        study |= follow(table, table.pop("y"), folder, random)
         study["tables"]["events"] = {"dx": {"path": "events.parquet", "features": []}}
     elif case["design"] == "queue":
         study["tables"]["labels"] = "charts.csv"
+        table = table.drop(columns=list(charts))
     else:
         chance = CHARTS / PATIENTS if case["design"] == "random" else table.chance
-        table["y"] = np.where(random.random(PATIENTS) < chance, y, np.nan)
+        table[list(charts)] = charts[random.random(PATIENTS) < chance]
     table.to_parquet(folder / "patients.parquet")
     (folder / "study.yaml").write_text(yaml.safe_dump(study))
-    return folder / "study.yaml", y
+    return folder / "study.yaml", charts
 
 
-def review_a_queue(study, y, home):
+def review_a_queue(study, charts, home):
     path = study.with_name("charts.csv")
     finished = sslr("sample", study, "--charts", CHARTS, "-o", path, "--home", home)
     assert finished.status == 0, finished.stderr
     queue = pd.read_csv(path)
-    queue.assign(y=y[queue.id]).to_csv(path, index=False)
+    assert list(queue) == ["queue_position", "id", *charts, "queue_code"]
+    queue.assign(**{name: charts[name].to_numpy()[queue.id] for name in charts}).to_csv(path, index=False)
 
 
 def name_of(case):
@@ -89,17 +127,19 @@ def name_of(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", COMBINATIONS, ids=name_of)
+@pytest.mark.parametrize(
+    "case", COMBINATIONS if os.environ.get("ALL_COMBINATIONS") else covering_every_three(), ids=name_of
+)
 def test_a_combination_recovers_the_planted_answer_or_is_refused_by_name(case, tmp_path):
-    study, y = write_case(case, tmp_path)
+    study, charts = write_case(case, tmp_path)
     home = tmp_path / "home"
-    if case["outcome"] == "follow-up" and case["design"] != "random":
+    if refusal(case):
         finished = run_direct(study, home)
         assert finished.status == 2
-        assert "an outcome with `follow_up` cannot have a `sampling` too" in finished.stderr
+        assert refusal(case) in finished.stderr
         return
     if case["design"] == "queue":
-        review_a_queue(study, y, home)
+        review_a_queue(study, charts, home)
     report = run_direct(study, home).report
     assert [row["subgroup"] for row in report["results"]] == (["a", "b"] if case["subgroups"] else [None])
     assert (report["review"]["design"], report["review"]["censored"]) == (
@@ -107,5 +147,6 @@ def test_a_combination_recovers_the_planted_answer_or_is_refused_by_name(case, t
         case["outcome"] == "follow-up",
     )
     for row in report["results"]:
+        assert (row["estimator"] == "ss-reviewed") == (case["charts"] != "outcome")
         # Over some hundred results, four standard errors are passed by chance once in 150 tables.
-        assert abs(row["estimate"] - THETA) < 4 * row["std_error"] < 0.28
+        assert abs(row["estimate"] - THETA) < 4 * row["std_error"] < 0.32

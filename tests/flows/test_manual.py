@@ -21,6 +21,7 @@ pytestmark = pytest.mark.slow
 
 PAGES = {page.stem: page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md")}
 ROWS = 300
+SMOKING = ["stroke", "smoker", "frailty", "smoker_coded", "nicotine_drug"]
 START = np.datetime64("2020-06-01")
 
 
@@ -53,7 +54,8 @@ def write_extract(folder, without=()):
         smoking=random.choice(["never", "former", "current"], ROWS),
         chart_review_complete=2 * (ids % 2),
     )
-    table.loc[ids % 4 == 0, ["y", "hba1c"]] = np.nan
+    table = table.assign(**{name: random.integers(0, 2, ROWS) for name in SMOKING})
+    table.loc[ids % 4 == 0, ["y", "hba1c", "smoker", "frailty"]] = np.nan
     table.drop(columns=list(without), errors="ignore").to_csv(folder / "patients.csv", index=False)
     pd.DataFrame({"mrn": ids[:90], "severity": random.normal(size=90)}).to_excel(
         folder / "chart_review.xlsx", index=False

@@ -39,7 +39,7 @@ def test_table_one_and_the_groups_agree_with_pandas(tmp_path):
         assert [rows[feature][name] for name in names] == pytest.approx(expected, rel=1e-4)
     assert by_feature(report, exposure="w4")["w1"]["correlation"] == pytest.approx(table.w1.corr(table.w4))
     assert report["group_sizes"] == [
-        {"exposure": "drug", "exposed": table.drug.sum(), "unexposed": (1 - table.drug).sum()}
+        {"exposure": "drug", "exposed": table.drug.sum(), "unexposed": (1 - table.drug).sum(), "from_charts": False}
     ]
     counts = [(row["labeled"], row["events"]) for row in report["groups"]]
     assert counts == [(groups.event.count()[z], groups.event.sum()[z]) for z in (1, 0)] + [(600, table.event.sum())]

@@ -20,7 +20,14 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     parser.add_argument("--exposure", metavar="COLUMN", default=[], nargs="+", action="extend", help="one or more")
     parser.add_argument(
         "--surrogate",
-        help="rough stand-ins for the outcome, known for all patients",
+        help="rough stand-ins for the outcome, known for all patients; for a reviewed variable, VARIABLE=COLUMN",
+        metavar="COLUMN",
+        nargs="+",
+        action="extend",
+    )
+    parser.add_argument(
+        "--reviewed",
+        help="exposures and controls that only the charts give (default: those that the table shows to be so)",
         metavar="COLUMN",
         nargs="+",
         action="extend",
@@ -55,16 +62,21 @@ def init(args: argparse.Namespace) -> int:
     if args.output and args.output.exists():
         raise InputError(f"{args.output} exists already. Choose another name, or remove it.")
     source = source_from(args.file, sheet=args.sheet, table=args.table, password_env=args.password_env)
+    of_outcome, of_reviewed = _surrogates_by_variable(args.surrogate or [], [*args.exposure, *(args.reviewed or [])])
     roles = NamedColumns(
         outcome=args.outcome,
         exposures=args.exposure,
         id=args.id,
-        surrogates=args.surrogate or [],
+        surrogates=of_outcome,
         strata=args.strata or [],
+        reviewed=list(dict.fromkeys([*(args.reviewed or []), *of_reviewed])),
+        surrogates_of_reviewed=of_reviewed,
     )
     with Cache(open_home(args.home).folder("cache", "data")) as cache:
         draft: Draft | StandardDraft
         if standard := standard_of(source):
+            if roles.reviewed:
+                raise InputError("For OMOP and MEDS, draft without reviewed variables, and then add `reviewed`.")
             draft = StandardDraft(source, *standard, roles, cache)
         elif args.outcome and args.exposure:
             draft = Draft(source, roles, cache)
@@ -79,3 +91,16 @@ def init(args: argparse.Namespace) -> int:
     else:
         print(text, end="")
     return 0
+
+
+def _surrogates_by_variable(given: list[str], variables: list[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """Separate the outcome's surrogates from those written as VARIABLE=COLUMN for one of these variables."""
+    of_outcome: list[str] = []
+    of_reviewed: dict[str, list[str]] = {}
+    for text in given:
+        variable, _, column = text.partition("=")
+        if column and variable in variables:
+            of_reviewed.setdefault(variable, []).append(column)
+        else:
+            of_outcome.append(text)
+    return of_outcome, of_reviewed

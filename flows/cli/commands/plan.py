@@ -29,7 +29,8 @@ def register(subparsers: Any) -> None:
     target.add_argument("--effect", type=float, help="the coefficient that the study should be able to detect")
     parser.add_argument("--power", type=float, help="the chance of detecting --effect (default: 0.8)")
     assumed = parser.add_argument_group(
-        "what to assume in place of labels (default: that the outcome is like its surrogate)"
+        "what to assume in place of labels (default: that the outcome is like its surrogate)",
+        "If everyone has the outcome, these describe the reviewed exposure.",
     )
     spread = assumed.add_mutually_exclusive_group()
     spread.add_argument("--prevalence", type=float, help="the share of patients with a yes-or-no outcome")

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from sslr.arrays import Floats, Ints
 from sslr.data.covariates import Covariates, with_one_intercept
 from sslr.data.memo import shared
 from sslr.data.sample import Sample
-from sslr.errors import InputError
+from sslr.errors import DeterminedExposure
 from sslr.estimators.projection.exposure import SPARE_ROWS, Projection, full_projection, sparse_projection
 from sslr.estimators.projection.ridge_residual import MAX_RANK_SHARE, ridge_projection
 from sslr.solvers.pivoting import independent_columns
@@ -38,17 +39,26 @@ def require_free_exposure(covariates: Covariates, among_labeled: bool = True) ->
     """
     projection = full_projection(covariates) if rows_outnumber_controls(covariates) else sparse_projection(covariates)
     determined = projection.spare_rows >= SPARE_ROWS and projection.residual_sum <= DETERMINED * covariates.total
-    if determined or (among_labeled and _determined_among_labeled(covariates)):
-        raise InputError(
-            "The controls determine the exposure exactly, so its coefficient cannot be told from theirs. "
-            "Exclude the controls that copy it or add up to it."
+    if determined:
+        raise DeterminedExposure(
+            _chief_controls(covariates, projection.columns, projection.weights[projection.columns])
         )
+    if among_labeled:
+        _require_free_among_labeled(covariates)
 
 
-def _determined_among_labeled(covariates: Covariates) -> bool:
+def _require_free_among_labeled(covariates: Covariates) -> None:
     if not covariates.unlabeled or not 0 < covariates.controls <= MAX_RANK_SHARE * covariates.labeled:
-        return False
+        return
     scatter = covariates.labeled_scatter
     columns, factor = independent_columns(scatter, np.arange(1, len(scatter)), covariates.labeled)
     loadings = solve_triangular(factor, scatter[columns, 0], lower=True, check_finite=False)
-    return bool(scatter[0, 0] - loadings @ loadings <= DETERMINED * scatter[0, 0])
+    if scatter[0, 0] - loadings @ loadings <= DETERMINED * scatter[0, 0]:
+        coef = solve_triangular(factor, loadings, lower=True, trans="T", check_finite=False)
+        raise DeterminedExposure(_chief_controls(covariates, columns, coef))
+
+
+def _chief_controls(covariates: Covariates, controls: Ints, coef: Floats) -> list[int]:
+    """List the rows' columns for the controls whose standardised coefficient is more than rounding."""
+    order = np.argsort(-np.abs(coef), kind="stable")
+    return covariates.columns[controls[order][np.abs(coef[order]) > 1e-3]].tolist()

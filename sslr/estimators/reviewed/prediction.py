@@ -5,7 +5,6 @@ all rows have taught.
 """
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -69,19 +68,23 @@ def variables_of(sample: Sample) -> Variables:
 
 def predictions(sample: Sample, folds: list[Ints]) -> tuple[list[Prediction], float]:
     """Fit F without each pair of folds. Return the fits, and the ridge penalty that held-out error chose."""
-    variables, regressions = variables_of(sample), _regressions(sample)
+    variables = variables_of(sample)
+    pairs = [(first, second) for first in range(len(folds)) for second in range(first, len(folds))]
+    if not len(variables.from_charts):
+        return [Prediction(pair, variables.exact, np.zeros(variables.values.shape)) for pair in pairs], 0.0
+    regressions = _regressions(sample)
     ridge, targets = regressions.ridge, regressions.targets
     squares = np.square(ridge.out_of_fold_residuals(targets, folds)).sum(axis=1) + 1e-9
     # Each variable's error counts by its logarithm, so that none decides alone.
     best = int(np.argmin(np.log(squares).sum(axis=1)))
     found = []
-    for pair in combinations_with_replacement(range(len(folds)), 2):
+    for pair in pairs:
         held = np.unique(np.concatenate([folds[number] for number in pair]))
         in_basis = ridge.fit_without(held, targets, best)
         coef, errors = variables.exact.copy(), np.zeros(variables.values.shape)
         coef[:, variables.from_charts] = regressions.to_known @ in_basis
         errors[:, variables.from_charts] = (targets - ridge.basis @ in_basis) / regressions.roots[:, None]
-        found.append(Prediction((pair[0], pair[1]), coef, errors))
+        found.append(Prediction(pair, coef, errors))
     return found, float(ridge.penalties[best]) / len(targets)
 
 

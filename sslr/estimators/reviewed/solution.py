@@ -6,15 +6,16 @@ import numpy as np
 
 from sslr.arrays import Floats
 from sslr.data.memo import shared
-from sslr.data.sample import Sample
+from sslr.data.sample import MIN_LABELS, Sample
 from sslr.errors import InputError
 from sslr.estimators.projection.instrument import DETERMINED
 from sslr.estimators.reviewed.known import Known, known_columns
 from sslr.estimators.reviewed.pairs import chart_weights, dependent_pairs
-from sslr.estimators.reviewed.prediction import predictions
+from sslr.estimators.reviewed.prediction import predictions, variables_of
 from sslr.estimators.reviewed.products import Parts, Products, estimate_products
 
 FOLDS = 8
+LABELS_PER_CONTROL = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,6 +46,10 @@ class Solution:
         """How far one unit more of each chart's outcome would move θ̂, if the charts gave it."""
         return self.weights * self.derivative(self.instrument) / self.information
 
+    def whole(self, parts: Parts) -> Floats:
+        """Return F⊥ + R for each chart."""
+        return (parts.told + parts.error).mean(axis=0)
+
     def derivative(self, other: Parts) -> Floats:
         """Compute how a chart's score with `other` changes with its own error."""
         return (other.told + (1 - self.known.leverage) * other.error - other.partners).mean(axis=0)
@@ -60,6 +65,11 @@ class Solution:
 def solve_split(sample: Sample, split: int) -> Solution:
     """Estimate T with one division of the charts into folds, and regress Y on Z and C within it."""
     covariates = sample.covariates
+    if covariates.labeled < MIN_LABELS + LABELS_PER_CONTROL * (variables_of(sample).values.shape[1] - 2):
+        raise InputError(
+            f"The charts are too few for so many reviewed controls: {MIN_LABELS} are needed, and {LABELS_PER_CONTROL} "
+            "more for each control or level. Review more, or merge levels."
+        )
     known, weights = known_columns(covariates), chart_weights(sample)
     folds = covariates.folds(split, FOLDS)
     fits, penalty = predictions(sample, folds)
@@ -85,3 +95,11 @@ def solve_split(sample: Sample, split: int) -> Solution:
         weights=weights,
         penalty=penalty,
     )
+
+
+def solution_if_any(sample: Sample) -> Solution | None:
+    """Return the first split's fit, for a check. None where the estimator fails, which it reports itself."""
+    try:
+        return solve_split(sample, 0)
+    except InputError:
+        return None

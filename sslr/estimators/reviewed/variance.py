@@ -1,14 +1,14 @@
 """The variance of θ̂: from the draw of the charts, and from that of the cohort.
 
 The records' errors are often rare, and a few hundred charts may hold none of the kind that matters most. So the
-charts' own squares have a floor, and each variable with two values gets one more error than was seen.
+charts' own squares have a floor, and the variance allows for one more error than was seen.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sslr.arrays import Floats, higher_of_two
+from sslr.arrays import Floats, Mask, higher_of_two
 from sslr.data.covariates import with_one_intercept
 from sslr.data.sample import Sample
 from sslr.estimators.projection.clustered import cluster_terms
@@ -17,6 +17,8 @@ from sslr.estimators.reviewed.prediction import variables_of
 from sslr.estimators.reviewed.products import Parts
 from sslr.estimators.reviewed.solution import Solution
 from sslr.inference.clusters import shares_by_unit
+
+FEWEST_DEGREES = 3.0
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,20 @@ def uncertainty(sample: Sample, solution: Solution) -> Uncertainty:
         charts = chart_squares(sample, solution, scores)
         # The squares count the pairs' variance twice.
         from_charts = max(charts.sum() - pairs, charts.sum() / 2, expected.sum())
-        squares, variance = charts + cohort, from_charts + cohort.sum() + unseen
+        squares, variance = charts + cohort, from_charts + cohort.sum()
         parts = from_charts * expected / max(expected.sum(), 1e-300) + cohort.sum() * cohort_shares
-        freedom = variance**2 / max(parts @ parts, 1e-300)
+        freedom = (variance + unseen) ** 2 / max(parts @ parts, 1e-300)
     else:
         squares, rest = _cluster_squares(sample, solution, scores)
         seen = squares.sum() + rest
-        variance = max(seen - pairs, seen / 2, expected.sum() + cohort.sum()) + unseen
+        variance = max(seen - pairs, seen / 2, expected.sum() + cohort.sum())
         freedom = 1 / np.square(shares_by_unit(clusters, solution.pull)).sum() - 1
+    if not all(_has_two_values(sample)):
+        # An amount's errors have no known size, so the largest that were seen stand for those that were not.
+        fourth_powers = max(float(squares @ squares), 1e-300)
+        unseen = max(unseen, fourth_powers / max(variance, squares.sum(), 1e-300))
+        freedom = min(freedom, max(2 * (variance + unseen) ** 2 / fourth_powers, FEWEST_DEGREES))
+    variance += unseen
     dominance = np.sort(squares)[-3:].sum() / max(variance, squares.sum(), 1e-300)
     return Uncertainty(float(variance / solution.information**2), max(float(freedom), 1.0), float(dominance))
 
@@ -78,17 +86,20 @@ def _expected_squares(sample: Sample, solution: Solution) -> Floats:
     return spread * (instrument * residual_error + residual * instrument_error + instrument_error * residual_error)
 
 
+def _has_two_values(sample: Sample) -> Mask:
+    variables = variables_of(sample)
+    return np.array([higher_of_two(variables.values[:, column]) is not None for column in variables.from_charts], bool)
+
+
 def _one_more_error(sample: Sample, solution: Solution) -> float:
     """Compute what one more wrong record would add, for each reviewed variable with two values."""
     spread, variables = _spread(sample, solution), variables_of(sample)
     on_instrument, on_residual = solution.derivative(solution.residual), solution.derivative(solution.instrument)
     effective_charts = spread.sum() ** 2 / max(spread @ spread, 1e-300)
     total = 0.0
-    for column in variables.from_charts:
-        values = variables.values[:, column]
-        if higher_of_two(values) is not None:
-            change = solution.to_instrument[column] * on_instrument + solution.to_residual[column] * on_residual
-            total += spread @ (np.ptp(values) * change) ** 2
+    for column in variables.from_charts[_has_two_values(sample)]:
+        change = solution.to_instrument[column] * on_instrument + solution.to_residual[column] * on_residual
+        total += spread @ (np.ptp(variables.values[:, column]) * change) ** 2
     return float(total / max(effective_charts, 1.0))
 
 

@@ -4,7 +4,8 @@ import textwrap
 from collections import Counter, defaultdict
 
 from schemas.dataset import Dataset
-from schemas.notices import HOW_TO_ACCEPT
+from schemas.layout import Layout
+from schemas.notices import HOW_TO_ACCEPT, joined
 from schemas.roles import Role
 from sslr.data.sample import MIN_LABELS
 from tasks.report.numbers import plural
@@ -28,7 +29,8 @@ def summarise(study: str, dataset: Dataset) -> str:
             f"{each.name} against {each.variable.reference}" if each.feature.level else each.name
             for each in layout.with_role(Role.EXPOSURE)
         ],
-        "Surrogates": [", ".join(layout.names(Role.SURROGATE))],
+        "From the charts only": [", ".join(layout.from_charts) if layout.reviewed else ""],
+        "Surrogates": [", ".join(_surrogates(layout))],
         "Charts": [
             how_labeled(dataset.review),
             *(f"{each.labeled:>9,} of {each.patients:,}  {each.name}" for each in dataset.review.strata),
@@ -45,7 +47,8 @@ def summarise(study: str, dataset: Dataset) -> str:
         verdict += f", but {plural(len(dataset.notices), 'warning')} to read below"
     if labeled < MIN_LABELS:
         sections["Next"] = [
-            f"An analysis needs at least {MIN_LABELS} patients with a value of {layout.outcome.name!r}. "
+            f"An analysis needs at least {MIN_LABELS} patients with a value of "
+            f"{joined(map(repr, layout.from_charts))}. "
             "`sslr plan STUDY` forecasts how many charts to review, and `sslr sample STUDY --charts N -o charts.csv` "
             "chooses them."
         ]
@@ -55,6 +58,11 @@ def summarise(study: str, dataset: Dataset) -> str:
             lines += ["", title]
             lines += [textwrap.fill(entry, 110, initial_indent="  ", subsequent_indent="    ") for entry in entries]
     return "\n".join(lines)
+
+
+def _surrogates(layout: Layout) -> list[str]:
+    surrogates = [variable for variable in layout.variables if variable.role is Role.SURROGATE]
+    return [f"{each.name} (for {each.stands_for})" if layout.reviewed else each.name for each in surrogates]
 
 
 def _left_out(dataset: Dataset) -> list[str]:

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from schemas.study.databases import database_name
@@ -18,6 +18,9 @@ class NamedColumns:
     id: str | None
     surrogates: list[str]
     strata: list[str]
+    reviewed: list[str] = field(default_factory=list)
+    surrogates_of_reviewed: dict[str, list[str]] = field(default_factory=dict)
+    """`surrogates` are the outcome's."""
 
 
 def quoted(text: str) -> str:

@@ -1,6 +1,8 @@
-"""A synthetic table whose outcome is yet to be read from the charts, and a script that plays the reviewers."""
+"""Synthetic tables whose charts are yet to be reviewed, and a script that plays the reviewers."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,11 +20,11 @@ from pathlib import Path
 
 queue, count = Path(sys.argv[1]), int(sys.argv[2])
 with Path(__file__).with_name("in_the_charts.csv").open(newline="") as file:
-    found = {row["patient_id"]: row["bleed"] for row in csv.DictReader(file)}
+    found = {row["patient_id"]: row for row in csv.DictReader(file)}
 with queue.open(newline="") as file:
     rows = list(csv.DictReader(file))
 for row in rows[:count]:
-    row["bleed"] = found[row["patient_id"]]
+    row.update(found[row["patient_id"]])
 with queue.open("w", newline="") as file:
     writer = csv.DictWriter(file, list(rows[0]))
     writer.writeheader()
@@ -50,7 +52,33 @@ def write_review(folder: Path, seed: int = 0) -> None:
     table = {"patient_id": ids, "anticoagulant": drug.astype(int), "bleed_coded": coded.astype(int), "age": age}
     table |= {"sex": random.choice(["F", "M"], PATIENTS)}
     table |= {f"condition_{number:02d}": column.astype(int) for number, column in enumerate(conditions.T, 1)}
+    _write(folder, table, {"patient_id": ids, "bleed": bleed.astype(int)})
+
+
+def write_validation(folder: Path, seed: int = 0) -> None:
+    """Write the same for a study in which everyone has the outcome, and the charts give the exposure and a confounder.
+
+    Heavy drinkers smoke more and have more strokes. Smoking is asked about, and so coded, more often after a stroke.
+    """
+    random = np.random.default_rng([seed, 2])
+    age = random.integers(45, 90, PATIENTS)
+    conditions = random.random((PATIENTS, 30)) < random.uniform(0.05, 0.3, 30)
+    drinker = random.random(PATIENTS) < 0.25
+    smoker = random.random(PATIENTS) < 0.3 + 0.35 * drinker - 0.004 * (age - 45)
+    risk = 0.02 + 0.002 * (age - 45) + 0.005 * conditions.sum(axis=1) + 0.12 * drinker + RISK_DIFFERENCE * smoker
+    stroke = random.random(PATIENTS) < risk
+    smoker_coded = random.random(PATIENTS) < np.where(smoker, np.where(stroke, 0.9, 0.65), np.where(stroke, 0.08, 0.02))
+    drinker_coded = random.random(PATIENTS) < np.where(drinker, 0.6, 0.02)
+
+    ids = {"patient_id": [f"V{number:06d}" for number in range(1, PATIENTS + 1)]}
+    flags = {"stroke": stroke, "smoker_coded": smoker_coded, "drinker_coded": drinker_coded}
+    flags |= {f"condition_{number:02d}": column for number, column in enumerate(conditions.T, 1)}
+    table = ids | {"age": age} | {name: values.astype(int) for name, values in flags.items()}
+    _write(folder, table, ids | {"smoker": smoker.astype(int), "drinker": drinker.astype(int)})
+
+
+def _write(folder: Path, patients: Mapping[str, Any], charts: Mapping[str, Any]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    pd.DataFrame(table).to_csv(folder / "patients.csv", index=False)
-    pd.DataFrame({"patient_id": ids, "bleed": bleed.astype(int)}).to_csv(folder / "in_the_charts.csv", index=False)
+    pd.DataFrame(patients).to_csv(folder / "patients.csv", index=False)
+    pd.DataFrame(charts).to_csv(folder / "in_the_charts.csv", index=False)
     (folder / "reviewer.py").write_text(REVIEWER, encoding="utf-8")

@@ -17,7 +17,7 @@ from sslr.data.censoring import chances_of_a_label
 from sslr.errors import InputError
 from tasks.sources.handles import Ingested
 from tasks.storage.duckdb_session import fetch
-from tasks.storage.labels import load_roster
+from tasks.storage.labels import Roster, load_roster
 from tasks.storage.shards.reading import load_shard
 from tasks.variables.records import open_records
 
@@ -36,22 +36,31 @@ def require_writable(path: Path) -> None:
 
 def export_table(ingested: Ingested, dataset: Dataset, path: Path) -> dict[str, list[str]]:
     """Write the file, and return the names of its columns by role, which its metadata holds too."""
-    leading = _leading_columns(ingested, dataset)
-    features = {f"{role}s": dataset.layout.with_role(role) for role in Role if role is not Role.OUTCOME}
+    layout, roster = dataset.layout, load_roster(dataset)
+    leading = _leading_columns(ingested, dataset, roster)
+    features = [each for role in Role for each in layout.with_role(role)]
     taken: set[str] = set()
     # The study's own names go first, so that none of ours displaces one.
-    roles = {role: [_unique(feature.name, taken) for feature in each] for role, each in features.items()}
-    roles = {role: [_unique(name, taken)] for role, (name, _) in leading.items()} | roles
-    fields = [(roles[role][0], cells.type) for role, (_, cells) in leading.items()]
-    fields += [(name, pa.float64()) for role in features for name in roles[role]]
-    schema = pa.schema(fields, metadata={"sslr": json.dumps(roles)})
+    named = [(_unique(each.name, taken), each) for each in features]
+    own = {role: [name for name, each in named if each.variable.role is role] for role in Role}
+    ours = {role: [_unique(name, taken)] for role, (name, _) in leading.items()}
+    roles = {"id": ours["id"], "outcome": own.pop(Role.OUTCOME)} | ours | {f"{role}s": own[role] for role in own}
+    if layout.reviewed:
+        roles["reviewed"] = [name for name, each in named if each.is_from_charts]
+    types = {ours[role][0]: cells.type for role, (_, cells) in leading.items()}
+    order = [name for role, names in roles.items() if role != "reviewed" for name in names]
+    schema = pa.schema([(name, types.get(name, pa.float64())) for name in order], metadata={"sslr": json.dumps(roles)})
     descriptor, partial = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with os.fdopen(descriptor, "wb") as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
             start = 0
             for block in _blocks(dataset):
-                first = [cells[start : start + len(block)] for _, cells in leading.values()]
-                writer.write_table(pa.table([*first, *block.T], schema=schema))
+                rows = slice(start, start + len(block))
+                columns = {ours[role][0]: cells[rows] for role, (_, cells) in leading.items()}
+                for name, each in named:
+                    values = (roster.charts[rows] if each.is_from_charts else block)[:, each.column]
+                    columns[name] = pa.array(values, from_pandas=each.is_from_charts)
+                writer.write_table(pa.table(columns, schema=schema))
                 start += len(block)
         require_writable(path)
         os.replace(partial, path)
@@ -60,9 +69,8 @@ def export_table(ingested: Ingested, dataset: Dataset, path: Path) -> dict[str, 
     return roles
 
 
-def _leading_columns(ingested: Ingested, dataset: Dataset) -> dict[str, tuple[str, pa.Array]]:
-    """Return, by role, the name of each column that is not in the shards, and its values in their order."""
-    roster = load_roster(dataset)
+def _leading_columns(ingested: Ingested, dataset: Dataset, roster: Roster) -> dict[str, tuple[str, pa.Array]]:
+    """Return, by role, the name of each column that is no feature, and its values in the order of the shards."""
     with open_records(ingested) as records:
         members = np.searchsorted(records.keys(), roster.keys)
         clusters = records.clusters()
@@ -71,8 +79,6 @@ def _leading_columns(ingested: Ingested, dataset: Dataset) -> dict[str, tuple[st
             columns = {"id": (ingested.catalog.id or "id", ids.take(members).combine_chunks())}
         else:
             columns = {"id": ("row", pa.array(members + 1))}
-    outcome = dataset.layout.outcome
-    columns["outcome"] = outcome.name, pa.array(roster.charts[:, outcome.column], from_pandas=True)
     if clusters is not None:
         columns["cluster"] = "cluster", pa.array(np.unique(clusters[members], return_inverse=True)[1] + 1)
     if roster.subgroup is not None:

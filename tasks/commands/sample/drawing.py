@@ -7,25 +7,31 @@ import numpy as np
 
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
+from schemas.findings import Findings
+from schemas.study.formulas import columns_in
 from schemas.study.model import Study
 from sslr.arrays import Floats, Ints, Keys
 from sslr.data.queue import draw_queue
 from sslr.errors import InputError
-from tasks.commands.sample.worth import Leverage, leverages, queue_sizes
+from tasks.commands.sample.worth import Worth
 from tasks.review.queue import queue_rows
 from tasks.sources.handles import Ingested
 from tasks.sources.queue_codes import Entry, cohort_digest
 from tasks.storage.labels import Roster, load_roster
 from tasks.storage.population import Population
+from tasks.variables.defining import define
 from tasks.variables.records import Records, open_records
+from tasks.variables.store import ColumnStore
 
 
 @dataclass(frozen=True, repr=False)
 class Drawn:
     entries: list[Entry]
     """The earlier labels, then the queue in its order."""
-    labels: dict[str, list[float]]
-    """By id: the values so far of each variable from the charts."""
+    variables: list[str]
+    """What reviewers fill in, as the study writes it."""
+    labels: dict[str, list[float | str]]
+    """By id: the values so far of each of those."""
     is_extension: bool
 
 
@@ -37,26 +43,25 @@ def draw(
     `charts` counts those already reviewed from a queue, and no other labels.
     """
     roster = load_roster(dataset)
-    found = list(leverages(study, dataset, cohort, population, roster.keys))
+    worth = Worth(study, dataset, cohort, population, roster.keys)
     is_labeled = roster.is_labeled
     with open_records(ingested) as records:
         patients = _Patients(records, roster.keys)
         old = queue_rows(records, patients.of_member)
         labeled_ids = patients.ids(np.flatnonzero(is_labeled))
-        labels = dict(zip(labeled_ids, roster.charts[is_labeled].tolist(), strict=True))
+        variables, answers = _answers_so_far(study, ingested, dataset, records, patients.of_member[is_labeled])
+        labels = dict(zip(labeled_ids, answers, strict=True))
 
         def queue_after(earlier: dict[int, Entry]) -> list[Entry]:
             known = roster.keys[sorted(member for member in earlier if is_labeled[member])]
-            as_then = [_with_only_the_labels_of(each, known) for each in found]
-            sizes = queue_sizes(as_then, study, dataset, population, roster.keys)
-            return _entries(study.seed, roster.keys, sizes, earlier, charts, patients)
+            return _entries(study.seed, roster.keys, worth.sizes(known), earlier, charts, patients)
 
         if old:
             _require_longer(old, charts)
             longer = queue_after({member: entry for entry, member in old if entry.earlier_chance > 0 and member >= 0})
             if _starts_with(longer, [entry for entry, _ in old]):
-                return Drawn(longer, labels, is_extension=True)
-        return Drawn(queue_after(_as_earlier(study, roster, labeled_ids, old)), labels, is_extension=False)
+                return Drawn(longer, variables, labels, is_extension=True)
+        return Drawn(queue_after(_as_earlier(study, roster, labeled_ids, old)), variables, labels, is_extension=False)
 
 
 def _require_longer(old: list[tuple[Entry, int]], charts: int) -> None:
@@ -65,9 +70,27 @@ def _require_longer(old: list[tuple[Entry, int]], charts: int) -> None:
         raise InputError(f"The study's queue has {length:,} charts already. --charts is the new total, so give more.")
 
 
-def _with_only_the_labels_of(leverage: Leverage, keys: Keys) -> Leverage:
-    cohort = leverage.question.cohort
-    return replace(leverage, question=replace(leverage.question, cohort=cohort.take(np.isin(cohort.rows.keys, keys))))
+def _answers_so_far(
+    study: Study, ingested: Ingested, dataset: Dataset, records: Records, labeled: Ints
+) -> tuple[list[str], list[list[float | str]]]:
+    """List what reviewers are to fill in, and each labeled patient's numbers and levels."""
+    definitions = define(study, ingested.catalog, records.manifests, Findings())
+    store = ColumnStore(definitions, records, Findings())
+    keys = {definitions.key_of(written): written for written in study.from_charts}
+    if not dataset.layout.outcome.is_from_charts:
+        del keys[definitions.key_of(study.outcome)]
+    # What is computed from another reviewed variable is not asked for.
+    variables = [written for key, written in keys.items() if not (definitions.lineage(key) - {key}) & keys.keys()]
+    if formulas := [written for written in variables if columns_in(written) not in ((), (written,))]:
+        raise InputError(
+            f"A queue has a column for each reviewed variable, so {formulas[0]!r} must be a name and not a formula."
+        )
+    answers: list[list[float | str]] = [[] for _ in labeled]
+    for written in variables if len(labeled) else []:
+        column = store.get(written)
+        for row, value in zip(answers, column.values[labeled].tolist(), strict=True):
+            row.append(column.levels[int(value)] if column.kind == "category" else value)
+    return variables, answers
 
 
 def _entries(

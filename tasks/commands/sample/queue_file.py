@@ -89,7 +89,7 @@ def write_queue(path: Path, study: Study, drawn: Drawn, work: Work) -> None:
 
 def _rows(study: Study, drawn: Drawn, work: Work) -> list[list[Cell]]:
     """Lay out the header and a row for each entry: a column for each variable from the charts, then the notes."""
-    variables = study.from_charts
+    variables = drawn.variables
     written_in = dict.fromkeys(name for cells in work.values() for name in cells)
     notes = [name for name in written_in if fold(name) not in map(fold, variables)]
     rows: list[list[Cell]] = [[POSITION_COLUMN, id_column_of(study), *variables, *notes, CODE_COLUMN]]
@@ -105,12 +105,13 @@ def _rows(study: Study, drawn: Drawn, work: Work) -> list[list[Cell]]:
     return rows
 
 
-def _as_written(study: Study, variable: str, value: float) -> Cell:
+def _as_written(study: Study, variable: str, value: float | str) -> Cell:
     """Write a label so that the study's `replace`, which is applied to the queue too, gives it back."""
     rule = next((rule for name, rule in study.columns.items() if fold(name) == fold(variable)), None)
-    plain = int(value) if value.is_integer() else value
+    plain = int(value) if isinstance(value, float) and value.is_integer() else value
     if rule and str(plain) in rule.replace:
-        return next((entry for entry, meant in rule.replace.items() if meant == str(plain)), f"{value:.1e}")
+        otherwise = value if isinstance(value, str) else f"{value:.1e}"
+        return next((entry for entry, meant in rule.replace.items() if meant == str(plain)), otherwise)
     return plain
 
 

@@ -5,9 +5,7 @@ from pathlib import Path
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
 from schemas.notices import joined
-from schemas.study.formulas import columns_in
 from schemas.study.model import Study
-from sslr.errors import InputError
 from tasks.commands.sample.drawing import Drawn, draw
 from tasks.commands.sample.queue_file import (
     id_column_of,
@@ -24,8 +22,6 @@ from tasks.storage.population import Population
 def require_queueable(study: Study, path: Path, scratch: Path) -> None:
     """Refuse, before the records are read, a study or a path for which no queue can be written."""
     id_column_of(study)
-    if any(columns_in(name) not in ((), (name,)) for name in study.from_charts):
-        raise InputError("A queue has a column for the outcome, so `outcome` must be a name and not a formula.")
     require_writable(path, study, scratch)
 
 
@@ -69,10 +65,12 @@ def _next_steps(study: Study, drawn: Drawn, path: Path, charts: int, had_queue: 
                 "state `sampling: random` and draw again: they then count for much more."
             )
     lines.append(
-        f"Reviewers fill in {joined(map(repr, study.from_charts))} from the top, and may stop anywhere. For a chart "
+        f"Reviewers fill in {joined(map(repr, drawn.variables))} from the top, and may stop anywhere. For a chart "
         f"that cannot be found or judged they write {NO_VERDICT[0]}. They may sort rows and add columns, but must not "
         f"delete rows or edit {POSITION_COLUMN} or {CODE_COLUMN}."
     )
+    if len(drawn.variables) > 1:
+        lines.append("A chart counts once all of those are filled in.")
     if path.suffix.lower() == ".csv" and spreadsheets_would_change([entry.id for entry in drawn.entries]):
         lines.append("A spreadsheet would show some of these ids altered. If reviewers use one, write an .xlsx file.")
     labels = study.tables and study.tables.labels

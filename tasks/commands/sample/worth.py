@@ -1,33 +1,33 @@
-"""Every patient's ṽ for each question, and from those the sizes by which a queue is drawn. It needs no labels."""
+"""The sizes by which a queue is drawn. They need no labels."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
+from schemas.layout import Layout
 from schemas.study.estimation import AnalysisSettings
 from sslr.arrays import Floats, Ints, Keys
 from sslr.data.covariates import with_one_intercept
-from sslr.data.rows import Rows
 from sslr.data.standardising import standardise
 from sslr.errors import InputError
 from sslr.estimators.projection.assisted import outcome_noise
 from sslr.estimators.projection.instrument import automatic_projection, require_free_exposure
 from sslr.planning.sizes import learnt_errors, prior_errors, shared_sizes
 from sslr.solvers.threads import blas_threads_for
+from tasks.commands.sample.anchors import anchors_of
+from tasks.commands.sample.prospects import prospects
 from tasks.estimate.questions import Question, questions_of
 from tasks.storage.population import Population
 
 # With fewer labels than this, what they say of the errors is mostly chance.
 ENOUGH_TO_LEARN = 50
-_ANCHORS = 20
 
 
 @dataclass(frozen=True, repr=False)
 class Leverage:
-    """One question's patients."""
+    """One question's patients, where the charts give the outcome alone."""
 
     question: Question
     patients: Ints
@@ -38,24 +38,55 @@ class Leverage:
     surrogates: Floats
 
 
-def leverages(
-    settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort, population: Population, keys: Keys
-) -> Iterator[Leverage]:
-    """Compute, for each question, how hard each patient's outcome would pull on the estimate."""
-    for question in questions_of(settings, dataset, cohort):
+class Worth:
+    """How much each patient's chart would tell of the study's questions."""
+
+    def __init__(
+        self, settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort, population: Population, keys: Keys
+    ) -> None:
+        self._settings, self._layout, self._population, self._keys = settings, dataset.layout, population, keys
+        questions = questions_of(settings, dataset, cohort)
+        self.leverages = [self._leverage_of(question) for question in questions if not question.has_reviewed]
+        with_reviewed = [question for question in questions if question.has_reviewed]
+        self.prospects = list(prospects(dataset.layout, with_reviewed, population, keys))
+
+    def sizes(self, labeled: Keys) -> Floats:
+        """Compute a size for each key. Where the charts give the outcome alone, these labels teach its errors."""
+        found = [(each.patients, self._need(each, labeled)) for each in self.leverages]
+        found += [(each.patients, each.need) for each in self.prospects]
+        needs = []
+        for patients, need in found:
+            # A question that the records answer by themselves needs no chart more than another.
+            needs.append(np.zeros(len(self._keys)))
+            needs[-1][patients] = need if need.any() else 1.0
+        # As the queue's file will hold them, which also keeps the last digits of a sum from deciding the order.
+        return shared_sizes(needs).astype(np.float32).astype(float)
+
+    def _leverage_of(self, question: Question) -> Leverage:
         try:
-            with blas_threads_for(population.width):
-                found = _leverage(question, population.of(question.key.subgroup), keys)
+            with blas_threads_for(self._population.width):
+                return _leverage(self._layout, question, self._population.of(question.key.subgroup), self._keys)
         except InputError as error:
-            raise InputError(f"{question.key.label}: {error}") from None
-        yield found
+            raise question.explained(error) from None
+
+    def _need(self, leverage: Leverage, labeled: Keys) -> Floats:
+        question = leverage.question
+        question = replace(question, cohort=question.cohort.take(np.isin(question.cohort.rows.keys, labeled)))
+        surrogates = self._layout.surrogates_of(question.outcome.variable)
+        is_value = np.array([not each.feature.marks_missing for each in surrogates], bool)
+        errors = prior_errors(leverage.surrogates[:, is_value])
+        residuals = _residuals(question, self._settings, self._population)
+        if residuals is not None:
+            rows = np.searchsorted(self._keys[leverage.patients], question.cohort.rows.keys)
+            errors = learnt_errors(errors, np.column_stack([leverage.exposure, leverage.surrogates]), rows, residuals)
+        return np.abs(leverage.exposure_residual) * errors
 
 
-def _leverage(question: Question, population: Population, keys: Keys) -> Leverage:
-    # The projection is over all rows. A few of them stand in for the labeled ones, of which it expects some.
+def _leverage(layout: Layout, question: Question, population: Population, keys: Keys) -> Leverage:
     columns = question.columns
     assert columns.exposure is not None
-    anchors = _anchors(population, columns.exposure)
+    surrogates = [each.column for each in layout.surrogates_of(question.outcome.variable)]
+    anchors = anchors_of(population, columns.exposure)
     covariates = standardise(anchors, population.without(anchors), replace(columns, surrogates=()), population.seed, 1)
     covariates = with_one_intercept(covariates)
     require_free_exposure(covariates, among_labeled=False)
@@ -65,45 +96,12 @@ def _leverage(question: Question, population: Population, keys: Keys) -> Leverag
             np.searchsorted(keys, rows.keys),
             covariates.project(rows, weights)[:, 0],
             rows.dense[:, columns.exposure].copy(),
-            rows.dense[:, list(columns.surrogates)],
+            rows.dense[:, surrogates],
         )
         for rows in population.patients
     ]
-    patients, residual, exposure, surrogates = map(np.concatenate, zip(*parts, strict=True))
-    return Leverage(question, patients, residual, exposure, surrogates)
-
-
-def _anchors(population: Population, exposure: int) -> Rows:
-    """Take some of the first patients, with the least and the most exposed of each shard until the exposure varies."""
-    found: list[Rows] = []
-    for rows in filter(len, population.patients):
-        values = rows.dense[:, exposure]
-        found.append(rows.take(np.unique([*range(min(_ANCHORS, len(rows) // 2)), values.argmin(), values.argmax()])))
-        anchors = Rows.concatenate(found)
-        if np.ptp(anchors.dense[:, exposure]):
-            return anchors
-    raise InputError("The exposure does not vary among these patients.")
-
-
-def queue_sizes(
-    found: Sequence[Leverage], settings: AnalysisSettings, dataset: Dataset, population: Population, keys: Keys
-) -> Floats:
-    """Compute a size for each of the `keys`. The labels in each question's cohort teach where errors are large."""
-    needs = []
-    for leverage in found:
-        surrogates = dataset.layout.surrogates_of(leverage.question.outcome.variable)
-        is_value = np.array([not each.feature.marks_missing for each in surrogates], bool)
-        errors = prior_errors(leverage.surrogates[:, is_value])
-        residuals = _residuals(leverage.question, settings, population)
-        if residuals is not None:
-            labeled = np.searchsorted(keys[leverage.patients], leverage.question.cohort.rows.keys)
-            errors = learnt_errors(
-                errors, np.column_stack([leverage.exposure, leverage.surrogates]), labeled, residuals
-            )
-        needs.append(np.zeros(len(keys)))
-        needs[-1][leverage.patients] = np.abs(leverage.exposure_residual) * errors
-    # As the queue's file will hold them, which also keeps the last digits of a sum from deciding the order.
-    return shared_sizes(needs).astype(np.float32).astype(float)
+    patients, residual, exposure, values = map(np.concatenate, zip(*parts, strict=True))
+    return Leverage(question, patients, residual, exposure, values)
 
 
 def _residuals(question: Question, settings: AnalysisSettings, population: Population) -> Floats | None:

@@ -40,7 +40,7 @@ class Planter:
         """Fit the real study, and draw the pool. `roster` lists all patients, if their chances were unequal."""
         labeled, real = question.cohort.rows, question.sample(settings, population)
         population = population.of(question.key.subgroup)
-        by_cluster = _labels_whole_clusters(labeled, population)
+        by_cluster = labels_whole_clusters(labeled, population)
         extra = min(POOL_PER_LABEL * len(labeled), max(MAX_SAMPLED_CELLS // population.width, len(labeled)))
         if roster is None:
             others = sample_unlabeled(population.patients, labeled.keys, extra, settings.seed, by_cluster)
@@ -58,6 +58,14 @@ class Planter:
             redraw=redraw,
         )
 
+    @property
+    def theta(self) -> float:
+        return self.planting.theta
+
+    @property
+    def unlabeled(self) -> int:
+        return self.population.count - len(self.question.cohort)
+
     def draw(self, model: OutcomeModel, rng: np.random.Generator) -> Regression:
         """Label a new cohort from the pool, and give it outcomes from this model."""
         units = self.pool.split_keys if self.by_cluster else self.pool.keys
@@ -73,7 +81,7 @@ class Planter:
         return planted.regression(self.settings, self.population)
 
 
-def _labels_whole_clusters(labeled: Rows, population: Population) -> bool:
+def labels_whole_clusters(labeled: Rows, population: Population) -> bool:
     """Tell whether most rows of the clusters that have a label are labeled."""
     if labeled.clusters is None:
         return False

@@ -1,5 +1,6 @@
 """Cells that keep a study's real exposure and controls, and plant the outcome."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,18 +11,23 @@ from schemas.dataset import Dataset
 from schemas.simulation import SimulationSettings
 from schemas.study.estimation import AnalysisSettings
 from sslr.arrays import Floats
-from sslr.simulation.planting import OUTCOME_MODELS
+from sslr.simulation.planting import OUTCOME_MODELS, OutcomeModel
 from tasks.cluster.executor import Executor
 from tasks.code_version import installed_code
-from tasks.commands.sample.worth import leverages, queue_sizes
+from tasks.commands.sample.worth import Worth
 from tasks.commands.simulate.cells import DEFAULT_REPETITIONS, Cell, cell_key
 from tasks.commands.simulate.planted import Planter
+from tasks.commands.simulate.resampled import Resampler
 from tasks.estimate.questions import questions_of, require_labels, usable_estimators
 from tasks.review.designs import review_design
 from tasks.storage.labels import Roster, load_roster
 from tasks.storage.population import Population
 
-_DESCRIPTIONS = {"sparse": "Up to ten controls drive the outcome", "dense": "Every control drives the outcome a little"}
+_DESCRIPTIONS = {
+    "sparse": "Up to ten controls drive the outcome",
+    "dense": "Every control drives the outcome a little",
+    "resampled": "The study's own patients, with made-up charts like the real ones",
+}
 
 
 def planted_cells(
@@ -46,9 +52,13 @@ def planted_cells(
     roster = None
     if cohort.sampling is not None:
         roster = executor.submit(_with_every_chance, load_roster(dataset), study, dataset, cohort, population)
+    models: Sequence[OutcomeModel] = ["resampled"] if dataset.layout.reviewed else OUTCOME_MODELS
     cells = []
     for question in questions:
-        planter = executor.submit(Planter.of, question, study, population, roster)
+        if dataset.layout.reviewed:
+            planter = executor.submit(Resampler.of, dataset.layout, question, study, population, roster)
+        else:
+            planter = executor.submit(Planter.of, question, study, population, roster)
         theta, width, unlabeled = executor.gather([executor.submit(_describe, planter)])[0]
         cells += [
             Cell(
@@ -64,7 +74,7 @@ def planted_cells(
                 planter=planter,
                 min_count=study.min_count,
             )
-            for model in OUTCOME_MODELS
+            for model in models
         ]
     return cells
 
@@ -75,13 +85,12 @@ def _with_every_chance(
     """Give the unlabeled their chances of review too, if the study's design leaves those open."""
 
     def sizes_before_any_label() -> Floats:
-        found = list(leverages(study, dataset, cohort.take(np.zeros(0, np.intp)), population, roster.keys))
-        return queue_sizes(found, study, dataset, population, roster.keys)
+        return Worth(study, dataset, cohort, population, roster.keys).sizes(np.empty(0, np.uint64))
 
     assert roster.sampling is not None
     design = review_design(dataset.review.design)
     return replace(roster, sampling=design.chances_to_redraw(roster.sampling, len(cohort), sizes_before_any_label))
 
 
-def _describe(planter: Planter) -> tuple[float, float, int]:
-    return planter.planting.theta, planter.real_width, planter.population.count - len(planter.question.cohort.rows)
+def _describe(planter: Planter | Resampler) -> tuple[float, float, int]:
+    return planter.theta, planter.real_width, planter.unlabeled

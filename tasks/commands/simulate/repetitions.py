@@ -12,6 +12,7 @@ from sslr.estimators.regression import Regression, fit_sample
 from sslr.simulation.designs import DESIGNS
 from tasks.commands.simulate.cells import Cell
 from tasks.commands.simulate.planted import Planter
+from tasks.commands.simulate.resampled import Resampler
 from tasks.estimate.jobs import failure_of
 
 # A repetition's number, and the estimators that it still lacks.
@@ -34,7 +35,7 @@ class Repetition:
 
 
 def run_repetitions(
-    cell: Cell, planter: Planter | None, settings: SimulationSettings, work: Sequence[Work]
+    cell: Cell, planter: Planter | Resampler | None, settings: SimulationSettings, work: Sequence[Work]
 ) -> list[Repetition]:
     """Draw each repetition's data and fit its estimators. A fit that fails gives a row with its error."""
     found = []

@@ -39,9 +39,13 @@ class Column:
     comparable: Callable[[str], str] = fold
     """The form in which two spellings of a level are equal."""
 
-    def take(self, patients: Ints) -> "Column":
-        """Return the column for the patients at these positions."""
+    def take(self, patients: Ints | Mask) -> "Column":
+        """Return the column for some of the patients."""
         return replace(self, values=self.values[patients])
+
+    def where(self, kept: Mask) -> "Column":
+        """Return the column with the other patients' values missing."""
+        return replace(self, values=np.where(kept, self.values, np.nan))
 
 
 class Cells:

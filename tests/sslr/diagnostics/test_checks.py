@@ -51,7 +51,7 @@ def test_every_check_stays_quiet_on_clean_designs(name):
         shared, first = fits.sample_for("auto").covariates, fits.fit("auto")
         checks = [
             check_exposure_shift(shared),
-            check_residual_variance(shared),
+            check_residual_variance(fits.sample_for("auto")),
             check_influence(first),
             check_disagreement(first, [fits.fit("ss-sr"), fits.fit("ss-dr")]),
             check_split_noise(first),
@@ -87,7 +87,7 @@ def test_the_shift_check_does_not_apply_without_unlabeled_rows():
 def test_a_control_that_nearly_copies_the_exposure_is_noticed():
     y, z, w = draw()
     copy = z + 0.1 * np.random.default_rng(1).standard_normal(len(z))
-    check = check_residual_variance(covariates(y, z, np.column_stack([w, copy])))
+    check = check_residual_variance(regression(y, z, np.column_stack([w, copy])).sample_for("auto"))
     assert check.fired
     assert check.value == pytest.approx(0.01 / z.var(), rel=0.3)
 

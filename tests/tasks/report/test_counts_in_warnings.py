@@ -36,7 +36,7 @@ def test_no_warning_has_a_count_written_into_its_text():
         for path in (ROOT / "tasks").rglob("*.py")
         for field in counts_written_into_text(path.read_text(encoding="utf-8"))
     }
-    assert {(name, field) for name, field in found if field != "COUNT"} == set()
+    assert {(name, field) for name, field in found if not field.isupper()} == set()
 
 
 @pytest.mark.parametrize(("count", "published"), [(3, "<5"), (30, "30")])

@@ -13,6 +13,7 @@ from sslr.data.sample import Sample
 from sslr.estimators.projection.assisted import fit_split, outcome_noise
 from sslr.estimators.projection.instrument import as_projected, automatic_projection
 from sslr.estimators.projection.plain import fit_ratio
+from sslr.estimators.reviewed.solution import solve_split
 from sslr.inference.clusters import shares_by_unit, sum_by_cluster
 from sslr.inference.interval import critical_value
 from sslr.inference.result import Result
@@ -81,6 +82,13 @@ def group_means(sample: Sample, result: Result, outcome: Floats, exposed: Mask, 
 
 def _influence_on_theta(sample: Sample) -> tuple[Floats, Floats]:
     """Return each labeled row's pull, and its part of θ̂'s error in the user's units."""
+    if sample.reviewed is not None:
+        solution = solve_split(sample, 0)
+        instrument, residual = solution.instrument, solution.residual
+        scores = solution.weights * solution.scores(instrument, residual) + (instrument.told * residual.told).mean(
+            axis=0
+        )
+        return solution.pull, scores / solution.information * sample.unit
     projection = automatic_projection(as_projected(sample))
     if not (sample.is_assisted and sample.covariates.unlabeled):
         ratio = fit_ratio(sample, projection, 0)[0]

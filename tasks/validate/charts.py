@@ -1,0 +1,108 @@
+"""Reads the variables that only the charts give, and so settles who is labeled."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from schemas.findings import Problem, Unusable
+from schemas.names import fold, is_misspelt
+from schemas.notices import COUNT, listed
+from sslr.arrays import Mask
+from tasks.sources.parsing.columns import Column
+from tasks.variables.cohort import Cohort
+from tasks.variables.definitions import STUDY, Definitions
+
+
+@dataclass(frozen=True, repr=False)
+class Charts:
+    labeled: Mask
+    """The members whose chart gives every one of the variables."""
+    columns: dict[str, Column]
+    """By key, for all members, and missing for the unlabeled. One that is left out has a problem."""
+
+
+def awaits_review(definitions: Definitions, key: str) -> bool:
+    """Tell whether a variable from the charts is in no table because no chart is reviewed yet, and is not misspelt."""
+    return key in definitions.chart_keys and any(
+        _is_yet_to_be_filled_in(definitions, each) for each in definitions.lineage(key) & definitions.chart_keys
+    )
+
+
+def _is_yet_to_be_filled_in(definitions: Definitions, key: str) -> bool:
+    study = definitions.study
+    if definitions.is_defined(key):
+        return False
+    if definitions.is_the_id(key) or definitions.catalog.labels:
+        return False
+    # A surrogate is often named like what it stands for.
+    surrogates = {fold(variable.written) for variable in study.variables if variable.stands_for}
+    return study.has_queue or not is_misspelt(key, {*definitions.stored, *definitions.derived} - surrogates)
+
+
+def has_outcome_in_records(everyone: Cohort) -> bool:
+    """Tell whether the outcome reaches far beyond the reviewed charts, in a study whose charts give other variables."""
+    definitions, study = everyone.definitions, everyone.study
+    key = definitions.key_of(study.outcome)
+    if not study.has_reviewed or key in map(definitions.key_of, study.reviewed):
+        return False
+    if definitions.depends_on_labels(key, but_for_the_outcome=True):
+        return False
+    known = {each: has_value(everyone, each) for each in definitions.chart_keys}
+    has_outcome = known.pop(key)
+    is_opened = np.any(list(known.values()), axis=0)
+    return bool((has_outcome & ~is_opened).sum() > min((~is_opened).sum() / 2, is_opened.sum()))
+
+
+def has_value(cohort: Cohort, key: str) -> Mask:
+    """Mark the members who have a value of this variable, without checking those values."""
+    if not awaits_review(cohort.definitions, key):
+        with suppress(Unusable):
+            return ~np.isnan(cohort.store.get(key).values[cohort.members])
+    return np.zeros(len(cohort), bool)
+
+
+def read_charts(cohort: Cohort) -> Charts:
+    """Read each variable from the charts. A chart that lacks one of them counts as not reviewed."""
+    definitions, study = cohort.definitions, cohort.study
+    columns = {}
+    for written in study.from_charts:
+        key = definitions.key_of(written)
+        if written == study.outcome and cohort.everyone_has_outcome:
+            continue
+        if awaits_review(definitions, key):
+            columns[key] = Column("number", np.full(len(cohort), np.nan))
+        else:
+            with suppress(Unusable):
+                columns[key] = cohort.column(written)
+    known = {key: ~np.isnan(column.values) for key, column in columns.items()}
+    labeled = np.all(list(known.values()), axis=0) if known else np.zeros(len(cohort), bool)
+    if len(known) < 2:
+        return Charts(labeled, columns)
+    _warn_of_incomplete_charts(cohort, known, labeled)
+    return Charts(labeled, {key: column.where(labeled) for key, column in columns.items()})
+
+
+def require_something_in_records(cohort: Cohort, has_columns: bool) -> None:
+    """Refuse a study that takes nothing at all from the unreviewed patients."""
+    has_events = any(events.settings.statistics for events in cohort.store.events.values())
+    if not (has_columns or has_events or cohort.findings.problems):
+        rule = "the outcome, the exposures and all controls come from the charts, and there is no surrogate"
+        remedy = "Add a control or a surrogate that everyone has. A column of `strata` can serve as a surrogate."
+        cohort.findings.add(Problem(table=STUDY, rule=rule, remedy=remedy))
+
+
+def _warn_of_incomplete_charts(cohort: Cohort, known: dict[str, Mask], labeled: Mask) -> None:
+    # A variable that everyone has says nothing of whose chart was opened.
+    is_opened = np.any([labeled, *(each for each in known.values() if not each.all())], axis=0)
+    incomplete = is_opened & ~labeled
+    if not incomplete.any():
+        return
+    gaps = {key: np.count_nonzero(incomplete & ~each) for key, each in known.items()}
+    lacking = [repr(cohort.definitions.name(key)) for key in sorted(gaps, key=lambda key: -gaps[key]) if gaps[key]]
+    text = (
+        f"{COUNT} charts are filled in only in part, and count as not reviewed: they lack {listed(lacking)}. The "
+        "result assumes that which charts are incomplete has nothing to do with what they hold. Complete them, or "
+        "where a control cannot be told, give it a level that says so, such as 'not stated'."
+    )
+    cohort.findings.warn("incomplete-charts", "", text, incomplete.sum())
