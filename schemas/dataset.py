@@ -5,7 +5,7 @@ from typing import Literal
 from schemas.frozen import Frozen
 from schemas.layout import Layout
 from schemas.notices import Notice
-from schemas.review import Review
+from schemas.review import WITHOUT_CENSORING, Review
 from schemas.roles import Role
 from sslr.errors import InputError
 from sslr.estimators.registry import is_assisted
@@ -83,6 +83,4 @@ class Dataset(Frozen):
     def refuse_censoring(self, command: str) -> None:
         """Refuse a command about more charts if patients are censored: no reviewer could label those."""
         if self.review.censored:
-            raise InputError(
-                f"`sslr {command}` cannot use an outcome with `follow_up`. Require the follow-up under `cohort`."
-            )
+            raise InputError(f"`sslr {command}` cannot use an outcome with `follow_up`. {WITHOUT_CENSORING}")

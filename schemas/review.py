@@ -7,6 +7,11 @@ from pydantic import model_validator
 from schemas.frozen import Frozen
 from schemas.study.sampling import DesignKind
 
+WITHOUT_CENSORING = (
+    "Require the follow-up under `cohort`, but only if leaving has nothing to do with the outcome: that drops everyone "
+    "whose record the outcome itself ended."
+)
+
 
 class Stratum(Frozen):
     name: str

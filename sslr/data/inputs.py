@@ -275,7 +275,7 @@ def _sampling(strata: Ints | None, probabilities: Floats | None, labeled: Mask) 
         if (thin := sampling.in_thin_strata()).any():
             raise InputError(
                 f"Each stratum needs at least {MIN_STRATUM_LABELS} labeled rows, and that of row {thin.argmax()} has "
-                "fewer. Merge it with a similar stratum, label more of it, or leave its rows out."
+                "fewer. Label more of it, or merge it with a stratum that was drawn at a like rate."
             )
         return sampling
     if probabilities is None:

@@ -13,6 +13,7 @@ from tasks.sources.parsing.text import as_text
 from tasks.sources.queue_codes import CODE_COLUMN, POSITION_COLUMN, Entry, decode
 
 _RESTORE = "Restore them from a copy, or run `sslr sample` as before to a new file and copy the outcomes over by id."
+_IF_NO_QUEUE = "Change `sampling` only if these charts did not come from a queue."
 # A spreadsheet shows longer numbers in the form 1.23457E+11, and saves a CSV file as it shows it.
 _LONGEST_PLAIN_NUMBER = 11
 
@@ -20,7 +21,7 @@ _LONGEST_PLAIN_NUMBER = 11
 def read_entries(table: PatientTable) -> list[Entry] | None:
     """Read the entry of each row of a queue. None where the findings say why that cannot be done."""
     if table.lacking(CODE_COLUMN):
-        remedy = f"Use the file that `sslr sample` wrote, or change `sampling`. If it was deleted: {_RESTORE}"
+        remedy = f"Use the file that `sslr sample` wrote. If the column was deleted: {_RESTORE} {_IF_NO_QUEUE}"
         rule = "`sampling: queue` needs this column"
         table.findings.add(Problem(table=table.files[0], column=CODE_COLUMN, rule=rule, remedy=remedy))
         return None

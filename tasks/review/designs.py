@@ -124,7 +124,7 @@ class WithinStrata(ReviewDesign):
                 strata = np.unique(combinations, return_inverse=True)[1]
             if column.kind != "category" or strata.max() >= MAX_STRATA:
                 rule = f"strata need columns with few values, and at most {MAX_STRATA:,} combinations of them"
-                cohort.refuse(key, rule, "Group its values under `derived`, as in score > 0.5.")
+                cohort.refuse(key, rule, "Group its values under `derived` just as the draw did, as in score > 0.5.")
                 raise Unusable
         return strata
 

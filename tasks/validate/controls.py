@@ -16,7 +16,7 @@ from tasks.validate.copies import CopyCheck
 from tasks.validate.gaps import GapCheck
 from tasks.validate.leaks import RECORDED_FOR_LABELED, LeakCheck
 from tasks.validate.non_amounts import Meaning, holds_clock_times, holds_numbers_as_text, is_id_or_prose, other_meaning
-from tasks.validate.roles import Roles, encode_levels
+from tasks.validate.roles import IF_FROM_CHARTS, Roles, encode_levels
 from tasks.validate.selection import Selection
 from tasks.validate.strata import cut_from
 from tasks.validate.values import ValueCheck
@@ -97,7 +97,7 @@ class _Control:
         """Return its values if they are amounts or categories, and otherwise raise `Unusable`."""
         flaw = self._stored.flaw if self._stored else None
         if flaw and flaw.kind == "absent from a file":
-            self._omit(flaw.in_words(), "Add it there, or leave it out with `exclude`.")
+            self._omit(flaw.in_words(), f"{IF_FROM_CHARTS} Otherwise add it there, or leave it out with `exclude`.")
         column = self._cohort.column(self._key)
         is_declared = self._stated_kind == "category"
         is_guessed_category = column.kind == "category" and not is_declared
@@ -192,6 +192,12 @@ class _Control:
         if meaning is Meaning.SURVEY_WEIGHT:
             text = f"The control {self.name!r} {meaning}, and {NO_SURVEY_WEIGHTS}. List it under `exclude`."
             self._findings.warn("survey-weight", self.name, text)
+        elif meaning is Meaning.GROUP_CODE and not self._is_named:
+            text = (
+                f"The control {self.name!r} {meaning}, and is used as an amount. Set `type: category` to adjust for "
+                "the groups: `cluster` only widens the interval. If it is an amount, set `type: number`."
+            )
+            self._findings.warn("not-an-amount", self.name, text)
         elif meaning is Meaning.ID or (meaning and not self._is_named):
             text = (
                 f"The control {self.name!r} {meaning}, and is used as an amount. List it under `exclude` or `cluster`, "

@@ -41,6 +41,7 @@ def warn_of_missing_dates(cohort: Cohort, key: str, labeled: Mask) -> None:
             name = definitions.name(date)
             text = (
                 f"{COUNT} patients count as unlabeled only because {name!r} is empty. If that "
-                "means that it never happened, give them an outcome, as in coalesce(died_on - started <= 30, 0)."
+                "means that it never happened, and they were followed long enough to know, give them a value, as in "
+                "coalesce(died_on - started <= 30, 0)."
             )
             cohort.findings.warn("missing-date", name, text, lacking.sum())

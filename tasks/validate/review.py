@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas.findings import Unusable
-from schemas.review import Review
+from schemas.review import WITHOUT_CENSORING, Review
 from sslr.arrays import Mask
 from sslr.data.censoring import Censoring, chances_of_a_label
 from sslr.data.sampling import Sampling
@@ -14,11 +14,6 @@ from tasks.review.designs import Chances, review_design
 from tasks.validate.censoring import censoring_of, follow_up_of
 from tasks.validate.roles import Roles
 from tasks.variables.cohort import Cohort
-
-_WITHOUT_CENSORING = (
-    "Require the follow-up under `cohort`. That is sound only if leaving, by death too, has nothing to do with the "
-    "risk."
-)
 
 
 @dataclass(frozen=True)
@@ -39,11 +34,11 @@ def read_labeling(cohort: Cohort, roles: Roles) -> Labeling:
     with suppress(Unusable):
         if is_censored and study.has_reviewed:
             rule = "an outcome with `follow_up` cannot go with `reviewed` variables"
-            cohort.refuse(outcome, rule, _WITHOUT_CENSORING)
+            cohort.refuse(outcome, rule, WITHOUT_CENSORING)
             raise Unusable
         if is_censored and not design.allows_censoring:
             rule = "an outcome with `follow_up` cannot have a `sampling` too"
-            cohort.refuse(outcome, rule, _WITHOUT_CENSORING)
+            cohort.refuse(outcome, rule, WITHOUT_CENSORING)
             raise Unusable
         if is_censored:
             censoring = censoring_of(cohort, outcome, labeled, list(roles.exposures.values()))

@@ -86,7 +86,7 @@ class Selection:
             key = self._definitions.key_of(pattern)
             if "*" in pattern and fold(pattern) not in self._offered:
                 matched |= set(self._matching(pattern))
-            elif key in self._definitions.derived or self._matching(pattern):
+            elif key in self._definitions.derived or self._roles.get(key) is Role.CONTROL or self._matching(pattern):
                 named.add(key)
             else:
                 refuse_unknown(self._definitions, self._cohort.findings, pattern)

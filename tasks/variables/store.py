@@ -99,7 +99,10 @@ class ColumnStore:
 
     def _read(self, key: str, stored: StoredColumn) -> Column:
         if stored.flaw:
-            self._refuse(stored.name, stored.flaw.in_words(), "Correct that, or leave the column out with `exclude`.")
+            remedy = "Correct that, or leave the column out with `exclude`."
+            if stored.flaw.kind == "absent from a file":
+                remedy += " If only the reviewed charts give it, list it under `reviewed` instead."
+            self._refuse(stored.name, stored.flaw.in_words(), remedy)
         if stored.flaw or stored.slot is None:
             raise Unusable
         return Column(

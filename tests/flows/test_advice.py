@@ -171,3 +171,22 @@ def test_controls_that_determine_the_exposure_are_named(truth, run):
     assert "column 'doses': is missing exactly for the patients with 'drug' = 0" in gaps.stderr
     parts = table.assign(tablet=truth.drug * (truth.age % 2), syrup=truth.drug * (1 - truth.age % 2))
     assert any(f"They are {names}." in run(parts).stderr for names in ("'tablet', 'syrup'", "'syrup', 'tablet'"))
+
+
+@pytest.mark.parametrize("column", ["frail", "drug"])
+def test_a_column_that_the_file_of_the_unlabeled_lacks(truth, tmp_path, column):
+    table, opened = truth[["patient", "age", "frail", "drug", "bleed"]], truth.luck < 0.2
+    table[opened].to_csv(tmp_path / "a.csv", index=False)
+    table[~opened].drop(columns=["bleed", column]).to_csv(tmp_path / "b.csv", index=False)
+    keys = {"outcome": "bleed", "exposure": "drug", "data": None, "tables": {"labeled": "a.csv", "unlabeled": "b.csv"}}
+    first = run_direct(write_study(tmp_path, **keys), tmp_path / "home")
+    assert "list it under `reviewed`" in first.stderr + first.stdout
+    assert covers(run_direct(write_study(tmp_path, reviewed=column, **keys), tmp_path / "home").report, 0)
+
+
+def test_a_sites_code_is_adjusted_for_as_advised(truth, run):
+    site = np.where(truth.frail, 101, 100) + 2 * (truth.age % 6)
+    table = hidden(truth.assign(site_code=site), truth.luck < 0.5, "bleed").drop(columns=["coded", "frail"])
+    as_an_amount = run(table).report
+    assert not covers(as_an_amount, 0) and "Set `type: category`" in as_an_amount["warnings"][0]
+    assert covers(run(table, columns={"site_code": {"type": "category"}}).report, 0)

@@ -198,7 +198,7 @@ def _what_else_it_holds(key: str, control: Column) -> str | None:
         return "holds numbers in text, such as 120/80; export each number as a column"
     meaning = other_meaning(key, control.values) if control.kind == "number" else None
     if meaning is Meaning.GROUP_CODE:
-        return f"{meaning}; it may serve as `cluster`, or with `type: category`"
+        return f"{meaning}; to adjust for the groups, keep it with `type: category`"
     if meaning is Meaning.SURVEY_WEIGHT:
         return f"{meaning}, and {NO_SURVEY_WEIGHTS}"
     return meaning
