@@ -12,7 +12,7 @@ import sslr
 from benchmarks import early_stop, few_events, follow_up, real_studies, reviewed, reviews
 from benchmarks.common import over_draws, run_sections, sslr_json, table
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
-from benchmarks.validation_alarms import validation_alarms, value_alarms
+from benchmarks.validation_alarms import role_alarms, validation_alarms, value_alarms
 from benchmarks.wide_designs import event_features
 from sslr.data.inputs import read_inputs
 from sslr.diagnostics import stability
@@ -128,6 +128,7 @@ if __name__ == "__main__":
             "reviewed": reviewed.coverage,
             "shift": reviews.shift_alarms,
             "validation": validation_alarms,
+            "roles": role_alarms,
             "values": value_alarms,
             "follow-up": follow_up.coverage,
             "wide": reviews.wide,

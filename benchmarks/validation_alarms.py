@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from benchmarks import reviewed
 from benchmarks.common import over_draws, prepared, table
 from benchmarks.review_designs import draw_charts
+from benchmarks.reviewed_designs import draw_within, strata_of
 from benchmarks.reviews import DESIGNS
 from benchmarks.sound_columns import SOUND_COLUMNS
 from tasks.variables.implausible import Suspects, ValueCounts, suspects_among_numbers
 
 DRAWS = 60
 CONTROLS = 60
+ROLE_KINDS = ("mostly-missing", "surrogate", "left-out-column", "sampling")
 CASES = {
     "At random, all declared": ("random", True),
     "By S × Z, all declared": ("by S × Z", True),
@@ -51,6 +54,48 @@ def validation_alarms() -> Iterator[str]:
         found = np.vstack([over_draws(partial(_warnings, name, *arguments), range(DRAWS)) for name in names])
         rows.append([case, len(found), *(f"{share:.1f}" for share in 100 * found.mean(axis=0))])
     yield table(["Charts", "Studies", "Surrogate warnings, %", "Sampling warnings, %", "Any other, %"], rows)
+
+
+def _role_warnings(name: str, way: str, seed: int) -> list[bool]:
+    """A sound study with reviewed variables, a site among its strata, and ten tests that few patients had.
+
+    The tests go with the first control, which is a confounder and is adjusted for, and with nothing else.
+    """
+    rng = np.random.default_rng([15, seed])
+    cohort = reviewed.DESIGNS[name](rng)
+    rows = len(cohort.y)
+    site = rng.integers(0, 3, rows)
+    strata = 3 * strata_of(cohort) + site if way == "By strata" else 0 * site
+    given = cohort.arguments(draw_within(cohort, strata, rng))
+    columns = {"y": given["y"], "z": given["exposure"], "site": site, "band": strata // 3}
+    columns |= {f"{letter}_coded": values for letter, values in cohort.surrogates.items()}
+    first = (cohort.w[:, 0] - cohort.w[:, 0].mean()) / cohort.w[:, 0].std()
+    for test in range(10):
+        columns[f"test{test}"] = np.where(rng.random(rows) < 0.3, 0.5 * first + rng.standard_normal(rows), np.nan)
+    if "c" in cohort.reviewed:
+        columns["c"] = given["reviewed_controls"][:, 0]
+    study = {"name": "alarms", "data": "rows.parquet", "outcome": "y", "exposure": "z", "exclude": ["band"]}
+    study |= {"surrogates": {each: f"{each}_coded" for each in cohort.surrogates}}
+    study["reviewed"] = [letter for letter in cohort.reviewed if letter != "y"]
+    if way == "By strata":
+        study["sampling"] = {"strata": ["band", "site"]}
+    with tempfile.TemporaryDirectory() as folder:
+        pd.DataFrame(cohort.w[:, :CONTROLS]).add_prefix("w").assign(**columns).to_parquet(f"{folder}/rows.parquet")
+        Path(folder, "study.yaml").write_text(yaml.safe_dump(study))
+        with prepared(Path(folder, "study.yaml")) as dataset:
+            kinds = {notice.kind for notice in dataset.notices}
+    return [*(kind in kinds for kind in ROLE_KINDS), bool(kinds - set(ROLE_KINDS))]
+
+
+def role_alarms() -> Iterator[str]:
+    names = [
+        name for name in ("100-charts-frailty", "rare-outcome", "typing-errors", "Wilms") if name in reviewed.DESIGNS
+    ]
+    rows = []
+    for way in reviewed.WAYS[:2]:
+        found = np.vstack([over_draws(partial(_role_warnings, name, way), range(DRAWS // 2)) for name in names])
+        rows.append([way, len(found), *(f"{share:.1f}" for share in 100 * found.mean(axis=0))])
+    yield table(["Charts", "Studies", *(f"`{kind}`, %" for kind in ROLE_KINDS), "Any other, %"], rows)
 
 
 def value_alarms() -> Iterator[str]:
