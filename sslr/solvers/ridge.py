@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
@@ -53,15 +54,25 @@ class RidgeSmoothers:
             residuals[:, rows] = solve(held, observed, loadings)
         return residuals
 
-    def fit_without(self, rows: Ints, targets: Floats, penalty: int) -> Floats:
-        """Compute the coefficients of the basis from all rows but these, at the penalty of this number."""
-        held, weights = self.basis[rows], self.weights[penalty]
-        loadings = self.basis.T @ targets
-        if len(rows) > held.shape[1]:
-            return np.linalg.solve(np.diag(1 / weights) - held.T @ held, loadings - held.T @ targets[rows])
-        smoothing = held * weights
-        deleted = np.linalg.solve(np.eye(len(rows)) - smoothing @ held.T, targets[rows] - smoothing @ loadings)
-        return weights[:, None] * (loadings - held.T @ deleted)
+    def fits_without_pairs(self, folds: Sequence[Ints], targets: Floats, penalty: int) -> dict[tuple[int, int], Floats]:
+        """Compute the coefficients of the basis without each fold and each two, at the penalty of this number."""
+        weights, loadings = self.weights[penalty], self.basis.T @ targets
+        held = [self.basis[rows] for rows in folds]
+        solves_in_basis = 2 * max(map(len, folds)) > len(weights)
+        products = [block.T @ block for block in held] if solves_in_basis else []
+        found = {}
+        for first, second in combinations_with_replacement(range(len(folds)), 2):
+            numbers = sorted({first, second})
+            if solves_in_basis:
+                system = np.diag(1 / weights) - sum(products[number] for number in numbers)
+                training = loadings - sum(held[number].T @ targets[folds[number]] for number in numbers)
+                found[first, second] = np.linalg.solve(system, training)
+            else:
+                block = np.vstack([held[number] for number in numbers])
+                fitted = np.vstack([targets[folds[number]] for number in numbers]) - (block * weights) @ loadings
+                deleted = np.linalg.solve(np.eye(len(block)) - (block * weights) @ block.T, fitted)
+                found[first, second] = weights[:, None] * (loadings - block.T @ deleted)
+        return found
 
     def _by_rows(self, held: Floats, observed: Floats, loadings: Floats) -> Floats:
         """Compute the deleted residuals as (I − H_kk)⁻¹ times the fitted ones."""

@@ -174,8 +174,8 @@ class _Control:
             text = (
                 f"The control {self.name!r} is missing for most patients, and goes with the exposure and the outcome "
                 "where it is known. Filling it in leaves most of that confounding. If it comes from reviewed charts, "
-                "list it under `reviewed`. If it is missing because nobody ordered it, sslr has no key that mends this. "
-                "If empty means that there is none, nothing is wrong."
+                "list it under `reviewed`. If it is missing because nobody ordered it, sslr has no key that mends "
+                "this. If empty means that there is none, nothing is wrong."
             )
             self._findings.warn("mostly-missing", self.name, text)
 

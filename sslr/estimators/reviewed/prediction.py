@@ -69,8 +69,8 @@ def variables_of(sample: Sample) -> Variables:
 def predictions(sample: Sample, folds: list[Ints]) -> tuple[list[Prediction], float]:
     """Fit F without each pair of folds. Return the fits, and the ridge penalty that held-out error chose."""
     variables = variables_of(sample)
-    pairs = [(first, second) for first in range(len(folds)) for second in range(first, len(folds))]
     if not len(variables.from_charts):
+        pairs = [(first, second) for first in range(len(folds)) for second in range(first, len(folds))]
         return [Prediction(pair, variables.exact, np.zeros(variables.values.shape)) for pair in pairs], 0.0
     regressions = _regressions(sample)
     ridge, targets = regressions.ridge, regressions.targets
@@ -78,9 +78,7 @@ def predictions(sample: Sample, folds: list[Ints]) -> tuple[list[Prediction], fl
     # Each variable's error counts by its logarithm, so that none decides alone.
     best = int(np.argmin(np.log(squares).sum(axis=1)))
     found = []
-    for pair in pairs:
-        held = np.unique(np.concatenate([folds[number] for number in pair]))
-        in_basis = ridge.fit_without(held, targets, best)
+    for pair, in_basis in ridge.fits_without_pairs(folds, targets, best).items():
         coef, errors = variables.exact.copy(), np.zeros(variables.values.shape)
         coef[:, variables.from_charts] = regressions.to_known @ in_basis
         errors[:, variables.from_charts] = (targets - ridge.basis @ in_basis) / regressions.roots[:, None]

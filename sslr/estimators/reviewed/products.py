@@ -10,10 +10,10 @@ itself, and those of the two folds stand for the patients without one.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from sslr.arrays import Floats, Ints
 from sslr.estimators.reviewed.known import Known
+from sslr.estimators.reviewed.pairs import Pairs
 from sslr.estimators.reviewed.prediction import Prediction
 
 
@@ -46,13 +46,13 @@ class Products:
 
 
 def estimate_products(
-    known: Known, fits: list[Prediction], folds: list[Ints], weights: Floats, dependent: sp.csr_array
+    known: Known, fits: list[Prediction], folds: list[Ints], weights: Floats, pairs: Pairs
 ) -> Products:
-    """Average T̂ over all ordered pairs of folds. `dependent` is from `pairs.dependent_pairs`."""
+    """Average T̂ over all ordered pairs of folds."""
     count, root, leverage = len(folds), known.hat_root, known.leverage
-    fold_weights = np.ones((count, len(weights)))
+    fold_weights = np.tile(pairs.for_itself, (count, 1))
     for number, rows in enumerate(folds):
-        fold_weights[number, rows] += count * (weights[rows] - 1)
+        fold_weights[number, rows] += count * (weights - pairs.for_itself)[rows]
 
     variables = fits[0].errors.shape[1]
     told, errors, partners = np.zeros((3, count, *fits[0].errors.shape))
@@ -60,7 +60,12 @@ def estimate_products(
     for fit in fits:
         first, second = fit.folds
         fitted, error = known.residuals @ fit.coef, fit.errors
-        explained = {number: root.T @ (fold_weights[number, :, None] * error) for number in fit.folds}
+        of_all = root.T @ (pairs.for_itself[:, None] * error)
+        explained = {
+            number: of_all
+            + root[folds[number]].T @ ((fold_weights[number] - pairs.for_itself)[:, None] * error)[folds[number]]
+            for number in fit.folds
+        }
         single = (fold_weights[first] + fold_weights[second]) / 2
         # Pairs are summed with i = j included, which the last term takes out again.
         on_squares = single * (1 - leverage) + fold_weights[first] * fold_weights[second] * leverage
@@ -75,10 +80,24 @@ def estimate_products(
             itself = (fold_weights[partner] * leverage)[rows, None] * error[rows]
             partners[partner, rows] = root[rows] @ explained[partner] - itself
 
-    # Members of a cluster share a fold, so their pairs were counted with the fit that lacks only that fold.
-    own_errors = np.zeros(errors.shape[1:])
+    beyond, beyond_partners = _of_dependent_pairs(pairs, errors, folds)
+    matrix -= beyond
+    return Products((matrix + matrix.T) / 2, told, errors, partners + beyond_partners / weights[:, None], coef)
+
+
+def _of_dependent_pairs(pairs: Pairs, errors: Floats, folds: list[Ints]) -> tuple[Floats, Floats]:
+    """Compute what such pairs add to the sum over pairs, and to each chart's sum over its partners."""
+    fold_of_row = np.empty(errors.shape[1], np.intp)
     for number, rows in enumerate(folds):
-        own_errors[rows] = errors[number, rows]
-    matrix -= own_errors.T @ (dependent @ own_errors)
-    partners += (dependent @ own_errors) / weights[:, None]
-    return Products((matrix + matrix.T) / 2, told, errors, partners, coef)
+        fold_of_row[rows] = number
+    # Each pair was counted with the fit that lacks both of its charts.
+    firsts, seconds = pairs.excess.coords
+    of_partners = pairs.excess.data[:, None] * errors[fold_of_row[firsts], seconds]
+    added = errors[fold_of_row[seconds], firsts].T @ of_partners
+    by_chart = np.zeros(errors.shape[1:])
+    np.add.at(by_chart, firsts, of_partners)
+
+    # For a pair that always shares a fold, that is one fit, while its single charts were counted with every fit.
+    own = errors[fold_of_row, np.arange(len(fold_of_row))]
+    added += np.mean([each.T @ (pairs.together @ each) for each in errors], axis=0) - own.T @ (pairs.together @ own)
+    return added, by_chart

@@ -1,6 +1,6 @@
 """θ̂ from T̂, and each chart's part in its error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,11 +10,10 @@ from sslr.data.sample import MIN_LABELS, Sample
 from sslr.errors import InputError
 from sslr.estimators.projection.instrument import DETERMINED
 from sslr.estimators.reviewed.known import Known, known_columns
-from sslr.estimators.reviewed.pairs import chart_weights, dependent_pairs
+from sslr.estimators.reviewed.pairs import FOLDS, chart_weights, pairs_of_charts
 from sslr.estimators.reviewed.prediction import predictions, variables_of
 from sslr.estimators.reviewed.products import Parts, Products, estimate_products
 
-FOLDS = 8
 LABELS_PER_CONTROL = 4
 
 
@@ -71,9 +70,10 @@ def solve_split(sample: Sample, split: int) -> Solution:
             "more for each control or level. Review more, or merge levels."
         )
     known, weights = known_columns(covariates), chart_weights(sample)
-    folds = covariates.folds(split, FOLDS)
+    pairs = pairs_of_charts(sample)
+    folds = replace(covariates, clusters=pairs.units).folds(split, FOLDS)
     fits, penalty = predictions(sample, folds)
-    products = estimate_products(known, fits, folds, weights, dependent_pairs(sample))
+    products = estimate_products(known, fits, folds, weights, pairs)
     matrix = products.matrix
     # What C leaves of Y and of Z.
     left = np.vstack([np.eye(2), -np.linalg.lstsq(matrix[2:, 2:], matrix[2:, :2], rcond=1e-10)[0]])

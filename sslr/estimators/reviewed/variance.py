@@ -13,6 +13,7 @@ from sslr.data.covariates import with_one_intercept
 from sslr.data.sample import Sample
 from sslr.estimators.projection.clustered import cluster_terms
 from sslr.estimators.projection.exposure import full_projection
+from sslr.estimators.reviewed.pairs import pairs_of_charts
 from sslr.estimators.reviewed.prediction import variables_of
 from sslr.estimators.reviewed.products import Parts
 from sslr.estimators.reviewed.solution import Solution
@@ -33,19 +34,18 @@ def uncertainty(sample: Sample, solution: Solution) -> Uncertainty:
     """Estimate θ̂'s variance, and how well that is known."""
     scores = solution.scores(solution.instrument, solution.residual)
     expected, (cohort, cohort_shares) = _expected_squares(sample, solution), cohort_terms(solution)
-    pairs, unseen = pairs_variance(sample, solution), _one_more_error(sample, solution)
+    unseen = _one_more_error(sample, solution)
     clusters = sample.covariates.clusters
     if clusters is None:
         charts = chart_squares(sample, solution, scores)
         # The squares count the pairs' variance twice.
-        from_charts = max(charts.sum() - pairs, charts.sum() / 2, expected.sum())
+        from_charts = max(charts.sum() - pairs_variance(sample, solution), charts.sum() / 2, expected.sum())
         squares, variance = charts + cohort, from_charts + cohort.sum()
         parts = from_charts * expected / max(expected.sum(), 1e-300) + cohort.sum() * cohort_shares
         freedom = (variance + unseen) ** 2 / max(parts @ parts, 1e-300)
     else:
         squares, rest = _cluster_squares(sample, solution, scores)
-        seen = squares.sum() + rest
-        variance = max(seen - pairs, seen / 2, expected.sum() + cohort.sum())
+        variance = max(squares.sum() + rest, expected.sum() + cohort.sum())
         freedom = 1 / np.square(shares_by_unit(clusters, solution.pull)).sum() - 1
     if not all(_has_two_values(sample)):
         # An amount's errors have no known size, so the largest that were seen stand for those that were not.
@@ -133,12 +133,14 @@ def _cluster_squares(sample: Sample, solution: Solution, scores: Floats) -> tupl
     instrument, residual = (solution.products.coef @ each for each in (solution.to_instrument, solution.to_residual))
     told, error = known.residuals @ instrument, solution.residual.error.mean(axis=0)
     projection = replace(full_projection(covariates), weights=known.coef @ instrument, exposure_residual=told)
+    # Both charts' scores hold their pair's term, which a cluster's sum must have once.
+    within = solution.instrument.error.mean(axis=0) * (pairs_of_charts(sample).joint @ error)
     squares, rest = cluster_terms(
         covariates,
         projection,
         residual=solution.weights * error,
         everywhere=known.coef @ residual,
-        beside=solution.weights * (scores - told * error),
+        beside=solution.weights * (scores - told * error) + within,
     )
     leverage = shares_by_unit(covariates.clusters, solution.pull / np.sqrt(solution.weights))
     return squares / np.maximum(1 - leverage, 1e-3) ** 2, rest

@@ -13,7 +13,7 @@ from sslr.estimators.group_means import group_means
 from sslr.estimators.regression import Regression
 from sslr.estimators.reviewed import prediction
 from sslr.estimators.reviewed.known import Known, known_columns
-from sslr.estimators.reviewed.pairs import dependent_pairs
+from sslr.estimators.reviewed.pairs import Pairs, pairs_of_charts
 from sslr.estimators.reviewed.prediction import Prediction, predictions, variables_of
 from sslr.estimators.reviewed.products import estimate_products
 from sslr.estimators.reviewed.solution import solve_split
@@ -65,6 +65,10 @@ def known_of(k, hat, labeled):
     return Known(k[labeled], residuals[labeled], residuals.T @ residuals, None, root, np.diag(hat)[labeled], None)
 
 
+def by_hand(excess):
+    return Pairs(None, sp.coo_array(excess), sp.csr_array(excess.shape), None, np.ones(len(excess)))
+
+
 def pairs_of(folds):
     return itertools.combinations_with_replacement(range(folds), 2)
 
@@ -86,7 +90,9 @@ def test_with_a_fixed_prediction_it_is_the_formula_written_out():
     count = len(labeled)
     fits = [Prediction(pair, coef, r[labeled]) for pair in pairs_of(4)]
     folds = np.array_split(rng.permutation(count), 4)
-    found = estimate_products(known_of(k, hat, labeled), fits, folds, weight[labeled], sp.csr_array((count, count)))
+    found = estimate_products(
+        known_of(k, hat, labeled), fits, folds, weight[labeled], by_hand(np.zeros((count, count)))
+    )
     np.testing.assert_allclose(found.matrix, expected, rtol=1e-10)
     between = hat[np.ix_(labeled, labeled)] - np.diag(np.diag(hat)[labeled])
     np.testing.assert_allclose(found.partners.mean(axis=0), between @ (weight[:, None] * r)[labeled], atol=1e-10)
@@ -106,7 +112,7 @@ def test_over_every_sample_of_a_tiny_cohort_it_is_unbiased_even_if_the_predictio
             coef = np.linalg.solve(x[training].T @ x[training] + 0.1 * np.eye(3), x[training].T @ a[training])
             fits.append(Prediction(pair, coef[:1], (a - x @ coef)[labeled]))
         folds = [np.flatnonzero(places[labeled] == fold) for fold in range(count)]
-        none = sp.csr_array((len(labeled), len(labeled)))
+        none = by_hand(np.zeros((len(labeled), len(labeled))))
         found = estimate_products(known_of(k, hat, labeled), fits, folds, 1 / chance[labeled], none)
         mean += np.where(places < count, chance / count, 1 - chance).prod() * found.matrix
     np.testing.assert_allclose(mean, a.T @ (a - hat @ a), rtol=1e-9)
@@ -139,11 +145,11 @@ def test_over_every_draw_of_dependent_charts_it_is_unbiased(design, monkeypatch)
             weights = np.full(len(rows), 2.0)
         if 2 < len(rows) < len(labeled):
             inputs = read_inputs(y, np.where(labeled, z, np.nan), w, reviewed=labeled, **stated)
-            dependent = dependent_pairs(Regression.in_memory(inputs).sample_for("auto"))
+            dependent = pairs_of_charts(Regression.in_memory(inputs).sample_for("auto"))
         else:
             # Too few or too many for a sample, so by hand: a pair within a cluster has the weight 2, and not 4.
             fellows = (groups[rows, None] == groups[rows]) & ~np.eye(len(rows), dtype=bool)
-            dependent = sp.csr_array(-2 * hat[np.ix_(rows, rows)] * fellows)
+            dependent = by_hand(-2 * hat[np.ix_(rows, rows)] * fellows)
         fits = [Prediction((0, 0), np.zeros((1, 2)), a[rows])]
         known = known_of(np.zeros((len(a), 1)), hat, rows)
         mean += chance * estimate_products(known, fits, [np.arange(len(rows))], weights, dependent).matrix
@@ -165,13 +171,13 @@ def test_the_predictions_hold_nothing_of_their_folds_and_split_into_k_and_the_co
             rest = values - fit.errors - known.values @ fit.coef
             np.testing.assert_allclose(rest, hat_matrix(table[3][labeled]) @ rest, atol=1e-8)
 
-    # Other values in a fold leave the fits without it as they were, once the choices made on all charts are fixed.
-    regressions = prediction._regressions(sample)
-    changed = regressions.targets.copy()
-    changed[folds[1]] += 5
-    for held, moves in ((np.concatenate(folds[:2]), False), (folds[0], True)):
-        before, after = (regressions.ridge.fit_without(held, each, 5) for each in (regressions.targets, changed))
-        assert np.allclose(before, after, atol=1e-8) != moves
+    # Each is the ridge regression on the other charts, with the choices that were made on all of them.
+    ridge, targets = prediction._regressions(sample).ridge, prediction._regressions(sample).targets
+    for pair, found in ridge.fits_without_pairs(folds, targets, 5).items():
+        training = np.setdiff1d(np.arange(100), np.concatenate([folds[number] for number in pair]))
+        basis = ridge.basis[training]
+        expected = np.linalg.solve(basis.T @ basis + np.diag(1 / ridge.weights[5] - 1), basis.T @ targets[training])
+        np.testing.assert_allclose(found, expected, atol=1e-7)
 
 
 def test_the_pairs_variance_is_its_double_sum():
@@ -242,6 +248,27 @@ def test_over_draws_of_the_charts_it_centres_on_least_squares_and_its_variance_i
     assert 0.85 < stated / errors.std() < 1.35
     coded = sm.OLS(table[0], np.column_stack([table[4][:, 1:], table[3], np.ones(3000)])).fit().params[0]
     assert abs(coded - expected.params[0]) > 10 * abs(errors.mean())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stated", ["strata", "clusters"])
+def test_a_few_charts_from_each_of_many_sites_that_are_controls_too(stated):
+    """The charts of one site teach its effect to each other, and their pairs have to take it out again."""
+    rng, site = np.random.default_rng(8), np.arange(2000) % 50
+    w = np.eye(50)[site][:, 1:]
+    found = []
+    for _ in range(150):
+        effect = rng.standard_normal(50)[site]
+        z = effect + rng.standard_normal(2000)
+        y = 0.3 * z + effect + rng.standard_normal(2000)
+        labeled = np.arange(2000) < 200 if stated == "strata" else rng.permutation(2000) < 200
+        found.append(
+            sslr.fit(*(np.where(labeled, each, np.nan) for each in (y, z)), w, reviewed=labeled, **{stated: site})
+        )
+    errors = np.array([each.estimate for each in found]) - 0.3
+    assert abs(np.median(errors)) < 0.35 * errors.std()
+    assert np.mean([each.std_error for each in found]) < 2 * errors.std()
+    assert np.mean([each.conf_int()[0] < 0.3 < each.conf_int()[1] for each in found]) > 0.9
 
 
 def test_the_adjusted_means_are_by_the_true_exposure():
