@@ -1,12 +1,9 @@
 """Coverage, length and time where the charts give the exposure or confounders too."""
 
 import shutil
-import subprocess
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +13,9 @@ import sslr
 from benchmarks.common import over_draws, table, timed
 from benchmarks.review_designs import SHARED_DATA
 from benchmarks.reviewed_designs import REAL, SIMULATED, Cohort, draw_within, strata_of, wilms
+from benchmarks.reviews import run_in_r
 from sslr.data.inputs import read_inputs
+from sslr.data.memo import Memo
 from sslr.data.moments import fold_moments
 from sslr.data.queue import draw_queue
 from sslr.data.splits import hashed_folds
@@ -90,7 +89,7 @@ def _draw(name: str, seed: int) -> list[list[float]]:
         cohort = SIMULATED[name](rng)
         regression, sizes = _labeler(cohort), queue_sizes(cohort)
     drawn = [regression(*draw_charts(cohort, way, sizes, rng)) for way in WAYS]
-    drawn.append(replace(drawn[0], columns=replace(drawn[0].columns, surrogates=()), memo=type(drawn[0].memo)()))
+    drawn.append(replace(drawn[0], columns=replace(drawn[0].columns, surrogates=()), memo=Memo()))
     found = [[np.nan] * 5] * len(drawn)
     for at, each in enumerate(drawn if seed < DRAWS // 5 else drawn[:-1]):
         try:
@@ -155,13 +154,8 @@ write.csv(found, file.path(folder, "found.csv"), row.names = FALSE)
 
 
 def _survey(cohort: Cohort, strata: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    with tempfile.TemporaryDirectory() as folder:
-        columns = {"y": cohort.y, "z": cohort.z, "s": cohort.surrogates["z"], "stratum": strata}
-        pd.DataFrame(cohort.w).add_prefix("w").assign(**columns).to_csv(f"{folder}/cohort.csv", index=False)
-        pd.DataFrame(draws.T * 1).to_csv(f"{folder}/draws.csv", index=False)
-        Path(folder, "fit.R").write_text(_SURVEY)
-        subprocess.run(["Rscript", f"{folder}/fit.R", folder], check=True)
-        return pd.read_csv(f"{folder}/found.csv").to_numpy()
+    columns = {"y": cohort.y, "z": cohort.z, "s": cohort.surrogates["z"], "stratum": strata}
+    return run_in_r(_SURVEY, pd.DataFrame(cohort.w).add_prefix("w").assign(**columns), draws)
 
 
 def _case_cohort(cohort: Cohort, rng: np.random.Generator) -> np.ndarray:

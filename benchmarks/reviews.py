@@ -147,14 +147,19 @@ write.csv(found, file.path(folder, "found.csv"), row.names = FALSE)
 """
 
 
-def _survey(cohort: Cohort, strata: np.ndarray, draws: np.ndarray) -> np.ndarray:
+def run_in_r(script: str, cohort: pd.DataFrame, draws: np.ndarray) -> np.ndarray:
+    """The script gets a folder with cohort.csv and draws.csv, and writes found.csv there."""
     with tempfile.TemporaryDirectory() as folder:
-        columns = {"y": cohort.y, "z": cohort.z, "s": cohort.surrogates, "stratum": strata}
-        pd.DataFrame(cohort.w).add_prefix("w").assign(**columns).to_csv(f"{folder}/cohort.csv", index=False)
+        cohort.to_csv(f"{folder}/cohort.csv", index=False)
         pd.DataFrame(draws.T * 1).to_csv(f"{folder}/draws.csv", index=False)
-        Path(folder, "fit.R").write_text(_SURVEY)
+        Path(folder, "fit.R").write_text(script)
         subprocess.run(["Rscript", f"{folder}/fit.R", folder], check=True)
         return pd.read_csv(f"{folder}/found.csv").to_numpy()
+
+
+def _survey(cohort: Cohort, strata: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    columns = {"y": cohort.y, "z": cohort.z, "s": cohort.surrogates, "stratum": strata}
+    return run_in_r(_SURVEY, pd.DataFrame(cohort.w).add_prefix("w").assign(**columns), draws)
 
 
 def two_phase_peers() -> Iterator[str]:

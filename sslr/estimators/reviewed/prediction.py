@@ -7,7 +7,6 @@ all rows have taught.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from sslr.arrays import Floats, Ints
 from sslr.data.memo import shared
@@ -108,19 +107,24 @@ def _regressions(sample: Sample) -> _Regressions:
 
     targets = weighted(variables.values[:, variables.from_charts])
     free = _clear_predictors(targets, columns, first_control=2 * len(used))
-    free_basis, triangle = np.linalg.qr(columns[:, free])
-    unpenalised = np.column_stack([free_basis, roots / np.linalg.norm(roots)])
+    unpenalised = np.column_stack([np.linalg.qr(columns[:, free]).Q, roots / np.linalg.norm(roots)])
     # A direction that only the held-out charts have must not be fitted to rounding errors.
     ridge = RidgeSmoothers.of(unpenalised, columns, slack=0.5 / len(roots))
+    return _Regressions(ridge, roots, targets, to_known @ _as_combinations(ridge.basis, columns, free))
 
-    # Each column of the basis as a combination of `columns`. Beyond the unpenalised, they are left singular vectors.
-    combinations = np.zeros((columns.shape[1], ridge.basis.shape[1]))
-    singular = slice(unpenalised.shape[1], None)
-    along = columns.T @ ridge.basis[:, singular]
+
+def _as_combinations(basis: Floats, columns: Floats, free: list[int]) -> Floats:
+    """Write each column of the ridge's basis as a combination of the `columns`, up to a constant.
+
+    The basis spans the free columns, then the intercept, then the left singular vectors of what those leave.
+    """
+    combinations = np.zeros((columns.shape[1], basis.shape[1]))
+    free_basis, singular = basis[:, : len(free)], slice(len(free) + 1, None)
+    along = columns.T @ basis[:, singular]
     combinations[:, singular] = along / np.square(along).sum(axis=0)
-    still_lacking = free_basis.T @ ridge.basis - (free_basis.T @ columns) @ combinations
-    combinations[free] += solve_triangular(triangle, still_lacking)
-    return _Regressions(ridge, roots, targets, to_known @ combinations)
+    on_free_basis = free_basis.T @ columns
+    combinations[free] += np.linalg.solve(on_free_basis[:, free], free_basis.T @ basis - on_free_basis @ combinations)
+    return combinations
 
 
 def _clear_predictors(targets: Floats, columns: Floats, first_control: int) -> list[int]:

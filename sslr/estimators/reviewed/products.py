@@ -49,40 +49,40 @@ def estimate_products(
     known: Known, fits: list[Prediction], folds: list[Ints], weights: Floats, pairs: Pairs
 ) -> Products:
     """Average T̂ over all ordered pairs of folds."""
-    count, root, leverage = len(folds), known.hat_root, known.leverage
+    count, variables = len(folds), fits[0].errors.shape[1]
+    # For each fold: every chart's weight when that fold alone stands for the unreviewed.
     fold_weights = np.tile(pairs.for_itself, (count, 1))
     for number, rows in enumerate(folds):
         fold_weights[number, rows] += count * (weights - pairs.for_itself)[rows]
 
-    variables = fits[0].errors.shape[1]
-    told, errors, partners = np.zeros((3, count, *fits[0].errors.shape))
+    told, errors, partners = np.zeros((3, count, len(weights), variables))
     matrix, coef = np.zeros((variables, variables)), np.zeros(fits[0].coef.shape)
     for fit in fits:
         first, second = fit.folds
-        fitted, error = known.residuals @ fit.coef, fit.errors
-        of_all = root.T @ (pairs.for_itself[:, None] * error)
-        explained = {
-            number: of_all
-            + root[folds[number]].T @ ((fold_weights[number] - pairs.for_itself)[:, None] * error)[folds[number]]
-            for number in fit.folds
-        }
-        single = (fold_weights[first] + fold_weights[second]) / 2
-        # Pairs are summed with i = j included, which the last term takes out again.
-        on_squares = single * (1 - leverage) + fold_weights[first] * fold_weights[second] * leverage
-        term = fit.coef.T @ known.products @ fit.coef + 2 * fitted.T @ (single[:, None] * error)
-        term += error.T @ (on_squares[:, None] * error) - explained[first].T @ explained[second]
-        share = len(set(fit.folds)) / count**2
-        matrix += share * term
+        explained = {number: known.hat_root.T @ (fold_weights[number, :, None] * fit.errors) for number in fit.folds}
+        share = len(explained) / count**2
+        matrix += share * _without_pairs(known, fit, fold_weights[first], fold_weights[second])
+        matrix -= share * explained[first].T @ explained[second]
         coef += share * fit.coef
         for own, partner in {(first, second), (second, first)}:
             rows = folds[own]
-            told[partner, rows], errors[partner, rows] = fitted[rows], error[rows]
-            itself = (fold_weights[partner] * leverage)[rows, None] * error[rows]
-            partners[partner, rows] = root[rows] @ explained[partner] - itself
+            told[partner, rows] = known.residuals[rows] @ fit.coef
+            errors[partner, rows] = fit.errors[rows]
+            itself = (fold_weights[partner] * known.leverage)[rows, None] * fit.errors[rows]
+            partners[partner, rows] = known.hat_root[rows] @ explained[partner] - itself
 
     beyond, beyond_partners = _of_dependent_pairs(pairs, errors, folds)
     matrix -= beyond
     return Products((matrix + matrix.T) / 2, told, errors, partners + beyond_partners / weights[:, None], coef)
+
+
+def _without_pairs(known: Known, fit: Prediction, first_weights: Floats, second_weights: Floats) -> Floats:
+    """Compute one fit's T̂ but for the sum over pairs. That is taken with i = j included, which this makes up for."""
+    weights = (first_weights + second_weights) / 2
+    on_squares = weights * (1 - known.leverage) + first_weights * second_weights * known.leverage
+    crossed = (known.residuals @ fit.coef).T @ (weights[:, None] * fit.errors)
+    squared = fit.errors.T @ (on_squares[:, None] * fit.errors)
+    return fit.coef.T @ known.products @ fit.coef + crossed + crossed.T + squared
 
 
 def _of_dependent_pairs(pairs: Pairs, errors: Floats, folds: list[Ints]) -> tuple[Floats, Floats]:
