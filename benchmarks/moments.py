@@ -23,7 +23,7 @@ ROWS = 1_000_000
 def dense() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder, prepared(write_dense(Path(folder), ROWS, 499)[0]) as dataset:
         shards = dataset.shards
-        ours, folds = timed(lambda: list(reduce_shards(Patients(shards), 500, 0, InProcess())), 3)
+        ours, folds = timed(lambda: list(reduce_shards(Patients(shards), 500, InProcess())), 3)
         x = np.ascontiguousarray(np.vstack([load_shard(shard).to_array() for shard in shards]))
     theirs, gram = timed(lambda: x.T @ x, 3)
     whole = reduce(Moments.merge, folds)

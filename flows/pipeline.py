@@ -57,22 +57,22 @@ class Pipeline:
 
     def _eight_stages(self) -> Iterator[Stop]:
         """Run the stages, pausing where a command may stop. They are imported late, to load only those that run."""
-        study, home, run = self._study, self._home, self._stages.run
+        study, home, run, progress = self._study, self._home, self._stages.run, self._stages.progress
         cache = self._opened.enter_context(Cache(home.folder("cache", "data"), study.storage, self._force))
         self._cache = cache
 
         self.fingerprint = run("fingerprint", fingerprint_data, study, cache)
         yield "fingerprint"
 
-        # A local cluster starts in the background while the records are read.
+        # A local cluster starts in the background. Small records are prepared meanwhile, without it.
         executor = self.executor
         from tasks.features.stage import build_features
         from tasks.ingest.stage import ingest
         from tasks.validate.stage import validate
 
-        self.ingested = run("ingest", ingest, study, cache, self.fingerprint)
+        self.ingested = run("ingest", ingest, study, cache, self.fingerprint, executor, progress)
         validated = run("validate", validate, study, self.ingested)
-        self.dataset = run("features", build_features, study, validated, cache)
+        self.dataset = run("features", build_features, study, validated, cache, progress)
         yield "features"
 
         from tasks.cohorts.stage import split_cohorts
@@ -92,7 +92,7 @@ class Pipeline:
             self.cohort,
             self.population,
             executor,
-            self._stages.progress,
+            progress,
         )
         self.report, self.is_new = run(
             "report", write_report, study, self.dataset, analysis, self.provenance, home, self._force

@@ -102,6 +102,16 @@ class Findings(BaseModel):
         self.notices += [notice for notice in other.notices if notice not in self.notices]
         self.unreadable |= other.unreadable
 
+    def add_partition(self, other: "Findings") -> None:
+        """Take over what a task found in the next partition of a table, and add its counts to the earlier ones."""
+        self.add(*other.problems)
+        for dropped in other.dropped:
+            if dropped.kind == "rows":
+                self.drop_rows(dropped.table, dropped.count or 0, dropped.reason)
+            else:
+                self.dropped.append(dropped)
+        self.extend(other.model_copy(update={"problems": [], "dropped": []}))
+
     def raise_problems(self, accepted: Mapping[str, list[str]]) -> None:
         """Raise one error that lists every problem and warning, if there is any problem."""
         if not self.problems:

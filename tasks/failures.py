@@ -68,7 +68,7 @@ def _safe_form(error: Exception) -> BaseException:
         )
     if _class_names(error) & _MEMORY_ERRORS:
         return RunError("The run ran out of memory. Use fewer --workers, fewer controls or a larger machine.")
-    if _may_pass(error):
+    if may_pass(error):
         return TransientError(
             f"A connection or a disk did not answer ({type(error).__name__}). "
             "Check the network and the storage, and run again."
@@ -92,14 +92,15 @@ def without_secrets(text: str) -> str:
 def is_environment_failure(error: Exception) -> bool:
     """Tell whether another try or machine might not fail. Such a failure must not be stored as a result."""
     is_outside = isinstance(error, RunError | OSError | ImportError) or bool(_class_names(error) & _MEMORY_ERRORS)
-    return is_outside or any(map(_may_pass, _history(error)))
+    return is_outside or any(map(may_pass, _history(error)))
 
 
 def _class_names(error: BaseException) -> set[str]:
     return {kind.__name__ for kind in type(error).__mro__}
 
 
-def _may_pass(error: BaseException) -> bool:
+def may_pass(error: BaseException) -> bool:
+    """Tell whether the error is an outage of a network or a disk."""
     return bool(_class_names(error) & _NETWORK_ERRORS) or (isinstance(error, OSError) and error.errno in _PASSING)
 
 

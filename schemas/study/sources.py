@@ -25,10 +25,18 @@ from schemas.study.section import Name, Names, Section, beside_study
 DATE_STYLES = ("day-first", "month-first", "excel", "sas")
 
 
-def _local_path(path: str, info: ValidationInfo) -> str:
-    if "://" in path:
-        raise ValueError("records are read from local or mounted files, or from a `database`, not from a URL")
-    return os.path.abspath(beside_study(path, info))
+def _path_or_url(path: str, info: ValidationInfo) -> str:
+    path = path.removeprefix("file://")
+    if "://" not in path:
+        return os.path.abspath(beside_study(path, info))
+    # Reports and messages name the file, and workers are sent its URL.
+    has_password = re.search(r"://[^/]*:[^/]*@", path)
+    has_query = path.lower().startswith("http") and "?" in path
+    if has_password or has_query:
+        raise ValueError("a URL cannot hold a password or a query; put credentials in the storage's usual settings")
+    if "::" in path:
+        raise ValueError("write one URL such as s3://bucket/events.parquet, and no chain of them")
+    return path
 
 
 def _known_zone(name: str) -> str:
@@ -40,8 +48,8 @@ def _known_zone(name: str) -> str:
 
 Zone = Annotated[Name, AfterValidator(_known_zone)]
 # Reports record the file's name only, so they neither show nor depend on where it is.
-LocalPath = Annotated[
-    Name, AfterValidator(_local_path), PlainSerializer(lambda path: shown_path(Path(path).name), when_used="json")
+Location = Annotated[
+    Name, AfterValidator(_path_or_url), PlainSerializer(lambda path: shown_path(Path(path).name), when_used="json")
 ]
 
 
@@ -63,7 +71,7 @@ class Source(Section):
 
     may_adjust_a_preset: ClassVar[bool] = False
 
-    path: LocalPath = ""
+    path: Location = ""
     database: DatabaseUrl | None = None
     query: Name | None = None
     password_env: Name | None = Field(default=None, pattern=r"^[A-Za-z_]\w*$")

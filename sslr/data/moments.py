@@ -1,7 +1,7 @@
 """Counts, means and centred cross-products: all that most estimators need of the unlabeled rows."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -70,19 +70,19 @@ def add_outer(symmetric: Floats, vector: Floats, weight: float) -> Floats:
 
 def fold_moments(rows: Rows, seed: int) -> list[Moments]:
     """Compute the moments of each fold, for rows that are in memory."""
-    return moments_of_blocks([rows], seed, range(FOLDS))
+    return moments_of_blocks([replace(rows, folds=hashed_folds(rows.split_keys, seed))], range(FOLDS))
 
 
-def moments_of_blocks(blocks: Iterable[Rows], seed: int, folds: Sequence[int]) -> list[Moments]:
-    """Compute the moments of these folds, over blocks of rows that need not fit in memory together."""
+def moments_of_blocks(blocks: Iterable[Rows], folds: Sequence[int]) -> list[Moments]:
+    """Compute the moments of these folds, over blocks of rows that have their folds and need not fit in memory."""
     sums: dict[int, _Sums] = {}
     for rows in blocks:
-        fold_of_row = hashed_folds(rows.split_keys, seed)
+        assert rows.folds is not None
         with blas_threads_for(rows.width):
             for fold in folds:
                 if fold not in sums:
                     sums[fold] = _Sums(rows.width)
-                sums[fold].add(rows, np.flatnonzero(fold_of_row == fold))
+                sums[fold].add(rows, np.flatnonzero(rows.folds == fold))
     return [sums[fold].moments() for fold in folds]
 
 

@@ -21,6 +21,8 @@ class Rows:
     sparse: sp.csr_array | None
     keys: Keys
     clusters: Keys | None = None
+    folds: Ints | None = None
+    """Each row's fold for cross-fitting, where those have been assigned, as in a shard."""
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -42,6 +44,7 @@ class Rows:
             None if self.sparse is None else self.sparse[chosen],
             self.keys[chosen],
             None if self.clusters is None else self.clusters[chosen],
+            None if self.folds is None else self.folds[chosen],
         )
 
     def to_array(self) -> Floats:
@@ -52,9 +55,11 @@ class Rows:
     def concatenate(blocks: Sequence["Rows"]) -> "Rows":
         """Stack blocks that have the same columns, in their order."""
         clusters = [block.clusters for block in blocks if block.clusters is not None]
+        folds = [block.folds for block in blocks if block.folds is not None]
         return Rows(
             np.vstack([block.dense for block in blocks]),
             None if blocks[0].sparse is None else sp.vstack([block.sparse for block in blocks], format="csr"),
             np.concatenate([block.keys for block in blocks]),
             np.concatenate(clusters) if clusters else None,
+            np.concatenate(folds) if len(folds) == len(blocks) else None,
         )

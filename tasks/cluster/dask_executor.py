@@ -14,6 +14,7 @@ from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 
 from tasks.cluster.executor import ANY_WORKER
+from tasks.cluster.probing import problems_with
 from tasks.code_version import product_code
 from tasks.failures import RunError, explained
 
@@ -27,6 +28,9 @@ _DONE_POLL_SECONDS = 0.005
 
 
 class DaskExecutor:
+    is_in_process = False
+    is_remote = False
+
     def __init__(self, connect: Callable[[], Client], patience: float, code: str | None = None) -> None:
         """`patience` is how long to go without any worker; `code` is the digest each worker must have."""
         self._connect = connect
@@ -71,6 +75,11 @@ class DaskExecutor:
                     if handle.done():
                         return position
                 time.sleep(_DONE_POLL_SECONDS)
+
+    def works_everywhere(self, attempt: Callable[[], object]) -> bool:
+        """Make the call on every worker, and tell whether none raised an error."""
+        with self._cluster_failures():
+            return not any(problems_with(attempt, self.client, self._patience).values())
 
     @contextmanager
     def _cluster_failures(self) -> Iterator[None]:

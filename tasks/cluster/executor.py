@@ -9,6 +9,10 @@ ANY_WORKER = ""
 class Executor(Protocol):
     """Runs pure functions. A handle passed as an argument of `submit` arrives as its result."""
 
+    is_in_process: bool
+    is_remote: bool
+    """Whether the workers may be on other machines, which see other files."""
+
     @property
     def slots(self) -> Sequence[str]:
         """For each call that can run at once, the worker that it would run on. Never empty."""
@@ -22,11 +26,16 @@ class Executor(Protocol):
     def first_done(self, handles: Sequence[Any]) -> int:
         """Wait until one of the calls has ended, and return its position."""
 
+    def works_everywhere(self, attempt: Callable[[], object]) -> bool:
+        """Tell whether a call that works in this process raises no error on any worker."""
+
 
 class InProcess:
     """Runs each call at once; a handle is the result itself."""
 
     slots = (ANY_WORKER,)
+    is_in_process = True
+    is_remote = False
 
     def submit(self, function: Callable[..., Any], *arguments: Any, worker: str = ANY_WORKER) -> Any:
         """Make the call now, and return its result."""
@@ -39,6 +48,10 @@ class InProcess:
     def first_done(self, handles: Sequence[Any]) -> int:
         """Return the first position, since every call has ended."""
         return 0
+
+    def works_everywhere(self, attempt: Callable[[], object]) -> bool:
+        """Return True, since there is no other process."""
+        return True
 
 
 def unchanged(value: Any) -> Any:

@@ -1,10 +1,8 @@
 """A scheduler that the user runs, checked before any work is sent to it."""
 
-import asyncio
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
 from contextlib import closing, contextmanager
+from functools import partial
 
 import dask
 import fsspec
@@ -13,21 +11,22 @@ from distributed.comm import parse_address
 
 from sslr.errors import InputError
 from tasks.cluster.dask_executor import QUIET_CLIENT, DaskExecutor
+from tasks.cluster.probing import answer_in_time, call_within, problems_with
 from tasks.code_version import product_code
 from tasks.environment import seconds_from
-from tasks.failures import RunError, Value
+from tasks.failures import RunError
 
 _DEFAULT_PATIENCE = 30
-# What a busy worker may need to load the libraries for a check.
-_IMPORT_SECONDS = 60
 _SCHEMES = ("tcp", "tls", "ws", "wss")
 
 
 class RemoteExecutor(DaskExecutor):
+    is_remote = True
+
     def require_readable(self, url: str) -> None:
         """Raise unless every worker can read the file."""
         with self._cluster_failures():
-            problems = _answer_in_time(self._patience, lambda: self.client.run(_reading_problem, url, self._patience))
+            problems = problems_with(partial(_read_a_byte, url), self.client, self._patience)
         if blind := {worker: problem for worker, problem in problems.items() if problem}:
             worker, problem = min(blind.items())
             raise RunError(
@@ -49,7 +48,7 @@ def remote_executor(address: str) -> Iterator[RemoteExecutor]:
                 f"The Dask scheduler at {address} has had no workers for {patience:g} s. "
                 f"Start some with `dask worker {address}`, or raise SSLR_CLUSTER_TIMEOUT."
             ) from None
-        _answer_in_time(patience, lambda: _require_same_code(client))
+        answer_in_time(patience, lambda: _require_same_code(client))
         yield RemoteExecutor(lambda: client, patience, product_code())
 
 
@@ -59,39 +58,13 @@ def _connect(address: str, patience: float) -> Client:
     if scheme not in _SCHEMES or not host or not port.isdecimal() or int(port) > 65535:
         raise InputError(f"{address!r} is not a scheduler's address. Write it as tcp://HOST:PORT or tls://HOST:PORT.")
     try:
-        return _call_within(patience + 1, lambda: Client(address, timeout=patience, set_as_default=False))
+        return call_within(patience + 1, lambda: Client(address, timeout=patience, set_as_default=False))
     except (OSError, TypeError, RuntimeError, ValueError) as error:
         # No data has been sent yet, so Dask's own words are safe to show.
         raise RunError(
             f"Cannot reach the Dask scheduler at {address} ({str(error).rstrip('.')}). Check that it is "
             "running and, for TLS, the certificates under distributed.comm.tls in Dask's configuration."
         ) from None
-
-
-def _call_within(seconds: float, call: Callable[[], Value]) -> Value:
-    """Make the call in a thread, and raise a TimeoutError if it takes longer than this.
-
-    Dask's own time-outs do not cover a peer that accepts a connection and then says nothing.
-    """
-    future: Future[Value] = Future()
-
-    def attempt() -> None:
-        try:
-            future.set_result(call())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=attempt, daemon=True).start()
-    if not wait([future], seconds).done:
-        raise TimeoutError("it does not answer")
-    return future.result()
-
-
-def _answer_in_time(patience: float, ask_workers: Callable[[], Value]) -> Value:
-    try:
-        return _call_within(patience + _IMPORT_SECONDS, ask_workers)
-    except TimeoutError:
-        raise RunError("A Dask worker does not answer. Restart the workers, and run again.") from None
 
 
 def _require_same_code(client: Client) -> None:
@@ -133,16 +106,9 @@ def _installation_probe() -> Callable[[], str]:
     return describe
 
 
-async def _reading_problem(url: str, patience: float) -> str | None:
-    def read() -> None:
-        if "://" in url:
-            filesystem, path = fsspec.url_to_fs(url)
-            filesystem.cat_file(path, 0, 1)
-        else:
-            open(url, "rb").close()
-
-    try:
-        await asyncio.wait_for(asyncio.to_thread(read), patience)
-    except Exception as error:
-        return type(error).__name__
-    return None
+def _read_a_byte(url: str) -> None:
+    if "://" in url:
+        filesystem, path = fsspec.url_to_fs(url)
+        filesystem.cat_file(path, 0, 1)
+    else:
+        open(url, "rb").close()

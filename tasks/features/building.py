@@ -1,8 +1,6 @@
-"""Writes the shards that a recipe describes: dense columns and terms, then sparse wide categories and events."""
+"""Chooses the events' features from their buckets' summaries, and has the shards written."""
 
-import itertools
-
-import scipy.sparse as sp
+import numpy as np
 from pydantic import BaseModel
 
 from schemas.dataset import GroupProfile
@@ -10,18 +8,25 @@ from schemas.findings import Findings
 from schemas.layout import Variable
 from schemas.limits import MAX_FEATURES, refuse_too_many_features
 from schemas.roles import Role
-from sslr.arrays import Floats, Ints
+from sslr.arrays import Ints
+from tasks.cluster.executor import Executor, unchanged
+from tasks.cluster.mapping import in_order
 from tasks.features.events import EventFeatures, keep_most_common
-from tasks.features.profiles import Profiler
+from tasks.features.profiles import Profiler, Sums
 from tasks.features.terms import TermFeatures
+from tasks.features.transform import Block, Transform, write_shard
+from tasks.progress import Progress, in_shares
 from tasks.storage.cache import Cache
 from tasks.storage.shards.placing import StoredShard, store_shard
-from tasks.storage.shards.writing import ShardFile, shard_bounds, write_columns
+from tasks.storage.shards.writing import shard_bounds
+from tasks.storage.workspace import Workspace
 from tasks.variables.definitions import Definitions
-from tasks.variables.encoding import one_hot
 from tasks.variables.recipe import Recipe
 from tasks.variables.records import Records
 from tasks.variables.store import ColumnStore
+
+# An event takes about as long as this many dense cells: first to be summarised, then to be written.
+_CELLS_TO_SUMMARISE, _CELLS_TO_WRITE = 10, 3
 
 
 class StoredFeatures(BaseModel):
@@ -33,69 +38,71 @@ class StoredFeatures(BaseModel):
 
 
 def build_shards(
-    definitions: Definitions, records: Records, members: Ints, recipe: Recipe, cache: Cache
+    definitions: Definitions, records: Records, members: Ints, recipe: Recipe, cache: Cache, progress: Progress
 ) -> StoredFeatures:
     """Compute every feature for the members of the cohort, and store them as shards."""
     study, findings = definitions.study, Findings()
     store = ColumnStore(definitions, records, findings)
-    chosen = members if len(members) < records.patients else slice(None)
-
-    def values_of(key: str) -> Floats:
-        return store.get(key).values[chosen]
-
-    narrow = [encoding for encoding in recipe.encodings if not encoding.is_sparse]
-    wide = [encoding for encoding in recipe.encodings if encoding.is_sparse]
     terms = TermFeatures(study.terms, recipe.in_role(Role.CONTROL))
-    tables = [
-        EventFeatures(
-            events,
-            definitions,
-            findings,
-            members=members,
-            index_days=store.index_days(),
-            barred=recipe.barred_codes.get(events.name, []),
-            scratch=cache.scratch(),
-        )
-        for events in store.events.values()
-        if events.settings.statistics
-    ]
     controls = len(terms.features) + sum(len(encoding.features) for encoding in recipe.in_role(Role.CONTROL))
     refuse_too_many_features(controls, "The study", "Use fewer `terms` or `controls`.")
+    dense = [*(encoding.variable for encoding in recipe.encodings if not encoding.is_sparse), terms.variable]
+    dense_features = [feature for variable in dense for feature in variable.features]
+    bounds = shard_bounds(len(members), len(dense_features))
+
+    sources = [events for events in store.events.values() if events.settings.statistics]
+    counts = [events.stored.rows for events in sources]
+    writing = len(members) * len(dense_features) + _CELLS_TO_WRITE * sum(counts)
+    steps = in_shares(progress, [*(_CELLS_TO_SUMMARISE * count for count in counts), writing])
+    drafts = Workspace.create(cache, records.manifest.workspace.in_storage)
+    tables = []
+    for events in sources:
+        table = EventFeatures(events, definitions, findings, recipe.barred_codes.get(events.name, []))
+        table.fit(members, store.index_days(), np.array([start for start, _ in bounds]), drafts, next(steps))
+        tables.append(table)
     keep_most_common(tables, MAX_FEATURES - controls, findings)
     tables = [table for table in tables if table.features]
-    dense = [*(encoding.variable for encoding in narrow), terms.variable]
-    sparse = [encoding.variable for encoding in wide] + [table.variable for table in tables]
 
-    dense_features = [feature for variable in dense for feature in variable.features]
-    blocks = [slice(*bounds) for bounds in shard_bounds(len(members), len(dense_features))]
-    files = _shard_files(records, chosen, blocks, len(dense_features), cache)
-    columns = (column for encoding in narrow for column in encoding.dense(values_of(encoding.key)))
-    columns_and_terms = itertools.chain(columns, terms.columns(values_of, study.center_terms))
-    profiler = Profiler(recipe, values_of, len(members))
-    write_columns(profiler.passing(columns_and_terms, dense_features), files, blocks)
-
-    levels = [(encoding.positions(values_of(encoding.key)), len(encoding.features)) for encoding in wide]
-    shards = []
-    for file, block in zip(files, blocks, strict=True):
-        pieces = [one_hot(positions[block], count) for positions, count in levels]
-        pieces += [table.rows(block.start, block.stop) for table in tables]
-        codes = sp.hstack(pieces, format="csr") if pieces else None
-        if codes is not None:
-            profiler.add_sparse(block, codes)
-        digest = file.finish(codes)
-        shards.append(store_shard(file.path, StoredShard(digest=digest, rows=file.rows, size=file.size), cache))
+    assert records.manifest.keys is not None
+    transform = Transform(
+        encodings=recipe.encodings,
+        terms=terms,
+        centres_terms=study.center_terms,
+        events=[table.columns for table in tables],
+        profiler=Profiler(recipe, dense_features),
+        seed=study.seed,
+        keys=records.manifest.keys,
+        clusters=records.manifest.clusters,
+        columns={encoding.key: store.shared(encoding.key, drafts) for encoding in recipe.encodings},
+    )
+    cohort = drafts.put(members)
+    blocks = [
+        Block(start, cohort.rows(start, stop), [table.entries_of(number) for table in tables])
+        for number, (start, stop) in enumerate(bounds)
+    ]
+    shards, sums = _write_shards(transform, blocks, records.executor, drafts, cache, next(steps))
+    drafts.discard(cache)
+    sparse = [encoding.variable for encoding in recipe.encodings if encoding.is_sparse]
     return StoredFeatures(
-        shards=shards, variables=dense + sparse, profiles=list(profiler.profiles()), findings=findings
+        shards=shards,
+        variables=[*dense, *sparse, *(table.variable for table in tables)],
+        profiles=list(transform.profiler.profiles(sums)),
+        findings=findings,
     )
 
 
-def _shard_files(
-    records: Records, chosen: Ints | slice, blocks: list[slice], width: int, cache: Cache
-) -> list[ShardFile]:
-    scratch, keys, clusters = cache.scratch(), records.keys()[chosen], records.clusters()
-    if clusters is not None:
-        clusters = clusters[chosen]
-    return [
-        ShardFile(scratch / str(block.start), keys[block], None if clusters is None else clusters[block], width)
-        for block in blocks
-    ]
+def _write_shards(
+    transform: Transform, blocks: list[Block], executor: Executor, drafts: Workspace, cache: Cache, progress: Progress
+) -> tuple[list[StoredShard], Sums]:
+    """Have each block's shard drafted, and move it to the place that its digest names."""
+    addresses = [drafts.at(drafts.new_name()) for _ in blocks]
+    # Sent once, since the recipe of a wide table is large.
+    shared = executor.submit(unchanged, transform)
+    calls = ((shared, block, address) for block, address in zip(blocks, addresses, strict=True))
+    written = in_order(executor, write_shard, calls, len(blocks), progress)
+    shards, total = [], None
+    for (shard, sums), address in zip(written, addresses, strict=True):
+        shards.append(store_shard(address, shard, cache))
+        total = sums if total is None else total.merge(sums)
+    assert total is not None
+    return shards, total

@@ -3,11 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
-from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import scipy.sparse as sp
 
 from schemas.findings import Findings
 from schemas.layout import Feature, Variable
@@ -16,14 +13,19 @@ from schemas.notices import listed
 from schemas.roles import Role
 from schemas.study.tables import Statistic
 from sslr.arrays import Floats, Ints, Mask
+from tasks.cluster.mapping import in_order
+from tasks.features.candidates import CandidatePlan, CandidateSummary, summarise_bucket, total_sums
 from tasks.features.groups import Group, groups_of, membership
-from tasks.storage.duckdb_session import fetch
+from tasks.features.transform import EventColumns
+from tasks.progress import Progress
+from tasks.storage.exchange import spans_for
+from tasks.storage.workspace import Span, Workspace
+from tasks.variables.bucket_queries import BucketQuery, merged, shares_of
 from tasks.variables.definitions import Definitions
 from tasks.variables.events import Events
 from tasks.variables.from_events import AGGREGATES
 from tasks.variables.plausibility import warn_of_event_values
 
-BLOCK_EVENTS = 1_000_000
 # Stands for a window, for events that have no date because they hold for all time.
 STATIC = 0
 _GROUPING = (
@@ -33,41 +35,46 @@ _WORDING = {"presence": "", "count": ", count", "last": ", last value", "mean": 
 
 
 class EventFeatures:
-    """Summarises one table in blocks of patients, which wait on disk until the common codes are known.
+    """Chooses one table's features from its buckets' summaries. The candidates wait in a workspace meanwhile.
 
     A candidate feature is a group of codes, a window and a statistic, numbered in that order.
     """
 
-    def __init__(
-        self,
-        events: Events,
-        definitions: Definitions,
-        findings: Findings,
-        *,
-        members: Ints,
-        index_days: Floats,
-        barred: list[int],
-        scratch: Path,
-    ) -> None:
-        """Summarise the table for the `members`, and choose its features. `index_days` are all patients'."""
+    def __init__(self, events: Events, definitions: Definitions, findings: Findings, barred: list[int]) -> None:
         self._events, self._definitions, self._findings = events, definitions, findings
         self._name, self._table = events.name, events.settings
-        self._members, self._scratch = members, scratch
         excluded = events.codes.matching(self._table.exclude_codes)
         self._barred = set(barred)
         self._excluded = {code for codes in excluded.values() for code in codes}
         self._groups = groups_of(events, self._barred | self._excluded, definitions.study.min_count, findings)
-        self._is_plain = len(self._groups) == events.stored.codes and not self._table.roll_up
-        self._membership = membership([] if self._is_plain else self._groups)
         self._warn_of_exclusions(excluded)
         self._summaries = self._windows_and_statistics()
-        size = len(self._groups) * len(self._summaries)
-        self._patients, self._sums = np.zeros(size, np.int64), np.zeros(size)
-        self._lowest, self._highest = np.full(size, np.inf), np.full(size, -np.inf)
-        self._is_value = np.tile([statistic in ("last", "mean") for _, statistic in self._summaries], len(self._groups))
-        self._blocks: list[tuple[int, int]] = []
-        self._summarise(index_days)
-        self._kept = self._select()
+        self._takes_value = np.array([statistic in ("last", "mean") for _, statistic in self._summaries], bool)
+        self._is_value = np.tile(self._takes_value, len(self._groups))
+        self._patients = np.zeros(len(self._is_value), np.int64)
+        self._lowest, self._highest = np.full(len(self._is_value), np.inf), np.full(len(self._is_value), -np.inf)
+        self._found: list[CandidateSummary] = []
+        self._kept = np.empty(0, np.intp)
+        self.features: list[Feature] = []
+
+    def fit(
+        self, members: Ints, index_days: Floats, shard_starts: Ints, workspace: Workspace, progress: Progress
+    ) -> None:
+        """Summarise the table for the `members`, and choose its features. `index_days` are all patients'."""
+        stored = self._events.stored
+        positions = np.full(len(index_days), -1, np.int32)
+        positions[members] = np.arange(len(members))
+        plan = CandidatePlan(self._query(), self._takes_value, shard_starts)
+        shares = shares_of(stored, {"position": positions, "index_day": index_days})
+        calls = ((plan, *share, workspace, workspace.new_name()) for share in shares)
+        for found in in_order(self._events.executor, summarise_bucket, calls, len(stored.buckets), progress):
+            self._patients[found.candidates] += found.patients
+            np.minimum.at(self._lowest, found.candidates, found.lowest)
+            np.maximum.at(self._highest, found.candidates, found.highest)
+            self._found.append(found)
+        unused = stored.rows - sum(found.events for found in self._found)
+        self._findings.drop_rows(self._name, unused, "outside the windows or the cohort, so no control")
+        self._kept = self._select(len(members))
         self.features = [self._describe(candidate) for candidate in self._kept.tolist()]
         self._warn_of_values()
 
@@ -80,23 +87,21 @@ class EventFeatures:
         """How many patients have each feature."""
         return self._patients[self._kept]
 
+    @property
+    def columns(self) -> EventColumns:
+        is_value, means = self._is_value[self._kept], np.zeros(len(self._kept))
+        means[is_value] = total_sums(self._found, self._kept[is_value]) / self.carriers[is_value]
+        return EventColumns(self._kept, len(self._is_value), means)
+
     def keep_only(self, chosen: Mask) -> None:
         """Leave out the other features, to stay within the limit."""
         if dropped := int(np.count_nonzero(~chosen)):
             self._findings.drop_column(self._name, None, "the rarest features, beyond the limit on features", dropped)
         self._kept, self.features = self._kept[chosen], list(compress(self.features, chosen))
 
-    def rows(self, start: int, stop: int) -> sp.csr_array:
-        """Read the features of these members. A value is given less its mean, so that a patient without one has 0."""
-        means = np.where(self._is_value, self._sums / np.maximum(self._patients, 1), 0)[self._kept]
-        pieces = []
-        for first, last in self._blocks:
-            if first < stop and last > start:
-                block = sp.load_npz(self._scratch / f"{first}.npz")[max(0, start - first) : stop - first]
-                block = block[:, self._kept]
-                block.data -= means[block.indices]
-                pieces.append(block)
-        return sp.vstack(pieces, format="csr")
+    def entries_of(self, shard: int) -> list[Span]:
+        """List where the buckets have put this shard's candidates."""
+        return spans_for(shard, [found.entries for found in self._found])
 
     def _windows_and_statistics(self) -> list[tuple[int, Statistic]]:
         windows = sorted(set(self._table.windows), reverse=True)
@@ -112,55 +117,22 @@ class EventFeatures:
         """Whether some values are only limits, and the study does not say that they stand for those."""
         return self._events.stored.has_limits and self._events.value_rule.censored == "refuse"
 
-    def _summarise(self, index_days: Floats) -> None:
-        step = max(1, BLOCK_EVENTS * len(index_days) // max(1, self._events.stored.rows))
-        used = 0
-        for start in range(0, len(self._members), step):
-            patients = self._members[start : start + step]
-            matrix, events = self._summarise_block(patients, index_days[patients])
-            used += events
-            # One by one in the order of the patients, so that the sums do not depend on the blocks.
-            np.add.at(self._sums, matrix.indices, matrix.data)
-            np.minimum.at(self._lowest, matrix.indices, matrix.data)
-            np.maximum.at(self._highest, matrix.indices, matrix.data)
-            self._patients += np.bincount(matrix.indices, minlength=len(self._patients))
-            sp.save_npz(self._scratch / f"{start}.npz", matrix, compressed=False)
-            self._blocks.append((start, start + matrix.shape[0]))
-        unused = self._events.stored.rows - used
-        self._findings.drop_rows(self._name, unused, "outside the windows or the cohort, so no control")
-
-    def _summarise_block(self, patients: Ints, index_days: Floats) -> tuple[sp.csr_array, int]:
-        block = {"patient": patients.astype(np.int32), "position": np.arange(len(patients), dtype=np.int32)}
-        self._events.connection.register("block", pa.table(block | {"index_day": index_days}))
-        self._events.connection.register("membership", self._membership)
-        group, is_first, grouping = ("code", "true", "") if self._is_plain else ("grouped", "is_first", _GROUPING)
+    def _query(self) -> BucketQuery:
+        is_plain = len(self._groups) == self._events.stored.codes and not self._table.roll_up
+        group, is_first, grouping = ("code", "true", "") if is_plain else ("grouped", "is_first", _GROUPING)
         skips_limits = self._has_limits_to_decide and self._events.value_rule.unreadable == "missing"
         value = "CASE WHEN is_limit THEN NULL ELSE value END" if skips_limits else "value"
-        found = fetch(
-            self._events.connection,
-            f"""
+        sql = f"""
             WITH dated AS (
                 SELECT position, {group} AS code, time, {value} AS value, {is_first} AS is_first,
                     index_day - floor(time) AS days_before
-                FROM records.events_{self._events.stored.number} events JOIN block USING (patient) {grouping}
-                WHERE events.patient BETWEEN {patients[0]:d} AND {patients[-1]:d}
+                FROM events JOIN patients USING (patient) {grouping} WHERE position >= 0
             )
             SELECT position, code, count(*) FILTER (is_first) AS events, {", ".join(self._aggregates())}
             FROM dated WHERE days_before BETWEEN 1 AND {max(self._table.windows):d} OR time IS NULL
             GROUP BY position, code
-            """,
-        )
-        positions, codes = found["position"].to_numpy(), found["code"].to_numpy()
-        rows, columns, values = [], [], []
-        for number in range(len(self._summaries)):
-            summary = found[f"summary_{number}"].to_numpy()
-            known = ~np.isnan(summary)
-            rows.append(positions[known])
-            columns.append(codes[known] * len(self._summaries) + number)
-            values.append(summary[known])
-        coordinates = np.concatenate(rows), np.concatenate(columns)
-        matrix = sp.csr_array((np.concatenate(values), coordinates), shape=(len(patients), len(self._sums)))
-        return matrix, int(found["events"].to_numpy().sum())
+            """
+        return BucketQuery(sql, tables={} if is_plain else {"membership": membership(self._groups)})
 
     def _aggregates(self) -> Iterator[str]:
         """Yield the SQL of each summary, which is NULL for a patient with nothing to summarise."""
@@ -174,11 +146,10 @@ class EventFeatures:
                 aggregate = f"{AGGREGATES[statistic]} FILTER ({within} AND isfinite(value))"
             yield f"({aggregate})::DOUBLE AS summary_{number}"
 
-    def _select(self) -> Ints:
+    def _select(self, count: int) -> Ints:
         def of_groups(test: Callable[[Group], bool]) -> Mask:
             return np.repeat(np.array(list(map(test, self._groups)), bool), len(self._summaries))
 
-        count = len(self._members)
         fewest = max(self._definitions.study.min_count, math.ceil(round(self._table.min_prevalence * count, 9)))
         is_constant = (self._lowest == self._highest) & (self._is_value | (self._patients == count))
         exclusions = {
@@ -226,9 +197,9 @@ class EventFeatures:
         events = self._events
         valued = np.unique(self._kept[self._is_value[self._kept]] // len(self._summaries)).tolist()
         names = {self._groups[group].codes[0]: self._groups[group].label for group in valued}
-        mixed = self._in_mixed_units(names) if self._table.unit else []
+        mixed = self._in_mixed_units(names) if self._table.unit and names else []
         names = {code: label for code, label in names.items() if code not in mixed}
-        warn_of_event_values(events.connection, events.stored, self._name, names, events.value_rule, self._findings)
+        warn_of_event_values(events, names, self._findings)
         if valued and self._has_limits_to_decide and events.value_rule.unreadable == "refuse":
             text = (
                 f"In {self._name}, some values are only limits, as in > 14, and count as exact. Set `censored: limit` "
@@ -237,11 +208,11 @@ class EventFeatures:
             self._findings.warn("limits", self._name, text)
 
     def _in_mixed_units(self, names: dict[int, str]) -> list[int]:
-        found = self._events.connection.execute(
-            f"SELECT code FROM records.events_{self._events.stored.number} WHERE isfinite(value) "
-            "GROUP BY code HAVING min(unit) <> max(unit) ORDER BY code"
-        ).fetchall()
-        if mixed := [code for (code,) in found if code in names]:
+        ends = self._events.query(
+            "SELECT code, min(unit) AS low, max(unit) AS high FROM events WHERE isfinite(value) GROUP BY code"
+        )
+        found = merged(ends, "SELECT code FROM found GROUP BY code HAVING min(low) <> max(high) ORDER BY code")
+        if mixed := [code for code in found["code"].to_pylist() if code in names]:
             self._findings.warn(
                 "mixed-units",
                 self._name,

@@ -88,9 +88,13 @@ def _by_ancestors(events: Events, roll_up: str | list[str], singles: list[Group]
 
 def _with_results(events: Events, singles: list[Group], min_count: int) -> list[Group]:
     """Make a group of each code with each of its common results. An event with a number has no such group."""
+    counts = events.query(
+        "SELECT code, result, count(*) AS events FROM events "
+        f"WHERE value IS NULL AND length(result) <= {_LONGEST_RESULT} GROUP BY ALL"
+    )
+    events.connection.register("counts", counts)
     found = events.connection.execute(
-        f"SELECT code, result, min(name) FROM (SELECT code, result FROM records.events_{events.stored.number} "
-        f"WHERE value IS NULL AND length(result) <= {_LONGEST_RESULT} GROUP BY ALL HAVING count(*) >= $1) "
+        "SELECT code, result, min(name) FROM (SELECT code, result FROM counts GROUP BY ALL HAVING sum(events) >= $1) "
         "LEFT JOIN records.concepts ON result = key GROUP BY ALL ORDER BY ALL",
         [min_count],
     ).fetchall()

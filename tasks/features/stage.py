@@ -13,6 +13,7 @@ from schemas.layout import Layout
 from schemas.notices import to_show
 from schemas.study.model import Study
 from tasks.features.building import StoredFeatures, build_shards
+from tasks.progress import Progress, unreported
 from tasks.sources.handles import Validated
 from tasks.storage.cache import Cache
 from tasks.storage.digests import digest_of
@@ -22,10 +23,10 @@ from tasks.variables.recipe import COHORT_FILE, LABELS_FILE, Recipe, Validation
 from tasks.variables.records import open_records
 
 
-def build_features(study: Study, validated: Validated, cache: Cache) -> Dataset:
+def build_features(study: Study, validated: Validated, cache: Cache, progress: Progress = unreported) -> Dataset:
     """Put the cohort's shards and its roster into the cache, and return the handle of both."""
     validation = Validation.load(validated.folder)
-    features = _cached_or_built(study, validated, validation.recipe, cache)
+    features = _cached_or_built(study, validated, validation.recipe, cache, progress)
     findings = validation.findings
     findings.extend(features.findings)
     dataset = Dataset(
@@ -51,8 +52,10 @@ def _publish_roster(validated: Validated, cache: Cache) -> Path:
     return cache.publish(labels, f"{digest}.labels")
 
 
-def _cached_or_built(study: Study, validated: Validated, recipe: Recipe, cache: Cache) -> StoredFeatures:
-    name = digest_of([validated.ingested.records.name, study.min_count, recipe.model_dump_json()]) + ".features"
+def _cached_or_built(
+    study: Study, validated: Validated, recipe: Recipe, cache: Cache, progress: Progress
+) -> StoredFeatures:
+    name = digest_of([validated.ingested.key, study.min_count, study.seed, recipe.model_dump_json()]) + ".features"
     cached = cache.claim(name)
     if cached.exists():
         features = StoredFeatures.model_validate_json(cached.read_bytes())
@@ -63,7 +66,7 @@ def _cached_or_built(study: Study, validated: Validated, recipe: Recipe, cache: 
         # Validation has reported what defining finds.
         definitions = define(study, validated.ingested.catalog, records.manifests, Findings())
         members = np.fromfile(validated.folder / COHORT_FILE, np.int64)
-        features = build_shards(definitions, records, members, recipe, cache)
+        features = build_shards(definitions, records, members, recipe, cache, progress)
     draft = cache.scratch() / "features"
     draft.write_text(features.model_dump_json(), encoding="utf-8")
     cache.publish(draft, name)

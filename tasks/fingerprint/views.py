@@ -12,6 +12,7 @@ from tasks.fingerprint.snapshot import take_snapshot
 from tasks.sources.readers.duckdb_table import DuckDBPart, is_view
 from tasks.sources.readers.part import Request
 from tasks.storage.cache import Cache
+from tasks.storage.digests import stamp_of
 
 
 def snapshot_of_view(source: Source, has_ids: bool, cache: Cache) -> dict[str, str]:
@@ -22,12 +23,12 @@ def snapshot_of_view(source: Source, has_ids: bool, cache: Cache) -> dict[str, s
     path = Path(source.path)
     request = Request(
         path=path,
-        root=path.parent,
         label=path.name,
         source=source,
         expected=frozenset(),
         scratch=cache.scratch(),
         findings=Findings(),
+        stamp=stamp_of(path),
     )
     with suppress(InputError):
         if is_view(request):

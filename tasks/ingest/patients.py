@@ -1,29 +1,37 @@
 """Stores the columns of the patient, joined and label tables, aligned with the patients."""
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 
-from schemas.findings import Problem
+from schemas.findings import Findings, Problem
 from schemas.limits import refuse_too_many_features
 from schemas.names import fold
 from schemas.notices import COUNT
 from schemas.study.model import Study
 from schemas.study.variables import ColumnRule
 from sslr.arrays import Ints
+from sslr.errors import InputError
+from tasks.cluster.mapping import in_order
+from tasks.ingest.columns import ColumnPlan, TableShare, Use, convert_columns
+from tasks.ingest.crew import Crew
 from tasks.ingest.identity import Matcher, check_ids
 from tasks.ingest.queue import read_entries
 from tasks.ingest.table import PatientTable
-from tasks.ingest.unused import unused_columns
+from tasks.progress import Progress, within
 from tasks.sources.assembly import mentioned, with_inputs
 from tasks.sources.catalog import LABELS, Catalog
 from tasks.sources.needs import wanted_columns
-from tasks.sources.parsing.columns import Column
-from tasks.sources.parsing.ids import parse_ids, stable_keys, without_leading_zeros
-from tasks.sources.parsing.text import folded
 from tasks.sources.queue_codes import CODE_COLUMN, NO_VERDICT, POSITION_COLUMN
 from tasks.sources.rules import Rules
-from tasks.storage.records import FILE_STRIDE, Flaw, RecordsWriter, Slot, StoredColumn, StoredTable
+from tasks.storage.records import Flaw, Manifest, StoredColumn, StoredTable
+from tasks.storage.workspace import StoredArray
 
+CELLS_PER_TASK = 12_000_000
+MAX_UNUSED = 1_000
 # Room for ids, outcomes and other columns that are read and make no feature.
 _SPARE_COLUMNS = 100
 
@@ -35,9 +43,9 @@ def _queue_columns(table: PatientTable) -> set[str]:
 class ColumnIngest:
     """Takes tables with one row a patient. A flaw in a column that the study cannot use does no harm."""
 
-    def __init__(self, study: Study, catalog: Catalog, records: RecordsWriter) -> None:
-        self._study, self._catalog, self._records = study, catalog, records
-        self._findings = records.manifest.findings
+    def __init__(self, study: Study, catalog: Catalog, manifest: Manifest, crew: Crew) -> None:
+        self._study, self._catalog, self._manifest, self._crew = study, catalog, manifest, crew
+        self._findings = manifest.findings
         self._rules = Rules(study, catalog)
         self._mentioned = mentioned(study, catalog)
         self._from_charts = with_inputs(study.from_charts, catalog)
@@ -52,15 +60,16 @@ class ColumnIngest:
         if count > _SPARE_COLUMNS:
             refuse_too_many_features(count - _SPARE_COLUMNS, table.files[0], "Choose columns with `controls`.")
         clusters = {key for key, name in offered.items() if self._is_cluster(name)}
-        table.load(self._wanted[table.name] | clusters | _queue_columns(table))
+        table.load(self._wanted[table.name] | clusters | _queue_columns(table), through=self._crew.by_columns)
 
     def join(self, table: PatientTable, matcher: Matcher, refuses_strangers: bool) -> Ints | None:
         """Find the table's row for each patient, or -1. None where the findings say why it cannot be joined."""
         ids = self._label_ids(table, matcher) if table.name == LABELS else table.ids()
         if ids is None:
             return None
-        check_ids(table, matcher.comparable(ids), "Keep one row a patient, or the join would multiply patients.")
-        patients = matcher.patients_of(ids, table.name)
+        keys = matcher.keys_of(ids)
+        check_ids(table, matcher.comparable(ids), keys, "Keep one row a patient, or the join would multiply patients.")
+        patients = matcher.patients_of(ids, keys, table.name)
         strangers = (patients < 0) & ids.is_valid().to_numpy(zero_copy_only=False)
         if refuses_strangers:
             remedy = "Correct the ids, or set `unmatched: drop` for the labels."
@@ -69,7 +78,7 @@ class ColumnIngest:
             table.report(strangers, table.id_columns[0], "no id is a patient's", "Check the `id` columns.")
         else:
             self._findings.drop_rows(table.name, strangers.sum(), "the id is no patient's")
-        rows = np.full(self._records.manifest.patients, -1, np.intp)
+        rows = np.full(self._manifest.patients, -1, np.intp)
         rows[patients[patients >= 0]] = np.flatnonzero(patients >= 0)
         if table.name != LABELS and (rows < 0).any():
             text = f"{COUNT} patients have no row in {table.name}, so its columns are missing for them."
@@ -90,52 +99,102 @@ class ColumnIngest:
         if entries is None:
             return None
         ids = pa.array([entry.id for entry in entries], pa.large_string())
-        patients = matcher.patients_of(ids, table.name).tolist()
-        self._records.manifest.queue = [(entry.code, patient) for entry, patient in zip(entries, patients, strict=True)]
+        patients = matcher.patients_of(ids, matcher.keys_of(ids), table.name).tolist()
+        self._manifest.queue = [(entry.code, patient) for entry, patient in zip(entries, patients, strict=True)]
         return ids
 
-    def store(self, table: PatientTable, rows: Ints) -> None:
-        """Convert and store the table's columns. `rows` gives its row for each patient, or -1."""
-        manifest = self._records.manifest
-        absent = rows < 0
-        unused: dict[str, str] = {}
+    def store(self, table: PatientTable, rows: Ints, progress: Progress) -> None:
+        """Have the table's columns converted and stored. `rows` gives its row for each patient, or -1."""
+        manifest, workspace = self._manifest, self._crew.workspace
+        origins = workspace.put(np.append(table.origins, -1)[rows])
+        manifest.tables[table.name] = StoredTable(files=table.files, origins=origins)
+        self._report_unnamed_columns(table)
+        plans = list(self._list_columns(table))
+        unused = [plan for plan in plans if plan.use is Use.NONE][:MAX_UNUSED]
+        used = [plan for plan in plans if plan.use is not Use.NONE]
+        share = len(used) / max(len(used) + len(unused), 1)
+        with workspace.writing(workspace.passing_name()) as writer:
+            order = writer.add_array(rows)
+        for plan, stored in self._converted(table, used, order, within(progress, 0, share)):
+            if plan.use is Use.CLUSTER:
+                manifest.clusters = stored.slot
+            else:
+                manifest.columns[plan.name] = stored
+        if unused and (again := self._opened_again(table, unused)):
+            for plan, stored in self._converted(again, unused, order, within(progress, share, 1 - share)):
+                manifest.unused[plan.name] = stored
 
-        def put(column: Column) -> Slot:
-            return self._records.put(np.append(column.values, np.nan)[rows] if absent.any() else column.values[rows])
-
-        origins = np.append(table.origins, -1)[rows]
-        manifest.tables[table.name] = StoredTable(files=table.files, origins=self._records.put(origins))
+    def _report_unnamed_columns(self, table: PatientTable) -> None:
         for number, (header, file) in enumerate(zip(table.headers, table.files, strict=True)):
             if unnamed := header.part.names.count(""):
                 self._findings.drop_column(file, None, "has no name", unnamed)
             if table.has_unnamed_values(number):
                 text = f"A column of {file} has values and no name, and was left out. Give it a name, or remove it."
                 self._findings.warn("left-out-column", file, text)
+
+    def _list_columns(self, table: PatientTable) -> Iterator[ColumnPlan]:
+        """Enter each column in the manifest, with its flaw if it has one, and yield a plan for each to be read."""
+        columns = self._manifest.columns
         for key, name in self._offered(table).items():
             if key in _queue_columns(table):
                 continue
-            if self._is_cluster(name):
-                self._store_clusters(table, key, rows)
-            stored = StoredColumn(name=table.names[key] if name == key else name, table=table.name)
-            if name in manifest.columns:
-                earlier = manifest.columns[name]
-                earlier.flaw = Flaw(kind="in two tables", places=[earlier.table, table.name])
+            if self._is_cluster(name) and table.name == LABELS:
+                rule, remedy = "the cluster must be known for every patient", "Move it to the patients' table."
+                self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=rule, remedy=remedy))
+            elif self._is_cluster(name):
+                yield ColumnPlan(key, name, Use.CLUSTER, self._rules.own(key, table.name))
+            if name in columns:
+                columns[name].flaw = Flaw(kind="in two tables", places=[columns[name].table, table.name])
                 continue
-            manifest.columns[name] = stored
+            stored = columns[name] = StoredColumn(name=table.names[key] if name == key else name, table=table.name)
             if any(key in header.repeated for header in table.headers):
                 stored.flaw = Flaw(kind="repeated")
             elif self._lacks(table, key, name):
                 stored.flaw = Flaw(kind="absent from a file", places=table.lacking(key))
-            elif key in self._wanted[table.name] and (column := self._read(table, key, name)):
-                stored.kind, stored.levels, stored.slot = column.kind, column.levels, put(column)
-                stored.is_mostly_distinct = column.is_mostly_distinct
-                stored.codebook = column.codebook
-                self._findings.match(table.name, name, table.matched[key])
-            elif key not in self._wanted[table.name] and table.name != LABELS and not self._is_cluster(name):
-                unused[key] = name
-        for key, column in unused_columns(table, list(unused)):
-            update = {"kind": column.kind, "slot": put(column)}
-            manifest.unused[unused[key]] = manifest.columns[unused[key]].model_copy(update=update)
+            elif key in self._wanted[table.name]:
+                yield self._plan(table, key, name)
+            elif table.name != LABELS and not self._is_cluster(name):
+                yield ColumnPlan(key, name, Use.NONE, ColumnRule())
+
+    def _plan(self, table: PatientTable, key: str, name: str) -> ColumnPlan:
+        study, rule = self._study, self._rules.of(name, table.name)
+        is_from_charts = name in self._from_charts
+        if is_from_charts and table.name == LABELS and study.has_queue:
+            rule = rule.model_copy(update={"missing": [*rule.missing, *NO_VERDICT]})
+        use = Use.EXPOSURE if name in map(fold, study.exposure) else Use.OTHER
+        if name == fold(study.outcome):
+            use = Use.OUTCOME
+        elif name == fold(study.index_date or ""):
+            rule = rule.model_copy(update={"type": "date"})
+        return ColumnPlan(key, name, use, rule, needs_dates=name in self._mentioned, is_from_charts=is_from_charts)
+
+    def _converted(
+        self, table: PatientTable, plans: list[ColumnPlan], rows: StoredArray, progress: Progress
+    ) -> Iterator[tuple[ColumnPlan, StoredColumn]]:
+        """Divide the columns among tasks, and yield each that could be read."""
+        workspace, is_unlabeled = self._crew.workspace, None
+        # With `reviewed`, the unlabeled may have the outcome too.
+        if "unlabeled" in self._catalog.patients and not self._study.has_reviewed:
+            is_unlabeled = [self._is_unlabeled(header.part.request.source) for header in table.headers]
+        size = math.ceil(CELLS_PER_TASK / max(self._manifest.patients, len(table.origins)))
+        groups = [plans[start : start + size] for start in range(0, len(plans), size)]
+
+        def call(group: list[ColumnPlan]) -> tuple[object, ...]:
+            share = TableShare(table.name, table.parts_for([plan.key for plan in group]), rows, is_unlabeled)
+            return share, group, workspace, workspace.new_name()
+
+        results = in_order(self._crew.executor, convert_columns, map(call, groups), len(groups), progress)
+        for (described, findings), group in zip(results, groups, strict=True):
+            table.findings.add_partition(findings)
+            yield from ((plan, stored) for plan, stored in zip(group, described, strict=True) if stored)
+
+    def _opened_again(self, table: PatientTable, unused: list[ColumnPlan]) -> PatientTable | None:
+        """Open the files anew for columns that the study does not use, so that no flaw in those touches the others."""
+        ignored = Findings()
+        again = PatientTable(table.name, [header.part.again(ignored) for header in table.headers], None, ignored)
+        with suppress(InputError):
+            again.load([plan.key for plan in unused], through=self._crew.by_columns)
+        return again if np.array_equal(again.origins, table.origins) else None
 
     def _offered(self, table: PatientTable) -> dict[str, str]:
         """Map each column's folded name in the file to its folded name in the study."""
@@ -157,68 +216,3 @@ class ColumnIngest:
 
     def _is_unlabeled(self, source: object) -> bool:
         return source is self._catalog.patients.get("unlabeled")
-
-    def _read(self, table: PatientTable, key: str, name: str) -> Column | None:
-        study, rule = self._study, self._rules.of(name, table.name)
-        if name in self._from_charts:
-            rule = rule.model_copy(update={"unreadable": "refuse", "type": self._kind_of_an_input(table, key, rule)})
-            if table.name == LABELS and study.has_queue:
-                rule = rule.model_copy(update={"missing": [*rule.missing, *NO_VERDICT]})
-        if name == fold(study.outcome):
-            return self._read_outcome(table, key, rule)
-        if name == fold(study.index_date or ""):
-            rule = rule.model_copy(update={"type": "date"})
-        column = table.column(key, rule, needs_dates=name in self._mentioned)
-        remedy = "Set its `type` to category or number."
-        if key in table.padded and name in map(fold, study.exposure):
-            doubt = "its leading zeros leave open whether it holds codes or amounts"
-            self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=doubt, remedy=remedy))
-        elif key in table.padded:
-            text = f"The column {table.names[key]!r} has leading zeros, so it is read as codes. {remedy}"
-            self._findings.warn("leading-zeros", table.names[key], text)
-        return column
-
-    @staticmethod
-    def _kind_of_an_input(table: PatientTable, key: str, rule: ColumnRule) -> str | None:
-        # A rule that expects unreadable entries is about numbers or dates, though the outcome may have none.
-        if rule.kind or rule.unreadable == "refuse":
-            return rule.kind
-        return "date" if any(cells.tally()["date"] for cells in table.cells(key, rule)) else "number"
-
-    def _read_outcome(self, table: PatientTable, key: str, rule: ColumnRule) -> Column | None:
-        remedy = (
-            "Correct them, or say what they mean under `columns` with `missing`, `replace` or `censored: limit`. "
-            "For an outcome in words, write a formula such as status == 'dead'."
-        )
-        column = table.column(key, rule.model_copy(update={"type": "number"}), False, remedy)
-        codebook = column and column.codebook
-        if (
-            codebook
-            and codebook.holds_codes
-            and not (rule.kind or codebook.is_partial or codebook.labels.keys() <= {"0", "1"})
-        ):
-            doubt = "its codes have labels, and may or may not be amounts"
-            remedy = "Write a formula such as status == 'Dead', or set `type: number` or `value_labels: false`."
-            self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=doubt, remedy=remedy))
-        # With `reviewed`, the unlabeled may have the outcome too.
-        if column and "unlabeled" in self._catalog.patients and not self._study.has_reviewed:
-            in_unlabeled = [self._is_unlabeled(header.part.request.source) for header in table.headers]
-            is_unlabeled, has_outcome = np.array(in_unlabeled)[table.origins // FILE_STRIDE], ~np.isnan(column.values)
-            remedy = "Remove the outcomes, or move the rows to the labeled file."
-            table.report(is_unlabeled & has_outcome, table.names[key], "outcomes in the unlabeled file", remedy)
-            if count := (~is_unlabeled & ~has_outcome).sum():
-                text = f"{COUNT} patients in the labeled file have no outcome, and count as unlabeled. Check them."
-                self._findings.warn("left-out-rows", "labeled", text, count)
-        return column
-
-    def _store_clusters(self, table: PatientTable, key: str, rows: Ints) -> None:
-        if table.name == LABELS:
-            rule, remedy = "the cluster must be known for every patient", "Move it to the patients' table."
-            self._findings.add(Problem(table=table.files[0], column=table.names[key], rule=rule, remedy=remedy))
-            return
-        keys = []
-        for cells in table.cells(key, self._rules.own(key, table.name)):
-            ids, _ = parse_ids(cells.spellings)
-            self._findings.match(table.name, key, cells.matched)
-            keys.append(cells.spread(stable_keys(without_leading_zeros(folded(ids)))))
-        self._records.manifest.clusters = self._records.put(np.concatenate([*keys, np.zeros(1, np.uint64)])[rows])

@@ -2,20 +2,32 @@
 
 import logging
 from contextlib import suppress
-from dataclasses import replace
 
 from schemas.names import shown_path
 from schemas.study.model import Study
 from sslr.errors import InputError
+from tasks.cluster.executor import Executor, InProcess
 from tasks.failures import RunError
+from tasks.ingest.crew import Crew
 from tasks.ingest.reading import read_labels, read_records, records_key
+from tasks.progress import Progress, unreported
 from tasks.sources.contents import digest_of_contents, file_states
 from tasks.sources.handles import Fingerprint, Ingested
 from tasks.storage.cache import Cache
 from tasks.storage.records import Manifest
+from tasks.storage.workspace import Workspace
+
+# Smaller sources are prepared before a worker would have loaded its libraries.
+WORTH_WORKERS_BYTES = 16_000_000
 
 
-def ingest(study: Study, cache: Cache, fingerprint: Fingerprint) -> Ingested:
+def ingest(
+    study: Study,
+    cache: Cache,
+    fingerprint: Fingerprint,
+    executor: Executor | None = None,
+    progress: Progress = unreported,
+) -> Ingested:
     """Read the sources, which must have this fingerprint from start to finish."""
 
     def refuse_changes() -> None:
@@ -29,24 +41,37 @@ def ingest(study: Study, cache: Cache, fingerprint: Fingerprint) -> Ingested:
     before = file_states(catalog, cache.digests)
     if digest_of_contents(catalog, cache.digests) != fingerprint.digest:
         raise _changed("A source file")
-    name = records_key(study, catalog, cache) + ".records"
-    records = cache.claim(name)
-    is_cached = records.exists()
+    if executor is None or sum(state.stamp.size for state in before.values()) < WORTH_WORKERS_BYTES:
+        executor = InProcess()
+    key = records_key(study, catalog, cache)
+    cached = _cached(key, cache)
+    crew = Crew.able_to_use(cached.workspace if cached else Workspace.create(cache, executor.is_remote), executor)
     try:
-        if is_cached:
-            logging.getLogger("sslr").info("The records are unchanged; using the ingested copy.")
-        else:
-            records = read_records(study, catalog, cache)
-        ingested = read_labels(study, catalog, records, cache)
+        records = cached or read_records(study, catalog, crew, cache, progress)
+        labels = read_labels(study, catalog, records, cache)
     except Exception:
         # A file that is being written looks damaged, and that would be the wrong complaint.
         refuse_changes()
         raise
     refuse_changes()
     # A problem may lie outside the files, such as a reader that is not installed, so it is never cached.
-    if is_cached or Manifest.load(records).findings.problems:
-        return ingested
-    return replace(ingested, records=cache.publish(records, name))
+    if not cached and not records.findings.problems:
+        draft = cache.scratch() / "manifest"
+        draft.write_text(records.model_dump_json(), encoding="utf-8")
+        cache.publish(draft, f"{key}.records")
+    return Ingested(catalog, key, records, labels, cache.scratch(), crew.executor)
+
+
+def _cached(key: str, cache: Cache) -> Manifest | None:
+    """Return the manifest of these records if the cache has it, and their files are all there."""
+    path = cache.claim(f"{key}.records")
+    if not path.exists():
+        return None
+    manifest = Manifest.model_validate_json(path.read_bytes())
+    if not manifest.workspace.claim(cache) or not manifest.sizes.items() <= manifest.workspace.sizes().items():
+        return None
+    logging.getLogger("sslr").info("The records are unchanged; using the ingested copy.")
+    return manifest
 
 
 def _changed(what: str) -> RunError:

@@ -44,6 +44,8 @@ _MAY_BE_LISTS = (
 _FEW_SPELLINGS = 20
 ROUNDED_IDS = ("ids that were rounded to the form 1.2E+15", "Export the ids as text.")
 NO_ID = ("no id", "Give every row an id, or remove the row.")
+# Takes parts and the positions wanted of each, and gives the parts to read those from.
+Relay = Callable[[list[Part], list[list[int]]], list[Part]]
 
 
 class Header:
@@ -85,21 +87,36 @@ class PatientTable:
         """Columns of digits that were taken for codes because of their leading zeros."""
         self.matched: dict[str, set[str]] = {}
         """For each column that was read, the entries of its rule that it has."""
+        self._parts: list[Part] = []
         self._readers: list[Callable[[int], pa.Array]] = []
         self._counts: list[int] = []
 
-    def load(self, keys: Iterable[str]) -> None:
+    def load(self, keys: Iterable[str], through: Relay | None = None) -> None:
         """Make these columns and the ids ready to be read, and note each row's file and number in `origins`."""
+        positions = self._positions(keys)
+        self._parts = [header.part for header in self.headers]
+        if through:
+            self._parts = through(self._parts, positions)
         origins = []
-        for number, (header, id_column) in enumerate(zip(self.headers, self.id_columns, strict=True)):
-            wanted = {*keys, fold(id_column or "")} & header.positions.keys()
-            positions = sorted([header.positions[key] for key in wanted] + _unnamed(header.part))
-            # Some column must be read, to count the rows.
-            rows, reader = header.part.by_column(positions or [0])
-            origins.append(number * FILE_STRIDE + rows)
+        for number, (part, own) in enumerate(zip(self._parts, positions, strict=True)):
+            rows, reader = part.by_column(own)
+            origins.append(number * FILE_STRIDE + rows if number else rows)
             self._readers.append(reader)
             self._counts.append(len(rows))
         self.origins = np.concatenate(origins)
+
+    def parts_for(self, keys: list[str]) -> list[Part]:
+        """Return the loaded parts as a task needs them that reads these columns."""
+        narrowed = [part.only(own) for part, own in zip(self._parts, self._positions(keys), strict=True)]
+        return [part.reporting_to(Findings()) for part in narrowed]
+
+    def _positions(self, keys: Iterable[str]) -> list[list[int]]:
+        positions = []
+        for header, id_column in zip(self.headers, self.id_columns, strict=True):
+            wanted = {*keys, fold(id_column or "")} & header.positions.keys()
+            # Some column must be read, to count the rows.
+            positions.append(sorted([header.positions[key] for key in wanted] + _unnamed(header.part)) or [0])
+        return positions
 
     def lacking(self, key: str) -> list[str]:
         """Return the files that have no column with this folded name."""

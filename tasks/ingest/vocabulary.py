@@ -10,6 +10,7 @@ from schemas.codebook import Codebook
 from schemas.findings import Findings, Problem
 from schemas.names import fold
 from schemas.study.sources import Source
+from tasks.cluster.executor import Executor
 from tasks.ingest.table import Header
 from tasks.sources.catalog import HIERARCHY_COLUMNS, Catalog, Vocabulary
 from tasks.sources.parsing.ids import parse_ids
@@ -17,6 +18,7 @@ from tasks.sources.parsing.text import as_text, folded
 from tasks.sources.readers.opening import open_parts
 from tasks.storage.duckdb_session import Connection
 from tasks.storage.records import Manifest
+from tasks.variables.bucket_queries import BucketQuery
 
 # Extracts often ship a concept table cut down to the clinical codes.
 _OMOP_DEMOGRAPHICS = {
@@ -52,21 +54,19 @@ def read_hierarchy(catalog: Catalog, manifest: Manifest, connection: Connection,
         findings.add(Problem(table="concept_ancestor", rule=rule, remedy="Load the vocabulary, or list the codes."))
 
 
-def name_codes(catalog: Catalog, manifest: Manifest, connection: Connection, scratch: Path) -> None:
+def name_codes(catalog: Catalog, manifest: Manifest, connection: Connection, executor: Executor, scratch: Path) -> None:
     """Give codes and coded levels their names. Store these in `concepts`, with those of results and ancestors."""
     coded = [column for key, column in manifest.columns.items() if key in catalog.coded]
     names: dict[str, str] = {}
     connection.execute("CREATE TABLE records.concepts (key VARCHAR, name VARCHAR, is_ingredient BOOLEAN)")
     if catalog.vocabulary:
-        queries = [
-            f"SELECT DISTINCT result FROM records.events_{events.number} WHERE regexp_full_match(result, '\\d+')"
-            for events in manifest.events.values()
-            if events.has_results
-        ]
+        wanted = _codes_in(manifest, connection) | {level for column in coded for level in column.levels}
+        for events in manifest.events.values():
+            if events.has_results:
+                query = BucketQuery("SELECT DISTINCT result FROM events WHERE regexp_full_match(result, '\\d+')")
+                wanted.update(query.over(events, executor)["result"].to_pylist())
         if catalog.hierarchy:
-            queries.append("SELECT DISTINCT ancestor FROM records.ancestry")
-        wanted = {key for query in queries for (key,) in connection.execute(query).fetchall()}
-        wanted |= _codes_in(manifest, connection) | {level for column in coded for level in column.levels}
+            wanted.update(key for (key,) in connection.execute("SELECT ancestor FROM records.ancestry").fetchall())
         names = _look_up(catalog.vocabulary, wanted, connection, scratch)
     for column in coded:
         named = [names.get(level) or _OMOP_DEMOGRAPHICS.get(level, level) for level in column.levels]

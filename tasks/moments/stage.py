@@ -1,9 +1,7 @@
 """Reduces all patients to moments by fold, unless they are stored already."""
 
 import shutil
-from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from schemas.dataset import Dataset, Shard
 from schemas.study.model import Study
@@ -11,6 +9,7 @@ from sslr.data.moments import Moments, moments_of_blocks
 from sslr.data.splits import FOLDS
 from tasks.cluster.compiling import compile_solvers
 from tasks.cluster.executor import Executor
+from tasks.cluster.mapping import in_order
 from tasks.progress import Progress, unreported, within
 from tasks.storage.cache import Cache
 from tasks.storage.labels import load_roster
@@ -39,10 +38,10 @@ def reduce_moments(
     everyone = Patients(dataset.shards)
 
     def reduced(patients: Patients, place: int = 0, parts: int = 1) -> Population:
-        stored = MomentsCache(cache, patients.shards, patients.members, seed)
+        stored = MomentsCache(cache, patients.shards, patients.members)
         folds = stored.load()
         if folds is None:
-            found = reduce_shards(patients, width, seed, executor, within(progress, place / parts, 1 / parts))
+            found = reduce_shards(patients, width, executor, within(progress, place / parts, 1 / parts))
             folds = list(map(stored.store, found))
             stored.announce(folds)
         return Population(folds, patients, width, seed)
@@ -61,24 +60,18 @@ def reduce_moments(
 
 
 def reduce_shards(
-    patients: Patients, width: int, seed: int, executor: Executor, progress: Progress = unreported
+    patients: Patients, width: int, executor: Executor, progress: Progress = unreported
 ) -> Iterator[Moments]:
     """Yield each fold's moments, merged in a fixed order whatever the workers, with few results held at a time."""
     is_wide = 8 * FOLDS * width**2 > MOST_BYTES_PER_TASK
     fold_sets = [(fold,) for fold in range(FOLDS)] if is_wide else [tuple(range(FOLDS))]
     groups = [Patients(group, patients.members) for group in _groups(patients.shards, ROWS_PER_COLUMN * width)]
-    waiting = deque((group, seed, folds) for folds in fold_sets for group in groups)
-    count = len(waiting)
-    running: deque[Any] = deque()
+    calls = [(group, folds) for folds in fold_sets for group in groups]
+    results = in_order(executor, moments_of_blocks, calls, len(calls), progress)
     for _ in fold_sets:
-        totals: list[Moments] = []
-        for _ in groups:
-            while waiting and len(running) < 2 * len(executor.slots) - 1:
-                running.append(executor.submit(moments_of_blocks, *waiting.popleft()))
-            parts = executor.gather([running.popleft()])[0]
-            totals = list(map(Moments.merge, totals, parts)) if totals else parts
-            del parts
-            progress(1 - (len(waiting) + len(running)) / count)
+        totals = next(results)
+        for _ in groups[1:]:
+            totals = list(map(Moments.merge, totals, next(results)))
         while totals:
             yield totals.pop(0)
 

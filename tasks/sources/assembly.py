@@ -3,6 +3,7 @@
 import glob
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from schemas.names import did_you_mean, fold, shown_path
 from schemas.study.formulas import columns_in
@@ -12,6 +13,8 @@ from sslr.errors import InputError
 from tasks.sources.catalog import Catalog
 from tasks.sources.code_lists import members_of
 from tasks.sources.databases.session import Databases
+from tasks.sources.readers.locations import located
+from tasks.storage.elsewhere import is_url
 
 
 def catalog_of(study: Study, databases: Databases) -> Catalog:
@@ -49,6 +52,9 @@ def _spelled_out(study: Study, databases: Databases) -> Catalog:
 
 
 def _is_absent(path: str) -> bool:
+    if is_url(path):
+        remote: Any = located(path)
+        return not remote.fs.glob(remote.path)
     return bool(path) and not glob.glob(path) and not Path(path).exists()
 
 

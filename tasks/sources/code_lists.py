@@ -11,6 +11,7 @@ from schemas.study.sources import CodeList
 from schemas.study.variables import EventVariable
 from sslr.errors import InputError
 from tasks.sources.catalog import Member
+from tasks.sources.readers.locations import located
 
 # The likeliest first: an OMOP export has both a concept's id and its code.
 _CODE_COLUMNS = ("concept_id", "conceptid", "id", "code", "codes", "concept_code")
@@ -31,7 +32,9 @@ def members_of(variable: EventVariable, has_source_codes: bool) -> list[Member]:
     if source.database or source.where or source.one_row or source.lookups:
         raise InputError("A `code_list` must be a plain file. Export it as CSV.")
     is_json = source.path.lower().endswith(".json")
-    listed = _from_atlas(Path(source.path), has_source_codes) if is_json else _from_table(source, variable.descendants)
+    listed = (
+        _from_atlas(located(source.path), has_source_codes) if is_json else _from_table(source, variable.descendants)
+    )
     if all(member.is_excluded for member in members + listed):
         raise InputError(f"{Path(source.path).name} lists no code that is not excluded. Export it again.")
     return members + listed

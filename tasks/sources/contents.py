@@ -6,6 +6,7 @@ from pathlib import Path
 from schemas.study.sources import Source
 from tasks.sources.catalog import Catalog
 from tasks.sources.readers.files import files_at
+from tasks.sources.readers.locations import is_remote, located
 from tasks.storage.digests import FileDigests, FileState, digest_of
 
 
@@ -32,7 +33,7 @@ def _contents(source: Source, digests: FileDigests) -> list[object]:
     Within a folder or a glob names count too: they may be a column, and messages show them.
     """
     listing = files_at(source.path)
-    is_one_file = listing.files == [Path(source.path)]
+    is_one_file = listing.files == [located(source.path)]
     files = [
         ["" if is_one_file else listing.name(file), *(digests.state(path).digest for path in _with_log(file))]
         for file in listing.files
@@ -47,5 +48,7 @@ def _with_log(file: Path) -> list[Path]:
 
     DuckDB keeps its latest changes in a log beside the database, or beside a link to it.
     """
+    if is_remote(file):
+        return [file]
     logs = dict.fromkeys(Path(f"{path}.wal") for path in (file, file.resolve()))
     return [file, *(log for log in logs if log.exists())]

@@ -1,9 +1,14 @@
-"""What the data stages hand on. Handles name files in the workspace, and hold no patient's values."""
+"""What the data stages hand on. Handles say where the patients' values are, and hold no column of them."""
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from tasks.cluster.executor import Executor
 from tasks.sources.catalog import Catalog
+
+if TYPE_CHECKING:
+    from tasks.storage.records import Manifest
 
 
 @dataclass(frozen=True)
@@ -13,13 +18,16 @@ class Fingerprint:
     """With snapshots in place of the sources that can change while no file does."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Ingested:
     catalog: Catalog
-    records: Path
-    """A cached item, named by all that it depends on."""
-    labels: Path | None
+    key: str
+    """A digest of all that the records depend on."""
+    records: "Manifest"
+    labels: "Manifest | None"
     scratch: Path
+    executor: Executor
+    """For work on the records: the run's workers, unless the records are too few for them or out of their reach."""
 
 
 @dataclass(frozen=True)

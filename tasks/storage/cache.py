@@ -1,6 +1,7 @@
 """The cache of a home, which any number of runs share and any of which may be killed.
 
     store/NAME     finished items: immutable, named by their content, and put in place by one rename
+                   A workspace is filled where it lies, and counts as finished once another item names it
     leases/RUN/    a run's scratch files and the names it uses; the run is alive while `lock` is locked
     latest/STUDY   the names that the study's last run used, which its next run may use again
 
@@ -18,11 +19,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from tasks.storage.digests import FileDigests
-from tasks.storage.elsewhere import MARKER_SUFFIX, remove_marked_shard
+from tasks.storage.digests import FileDigests, digest_of
+from tasks.storage.elsewhere import MARKER_SUFFIX, address_in, remove_marked
 
 KEEP_SECONDS = 30 * 24 * 3600
 KEEP_STUDIES = 100
+WORKSPACE_SUFFIX = ".workspace"
 # No study's name can end so.
 _MOMENTS = "+moments"
 
@@ -51,6 +53,7 @@ class Cache:
         with _locked(self.folder / "lock"):
             # First, since a killed run's files may be what fills the disk.
             self._remove_dead_leases()
+            self._remove_abandoned_workspaces()
             self._lease.mkdir(mode=0o700)
             self._held.enter_context(_locked(self._lease / "lock"))
         return self
@@ -73,6 +76,27 @@ class Cache:
         with _locked(self.folder / "lock"), open(self._lease / "uses", "a", opener=private) as uses:
             uses.write(name + "\n")
         return self.folder / "store" / name
+
+    def claim_address(self, name: str, in_storage: bool) -> str:
+        """Claim an item that lies in the study's `storage` if it has one and `in_storage` says so, and else here."""
+        if self.storage is None or not in_storage:
+            return str(self.claim(name))
+        address = address_in(self.storage, self.home_id(), name)
+        marker = digest_of(address) + MARKER_SUFFIX
+        if not self.claim(marker).exists():
+            draft = self.scratch() / "marker"
+            draft.write_text(address)
+            self.publish(draft, marker)
+        return address
+
+    def remove(self, name: str, in_storage: bool) -> None:
+        """Delete a folder that this run claimed by `claim_address`, and that no other run knows of."""
+        address = self.claim_address(name, in_storage)
+        marker = self.folder / "store" / (digest_of(address) + MARKER_SUFFIX)
+        if marker.exists():
+            remove_marked(marker, self.storage)
+        else:
+            shutil.rmtree(address)
 
     def publish(self, built: Path, name: str) -> Path:
         """Move a finished file or folder into the store, unless another run's equal one is there."""
@@ -122,20 +146,29 @@ class Cache:
             if lease != self._lease and not _is_alive(lease):
                 shutil.rmtree(lease, ignore_errors=True)
 
+    def _remove_abandoned_workspaces(self) -> None:
+        used = self._names_in_use()
+        for workspace in self.folder.glob(f"store/*{WORKSPACE_SUFFIX}"):
+            if workspace.name not in used:
+                shutil.rmtree(workspace, ignore_errors=True)
+
+    def _names_in_use(self) -> set[str]:
+        lists = [*self.folder.glob("latest/*"), *self.folder.glob("leases/*/uses")]
+        return {name for names in lists for name in names.read_text().splitlines()}
+
     def _discard_unused(self) -> None:
         studies = [path for path in (self.folder / "latest").iterdir() if not path.name.endswith(_MOMENTS)]
         for rank, study in enumerate(sorted(studies, key=os.path.getmtime, reverse=True)):
             if rank >= KEEP_STUDIES or time.time() - study.stat().st_mtime > KEEP_SECONDS:
                 study.with_name(study.name + _MOMENTS).unlink(missing_ok=True)
                 study.unlink()
-        lists = [*self.folder.glob("latest/*"), *self.folder.glob("leases/*/uses")]
-        used = {name for names in lists for name in names.read_text().splitlines()}
+        used = self._names_in_use()
         reachable = True
         for item in list((self.folder / "store").iterdir()):
             if item.name in used:
                 continue
             if item.name.endswith(MARKER_SUFFIX):
-                reachable = reachable and remove_marked_shard(item, self.storage)
+                reachable = reachable and remove_marked(item, self.storage)
             else:
                 # One rename, so that a kill never leaves half an item in the store.
                 item.rename(self._lease / item.name)

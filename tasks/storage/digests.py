@@ -5,17 +5,40 @@ import json
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from schemas.names import shown_path
 from sslr.errors import InputError
+from tasks.storage.elsewhere import filesystem_at, is_url
 
 # File times are coarse, so a file this young can change again without its times changing.
 SETTLED_NANOSECONDS = 2_000_000_000
 
 
+# Under these names, object stores give a tag that changes whenever the content does.
+_CONTENT_TAGS = {
+    "s3": "ETag",
+    "s3a": "ETag",
+    "gs": "etag",
+    "gcs": "etag",
+    "az": "etag",
+    "abfs": "etag",
+    "abfss": "etag",
+}
+
+
+class Stamp(NamedTuple):
+    """What tells a file from a copy or a later version of it, without reading it."""
+
+    size: int
+    identity: str
+    """A local file's inode, or a remote one's tag. Empty where the storage gives none."""
+    changed: int = 0
+
+
 @dataclass(frozen=True)
 class FileState:
-    stamp: tuple[int, int, int]
+    stamp: Stamp
     digest: str
 
 
@@ -26,28 +49,44 @@ class FileDigests:
         self._settled: dict[Path, FileState] = {}
 
     def state(self, path: Path) -> FileState:
-        """Return a file's stamp and the digest of its content."""
+        """Return a file's stamp and the digest of its content. An object store's tag spares the download."""
         try:
-            stamp = _stamp(path)
+            stamp = stamp_of(path)
             if (known := self._settled.get(path)) and known.stamp == stamp:
                 return known
-            is_settled = time.time_ns() - stamp[2] > SETTLED_NANOSECONDS
-            with path.open("rb") as file:
-                state = FileState(stamp, hashlib.file_digest(file, "sha256").hexdigest())
+            if is_url(str(path)) and stamp.identity:
+                return FileState(stamp, digest_of(stamp))
+            is_settled = bool(stamp.identity) and time.time_ns() - stamp.changed > SETTLED_NANOSECONDS
+            state = FileState(stamp, _content_digest(path))
         except (FileNotFoundError, PermissionError) as error:
-            raise InputError(f"Cannot read {shown_path(path)}: {error.strerror}.") from None
+            raise InputError(f"Cannot read {shown_path(path)}: {error.strerror or type(error).__name__}.") from None
         if is_settled:
             self._settled[path] = state
         return state
 
     def declare(self, path: Path, digest: str) -> None:
         """Set the digest of a file that this run wrote, and whose rows' order must not count."""
-        self._settled[path] = FileState(_stamp(path), digest)
+        self._settled[path] = FileState(stamp_of(path), digest)
 
 
-def _stamp(path: Path) -> tuple[int, int, int]:
-    status = path.stat()
-    return status.st_ino, status.st_size, max(status.st_mtime_ns, status.st_ctime_ns)
+def stamp_of(path: Path) -> Stamp:
+    """Look up a file's stamp, as its storage has it now."""
+    if not is_url(str(path)):
+        status = path.stat()
+        return Stamp(status.st_size, str(status.st_ino), max(status.st_mtime_ns, status.st_ctime_ns))
+    filesystem, within = filesystem_at(str(path))
+    filesystem.invalidate_cache(within)
+    details = filesystem.info(within)
+    tag = _CONTENT_TAGS.get(str(path).partition("://")[0])
+    return Stamp(details["size"], str(details.get(tag) or ""))
+
+
+def _content_digest(path: Path) -> str:
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(2**18):
+            digest.update(block)
+    return digest.hexdigest()
 
 
 def digest_of(value: object) -> str:

@@ -1,6 +1,7 @@
-"""DuckDB connections that stay offline and within a fixed amount of memory."""
+"""DuckDB connections that stay offline: the flow's within a fixed amount of memory, a task's within its partition."""
 
 import uuid
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,19 @@ def connect(scratch: Path | None, **attached: Path) -> Connection:
     connection.execute("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
     for alias, path in attached.items():
         connection.execute(f"ATTACH {literal(str(path))} AS {alias} (TYPE duckdb, READ_ONLY)")
+    return connection
+
+
+def task_connection() -> Connection:
+    """Open a connection for one task, which has one thread. What it registers is its own."""
+    return _database_of_tasks().cursor()
+
+
+@cache
+def _database_of_tasks() -> Connection:
+    """Open one database for the process, since that takes longer than a small query. It never spills."""
+    connection = connect(None)
+    connection.execute("SET GLOBAL threads = 1; RESET GLOBAL memory_limit")
     return connection
 
 

@@ -61,8 +61,8 @@ class StoredMoments:
 
 
 class MomentsCache:
-    def __init__(self, cache: Cache, shards: Sequence[Shard], members: Keys | None, seed: int) -> None:
-        key = f"{installed_code()} {cache.salt} {seed} {[shard.digest for shard in shards]}"
+    def __init__(self, cache: Cache, shards: Sequence[Shard], members: Keys | None) -> None:
+        key = f"{installed_code()} {cache.salt} {[shard.digest for shard in shards]}"
         digest = hashlib.sha256(key.encode() + (b"" if members is None else members.tobytes()))
         self._cache = cache
         self._name = f"{digest.hexdigest()}.moments"
@@ -91,7 +91,7 @@ class MomentsCache:
         path = self._cache.scratch() / "scatter.npy"
         np.save(path, np.ascontiguousarray(fold.scatter))
         stored = StoredShard(digest=_digest(path), rows=fold.count, size=path.stat().st_size)
-        store_shard(path, stored, self._cache)
+        store_shard(str(path), stored, self._cache)
         return StoredMoments(shard_at(stored, self._cache), stored.size, fold.mean, fold.squares)
 
     def announce(self, folds: Sequence[StoredMoments]) -> None:

@@ -1,7 +1,6 @@
-"""Ingested tables on disk: a DuckDB database, a manifest, and a file for what is too wide for DuckDB."""
+"""Ingested tables: a manifest, and the arrays and tables that it names in a workspace."""
 
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,25 +10,14 @@ from pydantic import BaseModel
 from schemas.codebook import Codebook
 from schemas.dataset import Kind
 from schemas.findings import ROWS_SHOWN, Findings, Problem
-from sslr.arrays import Mask
+from sslr.arrays import Ints, Mask
 from tasks.storage.duckdb_session import Connection, fetch
+from tasks.storage.workspace import Span, StoredArray, Workspace, read_tables
 
-DATABASE = "records.duckdb"
-# DuckDB takes about ten times as long as a plain file to store and return a wide table.
-DATABASE_COLUMNS = 200
-DATABASE_CELLS = 5_000_000
 # An origin is a file's number times this, plus a row number in that file.
 FILE_STRIDE = 2**40
 # An event has this unit where no concept was found for it; the source's words may follow after a space.
 UNMAPPED_UNIT = "0"
-
-
-class Slot(BaseModel):
-    """Where one value for each patient is: in a column of the `patients` table, or in the wide file."""
-
-    dtype: str
-    column: str | None = None
-    offset: int = 0
 
 
 class Flaw(BaseModel):
@@ -50,8 +38,8 @@ class Flaw(BaseModel):
 class StoredColumn(BaseModel):
     name: str
     table: str
-    slot: Slot | None = None
-    """None for a column that was not read, or could not be."""
+    slot: StoredArray | None = None
+    """One value for each patient, in the order of their keys. None for a column that was not read, or could not be."""
     kind: Kind = "text"
     levels: list[str] = []
     is_mostly_distinct: bool = False
@@ -61,13 +49,22 @@ class StoredColumn(BaseModel):
 
 class StoredTable(BaseModel):
     files: list[str]
-    origins: Slot
+    origins: StoredArray
     """The file and row of each patient; -1 where the table has none."""
+
+
+class Bucket(NamedTuple):
+    """All the events of some patients, in no order."""
+
+    events: Span
+    patients: StoredArray
+    """The numbers of those who have any."""
 
 
 class StoredEvents(BaseModel):
     number: int
-    """The database holds `events_<number>` and `codes_<number>`."""
+    """Of its small tables, `codes_<number>` and `days_<number>`."""
+    buckets: list[Bucket]
     rows: int
     codes: int
     has_values: bool
@@ -78,73 +75,48 @@ class StoredEvents(BaseModel):
 
 
 class Manifest(BaseModel):
+    workspace: Workspace
+    sizes: dict[str, int] = {}
+    """Of the workspace's files, by which a lost or cut one is noticed."""
     patients: int = 0
-    keys: Slot | None = None
-    clusters: Slot | None = None
+    keys: StoredArray | None = None
+    clusters: StoredArray | None = None
     has_ids: bool = False
+    ids: list[Span] = []
+    """As they are written, in blocks."""
     ignores_leading_zeros: bool = False
     tables: dict[str, StoredTable] = {}
     columns: dict[str, StoredColumn] = {}
     unused: dict[str, StoredColumn] = {}
     """Columns that were read only to test whether being labeled depends on them."""
     events: dict[str, StoredEvents] = {}
+    small_tables: dict[str, Span] = {}
+    """Those about codes and days, which hold no row for a patient."""
     queue: list[tuple[str, int]] = []
     """If the labels are a review queue: each row's code, and its patient or -1."""
     event_columns: list[str] = []
     findings: Findings = Findings()
 
-    @classmethod
-    def load(cls, folder: Path) -> "Manifest":
-        """Read the manifest of a folder of records."""
-        return cls.model_validate_json((folder / "manifest.json").read_bytes())
+
+def written_ids(manifest: Manifest, patients: Ints) -> pa.Array:
+    """Look up these patients' ids, as they are written."""
+    return pa.concat_tables(read_tables(manifest.ids))["id"].take(patients).combine_chunks()
 
 
-class RecordsWriter:
-    """Takes arrays with one value for each patient, in the order of the patients' keys."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.manifest = Manifest()
-        self._narrow: dict[str, NDArray[Any]] = {}
-
-    def put(self, values: NDArray[Any]) -> Slot:
-        """Store one array, and say where it is."""
-        count = len(self._narrow)
-        if count < DATABASE_COLUMNS and count * len(values) < DATABASE_CELLS:
-            self._narrow[f"column_{count}"] = values
-            return Slot(dtype=values.dtype.str, column=f"column_{count}")
-        with (self.folder / "wide").open("ab") as file:
-            offset = file.tell()
-            file.write(np.ascontiguousarray(values).data)
-        return Slot(dtype=values.dtype.str, offset=offset)
-
-    def write_columns(self, connection: Connection, database: str) -> None:
-        """Write the arrays that wait for the database."""
-        if self._narrow:
-            connection.register("narrow", pa.table(self._narrow))
-            connection.execute(f"CREATE TABLE {database}.patients AS SELECT * FROM narrow")
-            connection.unregister("narrow")
-        self._narrow = {}
-
-    def write_manifest(self) -> None:
-        """Write the manifest, which completes the folder."""
-        (self.folder / "manifest.json").write_text(self.manifest.model_dump_json(), encoding="utf-8")
+def store_small_tables(connection: Connection, manifest: Manifest) -> None:
+    """Store all tables of the connection's schema `records`."""
+    names = connection.execute("SELECT table_name FROM duckdb_tables() WHERE schema_name = 'records'").fetchall()
+    with manifest.workspace.writing(manifest.workspace.new_name()) as writer:
+        for (name,) in names:
+            manifest.small_tables[name] = writer.add_table(fetch(connection, f"FROM records.{name}"))
 
 
-class RecordsReader:
-    def __init__(self, folder: Path, connection: Connection, database: str) -> None:
-        self.manifest = Manifest.load(folder)
-        self._folder, self._connection, self._database = folder, connection, database
-        self._narrow: dict[str, NDArray[Any]] = {}
-
-    def get(self, slot: Slot) -> NDArray[Any]:
-        """Read one value for each patient."""
-        if slot.column is None:
-            return np.fromfile(self._folder / "wide", slot.dtype, self.manifest.patients, offset=slot.offset)
-        if not self._narrow:
-            table = fetch(self._connection, f"SELECT * FROM {self._database}.patients")
-            self._narrow = {name: table[name].to_numpy() for name in table.column_names}
-        return self._narrow[slot.column]
+def load_small_tables(connection: Connection, manifest: Manifest) -> None:
+    """Make the schema `records` as it was when it was stored."""
+    connection.execute("CREATE SCHEMA records")
+    for name, table in zip(manifest.small_tables, read_tables(list(manifest.small_tables.values())), strict=True):
+        connection.register("stored", table)
+        connection.execute(f"CREATE TABLE records.{name} AS FROM stored")
 
 
 def problems_at(

@@ -1,7 +1,6 @@
 """Checks of whole event tables."""
 
 import numpy as np
-import pyarrow as pa
 
 from schemas.study.variables import EventVariable
 from sslr.arrays import Mask
@@ -16,9 +15,8 @@ def warn_of_events_for_labeled_only(cohort: Cohort, labeled: Mask) -> None:
     for name, events in cohort.store.events.items():
         if not events.settings.statistics:
             continue
-        query = f"SELECT DISTINCT patient FROM records.events_{events.stored.number}"
         recorded = np.zeros(cohort.records.patients, bool)
-        recorded[events.connection.execute(query).fetchnumpy()["patient"]] = True
+        recorded[events.patients()] = True
         if is_for_labeled_only(recorded[cohort.members], labeled):
             text = (
                 f"The table {name} has events for labeled patients only, so its features mean something "
@@ -46,11 +44,12 @@ def _has_events_at_an_edge(cohort: Cohort, events: Events, derived: list[EventVa
     for variable in derived:
         if variable.days:
             edges += [variable.days[0], variable.days[1] + 1]
-    patients = {"patient": cohort.members.astype(np.int32), "day": cohort.store.index_days()[cohort.members]}
-    events.connection.register("members", pa.table(patients))
-    [(count,)] = events.connection.execute(
-        f"SELECT count(*) FROM records.events_{events.stored.number} JOIN members USING (patient) "
-        "WHERE list_contains($1::DOUBLE[], floor(time - day + 0.5)) AND time - floor(time) <> 0.5",
+    days = np.full(cohort.records.patients, np.nan)
+    days[cohort.members] = cohort.store.index_days()[cohort.members]
+    found = events.query(
+        "SELECT 1 FROM events JOIN patients USING (patient) "
+        "WHERE list_contains($1::DOUBLE[], floor(time - day + 0.5)) AND time - floor(time) <> 0.5 LIMIT 1",
         [edges],
-    ).fetchall()
-    return bool(count)
+        day=days,
+    )
+    return len(found) > 0

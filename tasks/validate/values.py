@@ -47,7 +47,7 @@ class ValueCheck:
     def add_event_dates(self) -> None:
         """Check the dates of every event table."""
         for name, events in self._cohort.store.events.items():
-            codes = suspects_among_dates(count_dates(events.connection, events.stored)).codes
+            codes = suspects_among_dates(count_dates(events)).codes
             column = f"{name}.{events.settings.date}"
             warn_of_suspects(Suspects(codes), f"The column {column!r}", column, self._findings, is_date=True)
 
@@ -61,7 +61,7 @@ class ValueCheck:
         if table is None or table in self._definitions.catalog.date_valued:
             return False
         events, names = self._cohort.store.events[table], {code: repr(self._definitions.name(key)) for _, code in codes}
-        return warn_of_event_values(events.connection, events.stored, table, names, events.value_rule, self._findings)
+        return warn_of_event_values(events, names, self._findings)
 
     def _in_column(
         self, key: str, is_central: bool = False, column: Column | None = None, may_be_open_ended: bool = False

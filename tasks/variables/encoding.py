@@ -50,7 +50,8 @@ class Encoding(Frozen):
 
     def positions(self, values: Floats) -> NDArray[np.int16]:
         """Tell which of a category's features is 1 for each patient; -1 for none."""
-        lookup = np.full(int(np.nanmax(values)) + 2, -1, np.int16)
+        highest = max(np.nanmax(values, initial=0), *map(max, self.dummies))
+        lookup = np.full(int(highest) + 2, -1, np.int16)
         for position, codes in enumerate(self.dummies):
             lookup[codes] = position
         lookup[-1] = len(self.dummies)

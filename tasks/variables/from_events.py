@@ -1,13 +1,11 @@
 """One value for each patient from the events of some codes, in SQL."""
 
 import numpy as np
-import pyarrow as pa
 
 from schemas.names import fold
 from schemas.study.variables import EventVariable
 from sslr.arrays import Floats
 from sslr.errors import InputError
-from tasks.storage.duckdb_session import fetch
 from tasks.storage.records import UNMAPPED_UNIT
 from tasks.variables.events import Events
 
@@ -26,6 +24,7 @@ AGGREGATES = {
 }
 
 
+_OF_ITS_CODES = "code IN (SELECT unnest($codes::INTEGER[]))"
 # An unmapped unit goes by 0, and by the source's words.
 _SPELLINGS = {
     "unit": f"CASE WHEN unit LIKE '{UNMAPPED_UNIT} %' THEN ['{UNMAPPED_UNIT}', unit[3:]] ELSE [unit] END",
@@ -39,27 +38,23 @@ class EventQuery:
     """The events that one derived column draws on."""
 
     def __init__(self, events: Events, variable: EventVariable, codes: list[int], index_days: Floats) -> None:
-        self._connection, self._events = events.connection, events.stored
+        self._events = events
         self._variable, self._codes, self._index_days = variable, codes, index_days
 
     def distinct(self, column: str) -> set[str]:
         """Collect the units or results of all events of its codes, in each spelling that a study may use."""
-        query = (
-            f"SELECT DISTINCT {_SPELLINGS[column]} FROM records.events_{self._events.number} "
-            "WHERE code IN (SELECT unnest($1::INTEGER[]))"
-        )
-        return {word for (words,) in self._connection.execute(query, [self._codes]).fetchall() for word in words}
+        query = f"SELECT DISTINCT {_SPELLINGS[column]} AS words FROM events WHERE {_OF_ITS_CODES}"
+        found = self._events.query(query, {"codes": self._codes})
+        return {word for words in found["words"].to_pylist() for word in words}
 
     def summary(self, value: str = "value", aggregate: str = "", keeps_unreadable: bool = False) -> Floats:
         """Summarise each patient's events. `value` and `aggregate` are SQL, in place of the variable's own.
 
         A patient without such events has NaN, or 0 for a count or presence.
         """
-        connection, variable, index_days = self._connection, self._variable, self._index_days
-        patients = {"patient": np.arange(len(index_days), dtype=np.int32), "index_day": np.floor(index_days)}
-        connection.register("index_dates", pa.table(patients))
-        connection.register("chosen", pa.table({"code": pa.array(self._codes, pa.int32())}))
-        conditions, parameters = ["code IN (SELECT code FROM chosen)"], {}
+        variable, index_days = self._variable, self._index_days
+        conditions: list[str] = [_OF_ITS_CODES]
+        parameters: dict[str, object] = {"codes": self._codes}
         if variable.days:
             # An event without a date holds for all time.
             conditions.append("(time IS NULL OR floor(time) - index_day BETWEEN {:d} AND {:d})".format(*variable.days))
@@ -69,13 +64,13 @@ class EventQuery:
             if words:
                 conditions.append(f"list_has_any(${column}, {_SPELLINGS[column]})")
                 parameters[column] = list(map(fold, words))
-        found = fetch(
-            connection,
+        found = self._events.query(
             f"SELECT patient, coalesce(({aggregate or AGGREGATES[variable.take]})::DOUBLE, 'nan') AS summary, "
             "min(unit) AS first_unit, max(unit) AS last_unit "
-            f"FROM (SELECT * REPLACE ({value} AS value) FROM records.events_{self._events.number}) "
-            f"JOIN index_dates USING (patient) WHERE {' AND '.join(conditions)} GROUP BY patient",
-            parameters or None,
+            f"FROM (SELECT * REPLACE ({value} AS value) FROM events) "
+            f"JOIN patients USING (patient) WHERE {' AND '.join(conditions)} GROUP BY patient",
+            parameters,
+            index_day=np.floor(index_days),
         )
         units = {unit for name in ("first_unit", "last_unit") for unit in found[name].drop_null().unique().to_pylist()}
         if variable.takes_values and len(units) > 1 and not variable.units:

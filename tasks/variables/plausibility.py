@@ -7,8 +7,9 @@ import numpy as np
 from schemas.findings import Findings
 from schemas.notices import listed
 from schemas.study.variables import ColumnRule
-from tasks.storage.duckdb_session import Connection, fetch
-from tasks.storage.records import StoredEvents
+from tasks.storage.duckdb_session import fetch
+from tasks.variables.bucket_queries import BucketQuery, merged
+from tasks.variables.events import Events
 from tasks.variables.implausible import EXACT_AT_EACH_END, Suspects, ValueCounts, spelled, suspects_among_numbers
 
 _SAMPLE_OF_A_CODE = 2_000
@@ -49,62 +50,57 @@ def warn_of_suspects(found: Suspects, place: str, subject: str, findings: Findin
     return bool(found.codes or found.piles or found.outliers)
 
 
-def warn_of_event_values(
-    connection: Connection,
-    events: StoredEvents,
-    table: str,
-    names: dict[int, str],
-    rule: ColumnRule,
-    findings: Findings,
-) -> bool:
+def warn_of_event_values(events: Events, names: dict[int, str], findings: Findings) -> bool:
     """Warn of suspect values of the codes whose numbers are in `names`, and tell whether there were any.
 
     One warning of each kind covers the table.
     """
     found = []
-    for code, seen in _value_counts(connection, events, list(names)):
+    for code, seen in _value_counts(events, list(names)):
         suspects = suspects_among_numbers(seen, is_central=False)
-        found.append((names[code], not_vouched_for(suspects, seen, rule)))
+        found.append((names[code], not_vouched_for(suspects, seen, events.value_rule)))
     warned = False
     for kind in ("codes", "piles", "outliers"):
         affected = {name: getattr(suspects, kind) for name, suspects in found if getattr(suspects, kind)}
         if affected:
             together = Suspects(**{kind: sorted({value for values in affected.values() for value in values})[:8]})
-            warned |= warn_of_suspects(together, f"In {table}, the value of {listed(affected)}", table, findings)
+            place = f"In {events.name}, the value of {listed(affected)}"
+            warned |= warn_of_suspects(together, place, events.name, findings)
     return warned
 
 
-def count_dates(connection: Connection, events: StoredEvents) -> ValueCounts:
+def count_dates(events: Events) -> ValueCounts:
     """Count an event table's events on each day."""
-    query = (
-        f"SELECT floor(time) AS day, count(*) AS events FROM records.events_{events.number} WHERE isfinite(time) "
-        "GROUP BY day ORDER BY day"
-    )
-    found = fetch(connection, query)
+    found = fetch(events.connection, f"FROM records.days_{events.stored.number} ORDER BY day")
     return ValueCounts(found["day"].to_numpy(), found["events"].to_numpy().astype(float))
 
 
-def _value_counts(connection: Connection, events: StoredEvents, codes: list[int]) -> Iterator[tuple[int, ValueCounts]]:
-    """ValueCounts each code's values from a sample of its patients, and its extreme values."""
+def _value_counts(events: Events, codes: list[int]) -> Iterator[tuple[int, ValueCounts]]:
+    """Count each code's values from a sample of its patients, and its extreme values."""
     if not codes:
         return
     ends = EXACT_AT_EACH_END
+    of_buckets = events.query(
+        f"SELECT code, count(*) AS size, min(value, {ends}) AS lowest, max(value, {ends}) AS highest FROM events "
+        "WHERE isfinite(value) AND code IN (SELECT unnest($1::INTEGER[])) GROUP BY code",
+        [codes],
+    )
+    sizes = merged(
+        of_buckets,
+        f"SELECT code, sum(size)::BIGINT // {_SAMPLE_OF_A_CODE} + 1 AS step, "
+        f"list_sort(flatten(list(lowest)))[:{ends}] AS lowest, "
+        f"list_reverse_sort(flatten(list(highest)))[:{ends}] AS highest FROM found GROUP BY code",
+    )
+    sampled = BucketQuery(
+        "SELECT code, value FROM events JOIN steps USING (code) WHERE isfinite(value) AND patient % step = 0",
+        tables={"steps": sizes.select(["code", "step"])},
+    ).over(events.stored, events.executor)
+    events.connection.register("sizes", sizes)
+    events.connection.register("sampled", sampled)
     found = fetch(
-        connection,
-        f"""
-        WITH known AS NOT MATERIALIZED (
-            SELECT patient, code, value FROM records.events_{events.number}
-            WHERE isfinite(value) AND code IN (SELECT unnest($codes::INTEGER[]))
-        ), sizes AS (
-            SELECT code, count(*) // {_SAMPLE_OF_A_CODE} + 1 AS step,
-                min(value, {ends}) AS lowest, max(value, {ends}) AS highest
-            FROM known GROUP BY code
-        )
-        SELECT code, step, lowest, highest, sample FROM sizes LEFT JOIN (
-            SELECT code, list(value) AS sample FROM known JOIN sizes USING (code) WHERE patient % step = 0 GROUP BY code
-        ) USING (code) ORDER BY code
-        """,
-        {"codes": codes},
+        events.connection,
+        "FROM sizes LEFT JOIN (SELECT code, list(value) AS sample FROM sampled GROUP BY code) USING (code) "
+        "ORDER BY code",
     )
     for row in found.to_pylist():
         sample, lowest, highest = (np.array(row[name] or [], float) for name in ("sample", "lowest", "highest"))

@@ -12,9 +12,11 @@ from schemas.study.formulas import parse_expression
 from schemas.study.variables import EventVariable
 from sslr.arrays import Floats
 from sslr.errors import InputError
+from tasks.sources.catalog import LABELS
 from tasks.sources.parsing.columns import Cells, Column, as_category
 from tasks.sources.parsing.conventions import Conventions
 from tasks.storage.records import StoredColumn
+from tasks.storage.workspace import StoredArray, Workspace
 from tasks.variables.complaints import refuse_unknown, warn_of_definition
 from tasks.variables.definitions import DERIVED, Definitions, inputs_first
 from tasks.variables.event_variables import EventSummary, FollowUp
@@ -48,6 +50,13 @@ class ColumnStore:
             if key in self._definitions.derived:
                 self._computed[key] = self._compute(key)
         return self._at_hand(written)
+
+    def shared(self, key: str, workspace: Workspace) -> StoredArray:
+        """Say where tasks can read a variable's values. A derived one is put into the workspace for that."""
+        stored = self._definitions.stored.get(key)
+        if stored and stored.slot and stored.table != LABELS:
+            return stored.slot
+        return workspace.put(self.get(key).values)
 
     def follow_up(self, key: str) -> FollowUp | None:
         """Return how long each patient was followed for this variable, if its definition has `follow_up`."""

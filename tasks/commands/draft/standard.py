@@ -174,8 +174,8 @@ def _find(records: Records, tables: list[Events], written: str, with_descendants
     for code in [written, *(key for (key,) in named)]:
         for events in tables:
             numbers = events.codes.of_members([Member(code, with_descendants)])[code]
-            query = f"SELECT count(*), count(value) FROM records.events_{events.stored.number} WHERE {_OF_CODES}"
-            [(count, values)] = execute(query, [numbers]).fetchall()
+            counts = events.query(f"SELECT count(*), count(value) FROM events WHERE {_OF_CODES}", [numbers])
+            count, values = (sum(column.to_pylist()) for column in counts.columns)
             if count and events.settings.statistics:
                 found = _FoundCode(events.name, code, has_values=values > count / 2, years=_years(events, numbers))
                 candidates.append((count, found))
@@ -184,7 +184,10 @@ def _find(records: Records, tables: list[Events], written: str, with_descendants
 
 def _years(events: Events, codes: list[int] | None) -> Counter[int]:
     query = (
-        f"SELECT (1970 + floor(time / 365.2425))::INTEGER, count(*) FROM records.events_{events.stored.number} "
+        "SELECT (1970 + floor(time / 365.2425))::INTEGER AS year, count(*) AS events FROM events "
         f"WHERE abs(time) < 100000 AND ($1 IS NULL OR {_OF_CODES}) GROUP BY 1"
     )
-    return Counter(dict(events.connection.execute(query, [codes]).fetchall()))
+    years = Counter[int]()
+    for found in events.query(query, [codes]).to_pylist():
+        years[found["year"]] += found["events"]
+    return years

@@ -16,7 +16,6 @@ from schemas.roles import Role
 from sslr.data.censoring import chances_of_a_label
 from sslr.errors import InputError
 from tasks.sources.handles import Ingested
-from tasks.storage.duckdb_session import fetch
 from tasks.storage.labels import Roster, load_roster
 from tasks.storage.shards.reading import load_shard
 from tasks.variables.records import open_records
@@ -75,8 +74,7 @@ def _leading_columns(ingested: Ingested, dataset: Dataset, roster: Roster) -> di
         members = np.searchsorted(records.keys(), roster.keys)
         clusters = records.clusters()
         if records.manifest.has_ids:
-            ids = fetch(records.connection, "SELECT written FROM records.patient_ids ORDER BY patient")["written"]
-            columns = {"id": (ingested.catalog.id or "id", ids.take(members).combine_chunks())}
+            columns = {"id": (ingested.catalog.id or "id", records.ids(members))}
         else:
             columns = {"id": ("row", pa.array(members + 1))}
     if clusters is not None:

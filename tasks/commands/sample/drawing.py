@@ -172,12 +172,9 @@ class _Patients:
     """Between the cohort's members, in the order of their keys, and the ingested records."""
 
     def __init__(self, records: Records, keys: Keys) -> None:
-        self._connection = records.connection
+        self._records = records
         self.of_member = np.searchsorted(records.keys(), keys)
 
     def ids(self, members: Ints) -> list[str]:
         """Look up these members' ids, as they are written."""
-        query = "SELECT patient, written FROM records.patient_ids WHERE patient IN (SELECT unnest(?::INTEGER[]))"
-        patients = self.of_member[members].tolist()
-        written = dict(self._connection.execute(query, [patients]).fetchall())
-        return [written[patient] for patient in patients]
+        return list(self._records.ids(self.of_member[members]).to_pylist())

@@ -85,8 +85,6 @@ def date_order(blocks: Iterable[pa.Array]) -> str | None:
         readable = {order: int(np.isfinite(values).sum()) for order, values in days.items()}
         if len(set(readable.values())) > 1:
             return max(readable, key=readable.__getitem__)
-        if not any(readable.values()) and not in_doubt and plain.null_count < len(plain):
-            return None
         in_doubt |= not np.array_equal(days["day-first"], days["month-first"], equal_nan=True)
     if in_doubt:
         raise Ambiguous(

@@ -1,12 +1,11 @@
 """The Medical Event Data Standard: one long table under data/, and code names under metadata/."""
 
-from pathlib import Path
-
 from schemas.study.sources import Source
 from schemas.study.tables import EventTable
 from schemas.study.variables import END_OF_FOLLOW_UP, EventVariable
 from sslr.errors import InputError
 from tasks.sources.catalog import Catalog, Vocabulary
+from tasks.sources.readers.locations import located
 
 EVENTS = "meds"
 # The standard lets a dataset add to the code, after two slashes.
@@ -15,7 +14,7 @@ BIRTH_CODES = ["MEDS_BIRTH", "MEDS_BIRTH//*"]
 
 def apply_meds(catalog: Catalog, dataset: Source, index_date: str) -> None:
     """Add a MEDS dataset to the catalog: its events, its subjects if no table lists them, and derived columns."""
-    root = Path(dataset.path)
+    root = located(dataset.path)
     if not (root / "data").is_dir():
         raise InputError(f"{root} has no `data` folder, so it is not a MEDS dataset.")
     data = dataset.model_copy(update={"path": str(root / "data"), "id": "subject_id"})

@@ -1,7 +1,6 @@
 """The OMOP Common Data Model. Versions 5.3 and 5.4 agree on every column that is used here."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 from schemas.names import fold
@@ -15,6 +14,7 @@ from tasks.sources.databases.session import Databases
 from tasks.sources.readers.duckdb_table import tables_in
 from tasks.sources.readers.files import files_at
 from tasks.sources.readers.formats import is_table_file
+from tasks.sources.readers.locations import located
 
 _DOMAINS = {
     "condition_occurrence": ("condition_concept_id", "condition_start_date"),
@@ -119,7 +119,7 @@ def tables_of(database: Source, databases: Databases) -> tuple[dict[str, Source]
     common = database.model_copy(update={"id": "person_id"})
     if database.database:
         return _tables_in_schemas(common, databases.of(database).tables)
-    if Path(database.path).is_dir():
+    if located(database.path).is_dir():
         return _tables_in_folder(common)
     return _tables_in_schemas(common, tables_in(files_at(database.path).files[0]))
 
@@ -140,7 +140,7 @@ def _tables_in_schemas(database: Source, stored: list[tuple[str, str]]) -> tuple
 
 
 def _tables_in_folder(database: Source) -> tuple[dict[str, Source], list[str]]:
-    folder = Path(database.path)
+    folder = located(database.path)
     tables: dict[str, Source] = {}
     skipped = []
     for entry in sorted(folder.iterdir()):

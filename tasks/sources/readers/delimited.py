@@ -32,6 +32,8 @@ _DECORATION = re.compile(
 
 
 class DelimitedPart(Part):
+    is_portable = True
+
     def __init__(self, request: Request) -> None:
         self.request = request
         self._encoding = ("utf-8", "strict")

@@ -11,6 +11,7 @@ import pyarrow as pa
 from schemas.names import did_you_mean, fold
 from sslr.errors import InputError
 from tasks.sources.readers.formats import not_read
+from tasks.sources.readers.locations import is_remote
 from tasks.sources.readers.part import Batch, Part, Request, batch_rows, damaged, numbered
 from tasks.storage.duckdb_session import Connection, connect, identifier
 
@@ -65,6 +66,8 @@ def _chosen_table(request: Request) -> str:
 
 @contextmanager
 def _opened(path: Path, scratch: Path | None) -> Iterator[Connection]:
+    if is_remote(path):
+        raise not_read(path.name, "a DuckDB file behind a URL", "Download it, or export its tables as Parquet.")
     try:
         connection = connect(scratch, source=path)
     except duckdb.Error as error:

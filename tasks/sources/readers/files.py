@@ -1,6 +1,5 @@
 """Finds the files behind a path. Each file there is read, or is named as skipped, or is known to hold no rows."""
 
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from schemas.notices import listed
 from sslr.errors import InputError
 from tasks.sources.readers.formats import COMPRESSIONS, format_of, is_table_file, suffix_of
 from tasks.sources.readers.lakes import current_files
+from tasks.sources.readers.locations import first_bytes, is_remote, located
 
 _NOTES = re.compile(r"(readme|licen[cs]e|sha\d*sums?|md5sums?)\b.*|.*\.(crc|md|md5|sha\d*)|thumbs\.db|desktop\.ini")
 _HIDDEN = ("_", ".")
@@ -36,20 +36,22 @@ class Listing:
 
 def files_at(location: str) -> Listing:
     """List a file, the tables in a folder and below it, or the matches of a glob, in a fixed order."""
-    path = Path(location)
+    path = located(location)
     try:
         if path.is_file():
             return Listing(path.parent, [path])
         # Only the part that does not exist is a pattern: folders may have brackets in their names.
-        root = next(folder for folder in (path, *path.parents) if folder.is_dir())
+        root = next((folder for folder in (path, *path.parents) if folder.is_dir()), None)
+        if root is None:
+            raise InputError(f"There is no file {shown_path(path)}. Check the URL, and that its bucket exists.")
         pattern = path.relative_to(root).parts
         listing = _listing(root, pattern)
     except OSError as error:
         if not isinstance(error, PermissionError | FileNotFoundError):
             raise
         raise InputError(
-            f"Cannot read {shown_path(error.filename)}: {error.strerror}. A table needs all its files; check "
-            "their permissions and links."
+            f"Cannot read {shown_path(error.filename or path)}: {error.strerror or type(error).__name__}. A table "
+            "needs all its files; check their permissions and links."
         ) from None
     if listing.files:
         return listing
@@ -59,8 +61,9 @@ def files_at(location: str) -> Listing:
             f"{shown_path(path)} holds no table in a format that sslr reads.{others} Check the path in the study, "
             "or name the files with a glob."
         )
-    hint = did_you_mean(pattern[0], map(shown_path, os.listdir(root)))
-    raise InputError(f"There is no file {shown_path(path)}. Paths are relative to the study file.{hint}")
+    hint = did_you_mean(pattern[0], (shown_path(entry.name) for entry in root.iterdir()))
+    remedy = "Check the URL." if is_remote(path) else "Paths are relative to the study file."
+    raise InputError(f"There is no file {shown_path(path)}. {remedy}{hint}")
 
 
 def _listing(root: Path, pattern: tuple[str, ...]) -> Listing:
@@ -144,5 +147,4 @@ def _is_parquet_without_suffix(file: Path) -> bool:
 
 
 def _first_line(file: Path) -> bytes:
-    with file.open("rb") as opened:
-        return opened.readline(1 << 20).strip()
+    return first_bytes(file, 1 << 20).partition(b"\n")[0].strip()

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from sslr.errors import InputError
+from tasks.sources.readers.locations import first_bytes
 
 Format = Literal["text", "parquet", "arrow", "excel", "sas", "xport", "stata", "spss", "duckdb"]
 
@@ -75,8 +76,7 @@ def is_table_file(path: Path) -> bool:
 
 def format_of(path: Path) -> Format:
     """Tell a file's format, by content where possible, since exports often carry the wrong extension."""
-    with path.open("rb") as file:
-        start = file.read(START_BYTES)
+    start = first_bytes(path, START_BYTES)
     if found := _by_signature(start):
         return found
     if start.startswith(b"PK\x03\x04"):
@@ -108,7 +108,7 @@ def _other_format(start: bytes) -> tuple[str, str] | None:
 
 def _is_workbook(path: Path) -> bool:
     try:
-        with zipfile.ZipFile(path) as archive:
+        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
             members = archive.namelist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
         return path.suffix.lower() != ".zip"

@@ -1,6 +1,8 @@
 """Tables that a log governs, whose folders also keep the files of earlier versions."""
 
+import io
 import json
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,8 +25,10 @@ def current_files(files: list[Path]) -> list[Path]:
         if (folder / _DELTA_LOG).is_dir():
             return _replay(folder)
         for pattern, what in _OTHER_LOGS.items():
-            if any(folder.glob(pattern)):
-                raise not_read(shown_path(folder.name), what, _EXPORT)
+            # Credentials for a table's folder need not list those above it.
+            with suppress(PermissionError):
+                if any(folder.glob(pattern)):
+                    raise not_read(shown_path(folder.name), what, _EXPORT)
         return None if folder == folder.parent else live_in(folder.parent)
 
     def is_current(file: Path) -> bool:
@@ -67,7 +71,7 @@ def _actions(table: Path) -> list[dict[str, Any]]:
         raise broken
     try:
         latest = [file for file in checkpoints if int(file.name[:20]) == start - 1]
-        actions = [row for file in latest for row in pq.ParquetFile(file).read().to_pylist()]
+        actions = [row for file in latest for row in pq.ParquetFile(io.BytesIO(file.read_bytes())).read().to_pylist()]
         for file in commits:
             actions += [json.loads(line) for line in file.read_bytes().splitlines() if line.strip()]
         return actions

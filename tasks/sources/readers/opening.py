@@ -1,6 +1,9 @@
 """Opens the files of a source with the reader for their format."""
 
 import importlib
+import shutil
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from schemas.findings import Findings
@@ -9,8 +12,10 @@ from schemas.notices import listed
 from schemas.study.sources import Source
 from tasks.sources.readers.files import files_at
 from tasks.sources.readers.formats import Format, format_of
+from tasks.sources.readers.locations import is_remote
 from tasks.sources.readers.part import Part, Request
 from tasks.sources.readers.partitions import with_partitions
+from tasks.storage.digests import stamp_of
 
 _READERS: dict[Format, str] = {
     "text": "delimited.DelimitedPart",
@@ -40,21 +45,32 @@ def open_parts(source: Source, expected: frozenset[str], scratch: Path, findings
         )
     parts = []
     for file in listing.files:
+        path = _readable(file, scratch)
         request = Request(
-            path=file,
-            root=listing.root,
+            path=path,
             label=source.table or listing.label(file),
             source=source,
             expected=expected,
             scratch=scratch,
             findings=findings,
+            stamp=stamp_of(path),
         )
-        parts.append(open_part(request))
+        parts.append(with_partitions(_open_part(request), file.relative_to(listing.root).parts[:-1]))
     return parts
 
 
-def open_part(request: Request) -> Part:
-    """Open one file, with its partitions as columns. Its reader is imported only now."""
+def _readable(file: Path, scratch: Path) -> Path:
+    """Return the file, or a local copy of one behind a URL. Parquet is read where it lies, and DuckDB refused."""
+    if not is_remote(file) or format_of(file) in ("parquet", "duckdb"):
+        return file
+    copy = Path(tempfile.mkdtemp(dir=scratch), file.name)
+    with file.open("rb") as remote, copy.open("wb") as local:
+        shutil.copyfileobj(remote, local)
+    return copy
+
+
+def _open_part(request: Request) -> Part:
+    """Open one file. Its reader is imported only now."""
     module, name = _READERS[format_of(request.path)].split(".")
-    reader = getattr(importlib.import_module(f"{__package__}.{module}"), name)
-    return with_partitions(reader(request))
+    reader: Callable[[Request], Part] = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+    return reader(request)

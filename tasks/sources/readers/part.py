@@ -2,11 +2,13 @@
 
 import copy
 import importlib
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -16,10 +18,17 @@ from schemas.findings import Findings
 from schemas.names import tidy
 from schemas.study.sources import Source
 from sslr.errors import InputError
+from tasks.failures import RunError
 from tasks.sources.parsing.conventions import Conventions, ValueLabels
+from tasks.sources.readers.spool import Spool
+from tasks.storage.digests import Stamp, stamp_of
+from tasks.storage.workspace import Workspace, read_array
 
 BATCH_ROWS = 500_000
 BATCH_CELLS = 4_000_000
+SLICE_ROWS = 2_000_000
+# Of a long table as text.
+_BYTES_A_ROW = 25
 RowNumbers = NDArray[np.int64]
 
 
@@ -28,23 +37,30 @@ class Request:
     """A file to open, and what helps to read it."""
 
     path: Path
-    root: Path
     label: str
     source: Source
     expected: frozenset[str]
     """Folded names that the study mentions. They tell the header from a title above it."""
     scratch: Path
     findings: Findings
+    stamp: Stamp
+    """Of the file, when it was first opened."""
 
 
-@dataclass(frozen=True)
-class Batch:
+class Batch(NamedTuple):
     rows: RowNumbers
     columns: list[pa.Array]
 
 
 class Part(ABC):
     """Opening a part reads its header only."""
+
+    is_portable = False
+    """Whether it is light enough to be sent to a worker, which then reads the file itself."""
+    is_columnar = False
+    """Whether one column can be read without a pass over the others."""
+    is_first = True
+    """False for a slice that starts later than its file."""
 
     def __init__(self, request: Request, names: list[str]) -> None:
         self.request = request
@@ -60,8 +76,42 @@ class Part(ABC):
         """Return how a column writes numbers and dates: as this file does, or as the one that it comes from."""
         return self.borrowed.get(position, self.conventions)
 
+    def take_after(self, part: "Part") -> None:
+        """Take over another part's label, and all that it knows of how its cells are written."""
+        self.label = part.label
+        self.conventions = part.conventions
+        self.value_labels = dict(part.value_labels)
+        self.borrowed = dict(part.borrowed)
+
+    def reporting_to(self, findings: Findings) -> Self:
+        """Make a copy for one task, which shares no findings or conventions with the others."""
+        other = copy.copy(self)
+        other.request = replace(self.request, findings=findings)
+        other.conventions, other.borrowed = copy.deepcopy((self.conventions, self.borrowed))
+        return other
+
+    def require_same_file(self) -> None:
+        """Raise unless this process sees the very file that the flow opened. A worker may have another of its name."""
+        if stamp_of(self.request.path) != self.request.stamp:
+            raise RunError(
+                f"A Dask worker sees another version of {self.label}. Give all workers the same file system or "
+                "storage, and run again."
+            )
+
+    def slices(self) -> list["Part"]:
+        """Divide the rows among parts of about `SLICE_ROWS`, if the format lets a reader start in the middle."""
+        return [self]
+
+    def only(self, positions: list[int]) -> Self:
+        """Return the part as a task needs it that reads only these columns."""
+        return self
+
+    def expected_rows(self) -> int:
+        """Say roughly how many rows there are, without reading them."""
+        return self.request.stamp.size // _BYTES_A_ROW
+
     def again(self, findings: Findings) -> "Part":
-        """Open the part for a second reading, whose findings go to `findings` so that they do not count twice."""
+        """Open the whole file for a second reading, whose findings go to `findings` so that they do not count twice."""
         return type(self)(replace(self.request, findings=findings))  # type: ignore[call-arg]
 
     @abstractmethod
@@ -69,30 +119,38 @@ class Part(ABC):
         """Read the columns at these positions, in blocks of rows."""
 
     def by_column(self, positions: list[int]) -> tuple[RowNumbers, Callable[[int], pa.Array]]:
-        """Return the row numbers, and a function that gives any of these columns whole.
+        """Return the row numbers, and a function that gives any of these columns whole."""
+        return Spooled(self, positions, Workspace(str(self.request.scratch)), uuid.uuid4().hex).by_column(positions)
 
-        The blocks go through a scratch file, so that a wide table is never in memory at once.
-        """
-        spool = self.request.scratch / f"spool-{id(self)}"
-        pieces: dict[int, list[tuple[int, int, pa.DataType]]] = {position: [] for position in positions}
-        rows = [np.empty(0, np.int64)]
-        with spool.open("wb") as file:
-            for batch in self.batches(positions):
-                rows.append(batch.rows)
-                for position, cells in zip(positions, batch.columns, strict=True):
-                    message = pa.record_batch([cells], names=["cells"]).serialize()
-                    pieces[position].append((file.tell(), message.size, cells.type))
-                    file.write(message)
 
-        def column(position: int) -> pa.Array:
-            blocks = []
-            with pa.OSFile(str(spool)) as file:
-                for offset, size, kind in pieces[position]:
-                    file.seek(offset)
-                    blocks.append(pa.ipc.read_record_batch(file.read_buffer(size), pa.schema({"cells": kind}))[0])
-            return whole(pa.chunked_array(blocks)) if blocks else pa.nulls(0)
+class Spooled(Part):
+    """Some columns of another part, read once into a workspace. It no longer needs the file."""
 
-        return np.concatenate(rows), column
+    is_portable = True
+    is_columnar = True
+
+    def __init__(self, part: Part, positions: list[int], workspace: Workspace, name: str) -> None:
+        super().__init__(part.request, part.names)
+        self.take_after(part)
+        self._spool = Spool.write(part.batches(positions), positions, workspace, name)
+
+    def require_same_file(self) -> None:
+        """Do nothing, since the file has been read."""
+
+    def only(self, positions: list[int]) -> Self:
+        """Make a copy that knows where these columns are, and no others."""
+        other = copy.copy(self)
+        other._spool = self._spool.only(positions)
+        return other
+
+    def batches(self, positions: list[int]) -> Iterator[Batch]:
+        """Read these columns whole, as one batch."""
+        rows, column = self.by_column(positions)
+        yield Batch(rows, list(map(column, positions)))
+
+    def by_column(self, positions: list[int]) -> tuple[RowNumbers, Callable[[int], pa.Array]]:
+        """Return the row numbers, and a function that gives any of the kept columns whole."""
+        return read_array(self._spool.rows), lambda position: whole(self._spool.column(position))
 
 
 class Altered(Part):
@@ -101,10 +159,17 @@ class Altered(Part):
     def __init__(self, part: Part, names: list[str]) -> None:
         super().__init__(part.request, names)
         self._part = part
-        self.label = part.label
-        self.conventions = part.conventions
-        self.value_labels = dict(part.value_labels)
-        self.borrowed = dict(part.borrowed)
+        self.take_after(part)
+
+    def reporting_to(self, findings: Findings) -> Self:
+        """Make a copy for one task, in which the underlying part reports there too."""
+        other = super().reporting_to(findings)
+        other._part = self._part.reporting_to(findings)
+        return other
+
+    def expected_rows(self) -> int:
+        """Say roughly how many rows the underlying part has."""
+        return self._part.expected_rows()
 
     def again(self, findings: Findings) -> Part:
         """Open the underlying part for a second reading, with the same alterations."""
@@ -128,9 +193,19 @@ def whole(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
     return cells.storage.cast(pa.binary()) if isinstance(cells, pa.UuidArray) else cells
 
 
-def numbered(blocks: Iterator[list[pa.Array]]) -> Iterator[Batch]:
-    """Yield the blocks as batches, for a format whose rows simply count from 1."""
-    first = 1
+def runs_of(sizes: list[int]) -> list[tuple[range, int]]:
+    """Gather a file's blocks of these sizes into slices. Return each one's blocks, and the number of its first row."""
+    runs, start, first_row, rows = [], 0, 1, 0
+    for block, size in enumerate(sizes):
+        rows += size
+        if rows >= SLICE_ROWS or block == len(sizes) - 1:
+            runs.append((range(start, block + 1), first_row))
+            start, first_row, rows = block + 1, first_row + rows, 0
+    return runs
+
+
+def numbered(blocks: Iterator[list[pa.Array]], first: int = 1) -> Iterator[Batch]:
+    """Yield the blocks as batches, for a format whose rows simply count on from `first`."""
     for columns in blocks:
         count = len(columns[0])
         yield Batch(np.arange(first, first + count), [whole(cells) for cells in columns])

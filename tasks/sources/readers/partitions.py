@@ -9,9 +9,8 @@ from schemas.names import fold
 from tasks.sources.readers.part import Altered, Batch, Part, RowNumbers
 
 
-def with_partitions(part: Part) -> Part:
-    """Add a constant column for each `name=value` folder above the file, unless it has that column."""
-    folders = part.request.path.relative_to(part.request.root).parts[:-1]
+def with_partitions(part: Part, folders: tuple[str, ...]) -> Part:
+    """Add a constant column for each `name=value` among the folders above the file, unless it has that column."""
     pairs = [map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder]
     values = {name: value for name, value in pairs if fold(name) not in map(fold, part.names)}
     return _Partition(part, values) if values else part
@@ -20,10 +19,15 @@ def with_partitions(part: Part) -> Part:
 class _Partition(Altered):
     def __init__(self, part: Part, values: dict[str, str]) -> None:
         super().__init__(part, part.names + list(values))
+        self.is_portable, self.is_columnar, self.is_first = part.is_portable, part.is_columnar, part.is_first
+        self._named_values = values
         self._values = {
             position: "" if value == "__HIVE_DEFAULT_PARTITION__" else value
             for position, value in enumerate(values.values(), len(part.names))
         }
+
+    def slices(self) -> list[Part]:
+        return [_Partition(each, self._named_values) for each in self._part.slices()]
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
         stored = self._stored(positions)

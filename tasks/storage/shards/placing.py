@@ -1,13 +1,10 @@
 """Puts finished shards where workers read them, and finds them again."""
 
-from pathlib import Path
-
 from pydantic import BaseModel
 
 from schemas.dataset import Shard
 from tasks.storage.cache import Cache
-from tasks.storage.digests import digest_of
-from tasks.storage.elsewhere import MARKER_SUFFIX, shard_address, stored_size, upload
+from tasks.storage.elsewhere import move, stored_size
 
 
 class StoredShard(BaseModel):
@@ -16,15 +13,10 @@ class StoredShard(BaseModel):
     size: int
 
 
-def store_shard(file: Path, stored: StoredShard, cache: Cache) -> StoredShard:
+def store_shard(draft: str, stored: StoredShard, cache: Cache) -> StoredShard:
     """Move a finished file into the cache or the study's `storage`, unless an equal shard is there."""
-    if find_shard(stored, cache):
-        file.unlink()
-    elif cache.storage is None:
-        cache.publish(file, f"{stored.digest}.shard")
-    else:
-        upload(file, _claim(stored.digest, cache))
-        file.unlink()
+    if not find_shard(stored, cache):
+        move(draft, _claim(stored.digest, cache))
     return stored
 
 
@@ -40,13 +32,4 @@ def shard_at(stored: StoredShard, cache: Cache) -> Shard:
 
 
 def _claim(digest: str, cache: Cache) -> str:
-    name = f"{digest}.shard"
-    if cache.storage is None:
-        return str(cache.claim(name))
-    address = shard_address(cache.storage, cache.home_id(), name)
-    marker = digest_of(address) + MARKER_SUFFIX
-    if not cache.claim(marker).exists():
-        draft = cache.scratch() / "marker"
-        draft.write_text(address)
-        cache.publish(draft, marker)
-    return address
+    return cache.claim_address(f"{digest}.shard", in_storage=True)

@@ -1,7 +1,7 @@
 """Reads shards. Dask workers import this, so it stays light.
 
-A shard is a run of .npy arrays, each starting at a multiple of 64 bytes: keys, clusters, the dense block in
-column order, and the width, row starts, column numbers and values of the sparse block. Local shards are
+A shard is a run of .npy arrays, each starting at a multiple of 64 bytes: keys, clusters, folds, the dense block
+in column order, and the width, row starts, column numbers and values of the sparse block. Local shards are
 mapped into memory, not copied.
 """
 
@@ -28,12 +28,12 @@ _PIECE_BYTES = 2**25
 def load_shard(shard: Shard) -> Rows:
     """Read a shard's rows: mapped if it is local, and downloaded if not."""
     try:
-        keys, clusters, dense, width, starts, columns, values = _arrays(_contents(shard))
+        keys, clusters, folds, dense, width, starts, columns, values = _arrays(_contents(shard))
     except ValueError:
         raise damaged(shard) from None
     sparse = sp.csr_array((values, columns, starts), shape=(len(keys), int(width[0]))) if width[0] else None
     # Copies, so that keeping the keys does not keep the whole shard in memory.
-    return Rows(dense, sparse, keys.copy(), clusters.copy() if len(clusters) else None)
+    return Rows(dense, sparse, keys.copy(), clusters.copy() if len(clusters) else None, folds.astype(np.intp))
 
 
 def damaged(shard: Shard) -> RunError:

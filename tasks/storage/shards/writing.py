@@ -1,27 +1,22 @@
-"""Writes all shards side by side, by columns, in the format that `tasks.storage.shards.reading` reads."""
+"""Writes a shard from start to end, in the format that `tasks.storage.shards.reading` reads."""
 
 import hashlib
 import io
 import math
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import islice, pairwise
-from pathlib import Path
-from typing import Any
+from itertools import pairwise
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from sslr.arrays import Floats, Keys
+from sslr.arrays import Floats, Ints, Keys
 from tasks.storage.shards.reading import ALIGNMENT
 
 SHARD_BYTES = 128_000_000
-SHARD_ROWS = 200_000
+SHARD_ROWS = 100_000
 # Wide shards grow past that size, so that each fold's part of one still keeps BLAS busy.
 FEWEST_ROWS = 5_000
-_CELLS_AT_A_TIME = 2_000_000
-_WRITERS = 2
 
 
 def shard_bounds(rows: int, dense_width: int) -> list[tuple[int, int]]:
@@ -32,26 +27,25 @@ def shard_bounds(rows: int, dense_width: int) -> list[tuple[int, int]]:
     return list(pairwise(rows * number // count for number in range(count + 1)))
 
 
-class ShardFile:
-    def __init__(self, path: Path, keys: Keys, clusters: Keys | None, dense_width: int) -> None:
-        self.path = path
-        self.rows = len(keys)
+class ShardWriter:
+    def __init__(self, file: IO[bytes], keys: Keys, clusters: Keys | None, folds: Ints, dense_width: int) -> None:
+        self._file, self._rows = file, len(keys)
         self.size = 0
         self._digest = hashlib.sha256()
         self._write_array(keys)
         self._write_array(np.empty(0, np.uint64) if clusters is None else clusters)
+        self._write_array(folds.astype(np.int8))
         self._write_header(np.dtype(float), (len(keys), dense_width))
 
-    def add_columns(self, columns: Sequence[Floats]) -> None:
-        """Append columns to the dense block."""
-        stacked = np.array(columns, float)
+    def add_columns(self, columns: Floats) -> None:
+        """Append columns to the dense block, each of which is a row of this array."""
         # Adding 0 turns -0 into 0, so that equal features have equal digests.
-        stacked += 0.0
-        self._write(stacked.data)
+        columns += 0.0
+        self._write(columns.data)
 
     def finish(self, sparse: sp.csr_array | None) -> str:
         """Write the sparse block, and return the file's digest."""
-        sparse = sp.csr_array((self.rows, 0)) if sparse is None else sparse
+        sparse = sp.csr_array((self._rows, 0)) if sparse is None else sparse
         sparse.sort_indices()
         index = np.int32 if sparse.nnz < 2**31 else np.int64
         self._write_array(np.array([sparse.shape[1]], np.int64))
@@ -76,23 +70,5 @@ class ShardFile:
 
     def _write(self, content: bytes | memoryview) -> None:
         self._digest.update(content)
-        # Opened each time, since there may be more shards than a process may have files open.
-        with self.path.open("ab") as file:
-            self.size += file.write(content)
-
-
-def write_columns(columns: Iterator[Floats], files: Sequence[ShardFile], blocks: Sequence[slice]) -> None:
-    """Give each file its block of every column. Threads hash and write a batch while the next one is computed."""
-    count = max(_CELLS_AT_A_TIME // blocks[-1].stop, 1)
-    writing: list[Future[None]] = []
-    with ThreadPoolExecutor(_WRITERS) as pool:
-        while True:
-            batch = list(islice(columns, count))
-            for future in writing:
-                future.result()
-            if not batch:
-                return
-            writing = [
-                pool.submit(file.add_columns, [column[block] for column in batch])
-                for file, block in zip(files, blocks, strict=True)
-            ]
+        self._file.write(content)
+        self.size += memoryview(content).nbytes

@@ -73,7 +73,7 @@ def test_paths_are_beside_the_study_and_not_in_what_reports_record(load, tmp_pat
         (BASE + "terms: {degree: 2}", "exactly one of"),
         (BASE + "exclude: [a\nseed: 1", "not valid YAML"),
         (BASE + "exclude: &a [*a]", "too deeply"),
-        (BASE.replace("a.csv", "https://localhost/a.csv"), "not from a URL"),
+        (BASE.replace("a.csv", "https://localhost/a.csv?token=x"), "cannot hold a password or a query"),
         (BASE.replace(": y", ": Größe").encode("cp1252"), "line 2: this text is not UTF-8"),
         ("tables: {patients: a.csv, labels: b.csv}\noutcome: y\nexposure: z", "`id` is needed"),
         ("tables: {omop: cdm}\noutcome: y\nexposure: z", "`index_date` is needed"),

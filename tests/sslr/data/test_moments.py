@@ -66,6 +66,11 @@ def test_blocks_of_any_density_and_layout_add_up_to_the_whole():
     keys = np.arange(300, dtype=np.uint64)
     parts = [slice(0, 100), slice(100, 200), slice(200, 300)]
     for order in (parts, parts[1:] + parts[:1]):
-        blocks = [Rows(np.asfortranarray(dense[part]), sp.csr_array(codes[part]), keys[part]) for part in order]
-        for fold, found in enumerate(moments_of_blocks(blocks, 3, range(5))):
+        blocks = [
+            Rows(
+                np.asfortranarray(dense[part]), sp.csr_array(codes[part]), keys[part], folds=hashed_folds(keys[part], 3)
+            )
+            for part in order
+        ]
+        for fold, found in enumerate(moments_of_blocks(blocks, range(5))):
             assert_describes(found, np.hstack([dense, codes])[hashed_folds(keys, 3) == fold])

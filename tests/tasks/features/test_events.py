@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.features import events as event_features
+from tasks.ingest import events as event_ingest
 from tasks.sources.readers import delimited
 from tasks.storage.shards import writing as shard_writer
 from tasks.storage.shards.reading import load_shard
@@ -44,7 +44,7 @@ def extract(records, people):
 
 
 def test_features_agree_with_pandas(records, extract, labs, people, monkeypatch):
-    monkeypatch.setattr(event_features, "BLOCK_EVENTS", 300)
+    monkeypatch.setattr(event_ingest, "EVENTS_PER_BUCKET", 300)
     monkeypatch.setattr(shard_writer, "SHARD_ROWS", 25)
     found = records.prepare(**extract(labs, features=["count", "last", "mean"]))
     expected = {}
@@ -66,7 +66,7 @@ def test_features_agree_with_pandas(records, extract, labs, people, monkeypatch)
 def test_neither_order_nor_format_nor_blocks_matter(records, extract, labs, monkeypatch):
     options = {"features": ["last", "mean"]}
     plain = records.prepare(**extract(labs, **options)).numbers
-    monkeypatch.setattr(event_features, "BLOCK_EVENTS", 500)
+    monkeypatch.setattr(event_ingest, "EVENTS_PER_BUCKET", 500)
     assert records.prepare(**extract(labs[::-1], "labs.parquet", **options)).numbers == plain
     # The first blocks leave the order of day and month in doubt.
     monkeypatch.setattr(delimited, "_block_size", lambda width: 8000)

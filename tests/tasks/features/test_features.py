@@ -8,7 +8,6 @@ import pytest
 from schemas.roles import Role
 from schemas.study.loading import load_study
 from schemas.study.sources import Source
-from tasks.storage import records as store
 from tasks.storage.labels import load_labels
 from tasks.storage.shards import writing as shard_writer
 
@@ -148,8 +147,8 @@ def test_wide_categories_are_sparse_across_shards(records, monkeypatch):
     np.testing.assert_array_equal(found.of(ids)[found.controls], expected)
 
 
-def test_columns_too_wide_for_the_database_give_the_same_numbers(records, patients, clean, monkeypatch):
-    monkeypatch.setattr(store, "DATABASE_COLUMNS", 3)
+def test_columns_that_tasks_convert_one_each_give_the_same_numbers(records, patients, clean, monkeypatch):
+    monkeypatch.setattr("tasks.ingest.patients.CELLS_PER_TASK", 1)
     assert records.prepare(patients).numbers == clean.numbers
 
 

@@ -40,7 +40,7 @@ def test_shards_reduce_to_the_moments_of_their_rows(study, cache, monkeypatch, m
     monkeypatch.setattr(stage, "MOST_BYTES_PER_TASK", most_bytes)
     shards = prepare(study, cache).shards * 5
     x = np.vstack([load_shard(shard).to_array() for shard in shards])
-    whole = reduce(Moments.merge, stage.reduce_shards(Patients(shards), 5, 0, InProcess()))
+    whole = reduce(Moments.merge, stage.reduce_shards(Patients(shards), 5, InProcess()))
     np.testing.assert_allclose(whole.scatter, np.cov(x.T, ddof=0) * len(x))
 
 
@@ -63,8 +63,9 @@ def test_a_studys_last_moments_are_kept_also_through_a_check(study, tmp_path):
     (earlier_release := tmp_path / "cache" / "moments").mkdir(parents=True)
     for seed in (0, 1, None, 1):
         with Cache(folder) as cache:
-            dataset = prepare(study, cache)
+            seeded = study.model_copy(update={"seed": 1 if seed is None else seed})
+            dataset = prepare(seeded, cache)
             if seed is not None:
-                stage.reduce_moments(study.model_copy(update={"seed": seed}), dataset, executor, cache)
+                stage.reduce_moments(seeded, dataset, executor, cache)
     assert executor.calls == 2 and not earlier_release.exists()
     assert [len(list(folder.glob(f"store/*.{kind}"))) for kind in ("moments", "shard")] == [1, 5 + 1]

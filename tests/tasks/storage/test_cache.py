@@ -32,14 +32,14 @@ def stored(cache):
     return sorted(item.suffix for item in (cache / "store").iterdir())
 
 
-ONE_STUDY = [".features", ".labels", ".records", ".shard"]
+ONE_STUDY = [".features", ".labels", ".records", ".shard", ".workspace"]
 
 
 def in_another_process(records, cache, preamble):
     program = f"""
 import os, resource, signal, sys
 from schemas.study.loading import load_study
-from tasks.features import building, stage
+from tasks.features import transform, stage
 from tasks.storage.cache import Cache
 from tests.harness.stages import prepare
 {preamble}
@@ -111,14 +111,14 @@ def test_runs_at_once(records, patients, cache, clean, monkeypatch):
 @pytest.mark.slow
 def test_a_killed_run_is_cleaned_up(records, patients, cache, clean):
     study = records.study(patients)
-    killed = in_another_process(records, cache, "building.ShardFile.finish = lambda *_: os.kill(os.getpid(), 9)")
+    killed = in_another_process(records, cache, "transform.ShardWriter.finish = lambda *_: os.kill(os.getpid(), 9)")
     assert killed.returncode == -9 and list((cache / "leases").iterdir())
     assert records.run(study, cache).numbers == clean.numbers
     assert stored(cache) == ONE_STUDY and not list((cache / "leases").iterdir())
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("room", [1_000, 100_000])
+@pytest.mark.parametrize("room", [100, 1_000, 4_000])
 def test_a_full_disk_is_named_and_damages_nothing(records, patients, cache, room):
     earlier = records.run(records.study(patients), cache)
     records.study(patients.assign(z=patients.z + 1))

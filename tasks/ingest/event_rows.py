@@ -1,0 +1,242 @@
+"""The task that reads a slice of an event table, checks it against the table's schema, and deals it to buckets."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from schemas.findings import Findings, Problem
+from schemas.names import fold
+from schemas.study.variables import ColumnRule
+from schemas.table_rules import Rule, TableSchema, flag, one_of, value_rules
+from sslr.arrays import Floats, Mask
+from tasks.ingest.buckets import deal_by_id, event_ids, stacked
+from tasks.ingest.codes import NO_CODE, Codes
+from tasks.ingest.table import NO_ID, ROUNDED_IDS, UNREADABLE, Header
+from tasks.sources.parsing.columns import Cells
+from tasks.sources.parsing.conventions import Ambiguous, Assumption
+from tasks.sources.parsing.dates import date_order
+from tasks.sources.parsing.text import as_text, folded, is_text, mask
+from tasks.sources.parsing.value_labels import remaining_rule, with_labels
+from tasks.sources.readers.part import Batch, Part
+from tasks.storage.exchange import Dealt
+from tasks.storage.records import UNMAPPED_UNIT, problems_at
+from tasks.storage.workspace import Workspace
+
+# A file that cannot be sliced is dealt whenever this many rows have gathered.
+MOST_ROWS_HELD = 2_500_000
+_WORDS = ("unit", "unit in words", "result", "result in words", "operator")
+# In OMOP, 4172703 is the concept of = and 0 is no concept.
+_EQUALS = ["=", "==", "eq", "4172703", "0"]
+_TEXT_VALUES = (
+    "Correct them, or say what they mean under `columns` with `missing`, `replace`, `censored: limit` or "
+    "`unreadable: missing`."
+)
+
+
+@dataclass(frozen=True)
+class EventPlan:
+    """What the study says of one event table."""
+
+    name: str
+    columns: dict[str, str]
+    """By their roles, as are the rules."""
+    rules: dict[str, ColumnRule]
+    optional: set[str]
+    is_uncoded: bool
+    is_static: bool
+    is_date_valued: bool
+    buckets: int
+
+    def columns_in(self, header: Header) -> dict[str, str]:
+        """Name the columns that a file has, or must have, by their roles."""
+        return {
+            role: column
+            for role, column in self.columns.items()
+            if fold(column) in header.positions or fold(column) not in self.optional
+        }
+
+    def schema(self, codes: Codes) -> TableSchema:
+        """Generate the table's schema. `allowed` may hold patterns, which the `codes` seen so far spell out."""
+        rules = self.rules
+        checks: dict[str, list[Rule]] = {"id: missing": [flag(*NO_ID)], "id: rounded": [flag(*ROUNDED_IDS)]}
+        if rules["date"].unreadable == "refuse":
+            checks["date: unreadable"] = [flag(*UNREADABLE["date"])]
+        if allowed := rules["code"].allowed:
+            tokens = np.append(codes.tokens_matching(allowed), np.uint64(NO_CODE))
+            checks["code"] = [one_of(tokens, "codes that are not among those `allowed`", "Correct them.")]
+        if "value" in rules:
+            checks["value"] = value_rules(rules["value"], remedy="Correct them, or list their codes under `missing`.")
+            if rules["value"].unreadable == "refuse":
+                checks["value: unreadable"] = [flag(UNREADABLE["number"][0], _TEXT_VALUES)]
+        return TableSchema(self.name, checks)
+
+
+@dataclass
+class SliceSummary:
+    codes: Codes
+    findings: Findings
+    dealt: list[Dealt] = field(default_factory=list)
+    assumed: set[Assumption] = field(default_factory=set)
+    is_readable: bool = True
+
+
+def read_events(part: Part, plan: EventPlan, workspace: Workspace, name: str) -> SliceSummary:
+    """Read a slice into the workspace, and summarise it. Each call has findings of its own."""
+    part.require_same_file()
+    summary = SliceSummary(Codes(plan.rules["code"]), Findings())
+    reader = _SliceReader(part.reporting_to(summary.findings), plan, summary)
+    held: list[pa.Table] = []
+
+    def deal_held() -> None:
+        summary.dealt.append(deal_by_id(stacked(held), plan.buckets, workspace, f"{name}-{len(summary.dealt)}"))
+        held.clear()
+
+    try:
+        for batch in reader.part.batches(list(reader.positions.values())):
+            if sum(map(len, held)) >= MOST_ROWS_HELD:
+                deal_held()
+            held.append(reader.events_in(batch))
+    except Ambiguous as doubt:
+        column = plan.columns["date" if doubt.kind == "date" else "value"]
+        summary.findings.add(Problem(table=part.label, column=column, rule=doubt.rule, remedy=doubt.remedy))
+        summary.is_readable = False
+    if held:
+        deal_held()
+    return summary
+
+
+class _SliceReader:
+    def __init__(self, part: Part, plan: EventPlan, summary: SliceSummary) -> None:
+        self.part, self._plan, self._summary, self._findings = part, plan, summary, summary.findings
+        header = Header(part)
+        self.positions = {role: header.positions[fold(column)] for role, column in plan.columns_in(header).items()}
+        self._interpreted: dict[str, Cells] = {}
+        """The current batch's columns, by their roles."""
+
+    def events_in(self, batch: Batch) -> pa.Table:
+        """Convert and check a batch, and return those of its rows that are events."""
+        plan, cells = self._plan, dict(zip(self.positions, batch.columns, strict=True))
+        ids, is_rounded = event_ids(cells["id"])
+        has_id = mask(ids.is_valid())
+        codes = self._code_tokens(cells, has_id)
+        times, is_no_date = self._dates(cells)
+        has_code = codes != NO_CODE
+        is_blank = ~has_id & ~has_code & np.isnan(times)
+        is_undated = is_no_date | (np.isnan(times) & (not plan.is_static))
+        checked = {"id: missing": ~has_id & ~is_blank, "id: rounded": is_rounded, "date: unreadable": is_no_date}
+        checked["code"] = codes
+        if "time" in cells:
+            times = _in_order_of(self._read("time", cells), times)
+        events = {"id": ids, "code": codes, "time": pa.array(times, from_pandas=True)}
+        if "value" in cells:
+            values = self._read("value", cells, type="number")
+            numbers, is_no_number = values.dates() if plan.is_date_valued else values.numbers()
+            checked |= {"value": numbers, "value: unreadable": is_no_number}
+            events["value"] = _with_unreadable_as_infinity(numbers, is_no_number)
+        events |= _unit_and_result({role: _words(self._read(role, cells)) for role in _WORDS if role in cells})
+        self._check(checked, batch)
+
+        self._findings.drop_rows(plan.name, np.count_nonzero(is_blank), "blank")
+        self._findings.drop_rows(plan.name, np.count_nonzero(has_id & ~has_code), "the event has no code")
+        is_refused = is_no_date & (plan.rules["date"].unreadable == "refuse")
+        if undated := np.count_nonzero(has_id & has_code & is_undated & ~is_refused):
+            self._findings.drop_rows(plan.name, undated, "the event has no date")
+            text = f"Some events in {plan.name} have no date, and were left out. Check its `date` column."
+            self._findings.warn("left-out-rows", plan.name, text)
+        is_event = has_id & has_code & ~is_undated
+        return pa.table(events) if is_event.all() else pa.table(events).filter(is_event)
+
+    def _check(self, checked: dict[str, np.ndarray], batch: Batch) -> None:
+        plan = self._plan
+        for name, rule, positions in plan.schema(self._summary.codes).violations(checked):
+            column = plan.columns[name.partition(":")[0]]
+            described = {"column": column, "rule": rule.broken, "remedy": rule.remedy}
+            self._findings.add(*problems_at([self.part.label], batch.rows, positions, **described))
+        self._summary.assumed |= self._interpreted["date"].assumed
+        for role, cells in self._interpreted.items():
+            self._findings.match(plan.name, plan.columns[role], cells.matched)
+
+    def _read(self, role: str, cells: dict[str, pa.Array], **changes: str) -> Cells:
+        stored, rule, position = cells[role], self._plan.rules[role].model_copy(update=changes), self.positions[role]
+        matched: set[str] = set()
+        if labels := self.part.value_labels.get(position):
+            [stored], _ = with_labels([stored], [labels], rule, matched)
+            rule = remaining_rule([labels], rule)
+        self._interpreted[role] = Cells(stored, rule, self.part.conventions_at(position))
+        self._interpreted[role].matched = matched
+        return self._interpreted[role]
+
+    def _code_tokens(self, cells: dict[str, pa.Array], has_id: Mask) -> np.ndarray:
+        written = cells.get("code", pa.nulls(len(has_id)))
+        if self._plan.is_uncoded:
+            written = as_text(written)
+            written = pc.if_else(mask(pc.match_substring_regex(written, r"\d")) | ~has_id, written, "0")
+        labels = self.part.value_labels.get(self.positions.get("code", -1), {})
+        return self._summary.codes.tokens_of(written, labels, cells.get("description"))
+
+    def _dates(self, cells: dict[str, pa.Array]) -> tuple[Floats, Mask]:
+        conventions = self.part.conventions_at(self.positions["date"])
+        if conventions.dates is None and is_text(cells["date"]):
+            conventions.dates = self._order_of_dates(cells["date"])
+        return self._read("date", cells).dates()
+
+    def _order_of_dates(self, text: pa.Array) -> str | None:
+        """Settle whether the day or the month comes first. The file's first block that shows it decides for all."""
+        with suppress(Ambiguous):
+            order = date_order([as_text(text.unique())])
+            if order is None or self.part.is_first:
+                return order
+        whole_file = self.part.again(Findings())
+        return date_order(as_text(batch.columns[0].unique()) for batch in whole_file.batches([self.positions["date"]]))
+
+
+def _in_order_of(timestamps: Cells, days: Floats) -> Floats:
+    """Give the days fractions that put the events of one day in the order of their timestamps.
+
+    The date column decides the day. A timestamp in another zone may lie a day to either side of it.
+    """
+    try:
+        since_midnight = timestamps.dates()[0] - np.floor(days)
+    except Ambiguous:
+        return days
+    since_midnight = np.where(np.isnan(since_midnight), days % 1, since_midnight)
+    # Three days are squeezed into one, which keeps their order.
+    return np.floor(days) + np.clip((since_midnight + 1) / 3, 0, 1 - 1e-9)
+
+
+def _words(cells: Cells) -> pa.Array:
+    plain = pc.replace_substring_regex(folded(cells.spellings), r"^(\d+)\.0$", r"\1")
+    return plain.take(cells.spread(np.arange(len(plain))))
+
+
+def _unit_and_result(words: dict[str, pa.Array]) -> dict[str, pa.Array]:
+    """Make the staged columns `unit`, `result` and `is_limit`, as far as the table has them.
+
+    Where no concept was found, the source's own words tell one unit or result from another.
+    """
+    staged = {}
+    if results := [words[role] for role in ("result", "result in words") if role in words]:
+        staged["result"] = pc.coalesce(*results)
+    if "unit" in words:
+        staged["unit"] = words["unit"]
+    if "unit" in words and "unit in words" in words:
+        is_unmapped = pc.equal(words["unit"], UNMAPPED_UNIT).fill_null(False)
+        described = pc.binary_join_element_wise(
+            words["unit"], words["unit in words"].fill_null(""), pa.scalar(" ", pa.large_string())
+        )
+        staged["unit"] = pc.if_else(is_unmapped, described, words["unit"])
+    if "operator" in words:
+        operators = words["operator"]
+        staged["is_limit"] = pc.and_not(operators.is_valid(), pc.is_in(operators, pa.array(_EQUALS, operators.type)))
+    return staged
+
+
+def _with_unreadable_as_infinity(numbers: Floats, unreadable: Mask) -> pa.Array:
+    """Mark the unreadable values as infinite.
+
+    Controls skip infinite values. An outcome that meets one is refused, and so never left unlabeled.
+    """
+    return pa.array(np.where(unreadable, np.inf, numbers), from_pandas=True)

@@ -1,0 +1,228 @@
+"""Folders of arrays and tables that the flow and its workers share, on a path or behind an fsspec URL.
+
+A file is written once, under a name that its task was given, and appears whole or not at all. So Dask may run the
+task again. Readers take ranges of it.
+"""
+
+import os
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from tasks.failures import RunError, TransientError
+from tasks.storage.cache import WORKSPACE_SUFFIX, Cache, private
+from tasks.storage.elsewhere import explained_writing, filesystem_at, is_url, make_folder
+
+_PASSING = "passing-"
+
+
+class Span(NamedTuple):
+    """Some bytes of a file."""
+
+    address: str
+    start: int
+    size: int
+
+
+class StoredArray(NamedTuple):
+    span: Span
+    dtype: str
+
+    def rows(self, start: int, stop: int) -> "StoredArray":
+        """Narrow it to these positions."""
+        size = np.dtype(self.dtype).itemsize
+        return StoredArray(Span(self.span.address, self.span.start + size * start, size * (stop - start)), self.dtype)
+
+
+class PieceWriter:
+    """Appends arrays and tables to one file, and says where each is."""
+
+    def __init__(self, write: Callable[[Any], object], address: str) -> None:
+        self._write, self._address, self._size = write, address, 0
+
+    def add_array(self, values: NDArray[Any]) -> StoredArray:
+        """Append an array of numbers."""
+        return StoredArray(self._add(np.ascontiguousarray(values).view(np.uint8).data), values.dtype.str)
+
+    def add_table(self, table: pa.Table) -> Span:
+        """Append a table with its schema."""
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, table.schema) as stream:
+            stream.write_table(table)
+        return self._add(memoryview(sink.getvalue()))
+
+    def _add(self, content: memoryview) -> Span:
+        span = Span(self._address, self._size, content.nbytes)
+        # Readers use the bytes where they lie, so every piece starts on a multiple of 8.
+        padding = bytes(-span.size % 8)
+        self._write(content)
+        self._write(padding)
+        self._size += span.size + len(padding)
+        return span
+
+
+@dataclass(frozen=True)
+class Workspace:
+    address: str
+    in_storage: bool = False
+    """Whether it lies in the study's `storage`, if there is one, and not in the cache."""
+
+    @staticmethod
+    def create(cache: Cache, in_storage: bool) -> "Workspace":
+        """Make a new one in the cache or the study's `storage`. It is pruned like any other item."""
+        address = cache.claim_address(uuid.uuid4().hex + WORKSPACE_SUFFIX, in_storage)
+        workspace = Workspace(address, in_storage)
+        with explained_writing(address):
+            make_folder(address)
+            workspace._mark()
+        return workspace
+
+    def claim(self, cache: Cache) -> bool:
+        """Keep an earlier run's workspace from being pruned. False if the home was moved or copied since."""
+        return cache.claim_address(self.name, self.in_storage) == self.address
+
+    @property
+    def name(self) -> str:
+        return self.address.rpartition("/")[2]
+
+    def at(self, name: str) -> str:
+        """Return the address of one of its files."""
+        return f"{self.address}/{name}"
+
+    def new_name(self) -> str:
+        """Make up the name of a file."""
+        return uuid.uuid4().hex
+
+    def passing_name(self) -> str:
+        """Make up the name of a file that is needed only until the next `clear_passing`."""
+        return _PASSING + self.new_name()
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[PieceWriter]:
+        """Yield the writer of a new file."""
+        with new_file(self.at(name)) as file:
+            yield PieceWriter(file.write, self.at(name))
+
+    def put(self, values: NDArray[Any]) -> StoredArray:
+        """Store one array as a file of its own."""
+        with self.writing(self.new_name()) as writer:
+            return writer.add_array(values)
+
+    def try_out(self) -> None:
+        """Raise unless this process sees the folder, and may write to it."""
+        read([Span(self.at("mark"), 0, len(self.name))])
+        self._mark()
+
+    def _mark(self) -> None:
+        with new_file(self.at("mark")) as file:
+            file.write(self.name.encode())
+
+    def sizes(self) -> dict[str, int]:
+        """Return the size of each finished file by name; nothing if the folder is gone."""
+        with suppress(FileNotFoundError):
+            if not is_url(self.address):
+                found = {entry.name: entry for entry in os.scandir(self.address)}
+                return {name: entry.stat().st_size for name, entry in found.items() if not name.startswith(".")}
+            filesystem, path = filesystem_at(self.address)
+            filesystem.invalidate_cache()
+            return {each["name"].rpartition("/")[2]: each["size"] for each in filesystem.ls(path, detail=True)}
+        return {}
+
+    def clear_passing(self) -> None:
+        """Delete the files that only passed rows from one round of tasks to the next, to free their space."""
+        names = [name for name in self.sizes() if name.startswith(_PASSING)]
+        if not is_url(self.address):
+            for name in names:
+                os.unlink(self.at(name))
+        elif names:
+            filesystem, path = filesystem_at(self.address)
+            filesystem.rm([f"{path}/{name}" for name in names])
+
+    def discard(self, cache: Cache) -> None:
+        """Delete it now, and not only when the study's next run has ended."""
+        cache.remove(self.name, self.in_storage)
+
+
+@contextmanager
+def new_file(address: str) -> Iterator[IO[bytes]]:
+    """Yield a file that only its owner may read, and that takes its name once it is complete."""
+    if is_url(address):
+        filesystem, path = filesystem_at(address)
+        remote = filesystem.open(path, "wb", autocommit=False)
+        try:
+            with remote:
+                yield remote
+        except BaseException:
+            with suppress(Exception):
+                remote.discard()
+            raise
+        remote.commit()
+        return
+    partial = os.path.join(os.path.dirname(address), f".{uuid.uuid4().hex}")
+    with open(partial, "wb", opener=private) as file:
+        yield file
+    os.replace(partial, address)
+
+
+def read(spans: Sequence[Span]) -> list[pa.Buffer]:
+    """Read the spans: mapped from a path, and fetched side by side from a URL."""
+    remote = iter(_fetched([span for span in spans if is_url(span.address) and span.size]))
+    found = []
+    for span in spans:
+        if not span.size:
+            found.append(pa.py_buffer(b""))
+        else:
+            found.append(next(remote) if is_url(span.address) else _mapped(span))
+        if found[-1].size != span.size:
+            raise RunError("A file of the prepared records is cut short. Run again with --force.")
+    return found
+
+
+def read_arrays(stored: Sequence[StoredArray]) -> list[NDArray[Any]]:
+    """Read arrays, which cannot be written to."""
+    buffers = read([each.span for each in stored])
+    return [np.frombuffer(buffer, each.dtype) for buffer, each in zip(buffers, stored, strict=True)]
+
+
+def read_array(stored: StoredArray) -> NDArray[Any]:
+    """Read one array."""
+    return read_arrays([stored])[0]
+
+
+def read_tables(spans: Sequence[Span]) -> list[pa.Table]:
+    """Read what `PieceWriter.add_table` wrote."""
+    return [pa.ipc.open_stream(buffer).read_all() for buffer in read(spans)]
+
+
+def _mapped(span: Span) -> pa.Buffer:
+    with pa.memory_map(span.address) as file:
+        file.seek(min(span.start, file.size()))
+        return file.read_buffer(span.size)
+
+
+def _fetched(spans: list[Span]) -> list[pa.Buffer]:
+    if not spans:
+        return []
+    try:
+        filesystem = filesystem_at(spans[0].address)[0]
+        paths = {address: filesystem_at(address)[1] for address in {span.address for span in spans}}
+        starts, ends = [span.start for span in spans], [span.start + span.size for span in spans]
+        contents = filesystem.cat_ranges([paths[span.address] for span in spans], starts, ends, on_error="raise")
+        for content in contents:
+            # Some backends return their errors whatever they are asked.
+            if isinstance(content, Exception):
+                raise content
+    except MemoryError:
+        raise
+    except Exception as error:  # Each fsspec backend has errors of its own.
+        raise TransientError(
+            f"The `storage` did not deliver the prepared records ({type(error).__name__}). "
+            "Check it and its credentials, and run again."
+        ) from None
+    return list(map(pa.py_buffer, contents))
