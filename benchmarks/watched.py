@@ -1,4 +1,4 @@
-"""Runs `sslr run` from a new home, and watches the memory of all its processes."""
+"""Runs `sslr run` from a new home unless one is given, and watches the memory of all its processes."""
 
 import json
 import os
@@ -17,7 +17,7 @@ import psutil
 
 from benchmarks.common import ROOT
 
-FIRST_RELEASE = "ad43b26"
+FIRST_RELEASE, LAST_RELEASE = "ad43b26", "ff89a06"
 _MAIN = "import sys; from flows.cli import main; sys.exit(main())"
 
 
@@ -28,6 +28,10 @@ class Watched:
     gigabytes: float
     own_gigabytes: float
     """Without mapped files, which the processes share and the system can drop."""
+
+    def seconds_through(self, last: str) -> float:
+        timings = self.report["timings"]
+        return sum(list(timings.values())[: list(timings).index(last) + 1])
 
 
 def _resident_bytes(root: psutil.Process) -> tuple[int, int]:
@@ -41,9 +45,9 @@ def _resident_bytes(root: psutil.Process) -> tuple[int, int]:
     return total, total - mapped
 
 
-def watch(study: Path, *options: str, code: Path = ROOT) -> Watched:
-    with tempfile.TemporaryDirectory() as home, tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-        command = [sys.executable, "-P", "-c", _MAIN, "run", study, "--home", home, "--json", *options]
+def watch(study: Path, *options: str, code: Path = ROOT, home: Path | None = None) -> Watched:
+    with tempfile.TemporaryDirectory() as new, tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+        command = [sys.executable, "-P", "-c", _MAIN, "run", study, "--home", home or new, "--json", *options]
         started, peaks = time.perf_counter(), [0, 0]
         with psutil.Popen(command, stdout=output, stderr=errors, env=os.environ | {"PYTHONPATH": str(code)}) as process:
             while process.poll() is None:
@@ -58,11 +62,11 @@ def watch(study: Path, *options: str, code: Path = ROOT) -> Watched:
 
 
 @contextmanager
-def first_release() -> Iterator[Path]:
+def release(commit: str) -> Iterator[Path]:
     """Its source, from git. It runs on this environment's libraries."""
     with tempfile.TemporaryDirectory() as name:
         archive = Path(name, "source.tar")
-        subprocess.run(["git", "archive", "--output", archive, FIRST_RELEASE], cwd=ROOT, check=True)
+        subprocess.run(["git", "archive", "--output", archive, commit], cwd=ROOT, check=True)
         with tarfile.open(archive) as source:
             source.extractall(name, filter="data")
         yield Path(name)

@@ -10,6 +10,8 @@ from sslr.inference.result import Estimate, median_of_splits
 FEWEST_SPLITS = 3
 # In standard errors.
 STEADY = 0.1
+# For an estimator that is only compared with the answer. Its standard error includes the spread of its splits.
+STEADY_FOR_A_CHECK = 0.5
 # A few splits may agree by chance, so their spread is taken at this one-sided confidence limit.
 CONFIDENCE = 0.9
 

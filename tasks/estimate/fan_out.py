@@ -12,7 +12,16 @@ from typing import Any, NamedTuple
 from schemas.study.estimation import AnalysisSettings
 from sslr.diagnostics.check import Check
 from tasks.cluster.executor import Executor
-from tasks.estimate.jobs import Job, JobResults, SplitResult, finish, make_sample, run_checks, run_splits
+from tasks.estimate.jobs import (
+    Job,
+    JobResults,
+    SplitResult,
+    finish,
+    make_sample,
+    run_checks,
+    run_splits,
+    serves_as_a_check,
+)
 from tasks.estimate.tally import Tally
 from tasks.progress import Progress
 from tasks.storage.population import Population
@@ -40,7 +49,7 @@ class _Run:
         self._sample = executor.submit(
             make_sample, job, settings, population if job.with_unlabeled else None, worker=worker
         )
-        self._tallies = {method: Tally(settings) for method in job.methods}
+        self._tallies = {method: Tally(settings, serves_as_a_check(method, settings)) for method in job.methods}
         self._next = dict.fromkeys(job.methods, 0)
         self._checks: list[Check] = []
         self._owes_checks = job.diagnose

@@ -17,6 +17,7 @@ from sslr.diagnostics.weighted_shift import check_weighted_shift
 from sslr.errors import InputError
 from sslr.estimators.group_means import GroupMeans, group_means
 from sslr.estimators.projection.assisted import surrogates_alone
+from sslr.estimators.registry import METHODS
 from sslr.estimators.regression import conclude, estimate_split
 from sslr.inference.result import Estimate, Result
 from sslr.planning.assisted_widths import labels_needed
@@ -66,6 +67,15 @@ class Job:
     methods: list[str]
     with_unlabeled: bool
     diagnose: bool
+
+
+def serves_as_a_check(method: str, settings: AnalysisSettings) -> bool:
+    """Tell whether an estimator is only compared with the answer.
+
+    The study's first estimator gives that, with and without the unlabeled rows. The diagnostics rest on `auto`.
+    """
+    first = settings.estimators[0]
+    return method not in (first, METHODS[first].supervised_form, "auto", CHARTS_ALONE)
 
 
 def failure_of(error: Exception) -> Failure:

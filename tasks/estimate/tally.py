@@ -4,13 +4,14 @@ import math
 
 from schemas.study.estimation import AnalysisSettings
 from sslr.inference.result import Estimate
-from sslr.inference.steadiness import FEWEST_SPLITS, STEADY, seed_shift
+from sslr.inference.steadiness import FEWEST_SPLITS, STEADY, STEADY_FOR_A_CHECK, seed_shift
 from tasks.estimate.jobs import Failure, SplitResult
 
 
 class Tally:
-    def __init__(self, settings: AnalysisSettings) -> None:
+    def __init__(self, settings: AnalysisSettings, is_a_check: bool = False) -> None:
         self._settings = settings
+        self._steady = STEADY_FOR_A_CHECK if is_a_check else STEADY
         self._arrived: dict[int, SplitResult] = {}
         self._estimates: list[Estimate] = []
         self.outcome: list[Estimate] | Failure | None = None
@@ -35,9 +36,9 @@ class Tally:
         count = len(self._estimates)
         most = self._settings.repeats
         shift = seed_shift(self._estimates) if self._settings.stop_early else math.inf
-        if count == most or shift < STEADY:
+        if count == most or shift < self._steady:
             self.outcome = self._estimates
-        self.expected = math.ceil(min(count * (shift / STEADY) ** 2 + 1e-9, most))
+        self.expected = math.ceil(min(count * (shift / self._steady) ** 2 + 1e-9, most))
 
     def wants(self, split: int) -> bool:
         """Tell whether the split is likely enough to be needed to start it now."""

@@ -133,6 +133,8 @@ def _inference(content: Content) -> list[str]:
             f"Splits were added, up to {repeats}, until another seed was expected to move the estimate by under a "
             "tenth of its standard error."
         )
+        if any(row.requested not in (content.results[0].requested, "auto") for row in content.results):
+            sentences.append("Estimators that served only as a check stopped at half a standard error.")
     if any(row.estimator == "ss-sr" for row in content.results):
         shift = settings.get("variance", "shift") == "shift"
         sentences.append(

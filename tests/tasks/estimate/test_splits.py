@@ -15,8 +15,8 @@ from tests.harness.studies import run_direct, write_study
 ESTIMATORS = ["auto", "ss-sr", "ss-dr", "dfa", "lasso"]
 
 
-def kept(estimates, order=range(25), **settings):
-    tally = Tally(AnalysisSettings(**settings))
+def kept(estimates, order=range(25), is_a_check=False, **settings):
+    tally = Tally(AnalysisSettings(**settings), is_a_check)
     for split in order:
         tally.add(SplitResult("auto", split, estimates[split], 0.1))
     return tally.outcome
@@ -34,6 +34,13 @@ def test_another_seed_moves_a_stopped_estimate_by_under_a_tenth_of_its_standard_
     assert np.mean(list(map(len, stopped))) <= most_splits
 
 
+@pytest.mark.parametrize(("spread", "most_splits"), [(0.2, 5), (0.5, 10), (1.0, 16)])
+def test_another_seed_moves_a_check_by_under_half_its_standard_error(spread, most_splits):
+    stopped = [median_of_splits(kept(draws(spread, seed), is_a_check=True)) for seed in range(200)]
+    assert np.sqrt(2) * np.std([each.value / each.std_error for each in stopped]) < 0.5
+    assert np.mean([len(kept(draws(spread, seed), is_a_check=True)) for seed in range(200)]) <= most_splits
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_order_of_arrival_and_a_failure_past_the_stop_change_nothing(seed):
     estimates = [*draws(0.1, seed)[:24], Failure("too late to count")]
@@ -43,12 +50,17 @@ def test_the_order_of_arrival_and_a_failure_past_the_stop_change_nothing(seed):
 
 @pytest.mark.slow
 def test_only_a_study_that_leaves_repeats_open_stops_early(tmp_path):
-    def splits(name, **settings):
-        study = write_study(tmp_path, name, estimators=ESTIMATORS, **settings)
+    def splits(name, estimators=ESTIMATORS, **settings):
+        study = write_study(tmp_path, name, estimators=estimators, **settings)
         assert load_study(study).settings == load_study(study).model_validate(load_study(study).resolved()).settings
         return run_direct(study, tmp_path / "home").report
 
     early, stated, capped = splits("a", repeats=None), splits("b", repeats=7), splits("c", repeats=30, stop_early=True)
     counts = [[row["splits"] for row in report["results"]] for report in (early, stated, capped)]
-    assert counts[1] == [7] * 5 and counts[0][0] == counts[2][0] < 10 and (counts[0][1], counts[2][1]) == (25, 30)
+    assert counts[1] == [7] * 5 and counts[0] == counts[2] and counts[0][0] < 10 and counts[0][1] < 25
     assert "Splits were added, up to 25" in early["methods"] and "Splits were added" not in stated["methods"]
+    assert "only as a check stopped at half a standard error" in early["methods"]
+    # The estimator that gives the answer is held to the strict rule, whichever it is, and so is `auto`.
+    reordered = splits("d", ["ss-sr", "auto"], repeats=30, stop_early=True)
+    assert [row["splits"] for row in reordered["results"]] == [30, counts[0][0]]
+    assert reordered["labeled_only"][0]["splits"] == 30 and "only as a check" not in reordered["methods"]

@@ -1,0 +1,124 @@
+"""Preparation beside the plainest way to read the same files, beside one worker, and beside the last release."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from benchmarks import scale_data
+from benchmarks.common import ROOT, ratio_line, require, timed
+from benchmarks.scale_runs import compile_in, gain_of_a_second_core, table_of
+from benchmarks.watched import LAST_RELEASE, Watched, release, watch
+
+NEW_LABELS = 20
+_DISTINCT_EVENTS = """
+    SELECT count(*) FROM (
+        SELECT DISTINCT id, code, days
+        FROM read_parquet($events) JOIN read_parquet($patients) USING (id), (VALUES (365), (30)) windows(days)
+        WHERE index_date - date BETWEEN 1 AND days
+    )
+"""
+
+
+def one_query(folder: Path) -> int:
+    with duckdb.connect(config={"threads": 2}) as connection:
+        connection.execute("SET enable_progress_bar = false")
+        files = {name: str(folder / f"{name}.parquet") for name in ("events", "patients")}
+        return connection.execute(_DISTINCT_EVENTS, files).fetchall()[0][0]
+
+
+def plain_product(folder: Path) -> np.ndarray:
+    file = pq.ParquetFile(folder / "patients.parquet")
+    names = [name for name in file.schema_arrow.names if name not in ("id", "y")]
+    product = np.zeros((len(names), len(names)))
+    for batch in file.iter_batches(columns=names):
+        x = np.array([column.to_numpy() for column in batch.columns])
+        product += x @ x.T
+    return product
+
+
+def _require_same_answer(ours: Watched, theirs: Watched) -> None:
+    for name in ("estimate", "std_error"):
+        require(np.isclose(ours.report["results"][0][name], theirs.report["results"][0][name], rtol=1e-9), name)
+
+
+def _side_by_side(study: Path, old_code: Path, homes: Path) -> dict[str, Watched]:
+    # Otherwise the first run would share the disk with the writing of its input.
+    os.sync()
+    runs = {
+        "two workers": watch(study, "--workers", "2", home=homes / "now"),
+        "one worker": watch(study, "--workers", "1"),
+        LAST_RELEASE: watch(study, "--workers", "2", code=old_code, home=homes / "old"),
+    }
+    for run in runs.values():
+        _require_same_answer(runs["two workers"], run)
+    return runs
+
+
+def _ratios(runs: dict[str, Watched], last: str, baseline: str, seconds: float, target: str) -> Iterator[str]:
+    ours, alone, old = (run.seconds_through(last) for run in runs.values())
+    work = f"`fingerprint` to `{last}`"
+    yield ratio_line(work, ours, baseline, seconds, f"at most {target}")
+    yield ratio_line(f"The same in {LAST_RELEASE}", old, baseline, seconds, "at most any")
+    yield ratio_line(f"{work} on two workers", ours, "on one", alone, "1.6×")
+    yield gain_of_a_second_core()
+
+
+def _add_labels(folder: Path) -> None:
+    """Their outcomes are made up, since only the time counts."""
+    labels = pq.read_table(folder / "labels.parquet")
+    ids = np.setdiff1d(np.arange(len(labels) + NEW_LABELS), labels["id"])[:NEW_LABELS]
+    added = pa.table({"id": ids, "y": labels["y"][:NEW_LABELS]})
+    pq.write_table(pa.concat_tables([labels, added]), folder / "labels.parquet")
+
+
+def events() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as name, release(LAST_RELEASE) as old_code:
+        folder = Path(name)
+        compile_in(folder, ROOT, old_code)
+        study, theta = scale_data.write_events(folder)
+        runs = _side_by_side(study, old_code, folder)
+        seconds, _ = timed(partial(one_query, folder), 3)
+        _add_labels(folder)
+        rerun = watch(study, "--direct", home=folder / "now")
+        old_rerun = watch(study, "--direct", code=old_code, home=folder / "old")
+    _require_same_answer(rerun, old_rerun)
+    yield table_of(runs | {"rerun": rerun, f"rerun of {LAST_RELEASE}": old_rerun}, theta)
+    yield from _ratios(runs, "features", "one DuckDB query", seconds, "2.5×")
+    estimating = [runs[name].report["timings"]["estimate"] for name in ("two workers", LAST_RELEASE)]
+    yield ratio_line("`estimate`", estimating[0], LAST_RELEASE, estimating[1], "2.5×")
+    work = f"A `--direct` rerun after {NEW_LABELS} new labels"
+    yield ratio_line(work, rerun.seconds, LAST_RELEASE, old_rerun.seconds, "2.5×")
+
+
+def dense() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as name, release(LAST_RELEASE) as old_code:
+        folder = Path(name)
+        compile_in(folder, ROOT, old_code)
+        study, theta = scale_data.write_dense(folder, rows=500_000)
+        runs = _side_by_side(study, old_code, folder)
+        seconds, _ = timed(partial(plain_product, folder), 3)
+    yield table_of(runs, theta)
+    yield from _ratios(runs, "moments", "reading in batches and forming X'X", seconds, "1.8×")
+
+
+def ten_million() -> Iterator[str]:
+    runs = {}
+    for rows in (1_000_000, 10_000_000):
+        with tempfile.TemporaryDirectory() as name:
+            compile_in(Path(name), ROOT)
+            study, theta = scale_data.write_events(Path(name), rows)
+            os.sync()
+            runs[f"{rows:,} patients"] = watch(study, "--workers", "2")
+    few, many = runs.values()
+    yield table_of(runs, theta)
+    for last in ("features", "report"):
+        work = f"`fingerprint` to `{last}` for 10 million"
+        yield ratio_line(work, many.seconds_through(last), "for 1 million", few.seconds_through(last), "at most 12×")
+    yield f"Peak memory for 10 million: {many.gigabytes:.2f} GB (target: under 6)"
