@@ -1,20 +1,31 @@
 """`--scheduler`, against separately started `dask scheduler` and `dask worker` processes."""
 
+import logging
 import re
 import shutil
 import socket
 import time
 from contextlib import ExitStack
+from functools import partial
 
+import fsspec
 import httpx
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from distributed import Client
 
+from benchmarks.scale_data import write_events
+from flows.pipeline import Pipeline
+from flows.runtime.stages import Stages
+from schemas.study.loading import load_study
 from tasks.cluster import open_executor
 from tasks.failures import RunError
+from tasks.features import building
 from tasks.storage.home import Home
+from tasks.storage.shards.placing import store_shard
+from tasks.storage.warehouse import open_home
 from tests.harness.clusters import python_without_sslr, scheduler, tls_settings, worker
 from tests.harness.processes import BIN, ROOT, Process, eventually, free_port, pausing_sslr, run
 from tests.harness.studies import assert_same_numbers, patients, run_direct, write_study
@@ -116,6 +127,89 @@ def test_a_wide_study_from_s3_loses_a_worker_and_keeps_its_numbers(tmp_path, clu
     assert report["cohort"]["controls"] > 2500
     assert [row["splits"] for row in report["results"]] == [row["splits"] for row in expected["results"]]
     assert_same_numbers(report, expected)
+
+
+def kill_whoever_has(task, client, workers):
+    """Kill the worker that is running such a task, or holds its result."""
+
+    def holders():
+        held = [*client.processing().items(), *client.has_what().items()]
+        return [address for address, keys in held if any(key.startswith(task) for key in keys)]
+
+    eventually(holders)
+    address = holders()[0]
+    next(each for each in workers if address in each.output).kill()
+
+
+@pytest.mark.slow
+def test_workers_prepare_records_from_s3_and_losing_one_changes_no_number(tmp_path, cluster, s3):
+    study, _ = write_events(tmp_path, rows=110_000, labeled=300, codes=30)
+    keys = yaml.safe_load(study.read_text()) | {"estimators": ["auto"], "repeats": 1}
+    study.write_text(yaml.safe_dump(keys))
+    expected = run_direct(study, tmp_path / "local").report
+    client_settings = {"key": "testing", "secret": "testing", "endpoint_url": s3["AWS_ENDPOINT_URL"]}
+    bucket = fsspec.filesystem("s3", skip_instance_cache=True, **client_settings)
+    for name in ("events.parquet", "patients.parquet"):
+        bucket.put_file(tmp_path / name, f"shards/extract/{name}")
+        (tmp_path / name).unlink()
+    keys["tables"]["patients"] = "s3://shards/extract/patients.parquet"
+    keys["tables"]["events"]["events"]["path"] = "s3://shards/extract/events.parquet"
+    study.write_text(yaml.safe_dump(keys | {"storage": "s3://shards/prepared"}))
+    options = ("--home", tmp_path / "home", "--direct", "--json", "--scheduler", cluster.address)
+    with (
+        worker(cluster, env=s3) as first,
+        worker(cluster, env=s3) as second,
+        Client(cluster.address) as client,
+        pausing_sslr("after tasks.ingest.codes:Codes.merge", "run", study, *options, env=s3) as running,
+    ):
+        running.wait_for("paused")
+        kill_whoever_has("read_events", client, [first, second])
+        running.resume()
+        finished = running.finish()
+    assert "this machine" not in finished.stderr
+    assert finished.report["results"] == expected["results"] and finished.report["table_one"] == expected["table_one"]
+    assert not list((tmp_path / "home").glob("cache/data/store/*.workspace"))
+    kept = {path.split("/")[3] for path in bucket.find("shards/prepared") if not path.endswith(".shard")}
+    assert len(kept) == 1 and not bucket.glob("shards/prepared/*/*/passing-*")
+
+
+@pytest.mark.slow
+def test_files_that_only_the_flow_sees_and_a_worker_lost_among_the_shards(tmp_path, cluster, monkeypatch, caplog):
+    """Through /proc/self/cwd, one path is another file to each process, as on separate machines."""
+    for folder, seed in (("flow", 0), ("workers", 1)):
+        study, _ = write_events(tmp_path / folder, rows=3000, labeled=300, codes=30, seed=seed)
+    keys = yaml.safe_load(study.read_text())
+    keys["tables"]["events"]["events"]["path"] = "/proc/self/cwd/events.parquet"
+    keys["tables"]["patients"] = "/proc/self/cwd/patients.parquet"
+    (tmp_path / "flow" / "study.yaml").write_text(yaml.safe_dump(keys))
+    study = load_study(tmp_path / "flow" / "study.yaml")
+    monkeypatch.chdir(tmp_path / "flow")
+    monkeypatch.setattr("tasks.ingest.stage.WORTH_WORKERS_BYTES", 0)
+    monkeypatch.setattr("tasks.ingest.events.EVENTS_PER_BUCKET", 20_000)
+    monkeypatch.setattr("tasks.storage.shards.writing.SHARD_ROWS", 400)
+    caplog.set_level(logging.INFO, "sslr")
+
+    def dataset(home, address):
+        home = open_home(tmp_path / home)
+        with Pipeline(study, home, Stages(), partial(open_executor, home, address, direct=True)) as pipeline:
+            found = pipeline.run_through("features").dataset
+        return found.model_dump(exclude={"labels": True, "shards": {"__all__": {"url"}}})
+
+    def store_after_a_loss(*arguments):
+        monkeypatch.setattr(building, "store_shard", store_shard)
+        kill_whoever_has("unchanged", client, [first, second])
+        return store_shard(*arguments)
+
+    expected = dataset("alone", None)
+    monkeypatch.setattr(building, "store_shard", store_after_a_loss)
+    with (
+        worker(cluster, cwd=tmp_path / "workers") as first,
+        worker(cluster, cwd=tmp_path / "workers") as second,
+        Client(cluster.address, set_as_default=False) as client,
+    ):
+        assert dataset("spread", cluster.address) == expected
+        assert [first.popen.poll(), second.popen.poll()].count(None) == 1
+    assert "The workers cannot read events.parquet, so this machine reads it for them" in caplog.text
 
 
 @pytest.mark.parametrize("listens", [False, True], ids=["refuses", "never answers"])

@@ -1,6 +1,7 @@
 """The cache under reruns, other runs, kills and faults."""
 
 import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -152,6 +153,24 @@ def test_a_source_that_changes_after_its_fingerprint(records, patients, cache):
     with Cache(cache) as held, pytest.raises(RunError, match="changed"):
         fingerprint = fingerprint_data(records.study(patients), held)
         ingest(records.study(patients[1:]), held, fingerprint)
+
+
+@pytest.mark.parametrize("damage", [lambda file: os.truncate(file, 8), os.unlink], ids=["cut", "lost"])
+def test_records_with_a_cut_or_lost_file_are_ingested_again(records, patients, cache, clean, damage):
+    study = records.study(patients)
+    records.run(study, cache)
+    damage(max(cache.glob("store/*.workspace/*"), key=os.path.getsize))
+    assert [records.run(study, cache).numbers for _ in range(2)] == [clean.numbers] * 2
+    assert stored(cache) == ONE_STUDY
+
+
+def test_a_copied_cache_does_not_lean_on_the_original(records, patients, cache, clean):
+    study = records.study(patients)
+    records.run(study, cache)
+    copy = shutil.copytree(cache, records.folder / "copy")
+    assert records.run(study, copy).numbers == clean.numbers
+    [manifest] = copy.glob("store/*.records")
+    assert str(cache) not in manifest.read_text()
 
 
 def test_a_lost_or_cut_shard_is_built_again(records, patients, cache, clean):
