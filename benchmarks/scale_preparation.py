@@ -20,7 +20,8 @@ NEW_LABELS = 20
 _DISTINCT_EVENTS = """
     SELECT count(*) FROM (
         SELECT DISTINCT id, code, days
-        FROM read_parquet($events) JOIN read_parquet($patients) USING (id), (VALUES (365), (30)) windows(days)
+        FROM read_parquet($events) events JOIN read_parquet($patients) patients USING (id),
+            (VALUES (365), (30)) windows(days)
         WHERE index_date - date BETWEEN 1 AND days
     )
 """

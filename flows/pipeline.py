@@ -71,7 +71,7 @@ class Pipeline:
         from tasks.validate.stage import validate
 
         self.ingested = run("ingest", ingest, study, cache, self.fingerprint, executor, progress)
-        validated = run("validate", validate, study, self.ingested)
+        validated = run("validate", validate, study, self.ingested, progress)
         self.dataset = run("features", build_features, study, validated, cache, progress)
         yield "features"
 

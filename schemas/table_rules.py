@@ -130,9 +130,3 @@ class TableSchema:
             )
             for error in errors
         ]
-
-
-def violations(values: NDArray[Any], rules: list[Rule]) -> list[tuple[Rule, NDArray[np.intp]]]:
-    """Return each rule that one column breaks, with the positions that break it."""
-    found = TableSchema("", {"values": rules}).violations({"values": values})
-    return [(rule, positions) for _, rule, positions in found]

@@ -19,7 +19,7 @@ from tasks.progress import Progress, in_shares
 from tasks.storage.cache import Cache
 from tasks.storage.shards.placing import StoredShard, store_shard
 from tasks.storage.shards.writing import shard_bounds
-from tasks.storage.workspace import Workspace
+from tasks.storage.workspace import StoredArray, Workspace
 from tasks.variables.definitions import Definitions
 from tasks.variables.recipe import Recipe
 from tasks.variables.records import Records
@@ -73,7 +73,7 @@ def build_shards(
         seed=study.seed,
         keys=records.manifest.keys,
         clusters=records.manifest.clusters,
-        columns={encoding.key: store.shared(encoding.key, drafts) for encoding in recipe.encodings},
+        columns={encoding.key: _shared(store, encoding.key, drafts) for encoding in recipe.encodings},
     )
     cohort = drafts.put(members)
     blocks = [
@@ -89,6 +89,12 @@ def build_shards(
         profiles=list(transform.profiler.profiles(sums)),
         findings=findings,
     )
+
+
+def _shared(store: ColumnStore, key: str, workspace: Workspace) -> StoredArray:
+    """Say where tasks can read a variable. A derived one is put into the workspace for that."""
+    _, values = store.locate(key)
+    return values if isinstance(values, StoredArray) else workspace.put(values)
 
 
 def _write_shards(

@@ -1,6 +1,7 @@
 """Settles the features of each control, or why it makes none."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
@@ -10,18 +11,24 @@ from schemas.layout import Variable
 from schemas.limits import MAX_LEVELS, refuse_too_many_features
 from schemas.notices import listed
 from schemas.roles import Role
+from sslr.arrays import Floats
 from sslr.diagnostics.dependence import MAY_BE_SURROGATE
+from tasks.progress import Progress
 from tasks.sources.parsing.columns import Column
 from tasks.validate.copies import CopyCheck
-from tasks.validate.gaps import GapCheck
+from tasks.validate.examining import Examined, Examiner
+from tasks.validate.gaps import exposure_given_by
 from tasks.validate.leaks import RECORDED_FOR_LABELED, LeakCheck
 from tasks.validate.non_amounts import Meaning, holds_clock_times, holds_numbers_as_text, is_id_or_prose, other_meaning
+from tasks.validate.partitions import Subject
 from tasks.validate.roles import IF_FROM_CHARTS, Roles, encode_levels
 from tasks.validate.selection import Selection
 from tasks.validate.strata import cut_from
+from tasks.validate.survey import survey
 from tasks.validate.values import ValueCheck
 from tasks.variables.cohort import Cohort
-from tasks.variables.encoding import POOLED, Encoding, encode_number, level_counts
+from tasks.variables.encoding import POOLED, Encoding, encode_number
+from tasks.variables.summary import Summary
 
 _IF_BASELINE = "If it was there before the exposure, name it under `include`."
 NO_SURVEY_WEIGHTS = "sslr has no key for survey weights: the result is unweighted, and describes the sample only"
@@ -29,33 +36,61 @@ NO_SURVEY_WEIGHTS = "sslr has no key for survey weights: the result is unweighte
 
 @dataclass(frozen=True)
 class Checks:
-    """Those that see every control."""
+    """Those that hold a control against other columns."""
 
     leaks: LeakCheck
     values: ValueCheck
     copies: CopyCheck
-    gaps: GapCheck
+    exposures: dict[str, Floats]
 
 
-def encode_controls(cohort: Cohort, selection: Selection, checks: Checks) -> list[Encoding]:
-    """Encode each chosen control that can be one, and pass it through the checks."""
+def survey_controls(
+    cohort: Cohort, selection: Selection, keys: list[str], examiner: Examiner, progress: Progress
+) -> dict[str, Examined]:
+    """Have the workers check and examine each of these controls that can be read."""
+    definitions, columns = cohort.definitions, []
+    for key in keys:
+        if key in definitions.stored and definitions.stored[key].flaw:
+            continue
+        with suppress(Unusable):
+            column, values = cohort.store.locate(key)
+            subject = Subject(
+                key=key,
+                table=definitions.table(key),
+                kind=column.kind,
+                levels=len(column.levels),
+                rules=cohort.rules_to_check(key, column),
+                rule=definitions.rule(key),
+                is_control=True,
+                is_named=selection.is_named(key),
+            )
+            columns.append((subject, values))
+    return survey(cohort, columns, examiner, progress)
+
+
+def encode_controls(
+    cohort: Cohort, selection: Selection, keys: list[str], examined: dict[str, Examined], checks: Checks
+) -> list[Encoding]:
+    """Encode each of these controls that can be one from its summary, and say what speaks against it."""
     encodings, width = [], 0
-    for key in selection.controls():
+    for key in keys:
         control = _Control(cohort, key, is_named=selection.is_named(key))
         try:
-            column = control.usable_column()
+            column, found = control.usable(examined)
             if not selection.is_included(key):
                 control.keep_out_if_cut_from_a_surrogate()
-            encoding = control.encode(column)
+            encoding = control.encode(column, found.summary)
         except Unusable:
             continue
-        checks.copies.add(column.values)
+        if checks.copies.has_rows_left:
+            checks.copies.add(control.whole())
         if column.kind == "number":
-            checks.values.add(key, values=column.values)
-        control.check_its_gaps(column, checks)
+            checks.values.add(key, surveyed=found.suspects)
+        control.check_its_gaps(found, checks.exposures)
         if not selection.is_included(key):
-            control.warn_of_its_meaning(column)
-            control.warn_of_a_leak(column, checks.leaks)
+            control.warn_of_its_meaning(column, found)
+            control.warn_of_a_leak(found)
+            checks.leaks.keep(control.name, found.score)
         encodings.append(encoding)
         width += len(encoding.features)
         remedy = "Choose columns with `controls` or `exclude`, or raise `min_count` to pool more levels."
@@ -93,13 +128,20 @@ class _Control:
         self._stored = cohort.definitions.stored.get(key)
         self._stated_kind = cohort.definitions.rule(key).kind
 
-    def usable_column(self) -> Column:
-        """Return its values if they are amounts or categories, and otherwise raise `Unusable`."""
+    def whole(self) -> Floats:
+        """Read all its values, for the few questions that its summary leaves open."""
+        return self._cohort.column(self._key).values
+
+    def usable(self, examined: dict[str, Examined]) -> tuple[Column, Examined]:
+        """Return it without its values, and what was found in those. Raise `Unusable` unless it can be a control."""
         flaw = self._stored.flaw if self._stored else None
         if flaw and flaw.kind == "absent from a file":
             self._omit(flaw.in_words(), f"{IF_FROM_CHARTS} Otherwise add it there, or leave it out with `exclude`.")
-        column = self._cohort.column(self._key)
-        is_declared = self._stated_kind == "category"
+        column, _ = self._cohort.store.locate(self._key)
+        found = examined[self._key]
+        for rule, members in found.violations:
+            self._cohort.refuse_rows(self._key, members, rule.broken, rule.remedy)
+        is_declared, counts = self._stated_kind == "category", found.summary.level_counts
         is_guessed_category = column.kind == "category" and not is_declared
         if column.kind == "date":
             is_unexpected = self._stored is not None and self._key not in self._cohort.definitions.mentioned
@@ -112,27 +154,30 @@ class _Control:
                 self._key, f"has more than {MAX_LEVELS:,} levels", "Group them, or list it under `exclude`."
             )
             raise Unusable
-        if column.kind == "text" or (is_guessed_category and is_id_or_prose(self._key, column)):
+        if column.kind == "text" or (is_guessed_category and is_id_or_prose(self._key, column, counts)):
             self._omit(
                 "looks like an id or free text", "List it under `exclude`, or set `type: category` if it is one."
             )
-        if np.isinf(column.values).any():
+        if found.summary.has_infinities:
             raise Unusable
-        return column
+        return column, found
 
-    def encode(self, column: Column) -> Encoding:
+    def encode(self, column: Column, summary: Summary) -> Encoding:
         """Give it its features, or raise `Unusable` if it makes none."""
         variable = Variable(name=self.name, role=Role.CONTROL)
         if column.kind == "number":
-            encoding = encode_number(self._key, variable, column.values)
+            encoding = encode_number(self._key, variable, summary)
         else:
-            encoding = encode_levels(self._cohort, self._key, variable, column)
-            counts = level_counts(column)
+            if self._cohort.clusters is not None:
+                # Which levels may be named then depends on how many clusters have each.
+                column = replace(column, values=self.whole())
+            encoding = encode_levels(self._cohort, self._key, variable, column, summary)
+            counts = summary.level_counts
             if rare := np.count_nonzero((counts > 0) & (counts < self._cohort.study.min_count)):
                 reason = f"levels with fewer than `min_count` patients are pooled as {POOLED}"
                 self._findings.drop_column(self._table, self.name, reason, int(rare))
         if not encoding.features:
-            reason = "has no values" if np.isnan(column.values).all() else "is the same for all patients"
+            reason = "is the same for all patients" if summary.present else "has no values"
             self._findings.drop_column(self._table, self.name, reason)
             raise Unusable
         return encoding
@@ -150,9 +195,9 @@ class _Control:
         )
         self._findings.warn("surrogate", self.name, text)
 
-    def check_its_gaps(self, column: Column, checks: Checks) -> None:
+    def check_its_gaps(self, found: Examined, exposures: dict[str, Floats]) -> None:
         """Say so if filling in its missing values decides the result, even of a baseline value."""
-        if given := checks.gaps.exposure_given_by(column):
+        if given := exposure_given_by(exposures, found.summary.missing, self.whole):
             exposure, are_exposed = given
             rule = (
                 f"is missing exactly for the patients with {exposure!r} = {int(are_exposed)}, so its gaps determine "
@@ -163,14 +208,14 @@ class _Control:
                 self._cohort.refuse(self._key, rule, remedy)
             else:
                 self._findings.warn("gives-outcome", self.name, f"The control {self.name!r} {rule}. {remedy}")
-        elif checks.leaks.is_for_labeled_only(column):
+        elif found.is_for_labeled_only:
             text = (
                 f"The control {self.name!r} {RECORDED_FOR_LABELED.reason}, and filling it in for the others does not "
                 "adjust for it. If the charts give it and it was there before the exposure, list it under `reviewed`. "
                 "If it was measured with the outcome, list it under `exclude`."
             )
             self._findings.warn(RECORDED_FOR_LABELED.kind, self.name, text)
-        elif checks.gaps.confounds_where_known(column):
+        elif found.confounds_where_known:
             text = (
                 f"The control {self.name!r} is missing for most patients, and goes with the exposure and the outcome "
                 "where it is known. Filling it in leaves most of that confounding. If it comes from reviewed charts, "
@@ -179,7 +224,7 @@ class _Control:
             )
             self._findings.warn("mostly-missing", self.name, text)
 
-    def warn_of_its_meaning(self, column: Column) -> None:
+    def warn_of_its_meaning(self, column: Column, found: Examined) -> None:
         """Warn if a stored column of no stated type is probably not what it is read as."""
         if self._stated_kind or self._stored is None:
             return
@@ -189,7 +234,7 @@ class _Control:
                 "each number as a column, or set `type: category`."
             )
             self._findings.warn("numbers-as-text", self.name, text)
-        meaning = other_meaning(self._key, column.values) if column.kind == "number" else None
+        meaning = other_meaning(self._key, self.whole()) if found.may_be_ids else found.meaning
         if meaning is Meaning.SURVEY_WEIGHT:
             text = f"The control {self.name!r} {meaning}, and {NO_SURVEY_WEIGHTS}. List it under `exclude`."
             self._findings.warn("survey-weight", self.name, text)
@@ -206,22 +251,21 @@ class _Control:
             )
             self._findings.warn("not-an-amount", self.name, text)
 
-    def warn_of_a_leak(self, column: Column, leaks: LeakCheck) -> None:
+    def warn_of_a_leak(self, found: Examined) -> None:
         """Warn if it may have been measured with the outcome, or after it."""
-        suspicions = leaks.suspicions(self.name, column, is_vouched_for=self._is_named)
-        for suspicion in suspicions:
-            if suspicion is not RECORDED_FOR_LABELED:
+        for suspicion in found.suspicions:
+            if suspicion != RECORDED_FOR_LABELED:
                 where = "`surrogates` or `exclude`" if suspicion.follows_outcome else "`exclude`"
                 text = f"The control {self.name!r} {suspicion.reason}. List it under {where}. {_IF_BASELINE}"
                 self._findings.warn(suspicion.kind, self.name, text)
-        if not suspicions and (exposure := leaks.reviewed_exposure_like(self._key, column)):
+        if exposure := found.reviewed_exposure_like:
             text = (
                 f"The control {self.name!r} follows the exposure {exposure!r} so closely that it may be the records' "
                 "version of it, and adjusting for that asks another question. If it is, list it under `surrogates` for "
                 "that exposure. If it is a confounder, name it under `include`."
             )
             self._findings.warn("surrogate", self.name, text)
-        elif not self._is_named and not suspicions and leaks.may_be_surrogate(self._key, column):
+        elif found.may_be_surrogate:
             text = (
                 f"The control {self.name!r} {MAY_BE_SURROGATE} {_IF_BASELINE} Only if it was not, list it under "
                 "`surrogates`."

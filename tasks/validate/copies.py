@@ -19,7 +19,7 @@ class CopyCheck:
 
     def add(self, values: Floats) -> None:
         """Take one more column, and keep following only the rows that still equal another."""
-        if not self._enough_rows_left:
+        if not self.has_rows_left:
             return
         shares = np.unique(values[self._labeled], return_counts=True)[1] / len(self._labeled)
         self._chances.append(float(shares @ shares))
@@ -36,8 +36,9 @@ class CopyCheck:
         expected = len(self._labeled) ** 2 / 2 * np.prod(sorted(self._chances)[:_COLUMNS_WEIGHED])
         # Large groups share a site or a default, and are no copies.
         pairs = (sizes * (sizes - 1) / 2)[sizes <= 4].sum()
-        return len(self._rows) if self._enough_rows_left and pairs > 20 * expected + _FEWEST / 2 else 0
+        return len(self._rows) if self.has_rows_left and pairs > 20 * expected + _FEWEST / 2 else 0
 
     @property
-    def _enough_rows_left(self) -> bool:
+    def has_rows_left(self) -> bool:
+        """Otherwise no further column is needed."""
         return len(self._rows) >= max(_FEWEST, _SHARE * len(self._labeled))

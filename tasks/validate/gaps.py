@@ -1,8 +1,13 @@
 """Controls whose missing values decide the result. A gap is filled with the mean, and gets an indicator."""
 
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
 
-from sslr.arrays import Floats
+from sslr.arrays import Floats, Ints
 from tasks.sources.parsing.columns import Column
 from tasks.validate.leaks import as_score
 
@@ -10,42 +15,73 @@ MOSTLY = 0.5
 # The t statistics with the exposure and with the outcome from which a control clearly confounds.
 _CLEAR = 3.5
 _FEWEST = 30
-_MOST_ROWS = 20_000
+_MOST_ROWS = 100_000
+
+
+def exposure_given_by(
+    exposures: dict[str, Floats], missing: int, read: Callable[[], Floats]
+) -> tuple[str, bool] | None:
+    """Name a 0/1 exposure that says exactly who lacks a column, and tell whether the exposed do.
+
+    The column has so many `missing` values, and is `read` only if that count fits.
+    """
+    for name, values in exposures.items():
+        if not 0 < missing < len(values):
+            return None
+        for are_exposed in (False, True):
+            fits = np.count_nonzero(values == are_exposed) == missing
+            if fits and np.array_equal(values, np.isnan(read()) == are_exposed):
+                return name, are_exposed
+    return None
+
+
+@dataclass(frozen=True, repr=False)
+class _Analysed:
+    """An even sample of the patients who have the outcome and one exposure."""
+
+    count: int
+    rows: Ints
+    outcome: Floats
+    exposure: Floats
 
 
 class GapCheck:
     def __init__(self, outcome: Floats | None, exposures: dict[str, Floats]) -> None:
-        self._outcome, self._exposures = outcome, exposures
+        self._analysed: list[_Analysed] = []
+        if outcome is None:
+            return
+        for exposure in exposures.values():
+            every = np.flatnonzero(np.isfinite(outcome) & np.isfinite(exposure))
+            rows = every[:: len(every) // _MOST_ROWS + 1]
+            self._analysed.append(_Analysed(len(every), rows, outcome[rows], exposure[rows]))
 
-    def exposure_given_by(self, column: Column) -> tuple[str, bool] | None:
-        """Name a 0/1 exposure that says exactly who lacks the column, and tell whether the exposed do."""
-        is_missing = np.isnan(column.values)
-        if not is_missing.any() or is_missing.all():
-            return None
-        for name, values in self._exposures.items():
-            for are_exposed in (False, True):
-                if np.array_equal(values, is_missing == are_exposed):
-                    return name, are_exposed
-        return None
+    @property
+    def rows(self) -> Ints:
+        """Those that it reads of each column."""
+        return np.concatenate([np.empty(0, np.intp), *(each.rows for each in self._analysed)])
 
-    def confounds_where_known(self, column: Column) -> bool:
+    def within(self, probe: Ints) -> Self:
+        """Make a copy for columns that hold only these rows, among which are its own."""
+        other = copy.copy(self)
+        other._analysed = [replace(each, rows=np.searchsorted(probe, each.rows)) for each in self._analysed]
+        return other
+
+    def confounds_where_known(self, column: Column, share_missing: float) -> bool:
         """Tell whether a mostly missing column, were it known for all, would move an estimate beyond its noise."""
-        is_known = ~np.isnan(column.values)
-        if self._outcome is None or is_known.mean() >= MOSTLY:
+        if share_missing <= MOSTLY:
             return False
-        for exposure in self._exposures.values():
-            analysed = np.isfinite(self._outcome) & np.isfinite(exposure)
-            rows = np.flatnonzero(analysed & is_known)
-            rows = rows[:: len(rows) // _MOST_ROWS + 1]
+        for analysed in self._analysed:
+            values = column.values[analysed.rows]
+            rows = np.flatnonzero(~np.isnan(values))
             if len(rows) < _FEWEST:
                 continue
-            outcome, values = self._outcome[rows], column.values[rows]
+            values, outcome, exposure = values[rows], analysed.outcome[rows], analysed.exposure[rows]
             if column.kind == "category":
                 values = as_score(values, outcome)
-            with_exposure, with_outcome = _partial_correlations(values, exposure[rows], outcome)
+            with_exposure, with_outcome = _partial_correlations(values, exposure, outcome)
             is_clear = min(abs(with_exposure), abs(with_outcome)) * np.sqrt(len(rows)) > _CLEAR
             # The omitted variable's bias, in standard errors of the estimate from all labeled patients.
-            bias = abs(with_exposure * with_outcome) * (1 - is_known.mean()) * np.sqrt(analysed.sum())
+            bias = abs(with_exposure * with_outcome) * share_missing * np.sqrt(analysed.count)
             if is_clear and bias > 1:
                 return True
         return False

@@ -1,19 +1,15 @@
-"""Warns when being labeled depends on a column, beyond what the study's `sampling` says."""
+"""Tests whether being labeled depends on a column, beyond the stated chances."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+import copy
+from typing import Self
 
 import numpy as np
 
-from schemas.findings import Unusable
-from schemas.notices import listed
 from sslr.arrays import Ints, Keys, Mask
 from sslr.data.sampling import Sampling
 from sslr.diagnostics.dependence import Dependence, groups_of
-from tasks.review.designs import review_design
 from tasks.sources.parsing.columns import Column
 from tasks.validate.leaks import is_for_labeled_only
-from tasks.variables.cohort import Cohort
 
 # The chance of a warning when the charts were drawn as stated, over all columns together.
 FALSE_ALARMS = 0.01
@@ -52,14 +48,35 @@ class LabelingCheck:
         self._central: set[str] = set()
         self._test = Dependence(self._labeled, chance, strata, None if clusters is None else clusters[rows])
 
+    @property
+    def rows(self) -> Ints:
+        """Those that it reads of each column."""
+        return self._rows if self._applies else self._rows[:0]
+
+    def within(self, probe: Ints) -> Self:
+        """Make a copy for columns that hold only these rows, among which are its own."""
+        other = copy.copy(self)
+        other._rows = np.searchsorted(probe, self.rows)
+        return other
+
     def add(self, name: str, column: Column, is_central: bool) -> None:
+        """Test one column, and record the result."""
+        self.record(name, self.p_value(column, is_central), is_central)
+
+    def p_value(self, column: Column, is_central: bool) -> float | None:
         """Test one column. A central one, which has a role in the study, is tested even if it equals being labeled."""
-        values = column.values[self._rows]
+        values = column.values[self.rows]
         if not self._applies or column.kind == "text" or is_for_labeled_only(~np.isnan(values), self._labeled):
-            return
+            return None
         groups = groups_of(values, column.kind == "category")
         if is_central or not any(map(self._marks_the_draw, [*groups.T, *~groups.T])):
-            self._p_values[name] = self._test.p_value(groups)
+            return self._test.p_value(groups)
+        return None
+
+    def record(self, name: str, p_value: float | None, is_central: bool) -> None:
+        """Count a column's test among those from which the `culprits` come, if it had one."""
+        if p_value is not None:
+            self._p_values[name] = p_value
         if is_central:
             self._central.add(name)
 
@@ -82,50 +99,3 @@ class LabelingCheck:
         return sorted(
             found, key=lambda name: ("strat" not in name.lower(), name not in self._central, self._p_values[name], name)
         )
-
-
-def warn_of_unstated_sampling(
-    cohort: Cohort, reviewed: Mask, sampling: Sampling | None, subgroups: Ints | None
-) -> None:
-    """Hold who was reviewed against the study's design, where that gives every patient's chance."""
-    definitions, design = cohort.definitions, review_design(cohort.study.design)
-    if reviewed.all() or not reviewed.any() or not design.knows_every_chance:
-        return
-    check = LabelingCheck(reviewed, sampling, subgroups, cohort.clusters)
-    for name, column, is_central in _columns_before_review(cohort):
-        check.add(name, column, is_central)
-    if culprits := check.culprits():
-        strata = (
-            [*cohort.study.sampling_columns, culprits[0]] if sampling and sampling.strata is not None else culprits[:1]
-        )
-        beyond = " beyond what `sampling` says" if sampling else ""
-        text = (
-            f"Being labeled depends on {listed(map(repr, culprits), COLUMNS_NAMED)}{beyond}, which can bias the "
-            f"result. Say how the charts were drawn under `sampling`, as in {{strata: [{', '.join(strata)}]}} "
-            "or {probability: column}."
-        )
-        if cohort.everyone_has_outcome and definitions.name(definitions.key_of(cohort.study.outcome)) in culprits:
-            text += (
-                " If the outcome comes from the charts too, and is only filled in for the others, add it to `reviewed`."
-            )
-        cohort.findings.warn("sampling", "", text)
-    if sampling and (doubt := design.doubt(cohort, reviewed, sampling)):
-        cohort.findings.warn("sampling", "", doubt)
-
-
-def _columns_before_review(cohort: Cohort) -> Iterator[tuple[str, Column, bool]]:
-    """Yield each column that could have decided who was reviewed: its name, its values, and whether it is central."""
-    definitions = cohort.definitions
-    stored = {key for key, column in definitions.stored.items() if column.slot and not column.flaw}
-    central = {definitions.key_of(variable.written) for variable in cohort.study.variables}
-    candidates = stored | central | set(cohort.store.computed)
-    for key in definitions.chart_keys:
-        # What `when` makes a label of was filled in by the review.
-        if definitions.calls(key, "when"):
-            candidates -= definitions.lineage(key)
-    for key in candidates:
-        if cohort.is_known_for_everyone(key, may_use_outcome=key in central):
-            with suppress(Unusable):
-                yield definitions.name(key), cohort.store.get(key).take(cohort.members), key in central
-    for unused in cohort.records.manifest.unused.values():
-        yield unused.name, Column(unused.kind, cohort.records.values(unused)[cohort.members]), False

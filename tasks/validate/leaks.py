@@ -1,7 +1,9 @@
 """Finds controls that may have been measured with the outcome, or after it."""
 
+import copy
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -17,6 +19,7 @@ NEARLY_EQUAL = 0.98
 _LIKE_AN_EXPOSURE = 0.62
 _ENOUGH_PATIENTS = 10
 _SAMPLE = 5_000
+_MOST_ROWS_FOR_GAPS = 20_000
 _MOST_ROWS_FOR_GIVEAWAYS = 2_000
 
 
@@ -56,6 +59,10 @@ class _Known:
         rows = known[:: len(known) // _SAMPLE + 1]
         return _Known(rows, values[rows])
 
+    def within(self, probe: Ints) -> "_Known":
+        """Give its rows as their places among these."""
+        return _Known(np.searchsorted(probe, self.rows), self.values)
+
 
 def is_for_labeled_only(recorded: Mask, labeled: Mask) -> bool:
     """Tell whether unlabeled patients all but never have what they would often have if labels were no matter."""
@@ -87,6 +94,24 @@ class LeakCheck:
         self._reviewed = {name: _Known.of(values) for name, values in exposures.items() if np.isnan(values).any()}
         self._unsuspected: dict[str, Floats] = {}
 
+    @property
+    def rows(self) -> Ints:
+        """Those that it needs of each column. Even samples of both cohorts show who has a value."""
+        samples = [self._outcome, *self._twins.values(), *self._reviewed.values()]
+        rows = [sample.rows for sample in samples]
+        for members in [] if self._labeled is None else map(np.flatnonzero, (self._labeled, ~self._labeled)):
+            rows.append(members[:: len(members) // _MOST_ROWS_FOR_GAPS + 1])
+        return np.concatenate(rows)
+
+    def within(self, probe: Ints) -> Self:
+        """Make a copy for columns that hold only these rows, among which are its own."""
+        other = copy.copy(self)
+        other._labeled = None if self._labeled is None else self._labeled[probe]
+        other._outcome = self._outcome.within(probe)
+        other._twins = {suspicion: twin.within(probe) for suspicion, twin in self._twins.items()}
+        other._reviewed = {name: exposure.within(probe) for name, exposure in self._reviewed.items()}
+        return other
+
     def is_for_labeled_only(self, column: Column) -> bool:
         """Tell whether a column seems to come from the charts."""
         return self._labeled is not None and is_for_labeled_only(~np.isnan(column.values), self._labeled)
@@ -106,10 +131,21 @@ class LeakCheck:
                 return None if is_named_like_a_baseline_value(key) else name
         return None
 
-    def suspicions(
-        self, name: str, column: Column, is_vouched_for: bool = False, is_from_charts: bool = False
-    ) -> list[Suspicion]:
-        """List what speaks against a control. One with nothing against it is kept for `giving_together`.
+    def suspicions(self, name: str, column: Column, is_from_charts: bool = False) -> list[Suspicion]:
+        """List what speaks against a control. One with nothing against it is kept for `giving_together`."""
+        found, score = self.examine(column, is_from_charts=is_from_charts)
+        self.keep(name, score)
+        return found
+
+    def keep(self, name: str, score: Floats | None) -> None:
+        """Keep a control's score for `giving_together`, if it has one."""
+        if score is not None:
+            self._unsuspected[name] = score
+
+    def examine(
+        self, column: Column, is_vouched_for: bool = False, is_from_charts: bool = False
+    ) -> tuple[list[Suspicion], Floats | None]:
+        """Return what speaks against a control, and if nothing does, its score in the rows with an outcome.
 
         Naming a control in the study vouches for it, which lifts the weakest suspicion.
         """
@@ -121,7 +157,7 @@ class LeakCheck:
             if correlation(values[twin.rows], twin.values, is_category) >= NEARLY_EQUAL:
                 found.append(suspicion)
         if found or self._labeled is None:
-            return found
+            return found, None
         values = values[self._outcome.rows[:_MOST_ROWS_FOR_GIVEAWAYS]]
         outcome = self._outcome.values[:_MOST_ROWS_FOR_GIVEAWAYS]
         if is_from_charts:
@@ -129,11 +165,10 @@ class LeakCheck:
             outcome, values = outcome[~np.isnan(values)], values[~np.isnan(values)]
         score = as_score(values, outcome) if is_category else values
         if len(outcome) and share_given(outcome, score) >= 1:
-            return [_GIVES_OUTCOME]
+            return [_GIVES_OUTCOME], None
         if len(outcome) and not (is_vouched_for or is_from_charts) and rules_out(outcome, values):
-            return [_SETTLES_OUTCOME]
-        self._unsuspected[name] = score
-        return []
+            return [_SETTLES_OUTCOME], None
+        return [], score
 
     def giving_together(self, among: Collection[str]) -> list[str]:
         """Find a few of these controls that together nearly give the outcome, if there are such."""

@@ -5,9 +5,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from sslr.arrays import Floats
+from sslr.arrays import Floats, Ints
 from tasks.sources.parsing.columns import Column
-from tasks.variables.encoding import level_counts
 
 _ENOUGH_PATIENTS = 20
 _FEW_LEVELS = 20
@@ -59,9 +58,8 @@ def is_named_like_a_baseline_value(key: str) -> bool:
     return bool(_BASELINE.search(key))
 
 
-def is_id_or_prose(key: str, column: Column) -> bool:
-    """Tell whether a category's levels identify patients or are free text."""
-    counts = level_counts(column)
+def is_id_or_prose(key: str, column: Column, counts: Ints) -> bool:
+    """Tell whether a category's levels, which have these counts, identify patients or are free text."""
     levels = np.count_nonzero(counts)
     if _PERSONAL.search(key) or is_named_like_an_id(key, of_a_person=True):
         return True
@@ -104,6 +102,11 @@ def other_meaning(key: str, values: Floats) -> Meaning | None:
     if "time" in key and len(distinct) > 30 and fits_a_clock:
         return Meaning.TIMES
     return Meaning.GROUP_CODE if _CODE.search(key) else None
+
+
+def may_be_ids(sample: Floats) -> bool:
+    """Tell whether a sample of a column holds only whole numbers, and none twice."""
+    return not (sample[:100] % 1).any() and not (sample % 1).any() and len(np.unique(sample)) == len(sample)
 
 
 def _share_of_levels(column: Column, pattern: re.Pattern[str]) -> float:

@@ -11,14 +11,15 @@ from schemas.limits import MAX_EXPOSURE_LEVELS, MAX_REVIEWED_FEATURES
 from schemas.names import did_you_mean, fold
 from schemas.roles import KnownFor, Role, StatedVariable
 from schemas.table_rules import YES_NO
-from sslr.arrays import Floats, Mask
+from sslr.arrays import Floats, Ints, Mask
 from sslr.data.sampling import MAX_SURROGATE_LEVELS
 from tasks.sources.parsing.columns import Column
 from tasks.validate.charts import Charts, read_charts
 from tasks.validate.leaks import is_for_labeled_only
 from tasks.variables.cohort import Cohort
 from tasks.variables.definitions import Definitions
-from tasks.variables.encoding import POOLED, Encoding, encode_category, encode_number, level_counts
+from tasks.variables.encoding import POOLED, Encoding, encode_category, encode_number, level_counts, summary_of
+from tasks.variables.summary import Summary
 
 IF_FROM_CHARTS = "If only the reviewed charts give it, list it under `reviewed`."
 
@@ -81,14 +82,12 @@ def read_roles(cohort: Cohort) -> Roles:
     return roles
 
 
-def encode_levels(cohort: Cohort, key: str, variable: Variable, column: Column, among: Mask | None = None) -> Encoding:
+def encode_levels(cohort: Cohort, key: str, variable: Variable, column: Column, summary: Summary) -> Encoding:
     """Encode a category that is no exposure, without naming a level that could give a patient away."""
-    reference = _reference_level(cohort, key, column)
-    public = replace(column, levels=cohort.public_levels(column))
-    variable = variable.model_copy(update={"reference": public.levels[reference] if public.levels else None})
-    return encode_category(
-        key, variable, public if among is None else public.take(among), reference, cohort.study.min_count
-    )
+    reference = _reference_level(cohort, key, column, summary.level_counts)
+    levels = cohort.public_levels(column)
+    variable = variable.model_copy(update={"reference": levels[reference] if levels else None})
+    return encode_category(key, variable, levels, summary, reference, cohort.study.min_count)
 
 
 def _variable(definitions: Definitions, stated: StatedVariable) -> Variable:
@@ -127,7 +126,7 @@ def _add_outcome(cohort: Cohort, key: str, variable: Variable, roles: Roles) -> 
     roles.outcome = values
     if cohort.everyone_has_outcome:
         cohort.require_values(key, values, "outcome", IF_FROM_CHARTS)
-        roles.encodings.append(encode_number(key, variable, _without_infinities(values)))
+        roles.encodings.append(encode_number(key, variable, Summary.of(_without_infinities(values))))
     else:
         roles.add_from_charts(Encoding(key=key, variable=variable), values)
 
@@ -138,7 +137,8 @@ def _add_exposure(cohort: Cohort, key: str, variable: Variable, roles: Roles) ->
     seen = column.take(roles.labeled) if is_reviewed else column
     must_vary, rare = not is_reviewed or _must_vary(cohort, roles), None
     if column.kind == "number":
-        encoding = encode_number(key, variable, seen.values if is_reviewed else _without_infinities(seen.values))
+        values = seen.values if is_reviewed else _without_infinities(seen.values)
+        encoding = encode_number(key, variable, Summary.of(values))
     elif column.kind == "category":
         encoding, rare = _encode_exposure_levels(cohort, key, variable, seen, must_vary)
     else:
@@ -174,14 +174,16 @@ def _encode_exposure_levels(
     cohort: Cohort, key: str, variable: Variable, column: Column, must_vary: bool
 ) -> tuple[Encoding, Encoding | None]:
     """Encode the levels that get an estimate, and then as a control those that are too rare for one."""
-    if np.count_nonzero(level_counts(column)) > MAX_EXPOSURE_LEVELS:
+    summary = summary_of(column)
+    counts = summary.level_counts
+    if np.count_nonzero(counts) > MAX_EXPOSURE_LEVELS:
         rule = f"a categorical exposure may have at most {MAX_EXPOSURE_LEVELS} levels"
         cohort.refuse(key, rule, "Merge levels with `replace`, or set `type: number`.")
         raise Unusable
-    if not must_vary and _stated_reference(cohort, key, column) is None:
+    if not must_vary and _stated_reference(cohort, key, column, counts) is None:
         return Encoding(key=key, variable=variable), None
-    reference = _reference_level(cohort, key, column)
-    whole = encode_category(key, variable, column, reference, cohort.study.min_count)
+    reference = _reference_level(cohort, key, column, counts)
+    whole = encode_category(key, variable, column.levels, summary, reference, cohort.study.min_count)
     named = [feature for feature in whole.features if feature.level is not None]
     described = {"features": named, "reference": column.levels[reference] if named else None, "unit": None}
     exposure = Encoding(key=key, variable=variable.model_copy(update=described), dummies=whole.dummies[: len(named)])
@@ -198,9 +200,9 @@ def _encode_exposure_levels(
 def _add_reviewed_control(cohort: Cohort, key: str, variable: Variable, roles: Roles) -> None:
     column = roles.charts.columns[key]
     if column.kind == "number":
-        encoding = encode_number(key, variable, column.values[roles.labeled])
+        encoding = encode_number(key, variable, summary_of(column.take(roles.labeled)))
     elif column.kind == "category":
-        encoding = encode_levels(cohort, key, variable, column, among=roles.labeled)
+        encoding = encode_levels(cohort, key, variable, column, summary_of(column.take(roles.labeled)))
     else:
         rule = "a reviewed control must be a number, or a category with few levels"
         cohort.refuse(key, rule, "Compute a number from it under `derived`, and list that under `reviewed`.")
@@ -215,9 +217,9 @@ def _add_surrogate(cohort: Cohort, key: str, variable: Variable, roles: Roles) -
     cohort.require_known_for_everyone(key, Role.SURROGATE.noun, may_use_outcome=True)
     column = cohort.column(key)
     if column.kind == "number":
-        encoding = encode_number(key, variable, _without_infinities(column.values))
+        encoding = encode_number(key, variable, Summary.of(_without_infinities(column.values)))
     elif column.kind == "category" and np.count_nonzero(level_counts(column)) <= MAX_SURROGATE_LEVELS:
-        encoding = encode_levels(cohort, key, variable, column)
+        encoding = encode_levels(cohort, key, variable, column, summary_of(column))
     else:
         rule = f"a surrogate must be a number, or a category with at most {MAX_SURROGATE_LEVELS} levels"
         cohort.refuse(key, rule, "Compute a number from it under `derived`, or merge levels with `replace`.")
@@ -234,27 +236,26 @@ def _without_infinities(values: Floats) -> Floats:
     return np.where(np.isinf(values), np.nan, values)
 
 
-def _stated_reference(cohort: Cohort, key: str, column: Column) -> int | None:
+def _stated_reference(cohort: Cohort, key: str, column: Column, counts: Ints) -> int | None:
     """Find the level that the study names, or else the most common. None if the named one is absent or too rare."""
-    counts, wanted = level_counts(column), cohort.definitions.rule(key).reference
+    wanted = cohort.definitions.rule(key).reference
     if wanted is None:
         return int(counts.argmax()) if len(counts) else 0
-    common = {column.comparable(level): code for code, level in _common_levels(cohort, column).items()}
+    common = {column.comparable(level): code for code, level in _common_levels(cohort, column, counts).items()}
     spellings = (column.comparable(wanted), YES_NO.get(fold(wanted)))
     return next((common[spelling] for spelling in spellings if spelling in common), None)
 
 
-def _reference_level(cohort: Cohort, key: str, column: Column) -> int:
-    reference = _stated_reference(cohort, key, column)
+def _reference_level(cohort: Cohort, key: str, column: Column, counts: Ints) -> int:
+    reference = _stated_reference(cohort, key, column, counts)
     if reference is not None:
         return reference
     wanted = cohort.definitions.rule(key).reference or ""
-    hint = did_you_mean(wanted, _common_levels(cohort, column).values())
+    hint = did_you_mean(wanted, _common_levels(cohort, column, counts).values())
     rule = f"the reference level {wanted!r} is absent from the cohort, or too rare"
     cohort.refuse(key, rule, hint or "Choose another `reference`.")
     raise Unusable
 
 
-def _common_levels(cohort: Cohort, column: Column) -> dict[int, str]:
-    counts = level_counts(column)
+def _common_levels(cohort: Cohort, column: Column, counts: Ints) -> dict[int, str]:
     return {code: level for code, level in enumerate(column.levels) if counts[code] >= cohort.study.min_count}

@@ -10,16 +10,17 @@ from schemas.notices import COUNT
 from schemas.roles import Role
 from schemas.study.model import Study
 from sslr.estimators.registry import is_assisted
+from tasks.progress import Progress, in_shares, unreported
 from tasks.sources.handles import Ingested, Validated
 from tasks.storage.labels import Roster
 from tasks.validate.charts import awaits_review, has_outcome_in_records, has_value, require_something_in_records
 from tasks.validate.conditions import apply_conditions
-from tasks.validate.controls import Checks, encode_controls, warn_of_reviewed_controls
+from tasks.validate.controls import Checks, encode_controls, survey_controls, warn_of_reviewed_controls
 from tasks.validate.copies import CopyCheck
 from tasks.validate.events import warn_of_days_in_utc, warn_of_events_for_labeled_only
+from tasks.validate.examining import Examiner
 from tasks.validate.gaps import GapCheck
 from tasks.validate.grouping import check_clusters, read_subgroups
-from tasks.validate.labeling import warn_of_unstated_sampling
 from tasks.validate.leaks import LeakCheck
 from tasks.validate.narrowing import check_conditions_keep_the_unreviewed
 from tasks.validate.outcome import warn_if_all_are_labeled, warn_of_missing_dates
@@ -27,6 +28,7 @@ from tasks.validate.review import read_labeling
 from tasks.validate.roles import Roles, read_roles
 from tasks.validate.rules import check_ruled_columns, warn_of_two_index_dates, warn_of_unmatched_rules
 from tasks.validate.selection import Selection
+from tasks.validate.unstated_sampling import labeling_check, warn_of_unstated_sampling
 from tasks.validate.values import ValueCheck
 from tasks.variables.cohort import Cohort
 from tasks.variables.defining import define
@@ -35,7 +37,7 @@ from tasks.variables.records import open_records
 from tasks.variables.store import ColumnStore
 
 
-def validate(study: Study, ingested: Ingested) -> Validated:
+def validate(study: Study, ingested: Ingested, progress: Progress = unreported) -> Validated:
     """Raise one InputError that lists every problem, or settle the cohort and its controls."""
     with open_records(ingested) as records:
         findings = records.findings()
@@ -52,12 +54,17 @@ def validate(study: Study, ingested: Ingested) -> Validated:
         check_clusters(cohort)
         selection = Selection(cohort)
         checks = _checks_of_controls(cohort, roles)
-        controls = encode_controls(cohort, selection, checks)
+        gaps = GapCheck(roles.outcome, roles.exposures)
+        examiner = Examiner.of(checks.leaks, gaps, labeling_check(cohort, labeling, subgroups.codes))
+        keys = selection.controls()
+        surveying, testing = in_shares(progress, [len(keys), len(records.manifest.unused) + len(roles.encodings)])
+        examined = survey_controls(cohort, selection, keys, examiner, surveying)
+        controls = encode_controls(cohort, selection, keys, examined, checks)
         check_ruled_columns(cohort)
         require_something_in_records(cohort, has_columns=bool(roles.encodings or controls))
         findings.raise_problems(study.accept)
 
-        warn_of_unstated_sampling(cohort, labeling.reviewed, labeling.sampling, subgroups.codes)
+        warn_of_unstated_sampling(cohort, labeling, examiner, examined, testing)
         if not is_narrowed:
             warn_if_all_are_labeled(cohort, roles.labeled)
         _warn_of_the_rest(cohort, roles, checks)
@@ -90,7 +97,7 @@ def _checks_of_controls(cohort: Cohort, roles: Roles) -> Checks:
         leaks=LeakCheck(roles.outcome, roles.exposures, roles.labeled),
         values=ValueCheck(cohort),
         copies=CopyCheck(may_be_copies),
-        gaps=GapCheck(roles.outcome, roles.exposures),
+        exposures=roles.exposures,
     )
     known_outcome = [roles.outcome] if cohort.everyone_has_outcome and roles.outcome is not None else []
     known_exposures = [values for values in roles.exposures.values() if not np.isnan(values).any()]

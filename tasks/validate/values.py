@@ -5,7 +5,6 @@ from contextlib import suppress
 import numpy as np
 
 from schemas.findings import Unusable
-from sslr.arrays import Floats
 from tasks.sources.parsing.columns import Column
 from tasks.variables.cohort import Cohort
 from tasks.variables.definitions import inputs_first
@@ -23,8 +22,8 @@ class ValueCheck:
         self._cohort, self._definitions, self._findings = cohort, cohort.definitions, cohort.findings
         self._is_suspect: dict[str, bool] = {}
 
-    def add(self, key: str, is_central: bool = False, values: Floats | None = None) -> None:
-        """Check a variable and its inputs. `values` spare reading a column of numbers again.
+    def add(self, key: str, is_central: bool = False, surveyed: Suspects | None = None) -> None:
+        """Check a variable and its inputs. A column of numbers that has been `surveyed` is not read.
 
         A central variable is the outcome or an exposure, which get the closest look.
         """
@@ -32,7 +31,7 @@ class ValueCheck:
             self._is_suspect[each] = any(self._is_suspect.get(earlier) for earlier in self._definitions.inputs(each))
             if not self._is_suspect[each]:
                 with suppress(Unusable):
-                    at_hand = Column("number", values) if each == key and values is not None else None
+                    at_hand = surveyed if each == key else None
                     self._is_suspect[each] = self._in_events(each) or self._in_column(each, is_central, at_hand)
 
     def add_conditions(self) -> None:
@@ -64,23 +63,27 @@ class ValueCheck:
         return warn_of_event_values(events, names, self._findings)
 
     def _in_column(
-        self, key: str, is_central: bool = False, column: Column | None = None, may_be_open_ended: bool = False
+        self, key: str, is_central: bool = False, found: Suspects | None = None, may_be_open_ended: bool = False
     ) -> bool:
-        definitions = self._definitions
+        definitions, is_date = self._definitions, False
         if key in definitions.catalog.on_request and key in definitions.derived:
             return False
-        column = column or self._cohort.column(key)
-        if column.kind == "number":
-            seen, variable = ValueCounts.of(column.values), definitions.event_variable(key)
-            found = not_vouched_for(suspects_among_numbers(seen, is_central), seen, definitions.rule(key))
-            if variable and not variable.takes_values:
-                found = Suspects(outliers=found.outliers)
-        elif column.kind == "date":
-            found = suspects_among_dates(ValueCounts.of(np.floor(column.values)))
-            if may_be_open_ended:
-                # A date far ahead marks an open end, which compares as it should.
-                found = Suspects([day for day in found.codes if day < _FAR_AHEAD])
-        else:
-            return False
+        if found is None:
+            column = self._cohort.column(key)
+            is_date = column.kind == "date"
+            found = self._suspects_in(key, column, is_central, may_be_open_ended)
+        variable = definitions.event_variable(key)
+        if variable and not variable.takes_values and not is_date:
+            found = Suspects(outliers=found.outliers)
         name = definitions.name(key)
-        return warn_of_suspects(found, f"The column {name!r}", name, self._findings, is_date=column.kind == "date")
+        return warn_of_suspects(found, f"The column {name!r}", name, self._findings, is_date)
+
+    def _suspects_in(self, key: str, column: Column, is_central: bool, may_be_open_ended: bool) -> Suspects:
+        if column.kind == "number":
+            seen = ValueCounts.of(column.values)
+            return not_vouched_for(suspects_among_numbers(seen, is_central), seen, self._definitions.rule(key))
+        if column.kind != "date":
+            return Suspects()
+        found = suspects_among_dates(ValueCounts.of(np.floor(column.values)))
+        # A date far ahead marks an open end, which compares as it should.
+        return Suspects([day for day in found.codes if day < _FAR_AHEAD]) if may_be_open_ended else found

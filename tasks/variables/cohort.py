@@ -10,7 +10,7 @@ import pyarrow as pa
 from schemas.findings import Findings, Unusable
 from schemas.study.model import Study
 from schemas.study.variables import ColumnRule
-from schemas.table_rules import Rule, required, value_rules, violations
+from schemas.table_rules import Rule, TableSchema, required, value_rules
 from sslr.arrays import Ints, Keys, Mask
 from tasks.sources.catalog import LABELS
 from tasks.sources.parsing.columns import Cells, Column, as_category
@@ -58,11 +58,15 @@ class Cohort:
         key, column = self.definitions.key_of(written), self.store.get(written)
         if len(self) < len(column.values):
             column = column.take(self.members)
-        if key not in self._checked and column.kind != "text":
-            self._checked.add(key)
-            levels = column.levels if column.kind == "category" else None
-            self._check(key, column.values, value_rules(self.definitions.rule(key), levels))
+        self._check(key, column.values, self.rules_to_check(key, column))
         return column
+
+    def rules_to_check(self, key: str, column: Column) -> list[Rule]:
+        """Hand out a variable's rules the first time, to a caller who then holds its values against them."""
+        if key in self._checked or column.kind == "text":
+            return []
+        self._checked.add(key)
+        return value_rules(self.definitions.rule(key), column.levels if column.kind == "category" else None)
 
     def levels(self, written: str) -> Column:
         """Return the members' values of a variable, with each distinct number as a level."""
@@ -134,5 +138,6 @@ class Cohort:
 
     def _check(self, key: str, values: np.ndarray, rules: list[Rule]) -> None:
         if rules:
-            for rule, positions in violations(values, rules):
+            schema = TableSchema(self.definitions.table(key), {key: rules})
+            for _, rule, positions in schema.violations({key: values}):
                 self.refuse_rows(key, positions, rule.broken, rule.remedy)

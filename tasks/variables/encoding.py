@@ -11,6 +11,7 @@ from schemas.layout import Feature, Variable
 from schemas.roles import Role
 from sslr.arrays import Floats
 from tasks.sources.parsing.columns import Column
+from tasks.variables.summary import Summary
 
 # With more dummies than this, a categorical control goes into the sparse block.
 DENSE_DUMMIES = 32
@@ -70,37 +71,37 @@ def level_counts(column: Column) -> NDArray[np.intp]:
     return np.bincount(column.values[~np.isnan(column.values)].astype(np.intp), minlength=len(column.levels))
 
 
-def encode_number(key: str, variable: Variable, values: Floats) -> Encoding:
+def summary_of(column: Column) -> Summary:
+    """Summarise a column that is at hand whole."""
+    return Summary.of(column.values, len(column.levels))
+
+
+def encode_number(key: str, variable: Variable, summary: Summary) -> Encoding:
     """Give a numeric variable its features. One that does not vary gets none but for its missing values."""
-    missing = np.isnan(values)
-    flags_missing = bool(missing.any() and not missing.all())
-    present = values[~missing] if missing.any() else values
+    flags_missing = 0 < summary.missing < summary.patients
     features, mean = [], None
-    lowest, highest = (present.min(), present.max()) if len(present) else (0, 0)
-    if lowest < highest:
-        is_binary = (lowest, highest) == (0, 1) and not flags_missing and bool(np.isin(present, (0, 1)).all())
-        features.append(Feature(name=variable.name, binary=is_binary))
-        mean = float(present.mean())
+    if summary.lowest < summary.highest:
+        features.append(Feature(name=variable.name, binary=summary.is_binary and not flags_missing))
+        mean = summary.total / summary.present
     if flags_missing:
         features.append(_missing(variable))
     return Encoding(key=key, variable=variable.model_copy(update={"features": features}), mean=mean)
 
 
-def encode_category(key: str, variable: Variable, column: Column, reference: int, min_count: int) -> Encoding:
+def encode_category(
+    key: str, variable: Variable, levels: list[str], summary: Summary, reference: int, min_count: int
+) -> Encoding:
     """Give each level but the reference a dummy. Levels too rare to be named share one, after the others."""
-    counts = level_counts(column)
+    counts = summary.level_counts
     others = [code for code in np.flatnonzero(counts).tolist() if code != reference]
     named = [code for code in others if counts[code] >= min_count]
     rare = [code for code in others if counts[code] < min_count]
     dummies = [[code] for code in named]
-    features = [
-        Feature(name=f"{variable.name} = {column.levels[code]}", binary=True, level=column.levels[code])
-        for code in named
-    ]
+    features = [Feature(name=f"{variable.name} = {levels[code]}", binary=True, level=levels[code]) for code in named]
     if rare:
         dummies.append(rare)
         features.append(Feature(name=f"{variable.name} = {POOLED}", binary=True))
-    if 0 < counts.sum() < len(column.values):
+    if 0 < summary.missing < summary.patients:
         features.append(_missing(variable))
     return Encoding(key=key, variable=variable.model_copy(update={"features": features}), dummies=dummies)
 

@@ -11,6 +11,7 @@ from sslr.arrays import Floats
 
 SAMPLE_SIZE = 20_000
 EXACT_AT_EACH_END = 6
+_FEWEST_SAMPLED = 100
 _PILE = 3
 _MOST_CODES = 4
 _MANY_VALUES = 20
@@ -36,16 +37,10 @@ class ValueCounts:
     values: Floats
     counts: Floats
 
-    @classmethod
-    def of(cls, values: Floats) -> Self:
+    @staticmethod
+    def of(values: Floats) -> "ValueCounts":
         """Count a column's finite values. A long column is sampled, but for its few most extreme values."""
-        step = len(values) // SAMPLE_SIZE + 1
-        sample = np.sort(values[::step][np.isfinite(values[::step])])
-        if step == 1 or len(sample) < 100:
-            return cls.of_sample(np.empty(0), 1, values[np.isfinite(values)])
-        low, high = sample[EXACT_AT_EACH_END - 1], sample[-EXACT_AT_EACH_END]
-        ends = values[(values < low) | (values > high)]
-        return cls.of_sample(sample[(sample >= low) & (sample <= high)], step, ends[np.isfinite(ends)])
+        return ValueSample.of(values, sampling_step(len(values))).counts()
 
     @classmethod
     def of_sample(cls, sample: Floats, step: int, exact: Floats) -> Self:
@@ -82,6 +77,61 @@ class ValueCounts:
     @property
     def is_binary(self) -> bool:
         return self.values.tolist() == [0, 1]
+
+
+def sampling_step(patients: int) -> int:
+    """Return how far apart the sampled rows of a column are."""
+    return patients // SAMPLE_SIZE + 1
+
+
+@dataclass(frozen=True, repr=False)
+class ValueSample:
+    """An even sample of a column's finite values, and all those beyond its ends. Those of blocks can be merged."""
+
+    step: int
+    sample: Floats
+    ends: Floats
+    """Every finite value, if the sample is too small to have ends."""
+
+    @staticmethod
+    def of(values: Floats, step: int, start: int = 0) -> "ValueSample":
+        """Sample a block that begins at the position `start` of its column."""
+        every = values[-start % step :: step]
+        sample = every[np.isfinite(every)]
+        if step == 1 or len(sample) < _FEWEST_SAMPLED:
+            return ValueSample(step, sample, values[np.isfinite(values)])
+        low, high = _ends_of(np.sort(sample))
+        ends = values[(values < low) | (values > high)]
+        return ValueSample(step, sample, ends[np.isfinite(ends)])
+
+    @staticmethod
+    def merged(blocks: list["ValueSample"]) -> "ValueSample":
+        """Merge a column's blocks. The ends of the whole lie beyond those of each block, so none is lost."""
+        samples, ends = zip(*((block.sample, block.ends) for block in blocks), strict=True)
+        return ValueSample(blocks[0].step, np.concatenate(samples), np.concatenate(ends))
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether `ends` holds every finite value."""
+        return self.step == 1 or len(self.sample) < _FEWEST_SAMPLED
+
+    @property
+    def typical(self) -> Floats:
+        """Values that stand for the column evenly."""
+        return self.ends if self.is_complete else self.sample
+
+    def counts(self) -> ValueCounts:
+        """Count the values, exactly at the ends and by the sample between them."""
+        if self.is_complete:
+            return ValueCounts.of_sample(np.empty(0), 1, self.ends)
+        sample = np.sort(self.sample)
+        low, high = _ends_of(sample)
+        beyond = self.ends[(self.ends < low) | (self.ends > high)]
+        return ValueCounts.of_sample(sample[(sample >= low) & (sample <= high)], self.step, beyond)
+
+
+def _ends_of(ordered: Floats) -> tuple[float, float]:
+    return ordered[EXACT_AT_EACH_END - 1], ordered[-EXACT_AT_EACH_END]
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """The values of a study's variables for all patients: read if they are stored, and computed once if derived."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from tasks.sources.catalog import LABELS
 from tasks.sources.parsing.columns import Cells, Column, as_category
 from tasks.sources.parsing.conventions import Conventions
 from tasks.storage.records import StoredColumn
-from tasks.storage.workspace import StoredArray, Workspace
+from tasks.storage.workspace import StoredArray
 from tasks.variables.complaints import refuse_unknown, warn_of_definition
 from tasks.variables.definitions import DERIVED, Definitions, inputs_first
 from tasks.variables.event_variables import EventSummary, FollowUp
@@ -51,12 +51,15 @@ class ColumnStore:
                 self._computed[key] = self._compute(key)
         return self._at_hand(written)
 
-    def shared(self, key: str, workspace: Workspace) -> StoredArray:
-        """Say where tasks can read a variable's values. A derived one is put into the workspace for that."""
+    def locate(self, key: str) -> tuple[Column, StoredArray | Floats]:
+        """Return a variable without its values, and for tasks, where those are stored or else the values."""
         stored = self._definitions.stored.get(key)
-        if stored and stored.slot and stored.table != LABELS:
-            return stored.slot
-        return workspace.put(self.get(key).values)
+        if stored is None or stored.table == LABELS:
+            column = self.get(key)
+            return column.take(np.empty(0, np.intp)), column.values
+        column = self._described(key, stored)
+        assert stored.slot is not None
+        return column, stored.slot
 
     def follow_up(self, key: str) -> FollowUp | None:
         """Return how long each patient was followed for this variable, if its definition has `follow_up`."""
@@ -92,7 +95,8 @@ class ColumnStore:
         """Return a stored variable, or a derived one whose turn has come already."""
         key = self._definitions.key_of(written)
         if key in self._definitions.stored:
-            return self._read(key, self._definitions.stored[key])
+            stored = self._definitions.stored[key]
+            return replace(self._described(key, stored), values=self._records.values(stored))
         if key not in self._definitions.derived:
             refuse_unknown(self._definitions, self._findings, written)
         elif key not in self._computed:
@@ -106,7 +110,7 @@ class ColumnStore:
     def _refuse(self, name: str, rule: str, remedy: str = "") -> None:
         self._findings.add(self._definitions.problem(name, rule, remedy))
 
-    def _read(self, key: str, stored: StoredColumn) -> Column:
+    def _described(self, key: str, stored: StoredColumn) -> Column:
         if stored.flaw:
             remedy = "Correct that, or leave the column out with `exclude`."
             if stored.flaw.kind == "absent from a file":
@@ -116,7 +120,7 @@ class ColumnStore:
             raise Unusable
         return Column(
             kind=stored.kind,
-            values=self._records.values(stored),
+            values=np.empty(0),
             levels=stored.levels,
             is_mostly_distinct=stored.is_mostly_distinct,
             codebook=stored.codebook,

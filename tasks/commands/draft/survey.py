@@ -29,6 +29,7 @@ from tasks.validate.non_amounts import (
     other_meaning,
 )
 from tasks.validate.strata import has_a_cut
+from tasks.variables.encoding import level_counts
 
 _MOST_SUGGESTED = 3
 
@@ -192,7 +193,7 @@ def _what_else_it_holds(key: str, control: Column) -> str | None:
         return "holds dates; compute a number from it under `derived`"
     if control.kind == "category" and holds_clock_times(control):
         return "holds times of day"
-    if control.kind == "text" or (control.kind == "category" and is_id_or_prose(key, control)):
+    if control.kind == "text" or (control.kind == "category" and is_id_or_prose(key, control, level_counts(control))):
         return "looks like an id or free text"
     if control.kind == "category" and holds_numbers_as_text(control):
         return "holds numbers in text, such as 120/80; export each number as a column"

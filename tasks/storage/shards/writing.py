@@ -21,7 +21,7 @@ FEWEST_ROWS = 5_000
 
 def shard_bounds(rows: int, dense_width: int) -> list[tuple[int, int]]:
     """Divide the rows evenly among as few shards as their size allows, and return each one's start and stop."""
-    rows_that_fit = SHARD_BYTES // (8 * dense_width)
+    rows_that_fit = SHARD_BYTES // (8 * max(dense_width, 1))
     most_rows = min(max(rows_that_fit, FEWEST_ROWS), SHARD_ROWS)
     count = math.ceil(rows / most_rows)
     return list(pairwise(rows * number // count for number in range(count + 1)))
