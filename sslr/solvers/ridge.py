@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dposv
 
 from sslr.arrays import Floats, Ints
@@ -76,10 +75,14 @@ class RidgeSmoothers:
 
     def _by_rows(self, held: Floats, observed: Floats, loadings: Floats) -> Floats:
         """Compute the deleted residuals as (I − H_kk)⁻¹ times the fitted ones."""
-        fitted = observed - held @ (self.weights[:, :, None] * loadings)
-        identity = np.eye(len(held), order="F")
-        systems = (dsyrk(-1.0, (held * root).T, 1.0, identity, trans=1) for root in np.sqrt(self.weights))
-        return np.array([dposv(system, right)[1] for system, right in zip(systems, fitted, strict=True)])
+        fitted = observed - np.tensordot(held, self.weights[:, :, None] * loadings, (1, 1)).swapaxes(0, 1)
+        identity, scaled = np.eye(len(held)), np.empty_like(held)
+        deleted = []
+        for roots, right in zip(np.sqrt(self.weights), fitted, strict=True):
+            np.multiply(held, roots, out=scaled)
+            # NumPy's product, unlike SciPy's, lets other threads run meanwhile.
+            deleted.append(dposv((identity - scaled @ scaled.T).T, right, overwrite_a=True)[1])
+        return np.array(deleted)
 
     def _by_basis(self, held: Floats, observed: Floats, loadings: Floats) -> Floats:
         products, training = held.T @ held, loadings - held.T @ observed

@@ -33,7 +33,7 @@ class Executor(Protocol):
 class InProcess:
     """Runs each call at once; a handle is the result itself."""
 
-    slots = (ANY_WORKER,)
+    slots: Sequence[str] = (ANY_WORKER,)
     is_in_process = True
     is_remote = False
 

@@ -25,6 +25,8 @@ _SETTINGS = {
     # Dask's default hands every freed matrix back to the system, and a quarter of the time goes on page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**24,
+    # Arrow's own allocator would not follow those two.
+    "distributed.nanny.pre-spawn-environ.ARROW_DEFAULT_MEMORY_POOL": "system",
     "distributed.admin.system-monitor.gil.enabled": False,
     # The dashboard's routes import Bokeh and Prometheus, and one of them is a proxy.
     "distributed.scheduler.http.routes": [],

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from schemas.study.estimation import AnalysisSettings
 from sslr.diagnostics.check import Check
 from tasks.cluster.executor import Executor
+from tasks.cluster.threads import side_by_side
 from tasks.estimate.jobs import (
     Job,
     JobResults,
@@ -113,6 +114,14 @@ def run_jobs(
 
     No more run at a time than there are workers, since each holds large matrices.
     """
+    columns = max((len(job.question.columns.controls) for job in jobs), default=0)
+    with side_by_side(executor, len(jobs), columns) as workers:
+        return _run_on(workers, jobs, settings, population, progress)
+
+
+def _run_on(
+    executor: Executor, jobs: Sequence[Job], settings: AnalysisSettings, population: Population, progress: Progress
+) -> list[JobResults]:
     started = time.monotonic()
     waiting = deque(jobs)
     runs: list[_Run] = []

@@ -1,6 +1,5 @@
 """Chooses the events' features from their buckets' summaries, and has the shards written."""
 
-import numpy as np
 from pydantic import BaseModel
 
 from schemas.dataset import GroupProfile
@@ -58,7 +57,7 @@ def build_shards(
     tables = []
     for events in sources:
         table = EventFeatures(events, definitions, findings, recipe.barred_codes.get(events.name, []))
-        table.fit(members, store.index_days(), np.array([start for start, _ in bounds]), drafts, next(steps))
+        table.fit(members, store.index_days(), len(bounds), drafts, next(steps))
         tables.append(table)
     keep_most_common(tables, MAX_FEATURES - controls, findings)
     tables = [table for table in tables if table.features]

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from sslr.arrays import Floats, Ints, Mask
 from tasks.storage.exchange import Dealt, deal
+from tasks.storage.shards.writing import shard_of
 from tasks.storage.workspace import Span, Workspace
 from tasks.variables.bucket_queries import BucketQuery, query_bucket
 
@@ -18,11 +19,11 @@ class CandidatePlan:
     """A candidate is a group of codes and a summary of it, numbered in that order."""
 
     query: BucketQuery
-    """Gives `position` in the cohort, `code` for the group, `events`, and a column for each summary."""
+    """Gives `position` in the cohort, `grouped` for the group, `events`, and a column for each summary."""
     is_value: Mask
     """For each summary, whether it is a value, as against a presence or a count."""
-    shard_starts: Ints
-    """The position of each shard's first patient."""
+    members: int
+    shards: int
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def summarise_bucket(
     """Compute the candidates of one bucket's patients, and keep them until the common ones are known."""
     found = query_bucket(plan.query, events, patients)
     count = len(plan.is_value)
-    positions, groups = found["position"].to_numpy(), found["code"].to_numpy()
+    positions, groups = found["position"].to_numpy(), found["grouped"].to_numpy()
     pieces = []
     for number in range(count):
         summary = found[f"summary_{number}"].to_numpy()
@@ -65,7 +66,7 @@ def summarise_bucket(
             _put_long_sums(own_candidates, own_values, sums)
     present = np.flatnonzero(carriers)
     entries = pa.table({"position": positions, "candidate": candidates, "value": values})
-    shards = np.searchsorted(plan.shard_starts, positions, side="right") - 1
+    shards = shard_of(positions, plan.members, plan.shards)
     return CandidateSummary(
         candidates=present,
         patients=carriers[present],
@@ -73,7 +74,7 @@ def summarise_bucket(
         highest=highest[present],
         sums=sums[present],
         events=int(found["events"].to_numpy().sum()),
-        entries=deal(entries, shards, len(plan.shard_starts), workspace, name),
+        entries=deal(entries, shards, plan.shards, workspace, name),
     )
 
 

@@ -57,14 +57,12 @@ class EventFeatures:
         self._kept = np.empty(0, np.intp)
         self.features: list[Feature] = []
 
-    def fit(
-        self, members: Ints, index_days: Floats, shard_starts: Ints, workspace: Workspace, progress: Progress
-    ) -> None:
+    def fit(self, members: Ints, index_days: Floats, shards: int, workspace: Workspace, progress: Progress) -> None:
         """Summarise the table for the `members`, and choose its features. `index_days` are all patients'."""
         stored = self._events.stored
         positions = np.full(len(index_days), -1, np.int32)
         positions[members] = np.arange(len(members))
-        plan = CandidatePlan(self._query(), self._takes_value, shard_starts)
+        plan = CandidatePlan(self._query(), self._takes_value, len(members), shards)
         shares = shares_of(stored, {"position": positions, "index_day": index_days})
         calls = ((plan, *share, workspace, workspace.new_name()) for share in shares)
         for found in in_order(self._events.executor, summarise_bucket, calls, len(stored.buckets), progress):
@@ -119,18 +117,19 @@ class EventFeatures:
 
     def _query(self) -> BucketQuery:
         is_plain = len(self._groups) == self._events.stored.codes and not self._table.roll_up
-        group, is_first, grouping = ("code", "true", "") if is_plain else ("grouped", "is_first", _GROUPING)
+        group, grouping = ("code", "") if is_plain else ("grouped", _GROUPING)
+        events = "count(*)" if is_plain else "count(*) FILTER (is_first)"
         skips_limits = self._has_limits_to_decide and self._events.value_rule.unreadable == "missing"
         value = "CASE WHEN is_limit THEN NULL ELSE value END" if skips_limits else "value"
         sql = f"""
             WITH dated AS (
-                SELECT position, {group} AS code, time, {value} AS value, {is_first} AS is_first,
-                    index_day - floor(time) AS days_before
+                SELECT position, {group} AS grouped, time, {value} AS value, index_day - floor(time) AS days_before
+                    {"" if is_plain else ", is_first"}
                 FROM events JOIN patients USING (patient) {grouping} WHERE position >= 0
             )
-            SELECT position, code, count(*) FILTER (is_first) AS events, {", ".join(self._aggregates())}
+            SELECT position, grouped, {events} AS events, {", ".join(self._aggregates())}
             FROM dated WHERE days_before BETWEEN 1 AND {max(self._table.windows):d} OR time IS NULL
-            GROUP BY position, code
+            GROUP BY position, grouped
             """
         return BucketQuery(sql, tables={} if is_plain else {"membership": membership(self._groups)})
 
@@ -139,7 +138,9 @@ class EventFeatures:
         for number, (window, statistic) in enumerate(self._summaries):
             within = "time IS NULL" if window == STATIC else f"days_before <= {window:d}"
             if statistic == "presence":
-                aggregate = f"max(1) FILTER ({within})"
+                # One minimum serves all windows, and DuckDB is slow to filter an aggregate.
+                is_present = f"bool_or({within})" if window == STATIC else f"min(days_before) <= {window:d}"
+                aggregate = f"CASE WHEN {is_present} THEN 1 END"
             elif statistic == "count":
                 aggregate = f"nullif(count(*) FILTER ({within}), 0)"
             else:

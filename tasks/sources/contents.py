@@ -1,6 +1,7 @@
 """All that the result of reading a catalog's sources depends on, short of the study and the code."""
 
 import datetime
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from schemas.study.sources import Source
@@ -8,6 +9,8 @@ from tasks.sources.catalog import Catalog
 from tasks.sources.readers.files import files_at
 from tasks.sources.readers.locations import is_remote, located
 from tasks.storage.digests import FileDigests, FileState, digest_of
+
+_FILES_AT_A_TIME = 8
 
 
 def digest_of_contents(catalog: Catalog, digests: FileDigests, with_labels: bool = True) -> str:
@@ -34,10 +37,11 @@ def _contents(source: Source, digests: FileDigests) -> list[object]:
     """
     listing = files_at(source.path)
     is_one_file = listing.files == [located(source.path)]
-    files = [
-        ["" if is_one_file else listing.name(file), *(digests.state(path).digest for path in _with_log(file))]
-        for file in listing.files
-    ]
+    with ThreadPoolExecutor(_FILES_AT_A_TIME) as pool:
+        hashed = pool.map(lambda file: [digests.state(path).digest for path in _with_log(file)], listing.files)
+        files = [
+            ["" if is_one_file else listing.name(file), *own] for file, own in zip(listing.files, hashed, strict=True)
+        ]
     # The century of a two-digit year follows from today's date, unless the study states it.
     year = datetime.date.today().year if "%y" in (source.dates or "") else None
     return [files, list(map(listing.name, listing.skipped)), year]

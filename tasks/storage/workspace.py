@@ -6,7 +6,7 @@ task again. Readers take ranges of it.
 
 import os
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
@@ -43,28 +43,27 @@ class StoredArray(NamedTuple):
 class PieceWriter:
     """Appends arrays and tables to one file, and says where each is."""
 
-    def __init__(self, write: Callable[[Any], object], address: str) -> None:
-        self._write, self._address, self._size = write, address, 0
+    def __init__(self, file: IO[bytes], address: str) -> None:
+        self._file, self._address = file, address
 
     def add_array(self, values: NDArray[Any]) -> StoredArray:
         """Append an array of numbers."""
-        return StoredArray(self._add(np.ascontiguousarray(values).view(np.uint8).data), values.dtype.str)
+        start = self._file.tell()
+        self._file.write(np.ascontiguousarray(values).view(np.uint8).data)
+        return StoredArray(self._finish(start), values.dtype.str)
 
     def add_table(self, table: pa.Table) -> Span:
         """Append a table with its schema."""
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, table.schema) as stream:
+        start = self._file.tell()
+        with pa.ipc.new_stream(self._file, table.schema) as stream:
             stream.write_table(table)
-        return self._add(memoryview(sink.getvalue()))
+        return self._finish(start)
 
-    def _add(self, content: memoryview) -> Span:
-        span = Span(self._address, self._size, content.nbytes)
+    def _finish(self, start: int) -> Span:
+        size = self._file.tell() - start
         # Readers use the bytes where they lie, so every piece starts on a multiple of 8.
-        padding = bytes(-span.size % 8)
-        self._write(content)
-        self._write(padding)
-        self._size += span.size + len(padding)
-        return span
+        self._file.write(bytes(-size % 8))
+        return Span(self._address, start, size)
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,7 @@ class Workspace:
     def writing(self, name: str) -> Iterator[PieceWriter]:
         """Yield the writer of a new file."""
         with new_file(self.at(name)) as file:
-            yield PieceWriter(file.write, self.at(name))
+            yield PieceWriter(file, self.at(name))
 
     def put(self, values: NDArray[Any]) -> StoredArray:
         """Store one array as a file of its own."""

@@ -27,6 +27,11 @@ def shard_bounds(rows: int, dense_width: int) -> list[tuple[int, int]]:
     return list(pairwise(rows * number // count for number in range(count + 1)))
 
 
+def shard_of(positions: Ints, rows: int, shards: int) -> Ints:
+    """Tell within which of those bounds each of these rows lies."""
+    return ((positions.astype(np.int64) + 1) * shards - 1) // rows
+
+
 class ShardWriter:
     def __init__(self, file: IO[bytes], keys: Keys, clusters: Keys | None, folds: Ints, dense_width: int) -> None:
         self._file, self._rows = file, len(keys)

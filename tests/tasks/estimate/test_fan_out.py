@@ -1,12 +1,14 @@
 """Which worker gets which task. A scripted cluster makes the order repeatable; test_remote.py has a real one."""
 
 from contextlib import nullcontext
+from threading import current_thread, main_thread
 
 import pytest
 
 from flows.pipeline import Pipeline
 from flows.runtime.stages import Stages
 from schemas.study.loading import load_study
+from tasks.cluster import threads
 from tasks.cluster.executor import InProcess
 from tasks.estimate import fan_out
 from tasks.storage.warehouse import open_home
@@ -55,3 +57,12 @@ def test_a_job_whose_worker_is_gone_moves_whatever_the_sending_costs(estimate_on
     monkeypatch.setattr(fan_out, "SECONDS_TO_SEND_A_CELL", 1)
     assert estimate_on(cluster := Scripted(["a"], later=["b"])) == estimate_on(InProcess())
     assert [worker for worker, _ in cluster.splits] == ["a"] * 3 + ["b"] * 17
+
+
+def test_jobs_on_two_threads_of_one_process_give_the_same_numbers(estimate_on, monkeypatch):
+    expected, seen, run_splits = estimate_on(InProcess()), set(), fan_out.run_splits
+    monkeypatch.setattr(threads, "FEWEST_COLUMNS", 1)
+    monkeypatch.setattr(threads, "_cores", lambda: 2)
+    monkeypatch.setattr(fan_out, "run_splits", lambda *given: seen.add(current_thread()) or run_splits(*given))
+    assert estimate_on(InProcess()) == expected
+    assert seen and main_thread() not in seen
