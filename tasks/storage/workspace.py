@@ -200,9 +200,15 @@ def read_tables(spans: Sequence[Span]) -> list[pa.Table]:
 
 
 def _mapped(span: Span) -> pa.Buffer:
-    with pa.memory_map(span.address) as file:
-        file.seek(min(span.start, file.size()))
-        return file.read_buffer(span.size)
+    try:
+        with pa.memory_map(span.address) as file:
+            file.seek(min(span.start, file.size()))
+            return file.read_buffer(span.size)
+    except (FileNotFoundError, PermissionError):
+        raise RunError(
+            f"Cannot read the prepared records in {os.path.dirname(span.address)}. Check that every Dask worker "
+            "sees that folder and runs as its owner, and that nothing deletes it during a run."
+        ) from None
 
 
 def _fetched(spans: list[Span]) -> list[pa.Buffer]:

@@ -43,7 +43,7 @@ def source_lines(source: Source, destination: Path | None) -> list[str]:
     """
 
     def located(path: str) -> str:
-        return os.path.relpath(path, destination.absolute().parent) if destination else path
+        return os.path.relpath(path, destination.absolute().parent) if destination and "://" not in path else path
 
     keys = {
         "path": source.path and located(source.path),

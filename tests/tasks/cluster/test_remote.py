@@ -209,7 +209,10 @@ def test_files_that_only_the_flow_sees_and_a_worker_lost_among_the_shards(tmp_pa
     ):
         assert dataset("spread", cluster.address) == expected
         assert [first.popen.poll(), second.popen.poll()].count(None) == 1
-    assert "The workers cannot read events.parquet, so this machine reads it for them" in caplog.text
+        assert "The workers cannot read events.parquet, so this machine reads it for them" in caplog.text
+        assert "cannot write" not in caplog.text
+        assert dataset("/proc/self/cwd/unshared", cluster.address) == expected
+        assert "Some Dask workers cannot write to the home" in caplog.text
 
 
 @pytest.mark.parametrize("listens", [False, True], ids=["refuses", "never answers"])

@@ -6,9 +6,12 @@ import pyarrow as pa
 import pyarrow.feather
 import pytest
 
+from flows.pipeline import Pipeline
+from flows.runtime.stages import Stages
 from sslr.data.splits import hashed_folds
 from tasks.ingest.buckets import deal_by_id, event_ids
 from tasks.storage.exchange import spans_for
+from tasks.storage.warehouse import open_home
 from tasks.storage.workspace import Workspace, read_tables
 
 FINE = {
@@ -137,3 +140,18 @@ def test_table_one_is_the_same_from_many_shards(records, patients, monkeypatch):
     np.testing.assert_allclose(profile.means, features.mean(), rtol=1e-12)
     np.testing.assert_allclose(profile.sds, centred.std(ddof=0), rtol=1e-12)
     np.testing.assert_allclose(profile.correlations, centred.corrwith(centred.z), rtol=1e-10)
+
+
+def test_each_stage_of_preparation_shows_its_progress_up_to_the_end(records, patients, labs, cut_finely):
+    class Watched(Stages):
+        def progress(self, share):
+            shares.setdefault(self._name, []).append(share)
+
+    shares = {}
+    cut_finely()
+    study = records.study(**with_events(records, patients, labs))
+    with Pipeline(study, open_home(records.folder / "home"), Watched()) as pipeline:
+        pipeline.run_through("features")
+    assert list(shares) == ["ingest", "validate", "features"]
+    for own in shares.values():
+        assert own == sorted(own) and own[0] < 0.9 and own[-1] == pytest.approx(1)
