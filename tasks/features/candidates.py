@@ -1,17 +1,23 @@
 """The task that turns a bucket of events into every feature that they might make, and summarises those."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from sslr.arrays import Floats, Ints, Mask
+from schemas.study.tables import Statistic
+from sslr.arrays import Floats, Ints
 from tasks.storage.exchange import Dealt, deal
 from tasks.storage.shards.writing import shard_of
 from tasks.storage.workspace import Span, Workspace
 from tasks.variables.bucket_queries import BucketQuery, query_bucket
+
+# Stands for a window and for `days_before`, for events that have no date because they hold for all time.
+STATIC = 0
+OF_VALUES = ("last", "mean")
 
 
 @dataclass(frozen=True)
@@ -19,9 +25,9 @@ class CandidatePlan:
     """A candidate is a group of codes and a summary of it, numbered in that order."""
 
     query: BucketQuery
-    """Gives `position` in the cohort, `grouped` for the group, `events`, and a column for each summary."""
-    is_value: Mask
-    """For each summary, whether it is a value, as against a presence or a count."""
+    """Gives each event in a window: `position` in the cohort, `grouped`, `days_before`, `is_first`, `time`, `value`."""
+    summaries: list[tuple[int, Statistic]]
+    """Each window with each statistic."""
     members: int
     shards: int
 
@@ -47,13 +53,7 @@ def summarise_bucket(
 ) -> CandidateSummary:
     """Compute the candidates of one bucket's patients, and keep them until the common ones are known."""
     found = query_bucket(plan.query, events, patients)
-    count = len(plan.is_value)
-    positions, groups = found["position"].to_numpy(), found["grouped"].to_numpy()
-    pieces = []
-    for number in range(count):
-        summary = found[f"summary_{number}"].to_numpy()
-        known = np.flatnonzero(~np.isnan(summary))
-        pieces.append((positions.take(known), groups.take(known) * count + number, summary.take(known)))
+    pieces = list(_summaries(found, plan.summaries))
     positions, candidates, values = map(np.concatenate, zip(*pieces, strict=True))
 
     carriers = np.bincount(candidates)
@@ -61,8 +61,8 @@ def summarise_bucket(
     np.minimum.at(lowest, candidates, values)
     np.maximum.at(highest, candidates, values)
     sums = np.zeros((len(carriers), 2))
-    for (_, own_candidates, own_values), is_value in zip(pieces, plan.is_value, strict=True):
-        if is_value:
+    for (_, own_candidates, own_values), (_, statistic) in zip(pieces, plan.summaries, strict=True):
+        if statistic in OF_VALUES:
             _put_long_sums(own_candidates, own_values, sums)
     present = np.flatnonzero(carriers)
     entries = pa.table({"position": positions, "candidate": candidates, "value": values})
@@ -73,7 +73,7 @@ def summarise_bucket(
         lowest=lowest[present],
         highest=highest[present],
         sums=sums[present],
-        events=int(found["events"].to_numpy().sum()),
+        events=pc.sum(found["is_first"], min_count=0).as_py(),
         entries=deal(entries, shards, plan.shards, workspace, name),
     )
 
@@ -85,6 +85,43 @@ def total_sums(summaries: Sequence[CandidateSummary], wanted: Ints) -> Floats:
         _, in_wanted, in_summary = np.intersect1d(wanted, summary.candidates, assume_unique=True, return_indices=True)
         parts[in_wanted, number] = summary.sums[in_summary]
     return np.array([math.fsum(own.ravel()) for own in parts])
+
+
+def _summaries(found: pa.Table, summaries: list[tuple[int, Statistic]]) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """Yield each summary's positions, candidates and values.
+
+    A patient seldom repeats a code, so there are nearly as many pairs as events. Sorting finds them several times
+    quicker than DuckDB's hashing.
+    """
+    pairs = found["position"].to_numpy().astype(np.int64) << 32 | found["grouped"].to_numpy()
+    if any(statistic in OF_VALUES for _, statistic in summaries):
+        # By value too, so that no sum depends on the order of the rows.
+        order = np.lexsort((found["value"].to_numpy(), pairs))
+        times, values = (found[name].to_numpy().take(order) for name in ("time", "value"))
+    else:
+        order = np.argsort(pairs)
+    pairs, days = pairs.take(order), found["days_before"].to_numpy().take(order)
+    for number, (window, statistic) in enumerate(summaries):
+        within = days == STATIC if window == STATIC else (days != STATIC) & (days <= window)
+        rows = np.flatnonzero(within & np.isfinite(values) if statistic in OF_VALUES else within)
+        starts = np.flatnonzero(np.diff(pairs.take(rows), prepend=-1))
+        if statistic == "presence":
+            summary = np.ones(len(starts))
+        elif statistic == "count":
+            summary = np.diff(starts, append=len(rows)).astype(float)
+        else:
+            summary = _of_values(statistic, times.take(rows), values.take(rows), starts)
+        own = pairs.take(rows.take(starts))
+        yield (own >> 32).astype(np.int32), own.astype(np.int32) * len(summaries) + number, summary
+
+
+def _of_values(statistic: Statistic, times: Floats, values: Floats, starts: Ints) -> Floats:
+    """Take the mean or the last of each run of values. Of those at the same moment, the highest is the last."""
+    lengths = np.diff(starts, append=len(values))
+    if statistic == "mean":
+        return np.add.reduceat(values, starts) / lengths
+    is_latest = times == np.repeat(np.maximum.reduceat(times, starts), lengths)
+    return np.maximum.reduceat(np.where(is_latest, values, -np.inf), starts)
 
 
 def _put_long_sums(candidates: Ints, values: Floats, sums: Floats) -> None:

@@ -1,7 +1,7 @@
 """Sparse features from the events in windows before each patient's index date."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
 
 import numpy as np
@@ -14,7 +14,7 @@ from schemas.roles import Role
 from schemas.study.tables import Statistic
 from sslr.arrays import Floats, Ints, Mask
 from tasks.cluster.mapping import in_order
-from tasks.features.candidates import CandidatePlan, CandidateSummary, summarise_bucket, total_sums
+from tasks.features.candidates import OF_VALUES, STATIC, CandidatePlan, CandidateSummary, summarise_bucket, total_sums
 from tasks.features.groups import Group, groups_of, membership
 from tasks.features.transform import EventColumns
 from tasks.progress import Progress
@@ -23,11 +23,8 @@ from tasks.storage.workspace import Span, Workspace
 from tasks.variables.bucket_queries import BucketQuery, merged, shares_of
 from tasks.variables.definitions import Definitions
 from tasks.variables.events import Events
-from tasks.variables.from_events import AGGREGATES
 from tasks.variables.plausibility import warn_of_event_values
 
-# Stands for a window, for events that have no date because they hold for all time.
-STATIC = 0
 _GROUPING = (
     "JOIN membership ON events.code = membership.code AND (wanted IS NULL OR (wanted = result AND value IS NULL))"
 )
@@ -49,8 +46,7 @@ class EventFeatures:
         self._groups = groups_of(events, self._barred | self._excluded, definitions.study.min_count, findings)
         self._warn_of_exclusions(excluded)
         self._summaries = self._windows_and_statistics()
-        self._takes_value = np.array([statistic in ("last", "mean") for _, statistic in self._summaries], bool)
-        self._is_value = np.tile(self._takes_value, len(self._groups))
+        self._is_value = np.tile([statistic in OF_VALUES for _, statistic in self._summaries], len(self._groups))
         self._patients = np.zeros(len(self._is_value), np.int64)
         self._lowest, self._highest = np.full(len(self._is_value), np.inf), np.full(len(self._is_value), -np.inf)
         self._found: list[CandidateSummary] = []
@@ -62,7 +58,7 @@ class EventFeatures:
         stored = self._events.stored
         positions = np.full(len(index_days), -1, np.int32)
         positions[members] = np.arange(len(members))
-        plan = CandidatePlan(self._query(), self._takes_value, len(members), shards)
+        plan = CandidatePlan(self._query(), self._summaries, len(members), shards)
         shares = shares_of(stored, {"position": positions, "index_day": index_days})
         calls = ((plan, *share, workspace, workspace.new_name()) for share in shares)
         for found in in_order(self._events.executor, summarise_bucket, calls, len(stored.buckets), progress):
@@ -117,35 +113,18 @@ class EventFeatures:
 
     def _query(self) -> BucketQuery:
         is_plain = len(self._groups) == self._events.stored.codes and not self._table.roll_up
-        group, grouping = ("code", "") if is_plain else ("grouped", _GROUPING)
-        events = "count(*)" if is_plain else "count(*) FILTER (is_first)"
+        group, is_first, grouping = ("code", "true", "") if is_plain else ("grouped", "is_first", _GROUPING)
         skips_limits = self._has_limits_to_decide and self._events.value_rule.unreadable == "missing"
         value = "CASE WHEN is_limit THEN NULL ELSE value END" if skips_limits else "value"
+        values = f", coalesce(time, 0) AS time, {value} AS value" if self._events.stored.has_values else ""
         sql = f"""
-            WITH dated AS (
-                SELECT position, {group} AS grouped, time, {value} AS value, index_day - floor(time) AS days_before
-                    {"" if is_plain else ", is_first"}
-                FROM events JOIN patients USING (patient) {grouping} WHERE position >= 0
-            )
-            SELECT position, grouped, {events} AS events, {", ".join(self._aggregates())}
-            FROM dated WHERE days_before BETWEEN 1 AND {max(self._table.windows):d} OR time IS NULL
-            GROUP BY position, grouped
+            SELECT position, {group} AS grouped, {is_first} AS is_first,
+                coalesce(index_day - floor(events.time), {STATIC})::INTEGER AS days_before {values}
+            FROM events JOIN patients USING (patient) {grouping}
+            WHERE position >= 0
+                AND (index_day - floor(events.time) BETWEEN 1 AND {max(self._table.windows):d} OR events.time IS NULL)
             """
         return BucketQuery(sql, tables={} if is_plain else {"membership": membership(self._groups)})
-
-    def _aggregates(self) -> Iterator[str]:
-        """Yield the SQL of each summary, which is NULL for a patient with nothing to summarise."""
-        for number, (window, statistic) in enumerate(self._summaries):
-            within = "time IS NULL" if window == STATIC else f"days_before <= {window:d}"
-            if statistic == "presence":
-                # One minimum serves all windows, and DuckDB is slow to filter an aggregate.
-                is_present = f"bool_or({within})" if window == STATIC else f"min(days_before) <= {window:d}"
-                aggregate = f"CASE WHEN {is_present} THEN 1 END"
-            elif statistic == "count":
-                aggregate = f"nullif(count(*) FILTER ({within}), 0)"
-            else:
-                aggregate = f"{AGGREGATES[statistic]} FILTER ({within} AND isfinite(value))"
-            yield f"({aggregate})::DOUBLE AS summary_{number}"
 
     def _select(self, count: int) -> Ints:
         def of_groups(test: Callable[[Group], bool]) -> Mask:

@@ -25,7 +25,7 @@ from tasks.storage.duckdb_session import Connection
 from tasks.storage.exchange import Dealt, spans_for
 from tasks.storage.records import Manifest, StoredEvents
 
-EVENTS_PER_BUCKET = 1_500_000
+EVENTS_PER_BUCKET = 750_000
 # Of the time that a table takes.
 _SHARE_OF_READING = 0.7
 _NO_EVENTS = pa.schema({"id": pa.int64(), "code": pa.uint64(), "time": pa.float64()}).empty_table()
