@@ -66,7 +66,7 @@ def _ratios(runs: dict[str, Watched], last: str, baseline: str, seconds: float, 
     ours, alone, old = (run.seconds_through(last) for run in runs.values())
     work = f"`fingerprint` to `{last}`"
     yield ratio_line(work, ours, baseline, seconds, f"at most {target}")
-    yield ratio_line(f"The same in {LAST_RELEASE}", old, baseline, seconds, "at most any")
+    yield f"The same in {LAST_RELEASE}: {old:.3g} s; {old / seconds:.2f}× its time"
     yield ratio_line(f"{work} on two workers", ours, "on one", alone, "1.6×")
     yield gain_of_a_second_core()
 

@@ -90,16 +90,18 @@ def total_sums(summaries: Sequence[CandidateSummary], wanted: Ints) -> Floats:
 def _summaries(found: pa.Table, summaries: list[tuple[int, Statistic]]) -> Iterator[tuple[Ints, Ints, Floats]]:
     """Yield each summary's positions, candidates and values.
 
-    A patient seldom repeats a code, so there are nearly as many pairs as events. Sorting finds them several times
-    quicker than DuckDB's hashing.
+    A patient seldom repeats a code, so there are nearly as many pairs as events. Sorting finds them sooner than
+    DuckDB's hashing does.
     """
     pairs = found["position"].to_numpy().astype(np.int64) << 32 | found["grouped"].to_numpy()
+    # NumPy sorts by 16 bits at a time in linear time.
+    digits = [np.ascontiguousarray(digit) for digit in pairs.view(np.uint16).reshape(-1, 4).T]
     if any(statistic in OF_VALUES for _, statistic in summaries):
         # By value too, so that no sum depends on the order of the rows.
-        order = np.lexsort((found["value"].to_numpy(), pairs))
+        order = np.lexsort([found["value"].to_numpy(), *digits])
         times, values = (found[name].to_numpy().take(order) for name in ("time", "value"))
     else:
-        order = np.argsort(pairs)
+        order = np.lexsort(digits)
     pairs, days = pairs.take(order), found["days_before"].to_numpy().take(order)
     for number, (window, statistic) in enumerate(summaries):
         within = days == STATIC if window == STATIC else (days != STATIC) & (days <= window)
