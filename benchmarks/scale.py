@@ -53,6 +53,7 @@ if __name__ == "__main__":
             "widest": partial(alone, scale_data.write_widest),
             "prepare-events": scale_preparation.events,
             "prepare-dense": scale_preparation.dense,
+            "nightly": scale_preparation.nightly,
             "ten-million": scale_preparation.ten_million,
             "database": postgres,
         }

@@ -10,6 +10,8 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import yaml
+from threadpoolctl import threadpool_limits
 
 from benchmarks import scale_data
 from benchmarks.common import ROOT, ratio_line, require, timed
@@ -38,9 +40,10 @@ def plain_product(folder: Path) -> np.ndarray:
     file = pq.ParquetFile(folder / "patients.parquet")
     names = [name for name in file.schema_arrow.names if name not in ("id", "y")]
     product = np.zeros((len(names), len(names)))
-    for batch in file.iter_batches(columns=names):
-        x = np.array([column.to_numpy() for column in batch.columns])
-        product += x @ x.T
+    with threadpool_limits(2, "blas"):
+        for batch in file.iter_batches(columns=names):
+            x = np.array([column.to_numpy() for column in batch.columns])
+            product += x @ x.T
     return product
 
 
@@ -49,13 +52,13 @@ def _require_same_answer(ours: Watched, theirs: Watched) -> None:
         require(np.isclose(ours.report["results"][0][name], theirs.report["results"][0][name], rtol=1e-9), name)
 
 
-def _side_by_side(study: Path, old_code: Path, homes: Path) -> dict[str, Watched]:
+def _side_by_side(study: Path, old_code: Path) -> dict[str, Watched]:
     # Otherwise the first run would share the disk with the writing of its input.
     os.sync()
     runs = {
-        "two workers": watch(study, "--workers", "2", home=homes / "now"),
+        "two workers": watch(study, "--workers", "2"),
         "one worker": watch(study, "--workers", "1"),
-        LAST_RELEASE: watch(study, "--workers", "2", code=old_code, home=homes / "old"),
+        LAST_RELEASE: watch(study, "--workers", "2", code=old_code),
     }
     for run in runs.values():
         _require_same_answer(runs["two workers"], run)
@@ -84,18 +87,32 @@ def events() -> Iterator[str]:
         folder = Path(name)
         compile_in(folder, ROOT, old_code)
         study, theta = scale_data.write_events(folder)
-        runs = _side_by_side(study, old_code, folder)
+        runs = _side_by_side(study, old_code)
         seconds, _ = timed(partial(one_query, folder), 3)
-        _add_labels(folder)
-        rerun = watch(study, "--direct", home=folder / "now")
-        old_rerun = watch(study, "--direct", code=old_code, home=folder / "old")
-    _require_same_answer(rerun, old_rerun)
-    yield table_of(runs | {"rerun": rerun, f"rerun of {LAST_RELEASE}": old_rerun}, theta)
+    yield table_of(runs, theta)
     yield from _ratios(runs, "features", "one DuckDB query", seconds, "2.5×")
     estimating = [runs[name].report["timings"]["estimate"] for name in ("two workers", LAST_RELEASE)]
     yield ratio_line("`estimate`", estimating[0], LAST_RELEASE, estimating[1], "2.5×")
-    work = f"A `--direct` rerun after {NEW_LABELS} new labels"
-    yield ratio_line(work, rerun.seconds, LAST_RELEASE, old_rerun.seconds, "2.5×")
+
+
+def nightly() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as name, release(LAST_RELEASE) as old_code:
+        folder, codes = Path(name), {"now": ROOT, LAST_RELEASE: old_code}
+        compile_in(folder, *codes.values())
+        study, theta = scale_data.write_events(folder)
+        # Any estimator leaves the same records, shards and moments in the cache.
+        quick = folder / "quick.yaml"
+        quick.write_text(yaml.safe_dump(yaml.safe_load(study.read_text()) | {"estimators": ["dr"], "repeats": 1}))
+        for label, code in codes.items():
+            watch(quick, "--direct", code=code, home=folder / label)
+        _add_labels(folder)
+        runs = {label: watch(study, "--direct", code=code, home=folder / label) for label, code in codes.items()}
+    now, old = runs.values()
+    _require_same_answer(now, old)
+    yield table_of(runs, theta)
+    yield ratio_line(
+        f"A `--direct` rerun after {NEW_LABELS} new labels", now.seconds, LAST_RELEASE, old.seconds, "2.5×"
+    )
 
 
 def dense() -> Iterator[str]:
@@ -103,7 +120,7 @@ def dense() -> Iterator[str]:
         folder = Path(name)
         compile_in(folder, ROOT, old_code)
         study, theta = scale_data.write_dense(folder, rows=500_000)
-        runs = _side_by_side(study, old_code, folder)
+        runs = _side_by_side(study, old_code)
         seconds, _ = timed(partial(plain_product, folder), 3)
     yield table_of(runs, theta)
     yield from _ratios(runs, "moments", "reading in batches and forming X'X", seconds, "1.8×")

@@ -49,7 +49,9 @@ def watch(study: Path, *options: str, code: Path = ROOT, home: Path | None = Non
     with tempfile.TemporaryDirectory() as new, tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         command = [sys.executable, "-P", "-c", _MAIN, "run", study, "--home", home or new, "--json", *options]
         started, peaks = time.perf_counter(), [0, 0]
-        with psutil.Popen(command, stdout=output, stderr=errors, env=os.environ | {"PYTHONPATH": str(code)}) as process:
+        # The benchmarks hold BLAS to one thread, and a user's command does not.
+        env = {name: value for name, value in os.environ.items() if not name.endswith("_THREADS")}
+        with psutil.Popen(command, stdout=output, stderr=errors, env=env | {"PYTHONPATH": str(code)}) as process:
             while process.poll() is None:
                 peaks = list(map(max, peaks, _resident_bytes(process)))
                 time.sleep(0.2)
