@@ -58,6 +58,7 @@ def _side_by_side(study: Path, old_code: Path) -> dict[str, Watched]:
     runs = {
         "two workers": watch(study, "--workers", "2"),
         "one worker": watch(study, "--workers", "1"),
+        "one worker, one core": watch(study, "--workers", "1", one_core=True),
         LAST_RELEASE: watch(study, "--workers", "2", code=old_code),
     }
     for run in runs.values():
@@ -66,11 +67,13 @@ def _side_by_side(study: Path, old_code: Path) -> dict[str, Watched]:
 
 
 def _ratios(runs: dict[str, Watched], last: str, baseline: str, seconds: float, target: str) -> Iterator[str]:
-    ours, alone, old = (run.seconds_through(last) for run in runs.values())
+    ours, alone, on_one_core, old = (run.seconds_through(last) for run in runs.values())
     work = f"`fingerprint` to `{last}`"
     yield ratio_line(work, ours, baseline, seconds, f"at most {target}")
     yield f"The same in {LAST_RELEASE}: {old:.3g} s; {old / seconds:.2f}× its time"
     yield ratio_line(f"{work} on two workers", ours, "on one", alone, "1.6×")
+    # A lone worker leaves the second core to the flow and the scheduler, and two workers do not.
+    yield ratio_line("The same", ours, "on one worker that shares one core with the flow", on_one_core, "none")
     yield gain_of_a_second_core()
 
 

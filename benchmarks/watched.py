@@ -45,13 +45,15 @@ def _resident_bytes(root: psutil.Process) -> tuple[int, int]:
     return total, total - mapped
 
 
-def watch(study: Path, *options: str, code: Path = ROOT, home: Path | None = None) -> Watched:
+def watch(study: Path, *options: str, code: Path = ROOT, home: Path | None = None, one_core: bool = False) -> Watched:
     with tempfile.TemporaryDirectory() as new, tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         command = [sys.executable, "-P", "-c", _MAIN, "run", study, "--home", home or new, "--json", *options]
         started, peaks = time.perf_counter(), [0, 0]
         # The benchmarks hold BLAS to one thread, and a user's command does not.
         env = {name: value for name, value in os.environ.items() if not name.endswith("_THREADS")}
         with psutil.Popen(command, stdout=output, stderr=errors, env=env | {"PYTHONPATH": str(code)}) as process:
+            if one_core:
+                process.cpu_affinity(process.cpu_affinity()[:1])
             while process.poll() is None:
                 peaks = list(map(max, peaks, _resident_bytes(process)))
                 time.sleep(0.2)

@@ -99,4 +99,8 @@ class Layout(Frozen):
 
     def surrogates_of(self, variable: Variable) -> list[PlacedFeature]:
         """List the features of the surrogates that stand in for this variable."""
-        return [each for each in self.placed if each.variable.stands_for == variable.name]
+        return [each for each in self._surrogates if each.variable.stands_for == variable.name]
+
+    @cached_property
+    def _surrogates(self) -> list[PlacedFeature]:
+        return self.with_role(Role.SURROGATE)

@@ -10,7 +10,7 @@ import numpy as np
 from sslr.arrays import Floats, Ints
 from sslr.solvers.cholesky import append_column, back_solve, delete_column, forward_solve
 from sslr.solvers.compiled import add_scaled, combine_rows, compiled
-from sslr.solvers.gram import read_rows
+from sslr.solvers.gram import GramParts, read_rows
 from sslr.solvers.pivoting import DEPENDENT
 
 OPTIMAL = 1e-9
@@ -79,7 +79,7 @@ def _first_to_vanish(sign: float, weights: Floats, active: Ints, coef: Floats) -
 
 @compiled
 def _read_ahead(
-    gram: tuple[Floats, Floats, int, Floats, Ints, Floats],
+    gram: GramParts,
     column: int,
     count: int,
     gradient: Floats,
@@ -106,7 +106,7 @@ def _read_ahead(
 
 @compiled
 def solve_lasso(
-    gram: tuple[Floats, Floats, int, Floats, Ints, Floats],
+    gram: GramParts,
     linear: Floats,
     first: int,
     penalty: float,

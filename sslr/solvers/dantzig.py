@@ -61,9 +61,10 @@ class _Basis:
         """Check from scratch for primal and dual feasibility and no duality gap."""
         norm = np.abs(self.coef).sum()
         gap = norm - self.linear @ self.dual + self.penalty * np.abs(self.dual).sum()
+        support, tight = np.flatnonzero(self.coef), np.flatnonzero(self.dual)
         return bool(
-            np.abs(self.linear - self.matrix @ self.coef).max() <= self.penalty * (1 + TOLERANCE)
-            and np.abs(self.transposed @ self.dual).max() <= 1 + TOLERANCE
+            np.abs(self.linear - self.coef[support] @ self.transposed[support]).max() <= self.penalty * (1 + TOLERANCE)
+            and np.abs(self.dual[tight] @ self.matrix[tight]).max() <= 1 + TOLERANCE
             and abs(gap) <= TOLERANCE * norm + 1e-12
         )
 

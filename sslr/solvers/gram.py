@@ -1,11 +1,17 @@
 """A Gram matrix with some rows left out, which is never formed in full."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from sslr.arrays import Floats, Ints
-from sslr.solvers.compiled import compiled
+from sslr.solvers.compiled import add_scaled, combine_rows, compiled
+
+# A `Gram` as the compiled code takes it.
+GramParts = tuple[Floats, Floats, int, Floats, Floats, Ints, Floats]
+# Where fewer of the weights than this share differ from their usual one, adding rows up beats BLAS.
+FEW_UNUSUAL = 0.15
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,15 @@ class Gram:
     restored: int = 0
     """So many of the last rows of `removed` count for G, since `held` has taken them away too."""
 
+    @cached_property
+    def parts(self) -> GramParts:
+        removed_sum = self._signs @ self.removed
+        held = self.held
+        return self.total, self.removed, self.restored, removed_sum, held.matrix, held.columns, held.factors
+
     @property
-    def parts(self) -> tuple[Floats, Floats, int, Floats, Ints, Floats]:
-        """As the compiled code takes it."""
-        return self.total, self.removed, self.restored, self.held.matrix, self.held.columns, self.held.factors
+    def _signs(self) -> Floats:
+        return np.where(np.arange(len(self.removed)) < len(self.removed) - self.restored, 1.0, -1.0)
 
     def rows(self, chosen: Ints) -> Floats:
         """Compute these rows of G, without forming the others."""
@@ -62,8 +73,7 @@ class Gram:
         if len(held.columns):
             diagonal -= np.diag(held.matrix)[held.columns] * held.factors**2
         if len(self.removed):
-            signs = np.where(np.arange(len(self.removed)) < len(self.removed) - self.restored, 1.0, -1.0)
-            diagonal -= np.einsum("i,ij,ij->j", signs, self.removed, self.removed)
+            diagonal -= np.einsum("i,ij,ij->j", self._signs, self.removed, self.removed)
         return diagonal
 
     def formed(self) -> Floats:
@@ -81,19 +91,50 @@ def add_block_rows(matrix: Floats, columns: Ints, factors: Floats, chosen: Ints,
 
 
 @compiled
-def read_rows(parts: tuple[Floats, Floats, int, Floats, Ints, Floats], chosen: Ints, out: Floats) -> None:
+def _majority(values: Floats) -> float:
+    """Find the value that more than half of them have, if there is one (Boyer and Moore)."""
+    leader, lead = 0.0, 0
+    for value in values:
+        if lead == 0:
+            leader = value
+        lead += 1 if value == leader else -1
+    return leader
+
+
+@compiled
+def _removed_products(removed: Floats, restored: int, removed_sum: Floats, chosen: Ints, out: Floats) -> None:
+    """Write what the removed rows change in the chosen rows of a `Gram`.
+
+    A rare code has one value in nearly all rows. Their sum then serves for those, and only its carriers are read.
+    """
+    values = np.empty((len(chosen), len(removed)))
+    for i in range(len(removed)):
+        for p in range(len(chosen)):
+            values[p, i] = removed[i, chosen[p]]
+    usual = np.empty((len(chosen), 1))
+    for p in range(len(chosen)):
+        usual[p] = _majority(values[p])
+    signs = np.ones(len(removed))
+    signs[: len(removed) - restored] = -1.0
+    if np.count_nonzero(values - usual) > FEW_UNUSUAL * values.size:
+        np.dot(values * signs, removed, out)
+        return
+    for p in range(len(chosen)):
+        weights = (values[p] - usual[p, 0]) * signs
+        carriers = np.flatnonzero(weights)
+        combine_rows(removed, carriers, weights[carriers], out[p])
+        add_scaled(out[p], -usual[p, 0], removed_sum)
+
+
+@compiled
+def read_rows(parts: GramParts, chosen: Ints, out: Floats) -> None:
     """Write the chosen rows of a `Gram` to `out`.
 
-    Many rows cost little more than one, which already takes a pass over `removed`.
+    Many rows cost little more than one, which may already take a pass over `removed`.
     """
-    total, removed, restored, held, columns, factors = parts
+    total, removed, restored, removed_sum, held, columns, factors = parts
     if len(removed) and len(chosen):
-        weights = np.empty((len(chosen), len(removed)))
-        for i in range(len(removed)):
-            sign = -1.0 if i < len(removed) - restored else 1.0
-            for p in range(len(chosen)):
-                weights[p, i] = sign * removed[i, chosen[p]]
-        np.dot(weights, removed, out)
+        _removed_products(removed, restored, removed_sum, chosen, out)
     else:
         out[:] = 0.0
     for p in range(len(chosen)):

@@ -38,8 +38,9 @@ class Spectrum:
 
     values: Floats
     vectors: Floats
-    controls: Floats
-    """Each column of X in these coordinates."""
+    spanned: Floats
+    """Each column of X in an orthonormal basis of the controls' span, which `vectors` turns into K's."""
+    exposure_outside: float
     outside: int
     """The dimensions outside that span."""
 
@@ -49,14 +50,21 @@ class Spectrum:
         full = full_projection(covariates)
         spanned = solve_triangular(full.factor, covariates.pooled_scatter[full.columns], lower=True, check_finite=False)
         values, vectors = np.linalg.eigh(spanned[:, 1:] @ spanned[:, 1:].T / covariates.controls)
-        beyond = np.zeros(covariates.controls + 1)
-        beyond[0] = np.sqrt(full.residual_sum) if full.spare_rows > 0 else 0.0
         return Spectrum(
             values=np.append(np.maximum(values, 0), 0.0),
             vectors=vectors,
-            controls=np.vstack([vectors.T @ spanned, beyond]),
+            spanned=spanned,
+            exposure_outside=np.sqrt(full.residual_sum) if full.spare_rows > 0 else 0.0,
             outside=max(full.spare_rows, 0),
         )
+
+    @property
+    def exposure(self) -> Floats:
+        return np.append(self.spanned[:, 0] @ self.vectors, self.exposure_outside)
+
+    def controls(self, columns: Ints) -> Floats:
+        """Express some of the controls in these coordinates."""
+        return np.vstack([self.vectors.T @ self.spanned[:, columns], np.zeros(len(columns))])
 
 
 @shared
@@ -65,7 +73,7 @@ def ridge_projection(covariates: Covariates) -> Projection:
     spectrum = Spectrum.of(covariates)
     full = full_projection(covariates)
     values = spectrum.values
-    z = spectrum.controls[:, 0]
+    z = spectrum.exposure
     support, strong = _support_and_strong(covariates)
     # A factor confounds as a whole, so it is removed as a whole: its coordinate gets no weight.
     in_bulk = values <= _bulk_edge(spectrum, covariates.controls)
@@ -75,7 +83,7 @@ def ridge_projection(covariates: Covariates) -> Projection:
 
     rise = np.clip((full.rank / covariates.total - MAX_RANK_SHARE) / (0.95 - MAX_RANK_SHARE), 0.02, 1)
     roots = in_bulk / np.sqrt(values + PENALTY * rise**2)
-    removed = roots[:, None] * np.column_stack([spectrum.controls[:, support], fit])
+    removed = roots[:, None] * np.column_stack([spectrum.controls(support), fit])
     residual = roots * (roots * z - removed @ np.linalg.lstsq(removed, roots * z, rcond=1e-9)[0])
     residual *= (residual @ z) / max(residual @ residual, 1e-300)
 
@@ -130,8 +138,8 @@ def _bulk_edge(spectrum: Spectrum, controls: int) -> float:
 def _diffuse_fits(spectrum: Spectrum, in_bulk: Mask, strong: Ints) -> tuple[Floats, Floats]:
     """Predict Z from the weak controls for each share explained. Return the fits, of length 1, and their chances."""
     values = spectrum.values
-    z = spectrum.controls[:, 0]
-    fixed = spectrum.controls[:, strong]
+    z = spectrum.exposure
+    fixed = spectrum.controls(strong)
     dimensions = in_bulk[:-1].sum() + spectrum.outside
     count = dimensions - len(strong)
     typical = max(float(values @ in_bulk) / dimensions, 1e-300)

@@ -8,7 +8,7 @@ import numpy as np
 
 from schemas.names import tidy
 from schemas.study.sources import Source
-from tasks.commands.draft.survey import Survey
+from tasks.commands.draft.inspection import Inspection
 from tasks.commands.draft.text import NamedColumns, draft_name, quoted, source_lines
 from tasks.storage.cache import Cache
 
@@ -18,7 +18,7 @@ _QUEUE = "charts.csv"
 
 class Draft:
     def __init__(self, source: Source, roles: NamedColumns, cache: Cache) -> None:
-        self._source, self._found = source, Survey(source, roles, cache)
+        self._source, self._found = source, Inspection(source, roles, cache)
 
     @property
     def suggestions(self) -> list[str]:

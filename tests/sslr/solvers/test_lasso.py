@@ -137,3 +137,14 @@ def test_a_raised_penalty_is_one_step_above_the_lowest_feasible_step(seed):
     np.testing.assert_allclose(
         found.coef, LassoPath(Gram(x.T @ x), 30 * target, 30).solve(found.penalty).coef, atol=1e-8
     )
+
+
+@pytest.mark.parametrize("restored", [0, 3])
+@pytest.mark.parametrize("prevalence", [0.02, 0.4])
+def test_rows_of_a_gram_are_the_same_for_rare_codes_as_for_common_ones(prevalence, restored):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.standard_normal(300), rng.random((300, 40)) < prevalence])
+    x -= x.mean(axis=0)
+    kept = x[100 - restored :]
+    gram = Gram(x.T @ x, removed=np.vstack([x[:100], x[100 - restored : 100]]), restored=restored)
+    np.testing.assert_allclose(gram.formed(), kept.T @ kept, atol=1e-11)

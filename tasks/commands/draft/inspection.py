@@ -34,7 +34,7 @@ from tasks.variables.encoding import level_counts
 _MOST_SUGGESTED = 3
 
 
-class Survey:
+class Inspection:
     """What a table holds. Columns are known by their folded names."""
 
     def __init__(self, source: Source, roles: NamedColumns, cache: Cache) -> None:
