@@ -9,7 +9,7 @@ import pandas as pd
 import yaml
 
 import sslr
-from benchmarks import early_stop, few_events, follow_up, real_studies, reviewed, reviews
+from benchmarks import bent, early_stop, few_events, follow_up, real_studies, reviewed, reviews
 from benchmarks.common import over_draws, run_sections, sslr_json, table
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
 from benchmarks.validation_alarms import role_alarms, validation_alarms, value_alarms
@@ -126,6 +126,9 @@ if __name__ == "__main__":
             "plan": plan,
             "reviews": reviews.reviews,
             "reviewed": reviewed.coverage,
+            "bends": bent.bent,
+            "straight": bent.straight,
+            "acic": bent.acic_sets,
             "shift": reviews.shift_alarms,
             "validation": validation_alarms,
             "roles": role_alarms,

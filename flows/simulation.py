@@ -37,6 +37,7 @@ def simulate(
     home: str | None = None,
     scheduler: str | None = None,
     workers: Count | None = None,
+    bends: bool = False,
 ) -> SimulationReport:
     """Measure bias, coverage and power by simulation. Stored repetitions are not run again.
 
@@ -55,6 +56,7 @@ def simulate(
         home: Folder of the warehouse and the reports. By default SSLR_HOME, else ~/.sslr.
         scheduler: Address of a Dask scheduler, such as tls://host:8786. By default a local cluster is started.
         workers: Processes in the local cluster. By default one a core, at most 4.
+        bends: Plant an outcome that bends too. A study with `adjust: flexible` gets one anyway.
     """
     settings = SimulationSettings.checked(
         designs=designs,
@@ -64,6 +66,7 @@ def simulate(
         repetitions=repetitions,
         study=study,
         paper=paper,
+        bends=bends,
         name=name,
         seed=seed,
         repeats=repeats,

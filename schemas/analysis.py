@@ -51,7 +51,7 @@ class ResultRow(AboutQuestion):
 
 
 class Diagnostic(AboutQuestion):
-    name: Literal["exposure_shift", "residual_variance", "influence", "disagreement", "split_noise"]
+    name: Literal["exposure_shift", "residual_variance", "influence", "disagreement", "split_noise", "bends"]
     value: float | None
     """None where it does not apply, for example with no unlabeled rows."""
     fired: bool
@@ -188,6 +188,8 @@ class Analysis(Frozen):
     results: list[ResultRow]
     labeled_only: list[ResultRow] = []
     """The first estimator again, without the unlabeled rows."""
+    linear: list[ResultRow] = []
+    """With `adjust: flexible`: the first estimator again, without the learned controls."""
     diagnostics: list[Diagnostic] = []
     sensitivity: list[Sensitivity] = []
     balance: list[BalanceRow] = []

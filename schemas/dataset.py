@@ -4,6 +4,7 @@ from typing import Literal
 
 from schemas.frozen import Frozen
 from schemas.layout import Layout
+from schemas.learned import Learned
 from schemas.notices import Notice
 from schemas.review import WITHOUT_CENSORING, Review
 from schemas.roles import Role
@@ -57,6 +58,9 @@ class Dataset(Frozen):
     """Local path of the roster, which `tasks.storage.labels` reads."""
     layout: Layout
     profiles: list[GroupProfile] = []
+    """Of the shards' features that are not learned."""
+    learned: Learned | None = None
+    """None unless the study has `adjust: flexible`."""
     review: Review = Review()
     subgroups: list[str] = []
     """The levels of the subgroup column, in the order of their codes."""

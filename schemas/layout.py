@@ -23,7 +23,7 @@ class Feature(Frozen):
 
 
 class Variable(Frozen):
-    """A column in one role, with its features. All the terms count as one variable, and so does an event table."""
+    """A column in one role, with its features. The terms count as one, as do the bends and an event table."""
 
     name: str
     role: Role
@@ -34,7 +34,7 @@ class Variable(Frozen):
     unit: str | None = None
     reference: str | None = None
     """For a category: the level that the others are compared with."""
-    made_of: Literal["a column", "terms", "events"] = "a column"
+    made_of: Literal["a column", "terms", "bends", "events"] = "a column"
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,17 @@ class PlacedFeature:
     @property
     def is_from_charts(self) -> bool:
         return self.variable.known_for is KnownFor.CHARTS
+
+    @property
+    def is_learned(self) -> bool:
+        """Whether `adjust: flexible` added it. No table describes it, since its mean could give a cut away."""
+        return self.variable.made_of == "bends"
+
+    def means_the_same_as(self, surrogate: "PlacedFeature") -> bool:
+        """Tell whether both are numbers, or the same level against the same reference."""
+        if self.feature.level is None:
+            return surrogate.name == surrogate.variable.name
+        return (surrogate.feature.level, surrogate.variable.reference) == (self.feature.level, self.variable.reference)
 
 
 class Layout(Frozen):
@@ -69,6 +80,25 @@ class Layout(Frozen):
     @property
     def in_shards(self) -> list[PlacedFeature]:
         return [each for each in self.placed if each.variable.known_for is KnownFor.EVERYONE]
+
+    @property
+    def stated_controls(self) -> list[PlacedFeature]:
+        """All controls but the learned ones."""
+        return [each for each in self.with_role(Role.CONTROL) if not each.is_learned]
+
+    @property
+    def dense_width(self) -> int:
+        """Of the shards."""
+        return len(Layout(variables=self.variables[: self._end_of_dense]).in_shards)
+
+    @property
+    def _end_of_dense(self) -> int:
+        return 1 + max(at for at, each in enumerate(self.variables) if each.made_of in ("terms", "bends"))
+
+    def with_dense(self, variable: Variable) -> "Layout":
+        """Add a variable after the shards' other dense columns, of which the terms are the last."""
+        end = self._end_of_dense
+        return Layout(variables=[*self.variables[:end], variable, *self.variables[end:]])
 
     @property
     def outcome(self) -> PlacedFeature:
@@ -100,6 +130,12 @@ class Layout(Frozen):
     def surrogates_of(self, variable: Variable) -> list[PlacedFeature]:
         """List the features of the surrogates that stand in for this variable."""
         return [each for each in self._surrogates if each.variable.stands_for == variable.name]
+
+    def stand_in(self, feature: PlacedFeature) -> PlacedFeature | None:
+        """Return the feature itself if everyone has it, or else the first surrogate that means the same."""
+        if not feature.is_from_charts:
+            return feature
+        return next(filter(feature.means_the_same_as, self.surrogates_of(feature.variable)), None)
 
     @cached_property
     def _surrogates(self) -> list[PlacedFeature]:

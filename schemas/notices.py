@@ -49,6 +49,7 @@ MinorKind = Literal[
     "encoding",
     "leading-zeros",
     "no-features",
+    "few-patients",
 ]
 NoticeKind = SeriousKind | MinorKind
 KINDS: tuple[NoticeKind, ...] = (*get_args(SeriousKind), *get_args(MinorKind))

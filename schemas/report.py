@@ -18,6 +18,7 @@ from schemas.analysis import (
 )
 from schemas.dataset import Dropped
 from schemas.frozen import Frozen
+from schemas.learned import Learned
 from schemas.names import fold
 from schemas.notices import NoticeTag
 from schemas.review import Review
@@ -124,6 +125,9 @@ class Content(Frozen):
     """The kind and subject of each of the `warnings` that is about the records."""
     results: list[ResultRow]
     labeled_only: list[ResultRow] = Field(default=[])
+    linear: list[ResultRow] = Field(default=[])
+    learned: Learned | None = None
+    """These two are for `adjust: flexible`."""
     diagnostics: list[Diagnostic] = Field(default=[])
     sensitivity: list[Sensitivity] = Field(default=[])
     masking: list[MaskingResult] = Field(default=[])

@@ -16,6 +16,8 @@ class SimulationSettings(Frozen):
     name: str | None = Field(default=None, min_length=1)
     study: str | None = None
     paper: bool = False
+    bends: bool = False
+    """Whether to plant an outcome that bends too. A study with `adjust: flexible` gets one anyway."""
     designs: list[str] = []
     labeled: list[Annotated[int, Field(ge=20)]] = []
     unlabeled: list[Annotated[int, Field(ge=0)]] = []
@@ -39,6 +41,8 @@ class SimulationSettings(Frozen):
             raise InputError("A study, or the paper's tables, set the designs and sizes themselves. Leave those out.")
         if settings.study and settings.paper:
             raise InputError("Choose a study or the paper's tables, not both.")
+        if settings.bends and not settings.study:
+            raise InputError("Bends are planted on a study's own records. Name a study.")
         return settings
 
 

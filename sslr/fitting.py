@@ -1,7 +1,8 @@
 """`sslr.fit`: one estimator on data in memory."""
 
+from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 from sslr.data.inputs import read_inputs
 from sslr.data.sample import Variance
@@ -26,6 +27,7 @@ def fit(
     probabilities: Any = None,
     reviewed: Any = None,
     reviewed_controls: Any = None,
+    adjust: Literal["linear", "flexible"] = "linear",
 ) -> Result:
     """Estimate the exposure's coefficient in the linear regression of `y` on it and the controls.
 
@@ -45,6 +47,7 @@ def fit(
         reviewed: True for each row whose chart was reviewed. Needed if the charts give more than `y`. Then `y` or the
             exposure counts as known for all if it has no NaN.
         reviewed_controls: Controls that only the charts give. They may be NaN where `reviewed` is false.
+        adjust: "flexible" adds curves, products and trees of the controls, learned from all rows and from no label.
 
     Raises:
         ValueError: For bad input, naming the cause.
@@ -56,7 +59,17 @@ def fit(
         raise InputError("repeats must be a whole number from 1.")
     if variance not in ("shift", "common"):
         raise InputError("variance must be 'shift' or 'common'.")
+    if adjust not in ("linear", "flexible"):
+        raise InputError("adjust must be 'linear' or 'flexible'.")
     inputs = read_inputs(
         y, exposure, controls, clusters, surrogates, strata, probabilities, reviewed, reviewed_controls
     )
-    return Regression.in_memory(inputs, int(seed), int(repeats), variance).fit(method)
+    warnings = []
+    if adjust == "flexible":
+        from sslr.flexible.learning import TOO_FEW_ROWS, with_bends  # LightGBM is slow to load.
+
+        inputs, lesson = with_bends(inputs, int(seed))
+        if not lesson.had_room:
+            warnings.append(TOO_FEW_ROWS)
+    result = Regression.in_memory(inputs, int(seed), int(repeats), variance).fit(method)
+    return replace(result, warnings=[*result.warnings, *warnings])

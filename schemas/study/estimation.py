@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from schemas.learned import Adjustment
 from schemas.study.acceptance import Accepted
 from sslr.estimators.registry import DEFAULT_ESTIMATORS, method_named
 
@@ -52,6 +53,7 @@ class AnalysisSettings(BaseModel):
     level: float = Field(default=0.95, gt=0, lt=1)
     variance: Literal["shift", "common"] = "shift"
     """For ss-sr: whether the exposure's noise may differ between the cohorts."""
+    adjust: Adjustment = "linear"
     adjust_for_other_exposures: bool = True
     masking: Masking | None = None
     target_width: float | None = Field(default=None, gt=0, allow_inf_nan=False)

@@ -51,6 +51,16 @@ class Rows:
         """Return all columns as one dense array. With no sparse columns it is `dense` itself, and no copy."""
         return self.dense if self.sparse is None else np.hstack([self.dense, self.sparse.toarray()])
 
+    def columns(self, chosen: Ints) -> Floats:
+        """Copy some columns, given in rising order, into a dense array that is stored by column."""
+        first_sparse = self.dense.shape[1]
+        dense = chosen[chosen < first_sparse]
+        values = np.zeros((len(self), len(chosen)), order="F")
+        values[:, : len(dense)] = self.dense[:, dense]
+        if self.sparse is not None:
+            self.sparse[:, chosen[len(dense) :] - first_sparse].toarray(out=values[:, len(dense) :])
+        return values
+
     @staticmethod
     def concatenate(blocks: Sequence["Rows"]) -> "Rows":
         """Stack blocks that have the same columns, in their order."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-CheckName = Literal["exposure_shift", "residual_variance", "influence", "disagreement", "split_noise"]
+CheckName = Literal["exposure_shift", "residual_variance", "influence", "disagreement", "split_noise", "bends"]
 
 
 @dataclass(frozen=True)

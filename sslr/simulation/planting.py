@@ -12,14 +12,16 @@ from sslr.data.rows import Rows
 from sslr.data.sample import Sample
 from sslr.estimators.projection.assisted import cohort_variance, fit_split, outcome_noise
 from sslr.estimators.projection.surrogates import surrogate_fits
+from sslr.simulation.bending import PlantedBends
 
-OutcomeModel = Literal["sparse", "dense", "resampled"]
-# Those that are planted. A study with reviewed variables is resampled instead.
+OutcomeModel = Literal["sparse", "dense", "bent", "resampled"]
+# Those that are always planted. A study with reviewed variables is resampled instead.
 OUTCOME_MODELS: tuple[OutcomeModel, ...] = ("sparse", "dense")
 # In standard deviations of the real outcome, per standard deviation of the exposure.
 STANDARDISED_THETA = 0.3
 SIGNAL_VARIANCE = 0.5
 NOISE_VARIANCE = 0.4
+BEND_VARIANCE = 0.3
 CONFOUNDERS = 5
 DENSE_LEAN = 0.5
 CLUSTER_SHARE = 0.3
@@ -70,9 +72,11 @@ class Planting:
     """The real outcomes, standardised: drawing ε from them keeps their skew and tails."""
     outcome_scale: float
     surrogate_noise: SurrogateNoise | None
+    bends: PlantedBends | None = None
+    """Needed for the model `bent`, which adds them to a sparse outcome."""
 
     @staticmethod
-    def of(real: Sample) -> "Planting":
+    def of(real: Sample, bends: PlantedBends | None = None) -> "Planting":
         """Take the scales, the correlations and the noise from the real sample, and set θ in its units."""
         covariates = real.covariates
         return Planting(
@@ -83,6 +87,7 @@ class Planting:
             noise=real.y,
             outcome_scale=real.outcome_scale,
             surrogate_noise=SurrogateNoise.of(real),
+            bends=bends,
         )
 
     def outcome(self, rows: Rows, model: OutcomeModel, rng: Generator) -> Floats:
@@ -100,6 +105,9 @@ class Planting:
         if self.surrogate_noise is not None:
             noise = self.surrogate_noise.mixed_into(noise, table, x[:, 0] / self.scale[0], rng)
         rest = x[:, 1:] @ (coef / self.scale[1:]) + np.sqrt(NOISE_VARIANCE) * noise
+        if model == "bent":
+            assert self.bends is not None
+            rest += np.sqrt(BEND_VARIANCE) * self.bends.draw(rows, rng)
         return self.theta * x[:, 0] + self.outcome_scale * rest
 
     def _coefficients(self, model: OutcomeModel, rng: Generator) -> Floats:

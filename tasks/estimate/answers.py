@@ -11,10 +11,10 @@ from sslr.diagnostics.stability import check_disagreement, check_influence, chec
 from sslr.estimators.registry import METHODS
 from sslr.inference.result import Result
 from sslr.planning.widths import width_of
-from tasks.estimate.in_records import asked_of_records
 from tasks.estimate.jobs import CHARTS_ALONE, Failure, Job, JobResults
 from tasks.estimate.questions import Question
 from tasks.estimate.result_rows import result_row
+from tasks.estimate.variants import asked_linearly, asked_of_records
 
 
 def _supervised_form(method: str) -> str:
@@ -24,11 +24,21 @@ def _supervised_form(method: str) -> str:
 def jobs_for(layout: Layout, question: Question, estimators: Sequence[str], has_unlabeled: bool) -> list[Job]:
     """Divide a question's estimators into those with the unlabeled rows and those without.
 
-    The first estimator's job comes first. It also runs the checks, and `auto`, which measures influence. A job
-    for the answer from the records alone comes last.
+    The first estimator's job comes first. It also runs the checks, and `auto`, which measures influence. The
+    jobs for the question's simpler forms come last.
     """
-    if not has_unlabeled:
-        return [Job(question, _distinct([*estimators, "auto"]), with_unlabeled=False, diagnose=True)]
+    if has_unlabeled:
+        jobs = _with_and_without_unlabeled(question, estimators)
+    else:
+        jobs = [Job(question, _distinct([*estimators, "auto"]), with_unlabeled=False, diagnose=True)]
+    if has_unlabeled and (in_records := asked_of_records(layout, question)):
+        jobs.append(Job(in_records, ["auto"], with_unlabeled=True, diagnose=False, variant="records"))
+    if linear := asked_linearly(layout, question):
+        jobs.append(Job(linear, [estimators[0]], jobs[0].with_unlabeled, diagnose=False, variant="linear"))
+    return jobs
+
+
+def _with_and_without_unlabeled(question: Question, estimators: Sequence[str]) -> list[Job]:
     first = estimators[0]
     semi = [method for method in estimators if METHODS[method].uses_unlabeled]
     supervised = [method for method in estimators if method not in semi]
@@ -43,8 +53,6 @@ def jobs_for(layout: Layout, question: Question, estimators: Sequence[str], has_
     jobs = [Job(question, _distinct(own), with_unlabeled=first_is_semi, diagnose=True)]
     if other:
         jobs.append(Job(question, _distinct(other), with_unlabeled=not first_is_semi, diagnose=False))
-    if in_records := asked_of_records(layout, question):
-        jobs.append(Job(in_records, ["auto"], with_unlabeled=True, diagnose=False))
     return jobs
 
 
@@ -62,16 +70,18 @@ class Answer:
     main: JobResults
     in_records: Result | Failure | None
     """With the surrogates in place of the reviewed variables."""
+    linear: Result | Failure | None
+    """The first estimator without the learned controls, if there are any."""
 
     @staticmethod
     def of(jobs: Sequence[Job], finished: Sequence[JobResults], estimators: Sequence[str]) -> "Answer":
         """Gather the results of one question's jobs, as `jobs_for` made them."""
-        question, in_records, by_job = jobs[0].question, None, {}
+        question, by_job, variants = jobs[0].question, {}, {}
         for job, done in zip(jobs, finished, strict=True):
-            if job.question is question:
-                by_job[job.with_unlabeled] = done.results
+            if job.variant:
+                [variants[job.variant]] = done.results.values()
             else:
-                in_records = done.results["auto"]
+                by_job[job.with_unlabeled] = done.results
         supervised = by_job.get(False, {})
         # With no unlabeled rows, every estimator ran in the supervised job.
         semi = by_job.get(True, supervised)
@@ -79,7 +89,7 @@ class Answer:
         labeled_only = None
         if jobs[0].with_unlabeled and question.cohort.sampling is None:
             labeled_only = supervised[_supervised_form(estimators[0])]
-        return Answer(question, results, labeled_only, finished[0], in_records)
+        return Answer(question, results, labeled_only, finished[0], variants.get("records"), variants.get("linear"))
 
     @property
     def first(self) -> Result | Failure:
@@ -89,6 +99,10 @@ class Answer:
         """Give the first estimator's result without the unlabeled rows, if there is one."""
         method = _supervised_form(next(iter(self.results)))
         return [] if self.labeled_only is None else [result_row(self.question, method, self.labeled_only, level)]
+
+    def linear_rows(self, level: float) -> list[ResultRow]:
+        """Give the first estimator's result without the learned controls, if there is one."""
+        return [] if self.linear is None else [result_row(self.question, next(iter(self.results)), self.linear, level)]
 
     def diagnostics(self) -> list[Diagnostic]:
         """List the checks of the rows, and those of the results."""

@@ -14,8 +14,8 @@ MeanAndSd = tuple[Floats, Floats]
 
 def balance_rows(dataset: Dataset, cohort: LabeledCohort, population: Population) -> list[BalanceRow]:
     """Compare the two cohorts in every feature of the shards, within each subgroup that has both."""
-    features = [each.feature for each in dataset.layout.in_shards]
-    is_binary = np.array([feature.binary for feature in features])
+    features = dataset.layout.in_shards
+    is_binary = np.array([each.feature.binary for each in features])
     pooled = None if population.subgroups else mean_and_sd(population.folds)
     rows = []
     for subgroup, members in cohort.by_subgroup(dataset):
@@ -32,9 +32,9 @@ def balance_rows(dataset: Dataset, cohort: LabeledCohort, population: Population
         differences = standardised_differences(compared, (other_mean, other_sd))
         rows += [
             BalanceRow(
-                feature=feature.name,
+                feature=each.name,
                 subgroup=subgroup,
-                binary=feature.binary,
+                binary=each.feature.binary,
                 labeled_mean=mean[column],
                 unlabeled_mean=other_mean[column],
                 labeled_sd=sd[column],
@@ -42,7 +42,8 @@ def balance_rows(dataset: Dataset, cohort: LabeledCohort, population: Population
                 smd=differences[column],
                 weighted_mean=compared[0][column] if is_weighted else None,
             )
-            for column, feature in enumerate(features)
+            for column, each in enumerate(features)
+            if not each.is_learned
         ]
     return rows
 

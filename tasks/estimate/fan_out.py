@@ -46,7 +46,7 @@ class _Run:
     def __init__(
         self, job: Job, settings: AnalysisSettings, population: Population, executor: Executor, worker: str
     ) -> None:
-        self._job, self._settings, self._executor = job, settings, executor
+        self._job, self._settings, self._population, self._executor = job, settings, population, executor
         self._sample = executor.submit(
             make_sample, job, settings, population if job.with_unlabeled else None, worker=worker
         )
@@ -91,7 +91,8 @@ class _Run:
         if self.running or self.results:
             return False
         splits_of = {method: tally.outcome for method, tally in self._tallies.items()}
-        return self._submit(worker, self._end, finish, self._job, self._settings, self._sample, splits_of, self._checks)
+        study = (self._job, self._settings, self._population)
+        return self._submit(worker, self._end, finish, *study, self._sample, splits_of, self._checks)
 
     def _submit(self, worker: str, then: Callable[[Any], None], function: Callable[..., Any], *arguments: Any) -> bool:
         self.running.append(_Task(self._executor.submit(function, *arguments, worker=worker), worker, then))

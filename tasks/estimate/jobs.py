@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import product
+from typing import Literal
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from sslr.estimators.group_means import GroupMeans, group_means
 from sslr.estimators.projection.assisted import surrogates_alone
 from sslr.estimators.registry import METHODS
 from sslr.estimators.regression import conclude, estimate_split
+from sslr.flexible.check import ROWS_TO_CHECK, check_bends
 from sslr.inference.result import Estimate, Result
 from sslr.planning.assisted_widths import labels_needed
 from sslr.planning.widths import width_of
@@ -67,6 +69,8 @@ class Job:
     methods: list[str]
     with_unlabeled: bool
     diagnose: bool
+    variant: Literal["records", "linear"] | None = None
+    """Set if the question is a simpler form of the study's."""
 
 
 def serves_as_a_check(method: str, settings: AnalysisSettings) -> bool:
@@ -125,7 +129,12 @@ def run_checks(sample: Sample | Failure) -> list[Check]:
 
 
 def finish(
-    job: Job, settings: AnalysisSettings, sample: Sample | Failure, splits: Splits, checks: list[Check]
+    job: Job,
+    settings: AnalysisSettings,
+    population: Population,
+    sample: Sample | Failure,
+    splits: Splits,
+    checks: list[Check],
 ) -> JobResults:
     """Combine each estimator's splits, and compute what else the report needs from the sample."""
     if isinstance(sample, Failure):
@@ -139,6 +148,8 @@ def finish(
     auto, first = results["auto"], results[job.methods[0]]
     if isinstance(auto, Failure) and sample.is_assisted:
         return JobResults(results, checks)
+    if isinstance(auto, Result) and settings.adjust == "linear":
+        checks = [*checks, _bends_check(job, sample, auto, population)]
     dof = residual_dof(sample, first) if isinstance(first, Result) else None
     needed = means = None
     exposure = job.question.exposure_values
@@ -148,3 +159,11 @@ def finish(
         needed = labels_needed(sample, width_of(auto, settings.level), settings.target_width)
     alone = surrogates_alone(sample) if CHARTS_ALONE in results and sample.reviewed is None else {}
     return JobResults(results, checks, residual_dof=dof, surrogates_alone=alone, labels_needed=needed, means=means)
+
+
+def _bends_check(job: Job, sample: Sample, auto: Result, population: Population) -> Check:
+    question = job.question
+    drawn = question.cohort.rows
+    if job.with_unlabeled:
+        drawn = population.of(question.key.subgroup).patients.drawn(ROWS_TO_CHECK, population.seed)
+    return check_bends(sample, auto, question.cohort.rows, drawn, question.exposure_in_records)

@@ -24,7 +24,9 @@ def chart_profiles(dataset: Dataset, cohort: LabeledCohort) -> Iterator[ChartPro
         features = [
             each
             for each in layout.placed
-            if each.variable.role is not Role.OUTCOME and (each.is_from_charts or levels[0].is_from_charts)
+            if each.variable.role is not Role.OUTCOME
+            and not each.is_learned
+            and (each.is_from_charts or levels[0].is_from_charts)
         ]
         table = np.column_stack(
             [(cohort.charts if each.is_from_charts else known)[:, each.column] for each in features]

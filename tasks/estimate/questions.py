@@ -34,6 +34,8 @@ class Question:
     reviewed_controls: list[PlacedFeature] = field(repr=False)
     """With the other exposures that only the charts give."""
     names_in_shards: list[str] = field(repr=False)
+    exposure_in_records: int | None
+    """The shards' column of the exposure, or else of a surrogate that means the same."""
 
     @property
     def has_reviewed(self) -> bool:
@@ -113,6 +115,7 @@ def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCo
             if not settings.adjust_for_other_exposures:
                 # A level is compared with the reference only if the variable's other levels are held fixed.
                 others = [other for other in others if other.variable is exposure.variable]
+            stand_in = layout.stand_in(exposure)
             held_fixed = [*others, *controls]
             columns = Columns(
                 exposure=None if exposure.is_from_charts else exposure.column,
@@ -130,6 +133,7 @@ def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCo
                     cohort=members,
                     reviewed_controls=[each for each in held_fixed if each.is_from_charts],
                     names_in_shards=names,
+                    exposure_in_records=stand_in.column if stand_in else None,
                 )
             )
     return questions

@@ -7,7 +7,6 @@ from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
 from schemas.layout import Layout
 from schemas.notices import to_show
-from schemas.roles import Role
 from schemas.study.estimation import AnalysisSettings
 from sslr.errors import InputError
 from tasks.cluster.executor import Executor
@@ -47,7 +46,7 @@ def estimate(
     masking = _masking(answers, settings, population, executor, within(progress, share, 1 - share))
 
     layout, level = dataset.layout, settings.level
-    controls = len(layout.with_role(Role.CONTROL))
+    controls = len(layout.stated_controls)
     return Analysis(
         cohort=CohortSizes(labeled=len(cohort), unlabeled=population.count - len(cohort), controls=controls),
         subgroups=[
@@ -60,6 +59,7 @@ def estimate(
         measure="risk difference" if layout.outcome.feature.binary else "mean difference",
         results=result_rows([(answer.question, *pair) for answer in answers for pair in answer.results.items()], level),
         labeled_only=[row for answer in answers for row in answer.labeled_only_rows(level)],
+        linear=[row for answer in answers for row in answer.linear_rows(level)],
         diagnostics=[row for answer in answers for row in answer.diagnostics()],
         sensitivity=[row for answer in answers for row in answer.sensitivity(level)],
         balance=balance_rows(dataset, cohort, population),

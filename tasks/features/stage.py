@@ -13,7 +13,7 @@ from schemas.layout import Layout
 from schemas.notices import to_show
 from schemas.study.model import Study
 from tasks.features.building import StoredFeatures, build_shards
-from tasks.progress import Progress, unreported
+from tasks.progress import Progress, in_shares, unreported
 from tasks.sources.handles import Validated
 from tasks.storage.cache import Cache
 from tasks.storage.digests import digest_of
@@ -22,11 +22,16 @@ from tasks.variables.defining import define
 from tasks.variables.recipe import COHORT_FILE, LABELS_FILE, Recipe, Validation
 from tasks.variables.records import open_records
 
+# Roughly, in time.
+_LEARNING_BESIDE_BUILDING = 3
+
 
 def build_features(study: Study, validated: Validated, cache: Cache, progress: Progress = unreported) -> Dataset:
     """Put the cohort's shards and its roster into the cache, and return the handle of both."""
     validation = Validation.load(validated.folder)
-    features = _cached_or_built(study, validated, validation.recipe, cache, progress)
+    is_flexible = study.adjust == "flexible"
+    building, learning = in_shares(progress, [1, _LEARNING_BESIDE_BUILDING if is_flexible else 0])
+    features = _cached_or_built(study, validated, validation.recipe, cache, building)
     findings = validation.findings
     findings.extend(features.findings)
     dataset = Dataset(
@@ -41,6 +46,10 @@ def build_features(study: Study, validated: Validated, cache: Cache, progress: P
         dropped=findings.dropped,
         notices=to_show(findings.notices, study.accept),
     )
+    if is_flexible:
+        from tasks.features.learned import with_learned_controls  # LightGBM is slow to load.
+
+        dataset = with_learned_controls(study.settings, dataset, validated.ingested, cache, learning)
     cache.keep_for(study.name)
     return dataset
 

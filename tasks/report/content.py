@@ -45,6 +45,8 @@ def content_of(
         notices=[NoticeTag(kind=notice.kind, subject=notice.subject) for notice in notices],
         results=list(map(_fit_for_json, analysis.results)),
         labeled_only=list(map(_fit_for_json, analysis.labeled_only)),
+        linear=list(map(_fit_for_json, analysis.linear)),
+        learned=dataset.learned,
         diagnostics=analysis.diagnostics,
         sensitivity=analysis.sensitivity,
         masking=list(_public_masking(analysis, counts)),
@@ -59,7 +61,7 @@ def content_of(
         agreement=public_agreement(analysis.agreement, settings.min_count),
         contributions=analysis.contributions,
         progress=[row.model_copy(update={"done": counts.labeled_in(row.subgroup)}) for row in analysis.progress],
-        controls=[control.name for control in layout.with_role(Role.CONTROL)],
+        controls=[control.name for control in layout.stated_controls],
         group_sizes=group_sizes,
         table_one=table_one,
         groups=groups,
@@ -78,8 +80,8 @@ def content_of(
 
 def _require_sound(analysis: Analysis, level: float) -> None:
     broken = broken_rules(analysis.results, level)
-    if analysis.labeled_only:
-        broken += broken_rules(analysis.labeled_only, level)
+    for beside in filter(None, (analysis.labeled_only, analysis.linear)):
+        broken += broken_rules(beside, level)
     if broken:
         raise RunError(
             f"The results failed their own checks ({'; '.join(dict.fromkeys(broken))}), so nothing was "

@@ -4,6 +4,7 @@ from schemas.notices import joined
 from schemas.report import Content
 from schemas.roles import KnownFor
 from tasks.report import numbers
+from tasks.report.learned import how_learned
 from tasks.report.questions import reported_questions
 from tasks.report.review import how_labeled
 
@@ -66,8 +67,15 @@ def _target(content: Content) -> list[str]:
         f"We estimated the association of {exposures} with {content.label(content.outcome)} as the coefficient in "
         f"the best linear approximation of the outcome{scale}, adjusting for "
         f"{numbers.plural(cohort.controls, 'control')}.",
-        _who_is_labeled(content),
     ]
+    if content.learned:
+        sentences.append(how_learned(content, content.learned))
+    if content.learned and content.learned.controls:
+        sentences.append(
+            "The coefficient then approaches the average association, weighted by the variance of the exposure given "
+            "the controls."
+        )
+    sentences.append(_who_is_labeled(content))
     if content.review.is_weighted or content.surrogates or content.reviewed:
         sentences.append(how_labeled(content.review))
     if content.reviewed and content.surrogates:

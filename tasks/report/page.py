@@ -11,10 +11,11 @@ from schemas.question import QuestionKey
 from schemas.report import Balance, Report, TableOneRow
 from sslr.estimators.registry import METHODS
 from tasks.report.html import templates
+from tasks.report.learned import WHAT_IS_ESTIMATED, how_learned
 from tasks.report.plots import Axis
 from tasks.report.questions import reported_questions
 from tasks.report.review import effective_labels_to_state, how_labeled, progress_sentences, source_of, worth_sentence
-from tasks.report.summary import contrast, group_sentence
+from tasks.report.summary import contrast, group_sentence, linear_sentence
 
 _PARTS = (
     "base.html",
@@ -22,6 +23,7 @@ _PARTS = (
     "parts.html",
     "estimates.html",
     "groups.html",
+    "learned.html",
     "table_one.html",
     "review.html",
     "checks.html",
@@ -29,6 +31,7 @@ _PARTS = (
     "record.html",
 )
 _MOST_VERSIONS_PLOTTED = 30
+_MOST_BENDS_SHOWN = 12
 
 History = dict[QuestionKey, list[tuple[int, ResultRow]]]
 
@@ -59,6 +62,10 @@ def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str
         group_sentence=group_sentence,
         source_of=source_of,
         worth_sentence=worth_sentence,
+        linear_sentence=linear_sentence,
+        what_is_estimated=WHAT_IS_ESTIMATED,
+        how_learned=report.learned and how_learned(report, report.learned),
+        most_bends=_MOST_BENDS_SHOWN,
         axis_over=Axis.over,
     )
 

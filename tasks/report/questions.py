@@ -27,6 +27,7 @@ class ReportedQuestion:
     exposure: Exposure
     rows: list[ResultRow]
     labeled_only: ResultRow | None
+    linear: ResultRow | None
     diagnostics: list[Diagnostic]
     sensitivity: Sensitivity | None
     masking: list[MaskingResult]
@@ -80,12 +81,14 @@ def reported_questions(content: Content) -> list[ReportedQuestion]:
     diagnostics, masking = _by_question(content.diagnostics), _by_question(content.masking)
     agreement, contributions = _by_question(content.agreement), _by_question(content.contributions)
     groups, comparisons = _by_question(content.groups), _by_question(content.comparisons)
+    linear = _by_question(content.linear)
     return [
         ReportedQuestion(
             key=key,
             exposure=exposures[key.exposure],
             rows=rows,
             labeled_only=next(iter(labeled_only[key]), None),
+            linear=next(iter(linear[key]), None),
             diagnostics=diagnostics[key],
             sensitivity=next(iter(sensitivity[key]), None),
             masking=masking[key],

@@ -97,6 +97,13 @@ def _uncertainty(content: Content, row: ResultRow) -> str:
     return text
 
 
+def linear_sentence(content: Content, question: ReportedQuestion) -> str:
+    """State the answer without the learned controls. Empty where there is none."""
+    if question.linear is None or question.linear.estimate is None:
+        return ""
+    return f"Adjusted along straight lines only, the difference would be {_signed(content, question.linear)}."
+
+
 def group_sentence(content: Content, question: ReportedQuestion) -> str:
     """State both groups' adjusted means, and their ratios. Empty where there are none."""
     if len(question.groups) != 2 or any(row.adjusted is None for row in question.groups):

@@ -23,9 +23,10 @@ def public_table_one(
     """Make Table 1: from all patients where the records allow, and from the charts where they do not."""
     sizes: dict[str, GroupSizes] = {}
     rows: list[TableOneRow] = []
+    profiled = [each for each in dataset.layout.in_shards if not each.is_learned]
     for _, members in groupby(dataset.profiles, lambda profile: profile.source):
         profiles = list(members)
-        own_sizes, own_rows = _of_one_exposure(dataset.layout.in_shards, profiles, profiles, counts)
+        own_sizes, own_rows = _of_one_exposure(profiled, profiles, profiles, counts)
         sizes |= {each.exposure: each for each in own_sizes}
         rows += own_rows
     by_name = {each.name: each for each in dataset.layout.placed}

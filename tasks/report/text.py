@@ -10,7 +10,7 @@ from tasks.report import numbers
 from tasks.report.files import folder_name
 from tasks.report.questions import reported_questions
 from tasks.report.review import how_labeled, progress_sentences, source_of, worth_sentence
-from tasks.report.summary import group_sentence
+from tasks.report.summary import group_sentence, linear_sentence
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # Markup, an underscore that could start or end emphasis, and what would become a link.
@@ -90,7 +90,7 @@ def estimator_label(row: ResultRow) -> str:
 def _answers(report: Report) -> list[str]:
     questions = reported_questions(report)
     return [
-        f"{sentence} {group_sentence(report, question)}".strip()
+        " ".join(filter(None, [sentence, group_sentence(report, question), linear_sentence(report, question)]))
         for sentence, question in zip(report.summary, questions, strict=True)
     ]
 
@@ -99,8 +99,9 @@ def _cohort_line(report: Report) -> str:
     cohort, least = report.cohort, report.min_count
     counts = (
         f"{numbers.count(cohort.labeled, least)} labeled and {numbers.count(cohort.unlabeled, least)} "
-        f"unlabeled patients, {numbers.plural(cohort.controls, 'control')}."
+        f"unlabeled patients, {numbers.plural(cohort.controls, 'control')}"
     )
+    counts += f" and {report.learned.controls:,} learned from them." if report.learned else "."
     return f"{counts} {how_labeled(report.review)}" if report.review.is_weighted else counts
 
 

@@ -15,12 +15,14 @@ from sslr.arrays import Ints, Keys
 from sslr.data.rows import Rows
 from sslr.data.splits import hashed_folds, scramble
 from sslr.data.standardising import Unlabeled
+from sslr.flexible.selection import drawn_rows
 from tasks.storage.moments import StoredMoments
 from tasks.storage.shards.reading import load_shard
 
 # The most numbers that a sample of the unlabeled rows should hold.
 MAX_SAMPLED_CELLS = 30_000_000
 SAMPLING_PURPOSE = 101
+_FEWEST_SHARDS_DRAWN_FROM = 16
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +39,12 @@ class Patients:
     def __iter__(self) -> Iterator[Rows]:
         for rows in map(load_shard, self.shards):
             yield rows if self.members is None else rows.take(np.isin(rows.keys, self.members))
+
+    def drawn(self, count: int, seed: int) -> Rows:
+        """Draw about so many at random. Of very many shards, only some are read: ids put patients in a random order."""
+        step = max(min(len(self.shards) // _FEWEST_SHARDS_DRAWN_FROM, self.count // (2 * count)), 1)
+        some = Patients(self.shards[::step], self.members)
+        return Rows.concatenate([drawn_rows(rows, step * count / self.count, seed) for rows in some])
 
     def without(self, labeled: Keys) -> Iterator[Rows]:
         """Yield the unlabeled patients, a shard at a time."""

@@ -17,6 +17,9 @@ def register(subparsers: Any) -> None:
     )
     parser.add_argument("study", metavar="STUDY", nargs="?", help="plant outcomes on this study's real records")
     parser.add_argument("--paper", action="store_true", help="run every cell of Chen and Zhang's tables")
+    parser.add_argument(
+        "--bends", action="store_true", help="plant an outcome that bends too (default: if the study is flexible)"
+    )
     for flag, metavar, text in (
         ("--designs", "NAME", "any of 1 to 7, reversed and weak (default: 1)"),
         ("--labeled", "N", "numbers of labeled rows (default: each design's own)"),
@@ -52,7 +55,7 @@ def _simulate(args: argparse.Namespace) -> int:
     settings = SimulationSettings.checked(
         study=args.study and str(anchored(args.study)),
         **{name: _items(getattr(args, name)) for name in ("designs", "labeled", "unlabeled", "estimators")},
-        **{name: getattr(args, name) for name in ("paper", "repetitions", "repeats", "seed", "level", "name")},
+        **{name: getattr(args, name) for name in ("paper", "bends", "repetitions", "repeats", "seed", "level", "name")},
     )
     # Before anything starts, so that a mistake is reported at once.
     if settings.study:

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 from schemas.dataset import Dataset
 from schemas.layout import Layout
+from schemas.learned import Learned
 from schemas.notices import HOW_TO_ACCEPT, joined
 from schemas.roles import Role
 from sslr.data.sample import MIN_LABELS
@@ -16,7 +17,7 @@ from tasks.storage.labels import load_labels
 def summarise(study: str, dataset: Dataset) -> str:
     """Describe the cohort, each variable's role, what was left out, and the warnings."""
     layout, labeled = dataset.layout, len(load_labels(dataset).keys)
-    controls = layout.with_role(Role.CONTROL)
+    controls = layout.stated_controls
     features_by_control = Counter(control.variable.name for control in controls)
     sections = {
         "Cohort": [
@@ -38,6 +39,7 @@ def summarise(study: str, dataset: Dataset) -> str:
         f"Controls: {len(controls):,}": [
             ", ".join(f"{name} ({count:,})" if count > 1 else name for name, count in features_by_control.items())
         ],
+        f"Learned controls: {dataset.learned.controls if dataset.learned else 0:,}": _bends(dataset.learned),
         "Subgroups": [", ".join(dataset.subgroups)],
         "Left out": _left_out(dataset),
     }
@@ -58,6 +60,12 @@ def summarise(study: str, dataset: Dataset) -> str:
             lines += ["", title]
             lines += [textwrap.fill(entry, 110, initial_indent="  ", subsequent_indent="    ") for entry in entries]
     return "\n".join(lines)
+
+
+def _bends(learned: Learned | None) -> list[str]:
+    if learned is None:
+        return []
+    return [bend.in_words() for bend in learned.bends] or ["Nothing bends clearly."]
 
 
 def _surrogates(layout: Layout) -> list[str]:

@@ -12,7 +12,7 @@ from schemas.findings import Findings
 from schemas.names import fold
 from schemas.study.model import Study
 from schemas.study.sources import Source
-from tasks.commands.draft.text import NamedColumns, draft_name, quoted, source_lines
+from tasks.commands.draft.text import ADJUSTMENT_LINES, NamedColumns, draft_name, quoted, source_lines
 from tasks.fingerprint.stage import fingerprint_data
 from tasks.ingest.stage import ingest
 from tasks.sources.catalog import Member
@@ -115,7 +115,8 @@ class StandardDraft:
             lines.append(f"surrogates: [{', '.join(surrogates)}]")
         if derived:
             lines += ["", "derived:", *(f"  {line}" for line in derived)]
-        lines += ["", f"# The controls will be: {', '.join([*controls, 'each common code in the events'])}.", "seed: 0"]
+        lines += ["", f"# The controls will be: {', '.join([*controls, 'each common code in the events'])}."]
+        lines += [*ADJUSTMENT_LINES, "", "seed: 0"]
         return "\n".join(lines) + "\n"
 
     def _found_among(self, names: Sequence[str]) -> list[_FoundCode]:

@@ -9,7 +9,7 @@ import numpy as np
 from schemas.names import tidy
 from schemas.study.sources import Source
 from tasks.commands.draft.inspection import Inspection
-from tasks.commands.draft.text import NamedColumns, draft_name, quoted, source_lines
+from tasks.commands.draft.text import ADJUSTMENT_LINES, NamedColumns, draft_name, quoted, source_lines
 from tasks.storage.cache import Cache
 
 _FEW_VALUES = 10
@@ -66,6 +66,8 @@ class Draft:
                 break_long_words=False,
                 break_on_hyphens=False,
             ),
+            "",
+            *ADJUSTMENT_LINES,
             "",
             "# Types, units, ranges and missing-value codes, as in {min: 0, max: 120, missing: [-999]}.",
             "columns:",

@@ -10,6 +10,11 @@ from schemas.study.databases import database_name
 from schemas.study.loading import name_from_file
 from schemas.study.sources import Source
 
+ADJUSTMENT_LINES = (
+    "# Also adjusts for curves and products of the controls, learned from all patients. `linear` does not.",
+    "adjust: flexible",
+)
+
 
 @dataclass(frozen=True)
 class NamedColumns:

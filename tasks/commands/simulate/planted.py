@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from schemas.layout import Layout
 from schemas.study.estimation import AnalysisSettings
 from sslr.arrays import Floats
 from sslr.data.rows import Rows
@@ -14,6 +15,7 @@ from sslr.data.sampling import Sampling
 from sslr.data.splits import uniforms
 from sslr.estimators.regression import Regression, fit_sample
 from sslr.planning.widths import width_of
+from sslr.simulation.bending import PlantedBends
 from sslr.simulation.planting import OutcomeModel, Planting
 from tasks.estimate.masking import kept_labels
 from tasks.estimate.questions import Question
@@ -36,7 +38,9 @@ class Planter:
     redraw: "Redraw | None"
 
     @staticmethod
-    def of(question: Question, settings: AnalysisSettings, population: Population, roster: Roster | None) -> "Planter":
+    def of(
+        layout: Layout, question: Question, settings: AnalysisSettings, population: Population, roster: Roster | None
+    ) -> "Planter":
         """Fit the real study, and draw the pool. `roster` lists all patients, if their chances were unequal."""
         labeled, real = question.cohort.rows, question.sample(settings, population)
         population = population.of(question.key.subgroup)
@@ -47,6 +51,8 @@ class Planter:
             pool, redraw = Rows.concatenate([labeled, others]), None
         else:
             pool, redraw = _pool_by_design(population, roster, 1 + extra / len(labeled), settings.seed, by_cluster)
+        assert question.columns.exposure is not None
+        stated = np.intersect1d(question.columns.controls, [each.column for each in layout.stated_controls])
         return Planter(
             question=question,
             settings=settings,
@@ -54,7 +60,7 @@ class Planter:
             pool=pool,
             by_cluster=by_cluster,
             real_width=width_of(fit_sample(real, "auto", [0]), 0.95),
-            planting=Planting.of(real),
+            planting=Planting.of(real, PlantedBends.of(pool, question.columns.exposure, stated.astype(np.intp))),
             redraw=redraw,
         )
 

@@ -11,6 +11,7 @@ from schemas.dataset import Dataset
 from schemas.simulation import SimulationSettings
 from schemas.study.estimation import AnalysisSettings
 from sslr.arrays import Floats
+from sslr.errors import InputError
 from sslr.simulation.planting import OUTCOME_MODELS, OutcomeModel
 from tasks.cluster.executor import Executor
 from tasks.code_version import installed_code
@@ -26,6 +27,7 @@ from tasks.storage.population import Population
 _DESCRIPTIONS = {
     "sparse": "Up to ten controls drive the outcome",
     "dense": "Every control drives the outcome a little",
+    "bent": "Up to ten controls drive the outcome, and three squares, thresholds or products of controls",
     "resampled": "The study's own patients, with made-up charts like the real ones",
 }
 
@@ -52,13 +54,11 @@ def planted_cells(
     roster = None
     if cohort.sampling is not None:
         roster = executor.submit(_with_every_chance, load_roster(dataset), study, dataset, cohort, population)
-    models: Sequence[OutcomeModel] = ["resampled"] if dataset.layout.reviewed else OUTCOME_MODELS
+    models = _models(settings, study, dataset)
+    make_planter = Resampler.of if dataset.layout.reviewed else Planter.of
     cells = []
     for question in questions:
-        if dataset.layout.reviewed:
-            planter = executor.submit(Resampler.of, dataset.layout, question, study, population, roster)
-        else:
-            planter = executor.submit(Planter.of, question, study, population, roster)
+        planter = executor.submit(make_planter, dataset.layout, question, study, population, roster)
         theta, width, unlabeled = executor.gather([executor.submit(_describe, planter)])[0]
         cells += [
             Cell(
@@ -77,6 +77,16 @@ def planted_cells(
             for model in models
         ]
     return cells
+
+
+def _models(settings: SimulationSettings, study: AnalysisSettings, dataset: Dataset) -> Sequence[OutcomeModel]:
+    if not dataset.layout.reviewed:
+        return [*OUTCOME_MODELS, "bent"] if settings.bends or study.adjust == "flexible" else OUTCOME_MODELS
+    if settings.bends:
+        raise InputError(
+            "`--bends` cannot go with `reviewed` variables: such a study keeps its own outcome, and none is planted."
+        )
+    return ["resampled"]
 
 
 def _with_every_chance(

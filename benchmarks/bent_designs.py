@@ -1,0 +1,100 @@
+"""Cohorts whose confounding bends, and cohorts where it does not, with every outcome known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy.special import expit
+
+from benchmarks import review_designs
+from sslr.simulation.designs import DESIGNS
+
+THETA = 0.3
+Bend = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Cohort:
+    y: np.ndarray
+    z: np.ndarray
+    w: np.ndarray
+    surrogate: np.ndarray | None
+    effect: np.ndarray
+    """Each patient's."""
+    mean: np.ndarray | None = None
+    """Of the outcome, given the exposure and the controls."""
+    charts: int = 400
+
+
+def _standard(values: np.ndarray) -> np.ndarray:
+    return (values - values.mean()) / values.std()
+
+
+def bent(rng: Generator, bend: Bend, in_exposure: float = 0.8, in_outcome: float = 0.7) -> Cohort:
+    """20 normal controls and 100 flags at 15%. The exposure and the outcome share a line and a bend."""
+    amounts, flags = rng.standard_normal((8000, 20)), 1.0 * (rng.random((8000, 100)) < 0.15)
+    w = np.column_stack([amounts, flags])
+    line, curve = _standard(w[:, ::3].sum(axis=1)), bend(amounts, flags)
+    z = 1.0 * (rng.random(8000) < expit(-0.7 + 0.5 * line + in_exposure * curve))
+    mean = THETA * z + 0.5 * line + in_outcome * curve
+    y = mean + rng.standard_normal(8000)
+    return Cohort(y, z, w, y + 0.2 * z + rng.normal(0, 0.5, 8000), np.full(8000, THETA), mean)
+
+
+BENDS: dict[str, Bend] = {
+    "u-shape": lambda w, flag: (w[:, 0] ** 2 - 1) / 1.4 + 0.6 * w[:, 1] * flag[:, 0],
+    "corners": lambda w, flag: _standard(
+        1.0 * ((w[:, 0] > 0.6) & (w[:, 1] < -0.2))
+        + ((w[:, 2] < -0.9) & (flag[:, 1] == 0))
+        + ((w[:, 4] > 0) & (w[:, 5] > 0) & (w[:, 7] > -0.5))
+    ),
+    "products": lambda w, flag: _standard(
+        w[:, 1] * w[:, 2] + 3 * flag[:, 0] * flag[:, 2] + w[:, 4] * w[:, 5] * (w[:, 0] > 0)
+    ),
+    "counts": lambda w, flag: _standard(1.0 * (flag[:, 10:30].sum(axis=1) >= 4) + (flag.sum(axis=1) >= 19)),
+}
+# These played no part in settling the method.
+UNSEEN_BENDS: dict[str, Bend] = {
+    "waves": lambda w, flag: _standard(np.sin(3 * w[:, 1]) + np.cos(w[:, 2] + w[:, 4])),
+    "ratio": lambda w, flag: _standard(np.abs(np.exp(0.4 * w[:, 1]) / np.exp(0.3 * w[:, 2]) - 1.1)),
+    "worst-of": lambda w, flag: _standard(w[:, 1:6].max(axis=1) + 1.5 * flag[:, 40:48].max(axis=1)),
+}
+BENT = {name: partial(bent, bend=bend) for name, bend in (BENDS | UNSEEN_BENDS).items()}
+
+
+def _of_the_paper(rng: Generator, model: str) -> Cohort:
+    design = DESIGNS[model]
+    y, z, w = design.generate(rng, design.labeled, design.unlabeled, design.controls)
+    return Cohort(y, z, w, None, np.full(len(y), design.theta), charts=design.labeled)
+
+
+def _of_a_review(rng: Generator, make: Callable[[Generator], review_designs.Cohort]) -> Cohort:
+    made = make(rng)
+    return Cohort(made.y, made.z, made.w, made.surrogates, np.full(len(made.y), made.theta), charts=made.charts)
+
+
+STRAIGHT = {
+    **{f"Model {model}": partial(_of_the_paper, model=model) for model in "123"},
+    "code": partial(_of_a_review, make=review_designs.code),
+    "score": partial(_of_a_review, make=review_designs.score),
+    "only the exposure bends": partial(bent, bend=BENDS["u-shape"], in_outcome=0),
+    "only the outcome bends": partial(bent, bend=BENDS["u-shape"], in_exposure=0),
+}
+
+
+@cache
+def _acic_controls(folder: Path) -> np.ndarray:
+    return pd.get_dummies(pd.read_csv(folder / "x.csv"), drop_first=True).to_numpy(float)
+
+
+def acic(rng: Generator, folder: Path, number: int) -> Cohort:
+    """One of the ten sets of ACIC 2016 (Dorie and others, 2019) that the package causallib ships."""
+    table = pd.read_csv(folder / f"zymu_{number}.csv")
+    z = table.z.to_numpy(float)
+    y, mean = (np.where(z == 1, table[f"{name}1"], table[f"{name}0"]) for name in ("y", "mu"))
+    surrogate = y + 0.3 * z + rng.normal(0, 0.4 * y.std(), len(y))
+    return Cohort(y, z, _acic_controls(folder), surrogate, (table.mu1 - table.mu0).to_numpy(), mean)

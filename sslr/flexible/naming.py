@@ -1,0 +1,45 @@
+"""Names the learned controls by the variables that they are made of, and never by a cut point or a weight."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from sslr.flexible.bends import Bends
+from sslr.flexible.terms import Corner, Hinge, Sum, Term
+
+Shape = Literal["curve", "product", "rule", "trees"]
+_NAMED_IN_A_COUNT = 3
+
+
+@dataclass(frozen=True)
+class Description:
+    shape: Shape
+    of: tuple[str, ...]
+    is_clear: bool
+
+
+def describe(bends: Bends, names: Sequence[str]) -> list[Description]:
+    """Describe each learned control, in their order. `names` are those of the rows' columns."""
+    made_of: list[tuple[str, ...]] = [(names[column],) for column in bends.columns]
+    descriptions = []
+    for step in bends.steps:
+        inputs = tuple(dict.fromkeys(name for position in sorted(step.term.inputs) for name in made_of[position]))
+        if isinstance(step.term, Sum):
+            made_of.append((_name_of_sum(step.term, inputs),))
+        else:
+            made_of.append(inputs)
+            descriptions.append(Description(_shape(step.term, inputs), inputs, step.is_clear))
+    return descriptions + [Description("trees", (), is_clear=True) for _ in bends.trees]
+
+
+def _shape(term: Term, inputs: tuple[str, ...]) -> Shape:
+    if isinstance(term, Hinge) or len(inputs) == 1:
+        return "curve"
+    return "rule" if isinstance(term, Corner) else "product"
+
+
+def _name_of_sum(term: Sum, inputs: tuple[str, ...]) -> str:
+    if not term.is_count:
+        return "a weighted sum of the controls"
+    more = ", ..." if len(inputs) > _NAMED_IN_A_COUNT else ""
+    return f"a count of {len(inputs)} controls ({', '.join(inputs[:_NAMED_IN_A_COUNT])}{more})"

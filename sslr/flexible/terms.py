@@ -1,0 +1,91 @@
+"""Functions of the controls. Each is computed from columns before it: the controls, then the earlier terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sslr.arrays import Floats
+
+# Gives the column at a position.
+Table = Callable[[int], Floats]
+
+
+@dataclass(frozen=True)
+class Hinge:
+    column: int
+    cut: float = field(repr=False)
+    slope: float = field(default=0.0, repr=False)
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        return (self.column,)
+
+    def values(self, table: Table) -> Floats:
+        """Compute how far the column is above the cut, less `slope` times the column."""
+        return np.maximum(table(self.column) - self.cut, 0) - self.slope * table(self.column)
+
+
+@dataclass(frozen=True)
+class Product:
+    inputs: tuple[int, int]
+
+    def values(self, table: Table) -> Floats:
+        """Multiply the two columns."""
+        first, second = self.inputs
+        return table(first) * table(second)
+
+
+@dataclass(frozen=True)
+class Corner:
+    """Holds where each of some columns lies in its range, which includes the upper end only."""
+
+    inputs: tuple[int, ...]
+    ranges: tuple[tuple[float, float], ...] = field(repr=False)
+
+    def values(self, table: Table) -> Floats:
+        """Mark the rows in the corner with 1."""
+        inside = [
+            (table(column) > low) & (table(column) <= high)
+            for column, (low, high) in zip(self.inputs, self.ranges, strict=True)
+        ]
+        return np.all(inside, axis=0).astype(float)
+
+
+@dataclass(frozen=True)
+class Sum:
+    """No control in itself, since it is linear in others. It is there to be bent."""
+
+    inputs: tuple[int, ...] = field(repr=False)
+    weights: tuple[float, ...] = field(repr=False)
+    is_count: bool
+    """Whether it counts the 0/1 columns that are set."""
+
+    def values(self, table: Table) -> Floats:
+        """Add up the weighted columns, in their order, so that equal rows get equal sums."""
+        total = np.zeros(len(table(self.inputs[0])))
+        for column, weight in zip(self.inputs, self.weights, strict=True):
+            total += weight * table(column)
+        return total
+
+
+Term = Hinge | Product | Corner | Sum
+
+
+@dataclass(frozen=True)
+class Step:
+    """A term on the standardised scale, which the terms after it take it on."""
+
+    term: Term
+    mean: float = field(repr=False)
+    spread: float = field(repr=False)
+    is_clear: bool = False
+    """Whether it explains more than chance would. The others are there in case."""
+
+    @property
+    def is_control(self) -> bool:
+        return not isinstance(self.term, Sum)
+
+    def values(self, table: Table) -> Floats:
+        """Compute the term, centred and scaled."""
+        return (self.term.values(table) - self.mean) / self.spread

@@ -1,0 +1,139 @@
+"""`adjust="flexible"`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import statsmodels.api as sm
+from scipy.special import expit
+
+import sslr
+from sslr.data.inputs import read_inputs
+from sslr.data.splits import hashed_folds
+from sslr.flexible.counts import best_counts
+from sslr.flexible.fit import Fit
+from sslr.flexible.learning import TOO_FEW_ROWS, with_bends
+from sslr.flexible.trees import Trees
+
+ROWS, THETA = 4_000, 0.3
+BENDS = {
+    "curve": lambda w: np.abs(w[:, 0] - 0.3) * 1.6,
+    "product": lambda w: w[:, 1] * w[:, 2],
+    "corner": lambda w: 2.5 * ((w[:, 0] > 0.4) & (w[:, 3] < 0.1)),
+    "count": lambda w: 2.5 * (w[:, 8:16].sum(axis=1) >= 3),
+}
+
+
+def cohort(bend, rows=ROWS):
+    rng = np.random.default_rng(0)
+    w = np.column_stack([rng.standard_normal((rows, 4)), rng.random((rows, 20)) < 0.25])
+    curve = BENDS[bend](w) - BENDS[bend](w).mean()
+    z = 1.0 * (rng.random(rows) < expit(-0.5 + 0.5 * w[:, 1] + 1.2 * curve))
+    mean = THETA * z + 0.5 * w[:, 1] + curve
+    y = mean + rng.standard_normal(rows)
+    return y, z, w, y + rng.normal(0, 0.5, rows), mean
+
+
+def learned(z, w, surrogates=None):
+    inputs = read_inputs(z, z, w, surrogates=surrogates)
+    return inputs, with_bends(inputs, 0)[1].bends
+
+
+def bias(mean, z, *controls):
+    return sm.OLS(mean, np.column_stack([z, np.ones(len(z)), *controls])).fit().params[0] - THETA
+
+
+@pytest.mark.parametrize("bend", BENDS)
+def test_the_exposure_alone_teaches_most_of_a_bend(bend):
+    _, z, w, _, mean = cohort(bend)
+    inputs, bends = learned(z, w)
+    assert bias(mean, z, w) > 0.25
+    assert abs(bias(mean, z, w, bends.of(inputs.rows))) < bias(mean, z, w) / 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["random", "strata", "clusters", "reviewed exposure", "sparse"])
+def test_it_covers_where_straight_lines_do_not(design):
+    y, z, w, surrogate, _ = cohort("product")
+    rng, high = np.random.default_rng(1), surrogate > 1.5
+    labeled = rng.random(ROWS) < (np.where(high, 0.2, 0.1) if design == "strata" else 0.12)
+    given = {"y": np.where(labeled, y, np.nan), "exposure": z, "controls": w, "surrogates": surrogate}
+    given |= {
+        "random": {},
+        "strata": {"strata": high},
+        "clusters": {"clusters": np.arange(ROWS) % 200},
+        "reviewed exposure": {
+            "y": y,
+            "exposure": np.where(labeled, z, np.nan),
+            "surrogates": z + rng.normal(0, 0.2, ROWS),
+            "reviewed": labeled,
+        },
+        "sparse": {"controls": sp.csr_array(w)},
+    }[design]
+    linear, flexible = sslr.fit(**given), sslr.fit(**given, adjust="flexible")
+    assert linear.conf_int()[0] > THETA + 0.2
+    assert abs(flexible.estimate - THETA) < 2.5 * flexible.std_error < 3 * linear.std_error
+
+
+def test_the_order_of_rows_is_no_matter():
+    y, z, w, surrogate, _ = cohort("corner", 1500)
+    inputs = read_inputs(y, z, w, surrogates=surrogate)
+    expected = with_bends(inputs, 0)[1].bends.of(inputs.rows)
+    order = np.random.default_rng(2).permutation(1500)
+    shuffled = inputs.rows.take(order)
+    bends = with_bends(replace(inputs, rows=shuffled), 0)[1].bends
+    np.testing.assert_array_equal(bends.of(shuffled), expected[order])
+    np.testing.assert_array_equal(bends.of(inputs.rows.take(order[:7])), expected[order[:7]])
+
+
+def test_no_label_is_used():
+    """With every label, it is least squares on the controls that were learned without any."""
+    y, z, w, _, _ = cohort("corner", 1500)
+    inputs, bends = learned(z, w)
+    expected = sm.OLS(y, np.column_stack([z, np.ones(1500), w, bends.of(inputs.rows)])).fit().params[0]
+    assert sslr.fit(y, z, w, adjust="flexible").estimate == pytest.approx(expected, rel=1e-7)
+
+
+def test_the_trees_prediction_holds_nothing_of_a_rows_own_fold():
+    rng = np.random.default_rng(3)
+    table, folds = rng.standard_normal((1000, 2)), hashed_folds(np.arange(1000, dtype=np.uint64), 0)
+    # The target follows the first column in one fold only, so only a fit that saw that fold could find it there.
+    target = np.sign(table[:, 1]) + 5 * np.sign(table[:, 0]) * (folds == 0)
+    predicted = Trees.of(table, np.arange(2), target, folds).predictions(table, folds)[folds == 0]
+    first, second = (np.corrcoef(predicted, np.sign(column[folds == 0]))[0, 1] for column in table.T)
+    assert abs(first) < 0.25 and second > 0.9
+
+
+def test_the_evidence_is_a_robust_t_squared():
+    y, _, w, _, _ = cohort("product", 1000)
+    controls, term = (w - w.mean(axis=0)) / w.std(axis=0), 0.1 * w[:, 1] * w[:, 2] + w[:, 0] ** 2
+    fit = Fit(controls, y[:, None], 1, None)
+    expected = sm.OLS(y, sm.add_constant(controls)).fit()
+    np.testing.assert_allclose(fit.statistics[:, 0], expected.tvalues[1:], rtol=1e-8)
+    left = sm.OLS(term, sm.add_constant(controls)).fit().resid
+    score = (left @ expected.resid) ** 2 / np.sum((left * expected.resid) ** 2) * expected.df_resid / 1000
+    assert fit.evidence(term[:, None])[0] == pytest.approx(score)
+    assert fit.evidence(w[:, :1] + w[:, 1:2])[0] == 0 and not fit.add(w[:, 0] - w[:, 3])
+
+
+def test_a_count_is_found_among_codes_that_push_the_same_way_and_not_in_noise():
+    rng = np.random.default_rng(4)
+    codes = 1.0 * (rng.random((5000, 30)) < 0.2)
+    for strength, expected in ((1.0, [list(range(10))]), (0.0, [])):
+        target = (
+            strength * (codes[:, :10].sum(axis=1) >= 3) + 0.2 * codes[:, 5:20].sum(axis=1) + rng.standard_normal(5000)
+        )
+        fit = Fit((codes - codes.mean(axis=0)) / codes.std(axis=0), target[:, None], 1, None)
+        assert [found.tolist() for found in best_counts(codes, fit.statistics, fit.residuals)] == expected
+
+
+def test_with_about_as_many_controls_as_rows_it_adds_nothing_and_says_so():
+    rng = np.random.default_rng(5)
+    w, z, y = rng.standard_normal((300, 240)), rng.standard_normal(300), rng.standard_normal(300)
+    y[100:] = np.nan
+    linear, flexible = sslr.fit(y, z, w), sslr.fit(y, z, w, adjust="flexible")
+    assert flexible == replace(linear, warnings=[*linear.warnings, TOO_FEW_ROWS])
+    assert sslr.fit(y, z, adjust="flexible") == sslr.fit(y, z)
+    with pytest.raises(sslr.InputError, match="adjust must be"):
+        sslr.fit(y, z, w, adjust="trees")
