@@ -1,6 +1,6 @@
 """`make bench`: every ratio, with both sides measured in this one run on one thread each."""
 
-from benchmarks import against_estimators, against_solvers, commands, moments, reviewed, reviews, thresholds
+from benchmarks import against_estimators, against_solvers, boosting, commands, moments, reviewed, reviews, thresholds
 from benchmarks.common import run_sections
 
 if __name__ == "__main__":
@@ -9,6 +9,7 @@ if __name__ == "__main__":
             "doubleml": against_estimators.against_double_ml,
             "lasso": against_solvers.lasso,
             "dantzig": against_solvers.dantzig,
+            "boosting": boosting.libraries,
             "dense": moments.dense,
             "sparse": moments.sparse,
             "threads": thresholds.blas_threads,
