@@ -57,7 +57,7 @@ def with_learned_controls(
     """Return the dataset with the learned controls after its dense columns. New labels find them in the cache."""
     task = _Task(dataset.shards, dataset.layout, _syllabus(dataset, settings.seed), settings.min_count)
     digests = [shard.digest for shard in dataset.shards]
-    key = [digests, dataset.layout.model_dump_json(), task.syllabus.patients, settings.seed, settings.min_count]
+    key = [digests, dataset.layout.model_dump_json(), vars(task.syllabus), settings.min_count]
     name = digest_of([*key, installed_code(), cache.salt]) + ".learned"
     cached = cache.claim(name)
     stored = _Stored.model_validate_json(cached.read_bytes()) if cached.exists() else None

@@ -1,7 +1,9 @@
 """Sentences about `adjust: flexible`."""
 
 from schemas.learned import Learned
+from schemas.notices import joined
 from schemas.report import Content
+from schemas.roles import KnownFor
 from tasks.report import numbers
 
 WHAT_IS_ESTIMATED = (
@@ -19,9 +21,12 @@ def how_learned(content: Content, learned: Learned) -> str:
     teachers = ["the exposure"] if any(exposure.source not in from_charts for exposure in content.exposures) else []
     if content.surrogates:
         teachers.append("the surrogates")
-    if content.outcome_known_for == "everyone":
+    if content.outcome_known_for is KnownFor.EVERYONE:
         teachers.append("the outcome")
+    added = f"We added {numbers.plural(learned.controls, 'further control')}"
+    if not teachers:
+        return f"{added}: curves of the others. Nothing in the records could teach more."
     return (
-        f"We added {numbers.plural(learned.controls, 'further control')}: curves, products, rules or boosted trees of "
-        f"the others, learned from {' and '.join(teachers)} in labeled and unlabeled patients alike, and from no chart."
+        f"{added}: curves, products, rules or boosted trees of the others, learned from {joined(teachers)} in "
+        "labeled and unlabeled patients alike, and from no chart."
     )

@@ -21,6 +21,7 @@ FEATURES = {
     "design": get_args(DesignKind),
     "outcome": ("amount", "event", "follow-up"),
     "charts": ("outcome", "exposure", "confounder", "everything"),
+    "adjust": ("linear", "flexible"),
     "surrogate": (False, True),
     "clusters": (False, True),
     "subgroups": (False, True),
@@ -54,11 +55,13 @@ def refusal(case):
 
 
 def records_for(case, random):
-    """Ignoring the confounder, the unequal chances or the leaving would each move the answer by a tenth or more."""
+    """Ignoring the confounder, the bend, the unequal chances or the leaving would each move the answer by a tenth."""
     site = random.integers(0, 300, PATIENTS)
     w, age = random.uniform(-1, 1, (2, PATIENTS))
-    z = 1 * (random.random(PATIENTS) < 0.5 + 0.4 * w)
-    mean = 0.37 + THETA * z + 0.25 * w + 0.02 * age + random.uniform(-0.1, 0.1, 300)[site] * case["clusters"]
+    line, bend = (w, 0) if case["adjust"] == "linear" else (0.55 * w, np.sign(np.abs(age) - 0.5))
+    z = 1 * (random.random(PATIENTS) < 0.5 + 0.4 * line + 0.22 * bend)
+    mean = 0.37 + THETA * z + 0.25 * line + 0.11 * bend + 0.02 * age
+    mean += random.uniform(-0.1, 0.1, 300)[site] * case["clusters"]
     y = (
         mean + random.normal(0, 0.4, PATIENTS)
         if case["outcome"] == "amount"
@@ -90,7 +93,7 @@ def write_case(case, folder):
     ]
     sampling = {"strata": {"strata": ["y_coded", "z_coded"]}, "probability": {"probability": "chance"}}
     study = {"tables": {"patients": "patients.parquet"}, "id": "id", "outcome": "y", "exposure": "z"}
-    study |= {"controls": ["age", "w"], "reviewed": [name for name in charts if name != "y"]}
+    study |= {"adjust": case["adjust"], "controls": ["age", "w"], "reviewed": [name for name in charts if name != "y"]}
     study |= {"sampling": sampling.get(case["design"], case["design"]), "estimators": ["auto"], "repeats": 1}
     for feature, keys in {
         "surrogate": {"surrogates": {name: f"{name}_coded" for name in charts}},
@@ -146,6 +149,8 @@ def test_a_combination_recovers_the_planted_answer_or_is_refused_by_name(case, t
         case["design"],
         case["outcome"] == "follow-up",
     )
+    if case["adjust"] == "flexible" and (case["surrogate"] or case["charts"] != "everything"):
+        assert any(bend["of"] == ["age"] for bend in report["learned"]["bends"])
     for row in report["results"]:
         assert (row["estimator"] == "ss-reviewed") == (case["charts"] != "outcome")
         # Over some hundred results, four standard errors are passed by chance once in 150 tables.
