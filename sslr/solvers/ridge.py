@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -40,6 +41,22 @@ class RidgeSmoothers:
         weights = np.hstack([free, values / (values + penalties[:, None])])
         return RidgeSmoothers(np.hstack([unpenalised, basis]), weights, penalties)
 
+    def largest(self, count: int) -> "RidgeSmoothers":
+        """Keep only so many of the largest penalties."""
+        return RidgeSmoothers(self.basis, self.weights[:count], self.penalties[:count])
+
+    def leave_one_out_residuals(self, targets: Floats) -> Floats:
+        """Compute each row's residuals from the fit to all others, in the shape (penalties, rows, targets)."""
+        fitted = self._fitted(self.basis, self.basis.T @ targets)
+        return (targets - fitted) / np.maximum(1 - self._leverages, JITTER)[:, :, None]
+
+    @cached_property
+    def _leverages(self) -> Floats:
+        return self.weights @ np.square(self.basis).T
+
+    def _fitted(self, rows: Floats, loadings: Floats) -> Floats:
+        return np.tensordot(rows, self.weights[:, :, None] * loadings, (1, 1)).swapaxes(0, 1)
+
     def out_of_fold_residuals(self, targets: Floats, folds: Sequence[Ints]) -> Floats:
         """Compute each row's residuals from the other folds' fits, in the shape (penalties, rows, targets).
 
@@ -75,7 +92,7 @@ class RidgeSmoothers:
 
     def _by_rows(self, held: Floats, observed: Floats, loadings: Floats) -> Floats:
         """Compute the deleted residuals as (I − H_kk)⁻¹ times the fitted ones."""
-        fitted = observed - np.tensordot(held, self.weights[:, :, None] * loadings, (1, 1)).swapaxes(0, 1)
+        fitted = observed - self._fitted(held, loadings)
         identity, scaled = np.eye(len(held)), np.empty_like(held)
         deleted = []
         for roots, right in zip(np.sqrt(self.weights), fitted, strict=True):

@@ -27,6 +27,8 @@ LASSO_GRID = 20
 # is capped at this share of the rows, and each of its controls adds this ridge penalty.
 MAX_SUPPORT_SHARE = 0.5
 DAMPING = 0.1
+# Held-out folds cost the cube of the rows. Among so many, a penalty with this multiple of the least error cannot win.
+ROWS_WORTH_SCREENING, OVERFITS = 1000, 1.1
 
 
 @dataclass(frozen=True)
@@ -101,9 +103,8 @@ def smooth(smoother: Smoother, targets: Floats, leading: int, folds: list[Ints])
     """
     targets = _centred(targets, smoother.roots)
     lasso, lasso_penalty, converged = _lasso_residuals(smoother, targets, leading, folds)
-    candidates = smoother.ridge.out_of_fold_residuals(targets, folds)
-    errors = [np.square(unexplained_outcome(candidate[:, :leading])).sum() for candidate in candidates]
-    best = int(np.argmin(errors))
+    candidates = _worth_trying(smoother.ridge, targets[:, :leading]).out_of_fold_residuals(targets, folds)
+    best = int(np.argmin(_errors(candidates[:, :, :leading])))
     ridge = candidates[best]
     left = unexplained_outcome(ridge[:, :leading])
     gap = left - unexplained_outcome(lasso[:, :leading])
@@ -116,6 +117,18 @@ def smooth(smoother: Smoother, targets: Floats, leading: int, folds: list[Ints])
     }
     blend = weight * lasso + (1 - weight) * ridge
     return Adjusted(blend if smoother.roots is None else blend / smoother.roots[:, None], tuning, converged)
+
+
+def _worth_trying(ridge: RidgeSmoothers, leading: Floats) -> RidgeSmoothers:
+    """Among many rows, leave out the small penalties that overfit even when only one row is held out."""
+    if len(leading) < ROWS_WORTH_SCREENING:
+        return ridge
+    errors = _errors(ridge.leave_one_out_residuals(leading))
+    return ridge.largest(1 + int(np.flatnonzero(errors <= OVERFITS * errors.min()).max()))
+
+
+def _errors(candidates: Floats) -> Floats:
+    return np.array([np.square(unexplained_outcome(candidate)).sum() for candidate in candidates])
 
 
 def unexplained_outcome(residuals: Floats) -> Floats:

@@ -12,7 +12,7 @@ from sklearn.linear_model import Lasso
 import sslr
 from sslr.data.splits import hashed_folds, scramble, shuffled_ranks
 from sslr.estimators.safe_ssl import grow_forest
-from sslr.solvers.ridge import PENALTY_GRID
+from sslr.solvers.ridge import PENALTY_GRID, RidgeSmoothers
 from tests.sslr.draws import draw
 
 SEED = 3
@@ -297,3 +297,24 @@ def test_safe_semi_supervised():
     cp.Problem(cp.Minimize(cp.norm1(coef)), [cp.abs(x.T @ x / 200 @ coef - xi) <= penalty]).solve(cp.CLARABEL)
     assert abs(coef.value[0] - pilot[0]) > 1e-3
     assert_matches(result, data, coef.value[0])
+
+
+@pytest.mark.parametrize(("controls", "clustered"), [(30, False), (260, False), (260, True)])
+def test_screening_the_ridge_penalties_changes_no_estimate(monkeypatch, controls, clustered):
+    rng = np.random.default_rng(0)
+    clusters = np.arange(1200) // 3 if clustered else None
+    w = rng.standard_normal((1200, controls)) + 2 * clustered * np.repeat(rng.standard_normal((400, controls)), 3, 0)
+    z = w[:, :5].sum(axis=1) + rng.standard_normal(1200)
+    y = np.where(np.arange(1200) < 300, z + w.mean(axis=1) * 8 + rng.standard_normal(1200), np.nan)
+    expected = sslr.fit(y, z, w, clusters=clusters)
+    monkeypatch.setattr("sslr.estimators.projection.adjustment.ROWS_WORTH_SCREENING", 0)
+    screened = sslr.fit(y, z, w, clusters=clusters)
+    assert (screened.estimate, screened.std_error) == pytest.approx((expected.estimate, expected.std_error), rel=1e-10)
+
+
+def test_leaving_one_out_is_a_fold_for_each_row():
+    rng = np.random.default_rng(1)
+    ridge = RidgeSmoothers.of(np.full((40, 1), 40**-0.5), rng.standard_normal((40, 25)))
+    targets = rng.standard_normal((40, 2))
+    expected = ridge.out_of_fold_residuals(targets, list(np.arange(40)[:, None]))
+    np.testing.assert_allclose(ridge.leave_one_out_residuals(targets), expected, rtol=1e-7)
