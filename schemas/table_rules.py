@@ -81,9 +81,8 @@ def _has_no_repeat(keys: pd.Series) -> "bool | pd.Series":
 
 def _is_moderate(column: pd.Series) -> "bool | pd.Series":
     values = column.to_numpy()
-    if np.fmin.reduce(values, initial=0) >= -LARGEST_NUMBER and np.fmax.reduce(values, initial=0) <= LARGEST_NUMBER:
-        return True
-    return ~(column.abs() > LARGEST_NUMBER)
+    is_extreme = (values > LARGEST_NUMBER) | (values < -LARGEST_NUMBER)
+    return pd.Series(~is_extreme, column.index) if is_extreme.any() else True
 
 
 def _allowed_values(allowed: list[str], levels: list[str] | None) -> list[float]:

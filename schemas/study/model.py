@@ -1,6 +1,7 @@
 """The study file: which records, which outcome, which exposures and which controls."""
 
 import re
+import unicodedata
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
@@ -104,6 +105,7 @@ class Study(AnalysisSettings):
     @field_validator("name")
     @classmethod
     def _safe_as_folder(cls, name: str) -> str:
+        name = unicodedata.normalize("NFC", name)
         if not re.fullmatch(r"\w([\w .-]*\w)?", name) or len(name.encode()) > 100:
             raise ValueError("use up to 100 letters, digits and _, with - . or spaces only between them")
         return name

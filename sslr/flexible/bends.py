@@ -5,9 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from sslr.arrays import Floats, Ints
+from sslr.arrays import Floats
 from sslr.data.rows import Rows
 from sslr.data.splits import hashed_folds
+from sslr.flexible.selection import Bases
 from sslr.flexible.terms import Step
 from sslr.flexible.trees import Trees
 
@@ -16,9 +17,9 @@ BLOCK_ROWS = 10_000
 
 @dataclass(frozen=True)
 class Bends:
-    """Positions count first these `columns` of the rows, standardised, and then the `steps`."""
+    """Positions count first the `bases`, standardised, and then the `steps`."""
 
-    columns: Ints = field(repr=False)
+    bases: Bases
     mean: Floats = field(repr=False)
     spread: Floats = field(repr=False)
     seed: int
@@ -39,7 +40,7 @@ class Bends:
         return values
 
     def _of_block(self, rows: Rows) -> list[Floats]:
-        raw, width = rows.columns(self.columns), len(self.columns)
+        raw, width = self.bases.of(rows), len(self.bases)
 
         @cache
         def table(position: int) -> Floats:

@@ -19,7 +19,7 @@ from sslr.estimators.projection.exposure import full_projection
 from sslr.estimators.projection.instrument import as_projected, rows_outnumber_controls
 from sslr.flexible.fit import Fit
 from sslr.flexible.search import FEWEST_ROWS, ROWS_PER_TERM, Search
-from sslr.flexible.selection import most_relevant, standardised
+from sslr.flexible.selection import Bases, standardised
 from sslr.inference.clusters import sum_by_cluster
 from sslr.inference.interval import critical_value
 from sslr.inference.result import Result
@@ -96,11 +96,11 @@ def _taught(covariates: Covariates, rows: Rows, known: list[int]) -> _Taught:
     columns = np.append(covariates.columns[0], covariates.surrogates.columns)[known]
     values = rows.dense[:, columns] / np.append(covariates.scale[0], covariates.surrogates.scale)[known]
 
-    chosen = most_relevant(rows, covariates.columns[1:], standardised(values), MOST_COLUMNS)
-    is_omitted = np.append(False, ~np.isin(covariates.columns[1:], chosen))
+    bases = Bases.chosen(rows, covariates.columns[1:], standardised(values), MOST_COLUMNS)
+    is_omitted = np.append(False, ~np.isin(covariates.columns[1:], bases.columns))
     # A count of the chosen codes would stand in for the omitted ones, unless their sums are among the controls.
     omitted = covariates.project(rows, *(coef.T * is_omitted), is_omitted.astype(float))
-    controls = standardised(np.column_stack([rows.columns(chosen), omitted]))
+    controls = standardised(np.column_stack([bases.of(rows), omitted]))
     controls = controls[:, controls.any(axis=0)]
     values = values - omitted[:, :-1]
 

@@ -13,7 +13,7 @@ from sslr.estimators.projection.ridge_residual import MAX_RANK_SHARE
 from sslr.flexible.bends import Bends
 from sslr.flexible.fit import Fit
 from sslr.flexible.search import FEWEST_ROWS, ROWS_PER_TERM, Search
-from sslr.flexible.selection import drawn_rows, most_relevant, standardised
+from sslr.flexible.selection import Bases, drawn_rows, standardised
 from sslr.flexible.trees import Trees, corners
 from sslr.solvers.threads import blas_threads_for
 
@@ -86,13 +86,13 @@ def _learn(sample: Rows, syllabus: Syllabus) -> Lesson:
     exposures = _varying(sample, syllabus.exposures)[:MOST_EXPOSURES]
     taught = [*exposures, *_varying(sample, syllabus.predictors)[:MOST_PREDICTORS]]
     targets = standardised(sample.dense[:, taught])
-    chosen = most_relevant(sample, np.array(syllabus.controls, np.intp), targets, MOST_COLUMNS)
-    table = sample.columns(chosen)
-    bends = Bends(chosen, table.mean(axis=0), table.std(axis=0), syllabus.seed)
+    bases = Bases.chosen(sample, np.array(syllabus.controls, np.intp), targets, MOST_COLUMNS)
+    table = bases.of(sample)
+    bends = Bends(bases, table.mean(axis=0), table.std(axis=0), syllabus.seed)
     # The further controls must leave rows enough for least squares.
     room = int(MAX_RANK_SHARE * syllabus.patients) - len(syllabus.controls)
-    if room <= 0 or len(sample) < FEWEST_ROWS or not len(chosen):
-        return Lesson(bends, had_room=not len(chosen))
+    if room <= 0 or len(sample) < FEWEST_ROWS or not len(bases):
+        return Lesson(bends, had_room=not len(bases))
 
     controls = (table - bends.mean) / bends.spread
     fit = Fit(controls, targets, len(exposures), sample.clusters)

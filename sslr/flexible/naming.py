@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sslr.flexible.bends import Bends
-from sslr.flexible.terms import Corner, Hinge, Sum, Term
+from sslr.flexible.terms import Corner, Ramp, Sum, Term
 
 Shape = Literal["curve", "product", "rule", "trees"]
 _NAMED_IN_A_COUNT = 3
@@ -20,7 +20,9 @@ class Description:
 
 def describe(bends: Bends, names: Sequence[str]) -> list[Description]:
     """Describe each learned control, in their order. `names` are those of the rows' columns."""
-    made_of: list[tuple[str, ...]] = [(names[column],) for column in bends.columns]
+    made_of: list[tuple[str, ...]] = [(names[column],) for column in bends.bases.columns]
+    if len(bends.bases.counted):
+        made_of.append((f"the count of all {len(bends.bases.counted):,} controls that are 0 or 1",))
     descriptions = []
     for step in bends.steps:
         inputs = tuple(dict.fromkeys(name for position in sorted(step.term.inputs) for name in made_of[position]))
@@ -33,13 +35,13 @@ def describe(bends: Bends, names: Sequence[str]) -> list[Description]:
 
 
 def _shape(term: Term, inputs: tuple[str, ...]) -> Shape:
-    if isinstance(term, Hinge) or len(inputs) == 1:
+    if isinstance(term, Ramp) or len(inputs) == 1:
         return "curve"
     return "rule" if isinstance(term, Corner) else "product"
 
 
 def _name_of_sum(term: Sum, inputs: tuple[str, ...]) -> str:
     if not term.is_count:
-        return "a weighted sum of the controls"
+        return f"a weighted sum of {' and '.join(inputs) if len(inputs) <= 2 else 'the controls'}"
     more = ", ..." if len(inputs) > _NAMED_IN_A_COUNT else ""
     return f"a count of {len(inputs)} controls ({', '.join(inputs[:_NAMED_IN_A_COUNT])}{more})"

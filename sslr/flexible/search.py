@@ -5,24 +5,25 @@ its t². So curves come unchosen, and a chosen term must beat what chance would 
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import chdtrc
 
 from sslr.arrays import Floats, Ints
-from sslr.flexible.counts import best_counts
+from sslr.flexible import sums
 from sslr.flexible.fit import Fit
-from sslr.flexible.terms import Corner, Hinge, Product, Step, Sum, Term
+from sslr.flexible.terms import Corner, Product, Ramp, Step, Sum, Term
 
 # Shares of the spare rows: for unchosen curves, and for the t² of terms that may be chance. Each costs about half of
 # itself in the interval's length.
-FOR_CURVES, FOR_DOUBTFUL = 0.02, 0.015
+FOR_CURVES, FOR_DOUBTFUL = 0.035, 0.015
 LEAST_EVIDENCE = 8.0
 FEWEST_ROWS, ROWS_PER_TERM = 200, 8
 # The chance that any curve is called clear where none is.
 FALSE_CURVES = 0.01
 MOST_KNOTS, KNOTS_TO_CHOOSE_FROM = 4, 9
-ROUNDS, SHORTLIST, MOST_CURVED = 4, 40, 100
+ROUNDS, SHORTLIST, MOST_CURVED, MOST_IN_TRIPLES = 4, 40, 100, 20
 CUTS, SHIFTS, MOST_CLIMBS = 64, (-8, -3, -1, 1, 3, 8), 8
 
 # A term, and the t² that it must have.
@@ -39,11 +40,12 @@ class Search:
         self._fit, self._room, self._width = fit, most, controls.shape[1]
         self._curves_allowed, self._doubt_allowed = int(FOR_CURVES * spare_rows), FOR_DOUBTFUL * spare_rows
         is_flag = np.array([_has_two_values(column) for column in self._columns], bool)
-        sums = [self._append(term) for term in self._sums(np.flatnonzero(is_flag))]
         by_relevance = np.argsort(-np.abs(fit.statistics).max(axis=1, initial=0), kind="stable")
-        self._amounts = [*sums, *by_relevance[~is_flag[by_relevance]].tolist()]
-        self.bases = np.array([*range(self._width), *sums], np.intp)
-        """The columns that terms are made of: the controls, and sums of them."""
+        self._amounts: list[int] = by_relevance[~is_flag[by_relevance]].tolist()
+        self.bases = np.arange(self._width)
+        """The columns that terms are made of: the controls, and sums."""
+        self._linear_residuals, self._steps_summed = fit.residuals, 0
+        self._add_bases([*sums.counts_of(np.flatnonzero(is_flag), self._table, fit), *sums.linear_predictions(fit)])
 
     def run(self, corner_source: CornerSource | None = None, rounds: int = ROUNDS) -> None:
         """Add the curves, and then rounds of chosen terms until one finds nothing clear."""
@@ -51,7 +53,8 @@ class Search:
         if not self._fit.residuals.shape[1]:
             return
         for round_ in range(1, rounds + 1):
-            candidates = [*self._further_curves(), *self._products()]
+            self._add_sums_of_clear_terms()
+            candidates = [*self._further_curves(), *self._products(), *self._triples()]
             if corner_source:
                 found = corner_source(self.columns(self.bases), self.bases, self._fit.residuals)
                 candidates += map(self._with_its_bar, found)
@@ -62,21 +65,24 @@ class Search:
     def _table(self, position: int) -> Floats:
         return self._columns[position]
 
-    def _sums(self, flags: Ints) -> Iterator[Sum]:
-        """Yield counts of codes, and each target's linear prediction."""
-        fit = self._fit
-        steps = np.array([np.ptp(self._table(flag)) for flag in flags])
-        if len(flags) > 2:
-            codes = np.column_stack([self._table(flag) > 0 for flag in flags]).astype(float)
-            for members in [*best_counts(codes, fit.statistics[flags], fit.residuals), np.arange(len(flags))]:
-                yield Sum(tuple(flags[members].tolist()), tuple((1 / steps[members]).tolist()), is_count=True)
-        for coef, statistics in zip(fit.coef.T, fit.statistics.T, strict=True):
-            # What is no more than its standard error is shrunk to nothing.
-            weights = coef * np.maximum(1 - 1 / np.maximum(statistics**2, 1e-9), 0)
-            if np.count_nonzero(weights) > 1:
-                yield Sum(
-                    tuple(np.flatnonzero(weights).tolist()), tuple(weights[weights != 0].tolist()), is_count=False
-                )
+    def _add_bases(self, terms: Sequence[Sum]) -> None:
+        positions = [self._append(term) for term in terms]
+        self._amounts = [*positions, *self._amounts]
+        self.bases = np.array([*self.bases, *positions], np.intp)
+
+    def _add_sums_of_clear_terms(self) -> None:
+        """Offer what the clear terms predict together, and the diagonals of two amounts that are in one together."""
+        new = [step.term for step in self.steps[self._steps_summed :] if step.is_clear]
+        self._steps_summed = len(self.steps)
+        amounts = {column for column in self._amounts if column < self._width}
+        for pair in dict.fromkeys(tuple(sorted(amounts.intersection(term.inputs))) for term in new):
+            if len(pair) == 2:
+                known = [step.term for step in self.steps]
+                self._add_bases([term for term in sums.diagonals(*pair) if term not in known])
+        clear = {self._width + at: step.term for at, step in enumerate(self.steps) if step.is_clear}
+        inputs = sorted({column for term in clear.values() for column in term.inputs} - clear.keys())
+        if new and len(inputs) > 1:
+            self._add_bases(list(sums.bent_predictions(list(clear), inputs, self._table, self._linear_residuals)))
 
     def _append(self, term: Term, is_clear: bool = False) -> int:
         values = term.values(self._table)
@@ -85,43 +91,52 @@ class Search:
         self._room -= self.steps[-1].is_control
         return len(self._columns) - 1
 
-    def _hinges(self, column: int, knots: int) -> list[Hinge]:
+    def _knots(self, column: int, count: int) -> list[float]:
         """Put the knots at quantiles. A column that is mostly one value gets them among its other values too."""
         values = self._table(column)
-        cuts = np.unique(np.quantile(values, np.arange(1, knots + 1) / (knots + 1), method="lower"))
+        cuts = np.unique(np.quantile(values, np.arange(1, count + 1) / (count + 1), method="lower"))
         above = values[values > values.min()]
-        if len(cuts) < knots and len(above):
+        if len(cuts) < count and len(above):
             cuts = np.unique([*cuts, *np.quantile(above, [0, 0.5], method="lower")])
-        cuts = cuts[(cuts > values.min()) & (cuts < values.max())]
+        return [float(cut) for cut in cuts if values.min() < cut < values.max()]
+
+    def _ramp(self, column: int, low: float, high: float) -> Ramp:
         if column < self._width:
-            return [Hinge(column, float(cut)) for cut in cuts]
+            return Ramp(column, low, high)
         # A sum is fitted to these very rows. Its straight part would offer that overfit to the estimators' Lassos.
-        return [Hinge(column, float(cut), float(np.mean(values * np.maximum(values - cut, 0)))) for cut in cuts]
+        values = self._table(column)
+        return Ramp(column, low, high, slope=float(np.mean(values * np.clip(values, low, high))))
+
+    def _curve(self, column: int, knots: int) -> list[Ramp]:
+        """Make a ramp up to each knot from the one before. A Lasso then needs only one of them for a step."""
+        return [self._ramp(column, *ends) for ends in pairwise([-np.inf, *self._knots(column, knots)])]
 
     def _add_curves(self) -> None:
         """Give every amount as many knots as the rows afford, or else one each to a few of the most relevant."""
         allowed = max(min(self._curves_allowed, self._room), 0)
         for knots in range(min(max(allowed // max(len(self._amounts), 1), 1) + 1, MOST_KNOTS), 0, -1):
-            hinges = [hinge for column in self._amounts for hinge in self._hinges(column, knots)]
-            if len(hinges) <= allowed:
+            ramps = [ramp for column in self._amounts for ramp in self._curve(column, knots)]
+            if len(ramps) <= allowed:
                 break
         else:
-            hinges = hinges[: allowed // 2]
-        if not hinges:
+            ramps = ramps[: allowed // 3]
+        if not ramps:
             return
-        gains = self._fit.add_in_turn(np.array([hinge.values(self._table) for hinge in hinges]).T)
-        taken: dict[int, list[tuple[Hinge, Floats]]] = {}
-        for hinge, gain in zip(hinges, gains, strict=True):
+        gains = self._fit.add_in_turn(np.array([ramp.values(self._table) for ramp in ramps]).T)
+        taken: dict[int, list[tuple[Ramp, Floats]]] = {}
+        for ramp, gain in zip(ramps, gains, strict=True):
             if gain is not None:
-                taken.setdefault(hinge.column, []).append((hinge, gain))
+                taken.setdefault(ramp.column, []).append((ramp, gain))
         for own in taken.values():
             p_values = chdtrc(len(own), np.sum([gain for _, gain in own], axis=0))
-            for hinge, _ in own:
-                self._append(hinge, is_clear=bool((p_values * p_values.size * len(taken) < FALSE_CURVES).any()))
+            for ramp, _ in own:
+                self._append(ramp, is_clear=bool((p_values * p_values.size * len(taken) < FALSE_CURVES).any()))
 
     def _further_curves(self) -> list[Candidate]:
         amounts = self._amounts[:MOST_CURVED]
-        terms: list[Term] = [hinge for column in amounts for hinge in self._hinges(column, KNOTS_TO_CHOOSE_FROM)]
+        terms: list[Term] = [
+            self._ramp(column, knot, np.inf) for column in amounts for knot in self._knots(column, KNOTS_TO_CHOOSE_FROM)
+        ]
         terms += [Product((column, column)) for column in amounts]
         residuals = self._fit.residuals / (self._fit.residuals.std(axis=0) + 1e-12)
 
@@ -138,14 +153,22 @@ class Search:
         factors = np.array([*self.bases, *chosen], np.intp)
         left = self.columns(factors).astype(np.float32)
         right = left[:, : len(self.bases)]
-        squares = (left**2).T @ right**2
-        for residual in self._fit.residuals.T.astype(np.float32):
-            weighted = left * residual[:, None]
-            noise = np.maximum((weighted**2).T @ right**2, np.mean(residual**2) / 2 * squares) + 1e-6
-            scores = np.tril((weighted.T @ right) ** 2 / noise, -1)
-            for place in np.argsort(-scores, axis=None, kind="stable")[: min(SHORTLIST, np.count_nonzero(scores))]:
-                first, second = np.unravel_index(place, scores.shape)
+        for residual in self._fit.residuals.T:
+            scores = np.tril(_product_scores(left, right, residual), -1)
+            for first, second in _best_places(scores, SHORTLIST):
                 yield Product((int(factors[first]), int(self.bases[second]))), 2 * np.log(scores.size / 2 + 1)
+
+    def _triples(self) -> Iterator[Candidate]:
+        """Score the products of three of the most relevant amounts, of which no two need show anything."""
+        amounts = np.array([column for column in self._amounts if column < self._width][:MOST_IN_TRIPLES], np.intp)
+        if len(amounts) < 3:
+            return
+        values, (first, second) = self.columns(amounts).astype(np.float32), np.triu_indices(len(amounts), 1)
+        pairs, is_new = values[:, first] * values[:, second], second[:, None] < np.arange(len(amounts))
+        for residual in self._fit.residuals.T:
+            scores = _product_scores(pairs, values, residual) * is_new
+            for pair, third in _best_places(scores, SHORTLIST // 4):
+                yield Product(tuple(amounts[[first[pair], second[pair], third]].tolist())), 2 * np.log(is_new.sum()) + 6
 
     def _with_its_bar(self, corner: Corner) -> Candidate:
         """Each further side is one more search over the columns and their cuts, though a greedy one."""
@@ -215,6 +238,18 @@ def _merit(scored: tuple[Candidate, float]) -> float:
 def _shifted(cut: float, cuts: Floats) -> list[float]:
     place = int(np.searchsorted(cuts, cut, side="right")) - 1
     return [float(cuts[place + shift]) for shift in SHIFTS if 0 <= place + shift < len(cuts)]
+
+
+def _product_scores(left: np.ndarray, right: np.ndarray, residual: Floats) -> Floats:
+    """Compute a rough robust t² for the product of each column on the left with each on the right."""
+    narrow = residual.astype(np.float32)[:, None]
+    weights = np.maximum(narrow**2, np.mean(narrow**2) / 4)
+    return np.asarray(((left * narrow).T @ right) ** 2 / ((left**2 * weights).T @ right**2 + 1e-6))
+
+
+def _best_places(scores: Floats, count: int) -> Iterator[tuple[int, int]]:
+    best = np.argsort(-scores, axis=None, kind="stable")[: min(count, np.count_nonzero(scores))]
+    return (divmod(place, scores.shape[1]) for place in best.tolist())
 
 
 def _has_two_values(column: Floats) -> bool:

@@ -1,5 +1,7 @@
 """Which rows and which controls the learning looks at, where they are too many."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sslr.arrays import Floats, Ints
@@ -20,6 +22,44 @@ def standardised(columns: Floats) -> Floats:
     """Give each column mean 0 and variance 1. A constant one becomes 0."""
     spread = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
     return (columns - columns.mean(axis=0)) / spread
+
+
+@dataclass(frozen=True, repr=False)
+class Bases:
+    """What terms are made of: some of the rows' columns, and last a count of codes if `counted` has any."""
+
+    columns: Ints
+    counted: Ints
+
+    @staticmethod
+    def chosen(rows: Rows, controls: Ints, targets: Floats, most: int) -> "Bases":
+        """Take the most relevant controls. If that leaves some out, all the 0/1 controls are still counted."""
+        columns = most_relevant(rows, controls, targets, most)
+        flags = np.intersect1d(controls, _flags(rows)) if len(columns) == most < len(controls) else controls[:0]
+        bases = Bases(columns, flags)
+        return bases if len(flags) and np.ptp(bases._count(rows)) else Bases(columns, controls[:0])
+
+    def __len__(self) -> int:
+        return len(self.columns) + bool(len(self.counted))
+
+    def of(self, rows: Rows) -> Floats:
+        """Gather the bases of these rows, stored by column."""
+        values = rows.columns(self.columns)
+        return np.vstack([values.T, self._count(rows)]).T if len(self.counted) else values
+
+    def _count(self, rows: Rows) -> Floats:
+        is_counted = np.isin(np.arange(rows.width), self.counted).astype(float)
+        of_dense, of_sparse = np.split(is_counted, [rows.dense.shape[1]])
+        return rows.dense @ of_dense + (0 if rows.sparse is None else rows.sparse @ of_sparse)
+
+
+def _flags(rows: Rows) -> Ints:
+    """List the columns that hold only 0 and 1."""
+    is_flag = [((rows.dense == 0) | (rows.dense == 1)).all(axis=0)]
+    if rows.sparse is not None:
+        others = rows.sparse.indices[(rows.sparse.data != 0) & (rows.sparse.data != 1)]
+        is_flag.append(np.bincount(others, minlength=rows.sparse.shape[1]) == 0)
+    return np.flatnonzero(np.concatenate(is_flag))
 
 
 def most_relevant(rows: Rows, controls: Ints, targets: Floats, most: int) -> Ints:

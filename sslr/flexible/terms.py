@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
@@ -12,9 +13,12 @@ Table = Callable[[int], Floats]
 
 
 @dataclass(frozen=True)
-class Hinge:
+class Ramp:
+    """Follows a column between two cuts, and is level beyond them."""
+
     column: int
-    cut: float = field(repr=False)
+    low: float = field(repr=False)
+    high: float = field(repr=False)
     slope: float = field(default=0.0, repr=False)
 
     @property
@@ -22,18 +26,17 @@ class Hinge:
         return (self.column,)
 
     def values(self, table: Table) -> Floats:
-        """Compute how far the column is above the cut, less `slope` times the column."""
-        return np.maximum(table(self.column) - self.cut, 0) - self.slope * table(self.column)
+        """Compute the ramp, less `slope` times the column."""
+        return np.clip(table(self.column), self.low, self.high) - self.slope * table(self.column)
 
 
 @dataclass(frozen=True)
 class Product:
-    inputs: tuple[int, int]
+    inputs: tuple[int, ...]
 
     def values(self, table: Table) -> Floats:
-        """Multiply the two columns."""
-        first, second = self.inputs
-        return table(first) * table(second)
+        """Multiply the columns."""
+        return reduce(np.multiply, map(table, self.inputs))
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Sum:
 
     inputs: tuple[int, ...] = field(repr=False)
     weights: tuple[float, ...] = field(repr=False)
-    is_count: bool
+    is_count: bool = False
     """Whether it counts the 0/1 columns that are set."""
 
     def values(self, table: Table) -> Floats:
@@ -69,7 +72,7 @@ class Sum:
         return total
 
 
-Term = Hinge | Product | Corner | Sum
+Term = Ramp | Product | Corner | Sum
 
 
 @dataclass(frozen=True)

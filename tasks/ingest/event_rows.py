@@ -80,6 +80,8 @@ class SliceSummary:
     findings: Findings
     dealt: list[Dealt] = field(default_factory=list)
     assumed: set[Assumption] = field(default_factory=set)
+    decimal_marks: set[str] = field(default_factory=set)
+    """By which its batches' values were read."""
     is_readable: bool = True
 
 
@@ -134,6 +136,8 @@ class _SliceReader:
         if "value" in cells:
             values = self._read("value", cells, type="number")
             numbers, is_no_number = values.dates() if plan.is_date_valued else values.numbers()
+            if not plan.is_date_valued:
+                self._summary.decimal_marks |= values.guessed_marks()
             checked |= {"value": numbers, "value: unreadable": is_no_number}
             events["value"] = _with_unreadable_as_infinity(numbers, is_no_number)
         events |= _unit_and_result({role: _words(self._read(role, cells)) for role in _WORDS if role in cells})

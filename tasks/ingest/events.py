@@ -1,7 +1,7 @@
 """Ingests a long table of events in two rounds of tasks: over slices of its files, then over buckets of patients."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 
 import pyarrow as pa
 
@@ -28,6 +28,10 @@ from tasks.storage.records import Manifest, StoredEvents
 EVENTS_PER_BUCKET = 750_000
 # Of the time that a table takes.
 _SHARE_OF_READING = 0.7
+_BOTH_MARKS = (
+    "some rows seem to have a decimal point and others a decimal comma",
+    "Set `decimal: '.'` or `decimal: ','` for this file.",
+)
 _NO_EVENTS = pa.schema({"id": pa.int64(), "code": pa.uint64(), "time": pa.float64()}).empty_table()
 
 
@@ -96,12 +100,19 @@ class EventIngest:
             else:
                 slices += header.part.reporting_to(Findings()).slices()
         calls = ((part, plan, workspace, workspace.passing_name()) for part in slices)
-        for summary in in_order(self._crew.reader_of(slices), read_events, calls, len(slices), progress):
+        summaries = in_order(self._crew.reader_of(slices), read_events, calls, len(slices), progress)
+        marks_by_file: dict[str, set[str]] = defaultdict(set)
+        for summary, part in zip(summaries, slices, strict=True):
+            marks_by_file[part.label] |= summary.decimal_marks
             merged.findings.add_partition(summary.findings)
             merged.codes.merge(summary.codes)
             merged.dealt += summary.dealt
             merged.assumed |= summary.assumed
             merged.is_readable &= summary.is_readable
+        for file, marks in marks_by_file.items():
+            if len(marks) > 1:
+                rule, remedy = _BOTH_MARKS
+                self._findings.add(Problem(table=file, column=plan.columns["value"], rule=rule, remedy=remedy))
         return merged
 
     def _fill_buckets(self, events: list[Dealt], codes: pa.Table, progress: Progress) -> list[BucketSummary]:

@@ -125,12 +125,16 @@ class Cache:
                 self._before_moments = len(claimed)
             names.touch(mode=0o600)
             names.write_text(claimed)
-            names.replace(self.folder / "latest" / (study + _MOMENTS if moments else study))
+            names.replace(self._latest(study + _MOMENTS if moments else study))
 
     def renew(self, study: str) -> None:
         """Mark the study as recently run, so that what it keeps does not expire."""
         with suppress(FileNotFoundError):
-            os.utime(self.folder / "latest" / study)
+            os.utime(self._latest(study))
+
+    def _latest(self, name: str) -> Path:
+        """Locate a study's list of items. Its file name is UTF-8 even where the locale knows only ASCII."""
+        return self.folder / "latest" / os.fsdecode(name.encode())
 
     def home_id(self) -> str:
         """Return the random id that tells this cache's shards from those of other homes in the same storage."""

@@ -65,3 +65,11 @@ def test_no_message_shows_a_password_or_a_partitions_value(error):
 
     with pytest.raises(Exception, match=r"s3://store/a now|/a/site=\.\.\./b"):
         explained(fail)
+
+
+def test_a_name_with_accents_runs_in_an_ascii_locale_however_they_are_composed(tmp_path):
+    study = write_study(tmp_path)
+    study.write_text(study.read_text().replace("name: tiny", "name: E\u0301tude"), encoding="utf-8")
+    env = {"LC_ALL": "C", "PYTHONUTF8": 0, "PYTHONCOERCECLOCALE": 0}
+    finished = run("sslr", "run", study, "--direct", "--json", "--home", tmp_path / "home", env=env)
+    assert finished.report["study"] == "\u00c9tude"

@@ -58,6 +58,7 @@ class Cells:
         self.matched: set[str] = set()
         """The entries under the rule's `missing` and `replace` that some cell has."""
         self.assumed: set[Assumption] = set()
+        self._decimal = "."
 
     @cached_property
     def _encoded(self) -> pa.DictionaryArray:
@@ -130,17 +131,23 @@ class Cells:
             if self.rule.censored == "limit":
                 plain = pc.replace_substring_regex(plain, f"^{numbers.CENSORING}", "")
             conventions = Conventions(".") if is_number(self.stored) else self.conventions
-            values = numbers.parse_numbers(plain, conventions)[self._positions]
+            distinct, self._decimal = numbers.parse_numbers(plain, conventions)
+            values = distinct[self._positions]
             unreadable = np.isnan(values) & self.present()
         if not pa.types.is_integer(self.stored.type):
             values = as_entered(values)
         if self.rule.missing:
             listed = numbers.spelled_plainly(pa.array(self.rule.missing, pa.large_string()))
-            codes = numbers.parse_numbers(listed, Conventions("."))
+            codes, _ = numbers.parse_numbers(listed, Conventions("."))
             if pa.types.is_float32(self.stored.type):
                 codes = from_32_bits(codes.astype(np.float32))
             values = self._without_missing_codes(values, values, codes)
         return values, unreadable
+
+    def guessed_marks(self) -> set[str]:
+        """Return the decimal mark by which `numbers` has read text, if that mattered and no setting gave it."""
+        is_guessed = is_text(self.stored) and not self.conventions.decimal
+        return {self._decimal} if is_guessed and numbers.has_marks(self.stored) else set()
 
     def dates(self) -> tuple[Floats, Mask]:
         """Read the cells as days since 1970, and tell which hold something that is no date."""

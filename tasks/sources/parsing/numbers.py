@@ -50,8 +50,8 @@ def decimal_marks(cells: list[str]) -> set[str]:
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
-def parse_numbers(plain: pa.Array, conventions: Conventions) -> Floats:
-    """Read numbers, with NaN for each cell that is missing or is no number.
+def parse_numbers(plain: pa.Array, conventions: Conventions) -> tuple[Floats, str]:
+    """Read numbers, with NaN for each cell that is missing or is no number. Return their decimal mark too.
 
     Raise `Ambiguous` if neither the cells nor the file's conventions settle the decimal mark.
     """
@@ -64,7 +64,12 @@ def parse_numbers(plain: pa.Array, conventions: Conventions) -> Floats:
     # Among other numbers, "n" or "t" is a stray entry and not an answer.
     if answers.null_count < len(answers) and set(numbers.drop_null().unique().to_pylist()) <= {0, 1}:
         numbers = pc.coalesce(numbers, answers)
-    return np.array(numbers.to_numpy(zero_copy_only=False), float)
+    return np.array(numbers.to_numpy(zero_copy_only=False), float), decimal
+
+
+def has_marks(text: pa.Array) -> bool:
+    """Tell whether some cell has a digit beside a point or a comma, so that the decimal mark matters."""
+    return bool(matches(text, r".*\d[.,]\d.*").any())
 
 
 def _decimal_mark(plain: pa.Array, readable: dict[str, Mask], conventions: Conventions) -> str:

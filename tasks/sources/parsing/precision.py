@@ -30,7 +30,7 @@ def from_32_bits(narrow: NDArray[np.float32]) -> Floats:
 
 def as_entered(values: Floats) -> Floats:
     """Undo what an earlier program did: zeros made tiny, and short 32-bit numbers widened to 64."""
-    is_zero = np.abs(values - _TRANSPORT_ZERO) < _TRANSPORT_ZERO / 1000
+    is_zero = (values > 0.999 * _TRANSPORT_ZERO) & (values < 1.001 * _TRANSPORT_ZERO)
     if is_zero.any():
         values = np.where(is_zero, 0.0, values)
     sample = values[:: len(values) // _SAMPLE + 1]

@@ -21,6 +21,8 @@ BENDS = {
     "curve": lambda w: np.abs(w[:, 0] - 0.3) * 1.6,
     "product": lambda w: w[:, 1] * w[:, 2],
     "corner": lambda w: 2.5 * ((w[:, 0] > 0.4) & (w[:, 3] < 0.1)),
+    "triple": lambda w: w[:, 0] * w[:, 2] * w[:, 3],
+    "band": lambda w: 2.2 * (np.abs(w[:, 0] - w[:, 2]) < 0.6),
     "count": lambda w: 2.5 * (w[:, 8:16].sum(axis=1) >= 3),
 }
 
@@ -50,6 +52,17 @@ def test_the_exposure_alone_teaches_most_of_a_bend(bend):
     inputs, bends = learned(z, w)
     assert bias(mean, z, w) > 0.25
     assert abs(bias(mean, z, w, bends.of(inputs.rows))) < bias(mean, z, w) / 5
+
+
+@pytest.mark.parametrize("stored", [np.asarray, sp.csr_array])
+def test_codes_that_are_too_many_to_look_at_are_still_counted(monkeypatch, stored):
+    monkeypatch.setattr("sslr.flexible.learning.MOST_COLUMNS", 20)
+    rng = np.random.default_rng(0)
+    w = 1.0 * (rng.random((ROWS, 150)) < 0.04)
+    curve = 2.5 * (w.sum(axis=1) >= 8)
+    z = 1.0 * (rng.random(ROWS) < expit(curve - 1))
+    inputs, bends = learned(z, stored(w))
+    assert abs(bias(THETA * z + curve, z, w, bends.of(inputs.rows))) < bias(THETA * z + curve, z, w) / 5
 
 
 @pytest.mark.slow

@@ -104,6 +104,19 @@ def test_slices_cannot_each_have_their_own_order_of_dates(records, patients, lab
     assert "not dates (100 rows: 501, 502," in records.refusal(**with_events(records, patients, mixed))
 
 
+def test_slices_cannot_each_have_their_own_decimal_mark(records, patients, labs, cut_finely):
+    cut_finely()
+    expected = records.prepare(**with_events(records, patients, labs.assign(value=[1.5] * 500 + [1234] * 100))).numbers
+    keys = with_events(records, patients, labs.assign(value=["1,5"] * 500 + ["1.234"] * 100))
+    assert "column 'value': some rows seem to have a decimal point and others a decimal comma" in records.refusal(
+        **keys
+    )
+    keys["tables"]["events"]["labs"]["decimal"] = ","
+    assert records.prepare(**keys).numbers == expected
+    keys = with_events(records, patients, labs.assign(value=["1,5"] * 500 + ["1234"] * 100))
+    assert records.prepare(**keys).numbers == expected
+
+
 def test_an_id_has_one_bucket_however_it_is_stored_and_buckets_fill_evenly(tmp_path):
     def buckets(ids):
         table = pa.table({"id": event_ids(ids)[0], "row": np.arange(len(ids))})
