@@ -27,7 +27,7 @@ def describe(bends: Bends, names: Sequence[str]) -> list[Description]:
     for step in bends.steps:
         inputs = tuple(dict.fromkeys(name for position in sorted(step.term.inputs) for name in made_of[position]))
         if isinstance(step.term, Sum):
-            made_of.append((_name_of_sum(step.term, inputs),))
+            made_of.append((_name_of_sum(step.term, inputs, len(bends.bases)),))
         else:
             made_of.append(inputs)
             descriptions.append(Description(_shape(step.term, inputs), inputs, step.is_clear))
@@ -40,8 +40,9 @@ def _shape(term: Term, inputs: tuple[str, ...]) -> Shape:
     return "rule" if isinstance(term, Corner) else "product"
 
 
-def _name_of_sum(term: Sum, inputs: tuple[str, ...]) -> str:
+def _name_of_sum(term: Sum, inputs: tuple[str, ...], bases: int) -> str:
     if not term.is_count:
-        return f"a weighted sum of {' and '.join(inputs) if len(inputs) <= 2 else 'the controls'}"
+        is_of_two = len(term.inputs) == 2 and max(term.inputs) < bases
+        return f"a weighted sum of {' and '.join(inputs) if is_of_two else 'the controls'}"
     more = ", ..." if len(inputs) > _NAMED_IN_A_COUNT else ""
     return f"a count of {len(inputs)} controls ({', '.join(inputs[:_NAMED_IN_A_COUNT])}{more})"

@@ -69,7 +69,8 @@ class Sum:
         total = np.zeros(len(table(self.inputs[0])))
         for column, weight in zip(self.inputs, self.weights, strict=True):
             total += weight * table(column)
-        return total
+        # Or a cut could part equal counts by their rounding errors.
+        return np.round(total, 6) if self.is_count else total
 
 
 Term = Ramp | Product | Corner | Sum

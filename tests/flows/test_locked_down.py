@@ -13,7 +13,7 @@ from tasks.code_version import PACKAGES
 from tasks.failures import explained
 from tasks.storage.home import Home
 from tests.harness.prefect_api import home_with_prefect
-from tests.harness.processes import ROOT, run
+from tests.harness.processes import BIN, ROOT, run
 from tests.harness.studies import write_study
 
 pytestmark = pytest.mark.slow
@@ -71,5 +71,5 @@ def test_a_name_with_accents_runs_in_an_ascii_locale_however_they_are_composed(t
     study = write_study(tmp_path)
     study.write_text(study.read_text().replace("name: tiny", "name: E\u0301tude"), encoding="utf-8")
     env = {"LC_ALL": "C", "PYTHONUTF8": 0, "PYTHONCOERCECLOCALE": 0}
-    finished = run("sslr", "run", study, "--direct", "--json", "--home", tmp_path / "home", env=env)
+    finished = run(BIN / "sslr", "run", study, "--direct", "--json", "--home", tmp_path / "home", env=env)
     assert finished.report["study"] == "\u00c9tude"
