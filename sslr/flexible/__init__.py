@@ -1,6 +1,6 @@
 """Further controls that bend, learned from the exposure and the surrogates of all patients and from no label.
 
-`learning` is the way in, and gives `bends`. A `search` chooses among `terms` by a least-squares `fit`: curves,
-products, the corners that `trees` propose, and `counts` of codes. Trees then predict what is left. `check` is a quick
-form of the same, for studies that adjust along straight lines.
+`learning` is the way in, and gives `bends`. A `search` chooses among `candidates` by a least-squares `fit`: curves,
+products, and the corners that `trees` propose, of the controls and of `sums` of them. Trees then predict what is left.
+`check` is a quick form of the same, for studies that adjust along straight lines.
 """

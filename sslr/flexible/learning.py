@@ -14,6 +14,7 @@ from sslr.flexible.bends import Bends
 from sslr.flexible.fit import Fit
 from sslr.flexible.search import FEWEST_ROWS, ROWS_PER_TERM, Search
 from sslr.flexible.selection import Bases, drawn_rows, standardised
+from sslr.flexible.table import GrowingTable
 from sslr.flexible.trees import Trees, corners
 from sslr.solvers.threads import blas_threads_for
 
@@ -101,11 +102,11 @@ def _learn(sample: Rows, syllabus: Syllabus) -> Lesson:
     search = Search(controls, fit, most - len(taught), spare_rows)
     search.run(corners)
     folds = hashed_folds(sample.split_keys, syllabus.seed)
-    trees = _trees_for_the_rest(search, fit, folds) if most >= len(taught) else []
+    trees = _trees_for_the_rest(search.table, fit, folds) if most >= len(taught) else []
     raw = sample.dense[:, taught]
     predictions = raw - fit.held_out_errors() * raw.std(axis=0)
     return Lesson(
-        bends=replace(bends, steps=tuple(search.steps), trees=tuple(trees)),
+        bends=replace(bends, steps=tuple(search.table.steps), trees=tuple(trees)),
         had_room=most >= FEWEST_ROWS / ROWS_PER_TERM,
         predictions=dict(zip(taught, predictions.T, strict=True)),
     )
@@ -115,13 +116,13 @@ def _varying(sample: Rows, columns: Sequence[int]) -> list[int]:
     return [column for column in columns if np.ptp(sample.dense[:, column]) > 0]
 
 
-def _trees_for_the_rest(search: Search, fit: Fit, folds: Ints) -> list[Trees]:
+def _trees_for_the_rest(table: GrowingTable, fit: Fit, folds: Ints) -> list[Trees]:
     if len(np.unique(folds)) < FOLDS:
         return []
-    found, table = [], search.columns(search.bases)
+    found, bases = [], table.columns(table.bases)
     for residual in fit.residuals.T:
-        trees = Trees.of(table, search.bases, residual, folds)
-        predicted = trees.predictions(table, folds)
+        trees = Trees.of(bases, table.bases, residual, folds)
+        predicted = trees.predictions(bases, folds)
         if predicted @ residual > 0 and fit.evidence(predicted[:, None])[0] > TREES_EVIDENCE and fit.add(predicted):
             found.append(trees)
     return found

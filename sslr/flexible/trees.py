@@ -1,6 +1,6 @@
 """Boosted trees: as a source of corners, and out of fold for whatever the terms leave."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,7 +27,7 @@ TREES_FOR_CORNERS = 15
 MOST_TREES, PATIENCE = 300, 15
 
 
-def corners(table: Floats, columns: Ints, residuals: Floats) -> list[Corner]:
+def corners(table: Floats, columns: Sequence[int], residuals: Floats) -> list[Corner]:
     """List the nodes of a few trees for each residual. `table` holds these `columns`."""
     data = lightgbm.Dataset(table, params=_PARAMETERS, free_raw_data=False)
     found: dict[Corner, None] = {}
@@ -38,11 +38,11 @@ def corners(table: Floats, columns: Ints, residuals: Floats) -> list[Corner]:
     return list(found)
 
 
-def _nodes(node: dict[str, Any], columns: Ints, ranges: dict[int, tuple[float, float]]) -> Iterator[Corner]:
+def _nodes(node: dict[str, Any], columns: Sequence[int], ranges: dict[int, tuple[float, float]]) -> Iterator[Corner]:
     if ranges:
         yield Corner(tuple(sorted(ranges)), tuple(ranges[column] for column in sorted(ranges)))
     if "split_feature" in node:
-        column, cut = int(columns[node["split_feature"]]), node["threshold"]
+        column, cut = columns[node["split_feature"]], node["threshold"]
         low, high = ranges.get(column, (-np.inf, np.inf))
         yield from _nodes(node["left_child"], columns, ranges | {column: (low, cut)})
         yield from _nodes(node["right_child"], columns, ranges | {column: (cut, high)})
@@ -56,7 +56,7 @@ class Trees:
     models: tuple[str, ...] = field(repr=False)
 
     @staticmethod
-    def of(table: Floats, columns: Ints, target: Floats, folds: Ints) -> "Trees":
+    def of(table: Floats, columns: Sequence[int], target: Floats, folds: Ints) -> "Trees":
         """Add trees for as long as held-out error falls. `table` holds these `columns`."""
         found = lightgbm.cv(
             _FOR_THE_REST,
@@ -67,7 +67,7 @@ class Trees:
             return_cvbooster=True,
         )
         boosters: Any = found["cvbooster"]
-        return Trees(tuple(columns.tolist()), tuple(model.model_to_string() for model in boosters.boosters))
+        return Trees(tuple(columns), tuple(model.model_to_string() for model in boosters.boosters))
 
     def predictions(self, table: Floats, folds: Ints) -> Floats:
         """Predict each row by its fold's model. `table` holds the `inputs`."""

@@ -54,6 +54,15 @@ def test_the_exposure_alone_teaches_most_of_a_bend(bend):
     assert abs(bias(mean, z, w, bends.of(inputs.rows))) < bias(mean, z, w) / 5
 
 
+def test_a_u_is_found_in_an_amount_that_looks_idle_among_many():
+    rng = np.random.default_rng(0)
+    w = rng.standard_normal((2000, 150))
+    curve = w[:, 149] ** 2 - 1
+    z = w[:, :120].sum(axis=1) / 4 + 0.5 * curve + rng.standard_normal(2000)
+    inputs, bends = learned(z, w)
+    assert abs(bias(THETA * z + curve, z, w, bends.of(inputs.rows))) < bias(THETA * z + curve, z, w) / 20
+
+
 @pytest.mark.parametrize("stored", [np.asarray, sp.csr_array])
 def test_codes_that_are_too_many_to_look_at_are_still_counted(monkeypatch, stored):
     monkeypatch.setattr("sslr.flexible.learning.MOST_COLUMNS", 20)
@@ -113,7 +122,7 @@ def test_the_trees_prediction_holds_nothing_of_a_rows_own_fold():
     table, folds = rng.standard_normal((1000, 2)), hashed_folds(np.arange(1000, dtype=np.uint64), 0)
     # The target follows the first column in one fold only, so only a fit that saw that fold could find it there.
     target = np.sign(table[:, 1]) + 5 * np.sign(table[:, 0]) * (folds == 0)
-    predicted = Trees.of(table, np.arange(2), target, folds).predictions(table, folds)[folds == 0]
+    predicted = Trees.of(table, [0, 1], target, folds).predictions(table, folds)[folds == 0]
     first, second = (np.corrcoef(predicted, np.sign(column[folds == 0]))[0, 1] for column in table.T)
     assert abs(first) < 0.25 and second > 0.9
 
