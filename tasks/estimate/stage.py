@@ -47,6 +47,9 @@ def estimate(
 
     layout, level = dataset.layout, settings.level
     controls = len(layout.stated_controls)
+    diagnostics = [row for answer in answers for row in answer.diagnostics()]
+    # Programs written for version 0.1 may find its checks by their places.
+    diagnostics.sort(key=lambda row: row.name == "bends")
     return Analysis(
         cohort=CohortSizes(labeled=len(cohort), unlabeled=population.count - len(cohort), controls=controls),
         subgroups=[
@@ -60,7 +63,7 @@ def estimate(
         results=result_rows([(answer.question, *pair) for answer in answers for pair in answer.results.items()], level),
         labeled_only=[row for answer in answers for row in answer.labeled_only_rows(level)],
         linear=[row for answer in answers for row in answer.linear_rows(level)],
-        diagnostics=[row for answer in answers for row in answer.diagnostics()],
+        diagnostics=diagnostics,
         sensitivity=[row for answer in answers for row in answer.sensitivity(level)],
         balance=balance_rows(dataset, cohort, population),
         chart_profiles=list(chart_profiles(dataset, cohort)),

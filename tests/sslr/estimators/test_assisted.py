@@ -132,7 +132,7 @@ def test_the_variance_of_a_subgroups_total_counts_the_other_labels_as_zeros():
 
 
 BAD = {
-    "at least 2 labeled rows.*Merge it": lambda y, flag: {"strata": np.arange(len(y)) == np.isnan(y).argmin()},
+    "at least 2 labeled rows.*merge it": lambda y, flag: {"strata": np.arange(len(y)) == np.isnan(y).argmin()},
     "above 0 and at most 1.*not its weight": lambda y, flag: {"probabilities": 1 + flag},
     "must lie above 0": lambda y, flag: {"probabilities": flag / 2},
     "not both": lambda y, flag: {"strata": flag, "probabilities": flag},
