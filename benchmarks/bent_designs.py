@@ -34,11 +34,11 @@ def _standard(values: np.ndarray) -> np.ndarray:
     return (values - values.mean()) / values.std()
 
 
-def bent(rng: Generator, bend: Bend, in_exposure: float = 0.8, in_outcome: float = 0.7) -> Cohort:
+def bent(rng: Generator, bend: str, in_exposure: float = 0.8, in_outcome: float = 0.7) -> Cohort:
     """20 normal controls and 100 flags at 15%. The exposure and the outcome share a line and a bend."""
     amounts, flags = rng.standard_normal((8000, 20)), 1.0 * (rng.random((8000, 100)) < 0.15)
     w = np.column_stack([amounts, flags])
-    line, curve = _standard(w[:, ::3].sum(axis=1)), bend(amounts, flags)
+    line, curve = _standard(w[:, ::3].sum(axis=1)), (BENDS | UNSEEN_BENDS)[bend](amounts, flags)
     z = 1.0 * (rng.random(8000) < expit(-0.7 + 0.5 * line + in_exposure * curve))
     mean = THETA * z + 0.5 * line + in_outcome * curve
     y = mean + rng.standard_normal(8000)
@@ -63,7 +63,7 @@ UNSEEN_BENDS: dict[str, Bend] = {
     "ratio": lambda w, flag: _standard(np.abs(np.exp(0.4 * w[:, 1]) / np.exp(0.3 * w[:, 2]) - 1.1)),
     "worst-of": lambda w, flag: _standard(w[:, 1:6].max(axis=1) + 1.5 * flag[:, 40:48].max(axis=1)),
 }
-BENT = {name: partial(bent, bend=bend) for name, bend in (BENDS | UNSEEN_BENDS).items()}
+BENT = {name: partial(bent, bend=name) for name in BENDS | UNSEEN_BENDS}
 
 
 def _of_the_paper(rng: Generator, model: str) -> Cohort:
@@ -81,8 +81,8 @@ STRAIGHT = {
     **{f"Model {model}": partial(_of_the_paper, model=model) for model in "123"},
     "code": partial(_of_a_review, make=review_designs.code),
     "score": partial(_of_a_review, make=review_designs.score),
-    "only the exposure bends": partial(bent, bend=BENDS["u-shape"], in_outcome=0),
-    "only the outcome bends": partial(bent, bend=BENDS["u-shape"], in_exposure=0),
+    "only the exposure bends": partial(bent, bend="u-shape", in_outcome=0),
+    "only the outcome bends": partial(bent, bend="u-shape", in_exposure=0),
 }
 
 
