@@ -51,7 +51,7 @@ def sslr_json(*arguments: object) -> dict[str, Any]:
 @contextmanager
 def prepared(study: Path) -> Iterator[Dataset]:
     with tempfile.TemporaryDirectory() as home, Pipeline(load_study(study), open_home(home), Stages()) as pipeline:
-        yield pipeline.run_through("features").dataset
+        yield pipeline.run_through("features").datasets[0]
 
 
 @cache

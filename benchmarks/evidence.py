@@ -9,7 +9,7 @@ import pandas as pd
 import yaml
 
 import sslr
-from benchmarks import bent, early_stop, few_events, follow_up, real_studies, reviewed, reviews
+from benchmarks import bent, early_stop, few_events, real_studies, reviewed, reviews, timed
 from benchmarks.common import over_draws, run_sections, sslr_json, table
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
 from benchmarks.validation_alarms import role_alarms, validation_alarms, value_alarms
@@ -133,7 +133,7 @@ if __name__ == "__main__":
             "validation": validation_alarms,
             "roles": role_alarms,
             "values": value_alarms,
-            "follow-up": follow_up.coverage,
+            "timed": timed.coverage,
             "wide": reviews.wide,
             "events": few_events.grid,
             "event-widths": few_events.widths,

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Self, get_args
 
@@ -20,7 +20,7 @@ from tasks.storage.cache import Cache
 from tasks.storage.home import Home
 
 if TYPE_CHECKING:
-    from schemas.cohort import LabeledCohort
+    from tasks.storage.outcome_data import OutcomeData
     from tasks.storage.population import Population
 
 Stop = Literal["fingerprint", "features", "moments", "report"]
@@ -34,9 +34,9 @@ class Pipeline:
 
     fingerprint: Fingerprint
     ingested: Ingested
-    dataset: Dataset
-    cohort: "LabeledCohort"
-    population: "Population"
+    datasets: list[Dataset]
+    outcomes: "list[OutcomeData]"
+    """Each has one entry for each of the study's outcomes."""
     report: Report
     is_new: bool
 
@@ -54,6 +54,7 @@ class Pipeline:
         self._opened = ExitStack()
         self._stops = self._eight_stages()
         self._passed: set[Stop] = set()
+        self._populations: dict[bool, Population] = {}
 
     def _eight_stages(self) -> Iterator[Stop]:
         """Run the stages, pausing where a command may stop. They are imported late, to load only those that run."""
@@ -72,30 +73,25 @@ class Pipeline:
 
         self.ingested = run("ingest", ingest, study, cache, self.fingerprint, executor, progress)
         validated = run("validate", validate, study, self.ingested, progress)
-        self.dataset = run("features", build_features, study, validated, cache, progress)
+        self.datasets = run("features", build_features, study, validated, cache, progress)
         yield "features"
 
         from tasks.cohorts.stage import split_cohorts
+        from tasks.storage.outcome_data import OutcomeData
 
-        self.cohort = run("cohorts", split_cohorts, self.dataset, executor)
-        self.population = self._moments(by_subgroup=self.dataset.subgroups_stand_alone)
+        cohorts = run("cohorts", split_cohorts, self.datasets, executor)
+        self.outcomes = [
+            OutcomeData(dataset, cohort, self._population(by_subgroup=dataset.subgroups_stand_alone))
+            for dataset, cohort in zip(self.datasets, cohorts, strict=True)
+        ]
         yield "moments"
 
         from tasks.estimate.stage import estimate
         from tasks.report.stage import write_report
 
-        analysis = run(
-            "estimate",
-            estimate,
-            study.settings,
-            self.dataset,
-            self.cohort,
-            self.population,
-            executor,
-            progress,
-        )
+        analyses = run("estimate", estimate, study.settings, self.outcomes, executor, progress)
         self.report, self.is_new = run(
-            "report", write_report, study, self.dataset, analysis, self.provenance, home, self._force
+            "report", write_report, study, self.datasets, analyses, self.provenance, home, self._force
         )
         yield "report"
 
@@ -107,17 +103,20 @@ class Pipeline:
             self._passed.add(next(self._stops))
         return self
 
-    def separate_subgroups(self) -> "Population":
-        """Return the population as the choice of charts needs it, in which each subgroup stands alone."""
-        if self.population.subgroups or not self.dataset.subgroups:
-            return self.population
-        return self._moments(by_subgroup=True)
+    def with_separate_subgroups(self) -> "list[OutcomeData]":
+        """Return the outcomes as the choice of charts needs them, with each subgroup standing alone."""
+        return [replace(outcome, population=self._population(by_subgroup=True)) for outcome in self.outcomes]
 
-    def _moments(self, by_subgroup: bool) -> "Population":
+    def _population(self, by_subgroup: bool) -> "Population":
+        """Reduce the patients to moments, which all outcomes share."""
         from tasks.moments.stage import reduce_moments
 
-        inputs = (self._study, self.dataset, self.executor, self._cache)
-        return self._stages.run("moments", reduce_moments, *inputs, by_subgroup, self._stages.progress)
+        dataset, run = self.datasets[0], self._stages.run
+        by_subgroup = by_subgroup and bool(dataset.subgroups)
+        if by_subgroup not in self._populations:
+            inputs = (self._study, dataset, self.executor, self._cache, by_subgroup, self._stages.progress)
+            self._populations[by_subgroup] = run("moments", reduce_moments, *inputs)
+        return self._populations[by_subgroup]
 
     @cached_property
     def executor(self) -> Executor:

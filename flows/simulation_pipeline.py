@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from flows.runtime.stages import Stages
 from schemas.simulation import SimulationReport, SimulationSettings
 from schemas.study.loading import load_study
-from tasks.cluster.executor import Executor, unchanged
+from tasks.cluster.executor import Executor
 from tasks.commands.simulate.cells import Cell, design_cells
 from tasks.commands.simulate.reporting import write_report
 from tasks.commands.simulate.runner import run_missing
@@ -31,17 +31,6 @@ def run_simulation(settings: SimulationSettings, home: Home, stages: Stages, exe
     study = load_study(anchored(settings.study))
     with Pipeline(study, home, stages, lambda: nullcontext(executor)) as pipeline:
         pipeline.run_through("moments")
-        population = executor.submit(unchanged, pipeline.population)
         identity = [pipeline.fingerprint.digest, study.resolved()]
-        cells = stages.run(
-            "plant",
-            planted_cells,
-            settings,
-            study.settings,
-            identity,
-            pipeline.dataset,
-            pipeline.cohort,
-            population,
-            executor,
-        )
+        cells = stages.run("plant", planted_cells, settings, study.settings, identity, pipeline.outcomes, executor)
         return finish(study.name, cells, pipeline.fingerprint.digest)

@@ -6,6 +6,7 @@ from schemas.dataset import GroupProfile
 from schemas.frozen import Frozen
 from schemas.notices import Notice
 from schemas.question import AboutQuestion
+from schemas.timed import Timed
 
 AgreementGroup = Literal["all", "exposed", "unexposed", "cases", "non-cases"]
 
@@ -39,7 +40,7 @@ class ResultRow(AboutQuestion):
     p_bh: float | None = None
     simultaneous_ci_low: float | None = None
     simultaneous_ci_high: float | None = None
-    """These four cover all of this estimator's exposures and subgroups, where there are several."""
+    """These four cover all of this estimator's outcomes, exposures and subgroups, where there are several."""
     adjusted_for: list[str] = []
     """The other exposures among this one's controls."""
     splits: int | None = None
@@ -137,10 +138,32 @@ class ExposureGroup(AboutQuestion):
     adjusted: float | None = None
     ci_low: float | None = None
     ci_high: float | None = None
+    event_free_time: float | None = None
+    """For a timed event: adjusted too, and up to the horizon."""
+
+
+class CurvePoint(AboutQuestion):
+    """One group's adjusted risk of a timed event by some time. A report leaves out those that few events set apart."""
+
+    group: Literal["exposed", "unexposed"]
+    time: float
+    risk: float
+    ci_low: float
+    ci_high: float
+    at_risk: int | None
+    """The labeled patients who were followed until then without an event. None in a report where it is suppressed."""
+
+
+class CountedPoint(CurvePoint):
+    events: int
+    """Among the labeled patients, by then."""
 
 
 class Comparison(AboutQuestion):
-    """Beside the main result: the unadjusted difference, and for a 0/1 exposure and outcome the adjusted ratios."""
+    """Beside the main result: the unadjusted difference, and for a 0/1 exposure and outcome the adjusted ratios.
+
+    A timed event adds the difference in event-free time up to the horizon, and the ratio of the average hazards.
+    """
 
     crude_difference: float | None = None
     risk_ratio: float | None = None
@@ -149,6 +172,12 @@ class Comparison(AboutQuestion):
     odds_ratio: float | None = None
     odds_ratio_ci_low: float | None = None
     odds_ratio_ci_high: float | None = None
+    event_free_time: float | None = None
+    event_free_time_ci_low: float | None = None
+    event_free_time_ci_high: float | None = None
+    rate_ratio: float | None = None
+    rate_ratio_ci_low: float | None = None
+    rate_ratio_ci_high: float | None = None
 
 
 class ChartsNeeded(AboutQuestion):
@@ -180,7 +209,7 @@ class MaskingRow(AboutQuestion):
 
 
 class Analysis(Frozen):
-    """Within each exposure and subgroup, `results` follow the study's order of estimators."""
+    """Of one outcome. Within each exposure and subgroup, `results` follow the study's order of estimators."""
 
     cohort: CohortSizes
     subgroups: list[SubgroupSizes] = []
@@ -200,6 +229,8 @@ class Analysis(Frozen):
     progress: list[ChartsNeeded] = []
     groups: list[ExposureGroup] = []
     comparisons: list[Comparison] = []
+    timed: Timed | None = None
+    curves: list[CountedPoint] = []
     warnings: list[str] = []
     """About the study as a whole. Those about one question are in its results and diagnostics."""
     notices: list[Notice] = []

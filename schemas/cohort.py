@@ -9,6 +9,24 @@ from schemas.layout import PlacedFeature
 from sslr.arrays import Floats, Ints, Mask
 from sslr.data.rows import Rows
 from sslr.data.sampling import Sampling
+from sslr.timed.times import Times
+
+
+@dataclass(frozen=True, repr=False)
+class Followed:
+    """The labeled patients of an outcome that needs follow-up."""
+
+    times: Times
+    pseudo_values: Floats
+    """A column for each of the `Times.measures`."""
+    is_taught_by_charts: bool
+    """Whether only the charts could teach the chances of staying."""
+    reaches_the_horizon: bool = True
+    """Whether in each group somebody was seen after the last of those who left."""
+
+    def take(self, chosen: Ints | Mask) -> "Followed":
+        """Keep some of the patients, with the pseudo-values that they have."""
+        return replace(self, times=self.times.take(chosen), pseudo_values=self.pseudo_values[chosen])
 
 
 @dataclass(frozen=True)
@@ -21,6 +39,8 @@ class LabeledCohort:
     subgroup: Ints | None = field(default=None, repr=False)
     sampling: Sampling | None = None
     """Their chances of being labeled; None if those were equal."""
+    followed: Followed | None = None
+    """For an outcome that needs follow-up. Its own column then holds what was seen before a patient left."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -41,6 +61,7 @@ class LabeledCohort:
             charts=self.charts[chosen],
             subgroup=None if self.subgroup is None else self.subgroup[chosen],
             sampling=None if self.sampling is None else self.sampling.take(chosen),
+            followed=None if self.followed is None else self.followed.take(chosen),
         )
 
     def thinned(self, kept: Mask, chance: Floats | float) -> "LabeledCohort":

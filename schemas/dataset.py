@@ -6,10 +6,9 @@ from schemas.frozen import Frozen
 from schemas.layout import Layout
 from schemas.learned import Learned
 from schemas.notices import Notice
-from schemas.review import WITHOUT_CENSORING, Review
+from schemas.review import Review
 from schemas.roles import Role
-from sslr.errors import InputError
-from sslr.estimators.registry import is_assisted
+from schemas.timed import Timed
 
 Kind = Literal["number", "category", "date", "text"]
 
@@ -51,17 +50,20 @@ class GroupProfile(Frozen):
 
 
 class Dataset(Frozen):
-    """Every patient of the study, labeled or not."""
+    """Every patient of the study, labeled or not, as one outcome has them. The outcomes share their shards."""
 
     shards: list[Shard]
     labels: str
     """Local path of the roster, which `tasks.storage.labels` reads."""
     layout: Layout
     profiles: list[GroupProfile] = []
-    """Of the shards' features that are not learned."""
+    """Of the shards' features but for learned controls and pseudo-values."""
     learned: Learned | None = None
     """None unless the study has `adjust: flexible`."""
     review: Review = Review()
+    timed: Timed | None = None
+    follow_up: str | None = None
+    """For a timed outcome: the local path of its times, which `tasks.storage.follow_up` reads."""
     subgroups: list[str] = []
     """The levels of the subgroup column, in the order of their codes."""
     cluster: str | None = None
@@ -79,12 +81,5 @@ class Dataset(Frozen):
 
     @property
     def subgroups_stand_alone(self) -> bool:
-        """Otherwise the patients of the other subgroups serve each one as unlabeled rows."""
-        return is_assisted(
-            bool(self.layout.with_role(Role.SURROGATE)), self.review.is_weighted, bool(self.layout.reviewed)
-        )
-
-    def refuse_censoring(self, command: str) -> None:
-        """Refuse a command about more charts if patients are censored: no reviewer could label those."""
-        if self.review.censored:
-            raise InputError(f"`sslr {command}` cannot use an outcome with `follow_up`. {WITHOUT_CENSORING}")
+        has_surrogates = bool(self.layout.with_role(Role.SURROGATE))
+        return self.review.lets_subgroups_stand_alone(has_surrogates, bool(self.layout.reviewed))

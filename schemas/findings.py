@@ -81,7 +81,9 @@ class Findings(BaseModel):
 
     def drop_column(self, table: str, name: str | None, reason: str, count: int | None = None) -> None:
         """Record that a column, `count` of its levels, or `count` columns without a name make no feature."""
-        self.dropped.append(Dropped(kind="column", table=table, name=name, count=count, reason=reason))
+        dropped = Dropped(kind="column", table=table, name=name, count=count, reason=reason)
+        if name is None or dropped not in self.dropped:
+            self.dropped.append(dropped)
 
     def drop_rows(self, table: str, count: int | np.integer, reason: str) -> None:
         """Add to the count of a table's rows that are left out for this reason."""

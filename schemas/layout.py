@@ -34,7 +34,15 @@ class Variable(Frozen):
     unit: str | None = None
     reference: str | None = None
     """For a category: the level that the others are compared with."""
-    made_of: Literal["a column", "terms", "bends", "events"] = "a column"
+    made_of: Literal["a column", "terms", "bends", "events", "pseudo-values"] = "a column"
+    """A timed variable that everyone has is there twice: as a column, and with a pseudo-value for each measure."""
+    is_of_another_outcome: bool = False
+    """The outcomes share their shards, in which each one's layout keeps the others' places."""
+
+    @property
+    def takes_part(self) -> bool:
+        """Whether it counts among the variables of its role."""
+        return self.made_of != "pseudo-values" and not self.is_of_another_outcome
 
 
 @dataclass(frozen=True)
@@ -68,8 +76,7 @@ class Layout(Frozen):
     variables: list[Variable]
 
     @cached_property
-    def placed(self) -> list[PlacedFeature]:
-        """Every feature of both tables."""
+    def _columns(self) -> list[PlacedFeature]:
         columns = {table: count() for table in KnownFor}
         return [
             PlacedFeature(feature, variable, next(columns[variable.known_for]))
@@ -77,9 +84,24 @@ class Layout(Frozen):
             for feature in variable.features
         ]
 
+    @cached_property
+    def placed(self) -> list[PlacedFeature]:
+        """The features of both tables, but for those of variables that take no part."""
+        return [each for each in self._columns if each.variable.takes_part]
+
     @property
     def in_shards(self) -> list[PlacedFeature]:
-        return [each for each in self.placed if each.variable.known_for is KnownFor.EVERYONE]
+        """One for each of their columns."""
+        return [each for each in self._columns if each.variable.known_for is KnownFor.EVERYONE]
+
+    @property
+    def pseudo_values(self) -> dict[int, list[int]]:
+        """For each of the shards' columns that has pseudo-values: their columns, by measure."""
+        found: dict[int, list[int]] = {}
+        for each in self._columns:
+            if each.variable.made_of == "pseudo-values" and not each.variable.is_of_another_outcome:
+                found.setdefault(self.made_from(each.variable.name)[0].column, []).append(each.column)
+        return found
 
     @property
     def stated_controls(self) -> list[PlacedFeature]:
@@ -93,7 +115,8 @@ class Layout(Frozen):
 
     @property
     def _end_of_dense(self) -> int:
-        return 1 + max(at for at, each in enumerate(self.variables) if each.made_of in ("terms", "bends"))
+        last_kinds = ("terms", "bends", "pseudo-values")
+        return 1 + max(at for at, each in enumerate(self.variables) if each.made_of in last_kinds)
 
     def with_dense(self, variable: Variable) -> "Layout":
         """Add a variable after the shards' other dense columns, of which the terms are the last."""
@@ -113,7 +136,7 @@ class Layout(Frozen):
     @property
     def reviewed(self) -> list[str]:
         """The same without the outcome."""
-        return [name for name in self.from_charts if name != self.outcome.name]
+        return [name for name in self.from_charts if name not in self.names(Role.OUTCOME)]
 
     def with_role(self, role: Role) -> list[PlacedFeature]:
         """List the features of all variables in this role."""

@@ -33,6 +33,8 @@ SeriousKind = Literal[
     "mixed-units",
     "limits",
     "unobserved",
+    "unequal-follow-up",
+    "few-followed",
     "follow-up",
     "feature-limit",
 ]

@@ -1,15 +1,16 @@
 """A stored version, as `report.json` holds it. A count of patients is None where it is suppressed."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from schemas.analysis import (
     Agreement,
     ChartsNeeded,
     Comparison,
     Contribution,
+    CurvePoint,
     Diagnostic,
     ExposureGroup,
     MaskingRow,
@@ -23,7 +24,7 @@ from schemas.names import fold
 from schemas.notices import NoticeTag
 from schemas.review import Review
 from schemas.roles import KnownFor
-from sslr.estimators.registry import is_assisted
+from schemas.timed import Timed
 
 
 class Exposure(Frozen):
@@ -107,8 +108,43 @@ class Provenance(Frozen):
     packages: dict[str, str]
 
 
+class OutcomeFacts(Frozen):
+    """What differs from one outcome to the next, under the names that `Content` has for those of the first."""
+
+    outcome: str
+    outcome_unit: str | None = None
+    outcome_known_for: KnownFor = KnownFor.CHARTS
+    measure: Literal["mean difference", "risk difference"]
+    timed: Timed | None = None
+    cohort: Counts
+    subgroups: list[SubgroupCounts] = Field(default=[])
+    review: Review = Review()
+    surrogates: list[str] = Field(default=[])
+    surrogates_of: dict[str, list[str]] = Field(default={})
+
+
+# The fields of `Content` whose rows are each about one question.
+TABLES_BY_QUESTION = (
+    "results",
+    "labeled_only",
+    "linear",
+    "diagnostics",
+    "sensitivity",
+    "masking",
+    "agreement",
+    "contributions",
+    "progress",
+    "groups",
+    "comparisons",
+    "curves",
+)
+
+
 class Content(Frozen):
-    """All that a run found and may publish, before it has a version number."""
+    """All that a run found and may publish, before it has a version number.
+
+    Of several outcomes, the rows of results hold all, and the other fields the first.
+    """
 
     study: str
     outcome: str
@@ -149,7 +185,35 @@ class Content(Frozen):
     table_one: list[TableOneRow] = Field(default=[])
     groups: list[ExposureGroup] = Field(default=[])
     comparisons: list[Comparison] = Field(default=[])
+    timed: Timed | None = None
+    curves: list[CurvePoint] = Field(default=[])
+    outcomes: list[OutcomeFacts] = Field(default=[])
     provenance: Provenance
+
+    @model_validator(mode="before")
+    @classmethod
+    def _of_one_outcome(cls, given: Any) -> Any:
+        """Fill in `outcomes` where there is only one, and name it in the rows of a report of version 0.1."""
+        if not isinstance(given, dict) or given.get("outcomes") or "outcome" not in given:
+            return given
+        filled = {"outcomes": [{name: given[name] for name in OutcomeFacts.model_fields if name in given}]}
+        for table in given.keys() & TABLES_BY_QUESTION:
+            filled[table] = [
+                {"outcome": given["outcome"]} | row if isinstance(row, dict) else row for row in given[table]
+            ]
+        return given | filled
+
+    def by_outcome(self) -> list[Self]:
+        """Divide it into what each outcome's own study would hold."""
+        if len(self.outcomes) == 1:
+            return [self]
+        return [self._narrowed_to(facts) for facts in self.outcomes]
+
+    def _narrowed_to(self, facts: OutcomeFacts) -> Self:
+        rows = {
+            table: [row for row in getattr(self, table) if row.outcome == facts.outcome] for table in TABLES_BY_QUESTION
+        }
+        return self.model_copy(update=dict(facts) | rows | {"outcomes": [facts]})
 
     def label(self, column: str) -> str:
         """Return what the study calls a column in sentences."""
@@ -158,7 +222,7 @@ class Content(Frozen):
 
     @property
     def subgroups_stand_alone(self) -> bool:
-        return is_assisted(bool(self.surrogates), self.review.is_weighted, bool(self.reviewed))
+        return self.review.lets_subgroups_stand_alone(bool(self.surrogates), bool(self.reviewed))
 
     @property
     def failures(self) -> list[ResultRow]:
@@ -170,7 +234,7 @@ class Report(Content):
     version: int
     created_at: datetime
     summary: list[str]
-    """The answer in words: one sentence for each exposure and subgroup."""
+    """The answer in words: one sentence for each outcome, subgroup and exposure."""
     methods: str
     report: str = "report.html"
     """The page: relative to `report.json` when stored, and absolute when printed."""

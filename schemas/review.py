@@ -6,11 +6,7 @@ from pydantic import model_validator
 
 from schemas.frozen import Frozen
 from schemas.study.sampling import DesignKind
-
-WITHOUT_CENSORING = (
-    "Require the follow-up under `cohort`, but only if leaving has nothing to do with the outcome: that drops everyone "
-    "whose record the outcome itself ended."
-)
+from sslr.estimators.registry import is_assisted
 
 
 class Stratum(Frozen):
@@ -24,7 +20,9 @@ class Review(Frozen):
     design: DesignKind = "random"
     """How the charts were drawn. `tasks.review.designs` has a class for each."""
     censored: bool = False
-    """Whether some patients are unlabeled because they left before their outcome was known."""
+    """Whether some patients left before their outcome was known."""
+    leavers_are_labeled: bool = False
+    """They have pseudo-values. In reports of version 0.1 they were unlabeled, and the others weighted."""
     kind: Literal[DesignKind, "follow-up"] = "random"
     """The two in one word, which is all that reports of version 0.1 hold. It follows from them."""
     columns: list[str] = []
@@ -36,7 +34,11 @@ class Review(Frozen):
     @property
     def is_weighted(self) -> bool:
         """Whether labeled patients count by the inverse of their chance of being labeled."""
-        return self.design != "random" or self.censored
+        return self.design != "random" or (self.censored and not self.leavers_are_labeled)
+
+    def lets_subgroups_stand_alone(self, has_surrogates: bool, has_reviewed: bool) -> bool:
+        """Tell whether each subgroup uses its own patients only. Otherwise the others serve it as unlabeled rows."""
+        return self.censored or is_assisted(has_surrogates, self.is_weighted, has_reviewed)
 
     @model_validator(mode="before")
     @classmethod
@@ -46,4 +48,5 @@ class Review(Frozen):
         if "kind" in given and "design" not in given:
             censored = given["kind"] == "follow-up"
             return given | {"design": "random" if censored else given["kind"], "censored": censored}
-        return given | {"kind": "follow-up" if given.get("censored") else given.get("design", "random")}
+        design = given.get("design", "random")
+        return given | {"kind": "follow-up" if given.get("censored") and design == "random" else design}

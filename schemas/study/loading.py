@@ -59,7 +59,9 @@ _SECTIONS: dict[str, tuple[type[Section] | type[Masking], ...]] = {
 
 def _explain(details: Mapping[str, Any]) -> str:
     steps = [str(step + 1) if isinstance(step, int) else step for step in details["loc"]]
-    steps = [step for step in steps if step not in ("<formula>", "<events>", "<word>", "<columns>")]
+    steps = [
+        step for step in steps if step not in ("<formula>", "<events>", "<timed>", "<name>", "<word>", "<columns>")
+    ]
     key = ".".join(steps)
     if details["type"] == "extra_forbidden":
         return f"{key}: unknown key.{did_you_mean(steps[-1], _keys_beside(steps))}"

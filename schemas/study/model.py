@@ -1,4 +1,4 @@
-"""The study file: which records, which outcome, which exposures and which controls."""
+"""The study file: which records, which outcomes, which exposures and which controls."""
 
 import re
 import unicodedata
@@ -14,9 +14,13 @@ from schemas.study.sampling import DesignKind, StatedSampling, UnequalSampling
 from schemas.study.section import Name, Names, Section, as_list, beside_study
 from schemas.study.sources import Source, Zone
 from schemas.study.tables import Tables
-from schemas.study.variables import ColumnRule, Derived, Terms
+from schemas.study.variables import ColumnRule, Derived, Terms, TimedEvent
 
-# A list is the outcome's. A mapping gives those of each variable that the charts give.
+Outcomes = Annotated[
+    Annotated[Name, Tag("<name>")] | Annotated[Names, Field(min_length=1), Tag("<list>")],
+    Discriminator(lambda given: "<list>" if isinstance(given, list) else "<name>"),
+]
+# A list serves every outcome. A mapping gives those of each variable that the charts give.
 Surrogates = Annotated[
     Annotated[Names, Tag("<list>")] | Annotated[dict[Name, Names], Tag("<mapping>")],
     Discriminator(lambda given: "<mapping>" if isinstance(given, dict) else "<list>"),
@@ -31,7 +35,7 @@ class Study(AnalysisSettings):
     tables: Tables | None = None
     id: Name | None = None
     index_date: Name | None = None
-    outcome: Name
+    outcome: Outcomes
     exposure: Names = Field(min_length=1)
     controls: Names | None = None
     include: Names = []
@@ -51,13 +55,39 @@ class Study(AnalysisSettings):
     storage: Name | None = Field(default=None, repr=False)
 
     @property
+    def outcomes(self) -> list[str]:
+        return as_list(self.outcome)
+
+    def asking(self, outcome: str) -> "Study":
+        """Narrow the study to one of its outcomes, and leave out the surrogates of the others."""
+        surrogates = self.surrogates
+        if isinstance(surrogates, dict):
+            others = set(map(fold, self.outcomes)) - {fold(outcome)}
+            surrogates = {variable: names for variable, names in surrogates.items() if fold(variable) not in others}
+        reviewed = [name for name in self.reviewed if fold(name) == fold(outcome) or not self._is_outcome(name)]
+        return self.model_copy(update={"outcome": outcome, "surrogates": surrogates, "reviewed": reviewed})
+
+    def _is_outcome(self, name: str) -> bool:
+        return fold(name) in map(fold, self.outcomes)
+
+    def timed_event(self, name: str) -> TimedEvent | None:
+        """Return a variable's definition if it is a timed event."""
+        found = next((made_by for each, made_by in self.derived.items() if fold(each) == fold(name)), None)
+        return found if isinstance(found, TimedEvent) else None
+
+    @property
+    def statuses(self) -> list[str]:
+        """Of the outcomes that are timed events. A patient who has the status is labeled."""
+        return [timed.status for timed in map(self.timed_event, self.outcomes) if timed and timed.status]
+
+    @property
     def variables(self) -> list[StatedVariable]:
         """Each variable with a role, but for the controls that everyone has: those are chosen among the columns.
 
         With `reviewed`, the records may yet show that everyone has the outcome.
         """
         reviewed = {fold(name): name for name in self.reviewed}
-        variables = [StatedVariable(self.outcome, Role.OUTCOME, KnownFor.CHARTS)]
+        variables = [StatedVariable(name, Role.OUTCOME, KnownFor.CHARTS) for name in self.outcomes]
         for name in self.exposure:
             known_for = KnownFor.CHARTS if fold(name) in reviewed else KnownFor.EVERYONE
             variables.append(StatedVariable(name, Role.EXPOSURE, known_for))
@@ -65,20 +95,31 @@ class Study(AnalysisSettings):
         variables += [
             StatedVariable(name, Role.CONTROL, KnownFor.CHARTS) for key, name in reviewed.items() if key not in stated
         ]
-        by_variable = self.surrogates if isinstance(self.surrogates, dict) else {self.outcome: self.surrogates}
+        by_variable = self.surrogates
+        if not isinstance(by_variable, dict):
+            by_variable = dict.fromkeys(self.outcomes, by_variable)
         for variable, names in by_variable.items():
             variables += [StatedVariable(name, Role.SURROGATE, stands_for=variable) for name in names]
         return variables
 
     @property
     def from_charts(self) -> list[str]:
-        """The outcome, and the variables under `reviewed`."""
+        """The outcomes, and the variables under `reviewed`."""
         return [variable.written for variable in self.variables if variable.known_for is KnownFor.CHARTS]
 
     @property
     def has_reviewed(self) -> bool:
-        """Whether the charts give more than the outcome."""
-        return len(self.from_charts) > 1
+        """Whether the charts give more than the outcomes."""
+        return len(self.from_charts) > len(self.outcomes)
+
+    @property
+    def may_be_in_a_queue(self) -> list[str]:
+        """The variables from the charts, with the parts of a timed event in its place."""
+        names = []
+        for name in self.from_charts:
+            timed = self.timed_event(name) if name in self.outcomes else None
+            names += timed.parts if timed else [name]
+        return names
 
     @property
     def design(self) -> DesignKind:
@@ -119,7 +160,10 @@ class Study(AnalysisSettings):
     def _consistent(self) -> Self:
         if (self.data is None) == (self.tables is None):
             raise ValueError("give either `data` (one table) or `tables` (several)")
-        self._require_one_role_each()
+        if len(set(map(fold, self.outcomes))) < len(self.outcomes):
+            raise ValueError("`outcome` names a column twice")
+        for outcome in self.outcomes:
+            self.asking(outcome)._require_one_role_each([other for other in self.outcomes if other != outcome])
         for section, names in (("derived", self.derived), ("columns", self.columns)):
             if len({fold(name) for name in names}) < len(names):
                 raise ValueError(f"two names under `{section}` differ only in letter case or spaces")
@@ -133,8 +177,8 @@ class Study(AnalysisSettings):
                 raise ValueError("`index_date` is needed to tell which events came before the study began")
         return self
 
-    def _require_one_role_each(self) -> None:
-        with_a_role = [*(variable.written for variable in self.variables), self.subgroups, self.id]
+    def _require_one_role_each(self, other_outcomes: list[str]) -> None:
+        with_a_role = [*(variable.written for variable in self.variables), *other_outcomes, self.subgroups, self.id]
         roles = [fold(name) for name in with_a_role if name]
         if len(set(roles)) < len(roles):
             message = "`outcome`, each `exposure`, each of `surrogates`, `subgroups` and `id` must be different columns"

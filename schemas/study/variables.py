@@ -9,8 +9,8 @@ from schemas.study.formulas import Formula
 from schemas.study.section import Name, Names, Section
 from schemas.study.sources import CodeList
 
-# Both presets have a column of this name.
-END_OF_FOLLOW_UP = "observation_end"
+# Both presets have columns of these names.
+END_OF_FOLLOW_UP, DEATH_DATE = "observation_end", "death_date"
 
 
 class ColumnRule(Section):
@@ -88,6 +88,8 @@ class EventVariable(Section):
     units: Names | None = None
     follow_up: Name | None = None
     """The date until which a patient's events are recorded; `true` for the preset's."""
+    competing: Name | None = None
+    """The date of an event that rules this one out, or whether such an event ended the follow-up."""
 
     @field_validator("follow_up", mode="before")
     @classmethod
@@ -96,6 +98,11 @@ class EventVariable(Section):
         if answer in ("true", "yes"):
             return END_OF_FOLLOW_UP
         return None if answer in ("false", "no") else given
+
+    @property
+    def parts(self) -> list[str]:
+        """The variables that it names."""
+        return [name for name in (self.follow_up, self.competing) if name]
 
     @property
     def takes_values(self) -> bool:
@@ -109,15 +116,52 @@ class EventVariable(Section):
             raise ValueError("give `codes`, or a `code_list`")
         if self.follow_up and not (self.days and self.take in ("presence", "count")):
             raise ValueError("`follow_up` goes with `days`, and with `take: presence` or `take: count`")
+        if self.competing and not (self.follow_up and self.take == "presence"):
+            raise ValueError("`competing` goes with `follow_up` and `take: presence`")
+        return self
+
+
+class TimedEvent(Section):
+    """Whether an event had come by the horizon. A time is a number from the start, or a date."""
+
+    status: Name | None = None
+    """1 for the event, and 0 for none. Without it, whoever has a `time` had the event."""
+    time: Name
+    """Of the event. Without `follow_up`, also the last at which a patient without the event was seen."""
+    follow_up: Name | None = None
+    competing: Name | None = None
+    """These two are as for an `EventVariable`."""
+    horizon: float = Field(gt=0, allow_inf_nan=False)
+
+    @property
+    def parts(self) -> list[str]:
+        """The variables that it names."""
+        return [name for name in (self.status, self.time, self.competing, self.follow_up) if name]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not (self.status or self.follow_up):
+            raise ValueError("give `status`, or `follow_up` for the patients who have no `time`")
+        if self.status and fold(self.status) in map(fold, self.parts[1:]):
+            raise ValueError("`status` must be another column than `time`, `follow_up` and `competing`")
         return self
 
 
 def _form_of(given: Any) -> str:
-    return "<events>" if isinstance(given, dict | EventVariable) else "<formula>"
+    if isinstance(given, TimedEvent):
+        return "<timed>"
+    if not isinstance(given, dict):
+        return "<events>" if isinstance(given, EventVariable) else "<formula>"
+    is_timed = "events" not in given and given.keys() & {"status", "time", "horizon"}
+    return "<timed>" if is_timed else "<events>"
 
 
+Definition = str | EventVariable | TimedEvent
 Derived = Annotated[
-    Annotated[Formula, Tag("<formula>")] | Annotated[EventVariable, Tag("<events>")], Discriminator(_form_of)
+    Annotated[Formula, Tag("<formula>")]
+    | Annotated[EventVariable, Tag("<events>")]
+    | Annotated[TimedEvent, Tag("<timed>")],
+    Discriminator(_form_of),
 ]
 
 

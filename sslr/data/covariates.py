@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import wraps
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from sslr.data.splits import shuffled_ranks
 from sslr.solvers.gram import times_sparse
 
 RowSource = Callable[[], Iterable[Rows]]
+Fit = TypeVar("Fit")
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Surrogates:
     """Σ SS' likewise."""
     columns: Ints
     scale: Floats
+    memo: Memo = field(default_factory=Memo, repr=False)
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,7 @@ class Covariates:
     by_cohort: "Covariates | None" = field(default=None, repr=False)
     """Where these have one intercept: the same with two, as the exposure's Lasso needs them."""
     memo: Memo = field(default_factory=Memo, repr=False)
+    """Outcomes with other surrogates share it, so a fit that reads those is `shared_with_surrogates`."""
 
     @property
     def labeled(self) -> int:
@@ -154,9 +159,26 @@ def _labeled_scatter(covariates: Covariates) -> Floats:
     return covariates.x.T @ covariates.x if covariates.unlabeled else covariates.pooled_scatter
 
 
-@shared
+def shared_with_surrogates(function: Callable[[Covariates], Fit]) -> Callable[[Covariates], Fit]:
+    """Keep a function's result with the covariates' surrogates, so that it is computed once for those."""
+
+    @wraps(function)
+    def remembered(covariates: Covariates) -> Fit:
+        memo, key = covariates.surrogates.memo, (function.__name__, covariates.by_cohort is None)
+        if key not in memo:
+            memo[key] = function(covariates)
+        return memo[key]
+
+    return remembered
+
+
 def with_one_intercept(covariates: Covariates) -> Covariates:
     """Centre both cohorts on their common mean, which unequal sampling needs. The folds stay centred by cohort."""
+    return replace(_centred_together(covariates), surrogates=covariates.surrogates, by_cohort=covariates)
+
+
+@shared
+def _centred_together(covariates: Covariates) -> Covariates:
     share = covariates.labeled / covariates.total
     gap = covariates.gap[covariates.columns] / covariates.scale
     return replace(
@@ -164,6 +186,5 @@ def with_one_intercept(covariates: Covariates) -> Covariates:
         x=covariates.x + (1 - share) * gap,
         pooled_scatter=add_outer(covariates.pooled_scatter.copy(), gap, share * covariates.unlabeled),
         unlabeled_mean=covariates.unlabeled_mean + share * covariates.gap,
-        by_cohort=covariates,
         memo=Memo(),
     )

@@ -31,7 +31,9 @@ class Sample:
     is_assisted: bool = False
     """Whether surrogates, reviewed variables or a sampling design were given."""
     events: Mask | None = None
-    """For an outcome with two values: which rows have the higher."""
+    """For an outcome with two values: which rows have the higher. For pseudo-values of one: which had the event."""
+    event_levels: tuple[float, float] = (0.0, 1.0)
+    """Those two values on the scale of `y`."""
     uses_surrogates: bool = True
     reviewed: Reviewed | None = None
     """Standardised. None if the charts give the outcome alone."""
@@ -46,14 +48,20 @@ class Sample:
         variance: Variance = "shift",
         sampling: Sampling | None = None,
         is_assisted: bool = False,
+        events: Mask | None = None,
     ) -> "Sample":
-        """Standardise the labeled rows' outcome and join it to the covariates. Refuse one that is constant or huge."""
+        """Standardise the labeled rows' outcome and join it to the covariates. Refuse one that is constant or huge.
+
+        With `events`, the outcome holds their pseudo-values.
+        """
         shifted = outcome - outcome[0]
         scale = float(shifted.std())
         if not np.isfinite(scale):
             raise InputError("The outcome's values are too large to square. Divide it by a power of ten.")
         if scale <= 1e-15 * abs(outcome[0]):
             raise InputError("The outcome is constant among the labeled rows, so there is nothing to explain.")
+        levels = np.array([outcome.min(), outcome.max()] if events is None else [0.0, 1.0])
+        low, high = (levels - outcome[0] - shifted.mean()) / scale
         return Sample(
             covariates=covariates,
             y=(shifted - shifted.mean()) / scale,
@@ -61,7 +69,8 @@ class Sample:
             variance=variance,
             sampling=sampling,
             is_assisted=is_assisted,
-            events=higher_of_two(outcome),
+            events=higher_of_two(outcome) if events is None else events,
+            event_levels=(low, high),
         )
 
     def under_null(self, theta: float) -> "Sample":

@@ -1,7 +1,8 @@
 """From the labeled rows and the unlabeled rows' moments, in the user's units, to `Covariates`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import dgemm
@@ -60,8 +61,15 @@ class _Cohorts:
         own = self.added[:, chosen].T @ self.added - np.outer(self.between[chosen], self.between)
         return sum((fold.scatter[chosen] for fold in self.folds), own)
 
-    def diagonal(self) -> Floats:
-        """Compute the scatter's diagonal."""
+    @cached_property
+    def is_varying(self) -> Mask:
+        """Beyond what rounding leaves of a constant, in the rows or in moments obtained by subtraction."""
+        rounding = (1e-15 * (self.origin + self.labeled_mean)) ** 2 * self.total + 1e-13 * len(self.x) * self.gap**2
+        return self.squares > rounding
+
+    @cached_property
+    def squares(self) -> Floats:
+        """The scatter's diagonal."""
         with np.errstate(over="ignore", invalid="ignore"):
             own = np.einsum("ij,ij->j", self.added, self.added) - self.between**2
             return sum((fold.squares for fold in self.folds), own)
@@ -92,16 +100,14 @@ class _Cohorts:
 def standardise(labeled: Rows, unlabeled: Unlabeled | None, columns: Columns, seed: int, repeats: int) -> Covariates:
     """Centre and scale a regression's columns, and leave out the constant and the duplicated ones."""
     cohorts = _Cohorts(labeled, unlabeled)
-    x, gap, total, squares = cohorts.x, cohorts.gap, cohorts.total, cohorts.diagonal()
+    x, gap, total, squares = cohorts.x, cohorts.gap, cohorts.total, cohorts.squares
     if not np.isfinite(squares).all():
         raise InputError("A column's values are too large to square. Divide it by a power of ten.")
     labeled_mean = cohorts.origin + cohorts.labeled_mean
     exposure = columns.exposure
     if exposure is not None and x[:, exposure] @ x[:, exposure] <= (1e-15 * labeled_mean[exposure]) ** 2 * len(x):
         raise InputError("The exposure is constant among the labeled rows, so it has no coefficient.")
-    # What is left of a constant by rounding, in the rows or in moments obtained by subtraction.
-    varying = squares > (1e-15 * labeled_mean) ** 2 * total + 1e-13 * len(x) * gap**2
-    kept = np.array([exposure or 0, *(column for column in columns.controls if varying[column])])
+    kept = np.array([exposure or 0, *(column for column in columns.controls if cohorts.is_varying[column])])
     scale = np.sqrt(squares[kept] / total)
     if exposure is None:
         # Whatever column holds its place becomes zero.
@@ -111,11 +117,6 @@ def standardise(labeled: Rows, unlabeled: Unlabeled | None, columns: Columns, se
         kept, scale = kept[distinct], scale[distinct]
         pooled = Block(pooled, np.flatnonzero(distinct), np.ones(len(kept))).formed()
 
-    share = len(x) / total
-    between = share * (total - len(x))
-    stand_ins = np.array([column for column in columns.predictors if varying[column]], np.intp)
-    spread = np.sqrt((squares + between * gap**2)[stand_ins] / total)
-    with_surrogates = (cohorts.rows(stand_ins).T + between * np.outer(gap, gap[stand_ins])) / spread
     standardised = x.take(kept, axis=1)
     standardised /= scale
     return Covariates(
@@ -131,13 +132,35 @@ def standardise(labeled: Rows, unlabeled: Unlabeled | None, columns: Columns, se
         seed=seed,
         repeats=repeats,
         gap=gap,
-        surrogates=Surrogates(
-            values=(x[:, stand_ins] + (1 - share) * gap[stand_ins]) / spread,
-            with_x=with_surrogates[kept] / scale[:, None],
-            scatter=with_surrogates[stand_ins] / spread[:, None],
-            columns=stand_ins,
-            scale=spread,
-        ),
+        surrogates=_surrogates(cohorts, columns.predictors, kept, scale),
+    )
+
+
+def with_other_surrogates(
+    covariates: Covariates, labeled: Rows, unlabeled: Unlabeled | None, columns: Columns
+) -> Covariates:
+    """Give the covariates of these rows another outcome's surrogates, and keep all that was fitted without them."""
+    if covariates.surrogates.columns.tolist() == columns.predictors:
+        return covariates
+    cohorts = _Cohorts(labeled, unlabeled)
+    return replace(
+        covariates, surrogates=_surrogates(cohorts, columns.predictors, covariates.columns, covariates.scale)
+    )
+
+
+def _surrogates(cohorts: _Cohorts, predictors: list[int], kept: Ints, scale: Floats) -> Surrogates:
+    x, gap, total = cohorts.x, cohorts.gap, cohorts.total
+    share = len(x) / total
+    between = share * (total - len(x))
+    stand_ins = np.array([column for column in predictors if cohorts.is_varying[column]], np.intp)
+    spread = np.sqrt((cohorts.squares + between * gap**2)[stand_ins] / total)
+    with_surrogates = (cohorts.rows(stand_ins).T + between * np.outer(gap, gap[stand_ins])) / spread
+    return Surrogates(
+        values=(x[:, stand_ins] + (1 - share) * gap[stand_ins]) / spread,
+        with_x=with_surrogates[kept] / scale[:, None],
+        scatter=with_surrogates[stand_ins] / spread[:, None],
+        columns=stand_ins,
+        scale=spread,
     )
 
 

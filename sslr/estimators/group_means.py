@@ -4,7 +4,7 @@
 better than the two weighted means do. So they give only their common level, and θ̂ is laid around that.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,15 +24,20 @@ from sslr.inference.risks import Interval, ratio_interval, risk_interval
 class GroupMeans:
     exposed: Interval
     unexposed: Interval
+    covariance: Floats = field(repr=False)
+    influence: Floats = field(repr=False)
+    """Each labeled row's or cluster's, on the two means."""
     risk_ratio: Interval | None = None
     odds_ratio: Interval | None = None
     """Both for a 0/1 outcome, unless a risk is not strictly between 0 and 1."""
 
 
-def group_means(sample: Sample, result: Result, outcome: Floats, exposed: Mask, level: float) -> GroupMeans | None:
+def group_means(
+    sample: Sample, result: Result, outcome: Floats, exposed: Mask, level: float, is_risk: bool = False
+) -> GroupMeans | None:
     """Estimate both groups' adjusted means, and their ratios for a 0/1 outcome. None where a group has no weight.
 
-    `result` is `auto`'s, and `outcome` is in the user's units.
+    `result` is `auto`'s, and `outcome` is in the user's units. With `is_risk`, it holds pseudo-values of a 0/1 outcome.
     """
     assert result.estimate is not None and result.std_error is not None
     pull, influence = _influence_on_theta(sample)
@@ -60,13 +65,13 @@ def group_means(sample: Sample, result: Result, outcome: Floats, exposed: Mask, 
     variances = np.maximum(np.diag(covariance), 1e-300)
     units = np.minimum([1 / np.square(shares_by_unit(clusters, row)).sum() for row in weights], len(scores) - 1)
 
-    if not np.isin(outcome, (0, 1)).all():
+    if not (is_risk or np.isin(outcome, (0, 1)).all()):
         halves = np.sqrt(variances) * [critical_value(level, max(count, 2.0)) for count in units]
         first, second = (
             Interval(float(mean), float(mean - half), float(mean + half))
             for mean, half in zip(means, halves, strict=True)
         )
-        return GroupMeans(exposed=first, unexposed=second)
+        return GroupMeans(exposed=first, unexposed=second, covariance=covariance, influence=scores @ loadings.T)
     first, second = (
         risk_interval(mean, variance, rows, level)
         for mean, variance, rows in zip(means.tolist(), variances, effective, strict=True)
@@ -75,6 +80,8 @@ def group_means(sample: Sample, result: Result, outcome: Floats, exposed: Mask, 
     return GroupMeans(
         exposed=first,
         unexposed=second,
+        covariance=covariance,
+        influence=scores @ loadings.T,
         risk_ratio=ratio_interval(first, second, correlation, of_odds=False),
         odds_ratio=ratio_interval(first, second, correlation, of_odds=True),
     )

@@ -7,7 +7,7 @@ from importlib import import_module
 
 import numpy as np
 
-from sslr.arrays import Floats
+from sslr.arrays import Floats, Mask
 from sslr.data.columns import Columns
 from sslr.data.inputs import Inputs
 from sslr.data.memo import Memo, shared
@@ -16,7 +16,7 @@ from sslr.data.reviewed import Reviewed
 from sslr.data.rows import Rows
 from sslr.data.sample import Sample, Variance, require_enough_labels
 from sslr.data.sampling import Sampling
-from sslr.data.standardising import Unlabeled, standardise
+from sslr.data.standardising import Unlabeled, standardise, with_other_surrogates
 from sslr.errors import InputError
 from sslr.estimators.projection.instrument import as_projected, require_free_exposure
 from sslr.estimators.registry import is_assisted, method_named
@@ -45,6 +45,10 @@ class Regression:
     """Of the labeled rows; None if they were drawn at random."""
     reviewed: Reviewed | None = None
     """None if the charts give the outcome alone."""
+    events: Mask | None = None
+    """Who was seen to have the event, if the outcome holds pseudo-values of one."""
+    sibling: Sample | None = field(default=None, repr=False)
+    """Another outcome's, of the same rows, exposure and controls. What was fitted to those is not fitted again."""
     memo: Memo = field(default_factory=Memo, repr=False)
 
     @staticmethod
@@ -91,8 +95,13 @@ def _sample(regression: Regression, with_unlabeled: bool) -> Sample:
     if not with_unlabeled:
         unlabeled, columns = None, replace(columns, surrogates=())
     with blas_threads_for(labeled.width):
-        covariates = standardise(labeled, unlabeled, columns, regression.seed, regression.repeats)
-        sample = Sample.of(covariates, regression.outcome, regression.variance, regression.sampling, assisted)
+        if regression.sibling is None:
+            covariates = standardise(labeled, unlabeled, columns, regression.seed, regression.repeats)
+        else:
+            covariates = with_other_surrogates(regression.sibling.covariates, labeled, unlabeled, columns)
+        sample = Sample.of(
+            covariates, regression.outcome, regression.variance, regression.sampling, assisted, regression.events
+        )
         if columns.exposure is not None:
             require_free_exposure(as_projected(sample))
     if reviewed is None:

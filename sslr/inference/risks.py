@@ -1,7 +1,7 @@
 """Intervals for an estimated risk, and for the ratio of two."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 from scipy.special import betaincinv, logit
 
@@ -40,13 +40,17 @@ def ratio_interval(first: Interval, second: Interval, correlation: float, of_odd
     if not all(risk.low > _NEARLY_NONE and risk.high < 1 - _NEARLY_NONE for risk in (first, second)):
         return None
     scale = logit if of_odds else math.log
-    top, top_low, top_high = scale(first.estimate), scale(first.low), scale(first.high)
-    bottom, bottom_low, bottom_high = scale(second.estimate), scale(second.low), scale(second.high)
+    top, bottom = (Interval(*map(scale, astuple(risk))) for risk in (first, second))
+    return log_ratio_interval(top, bottom, correlation)
+
+
+def log_ratio_interval(top: Interval, bottom: Interval, correlation: float) -> Interval:
+    """Compute the ratio of two amounts from the intervals of their logarithms."""
 
     def reach(one: float, other: float) -> float:
         return math.sqrt(max(one**2 + other**2 - 2 * correlation * one * other, 0.0))
 
-    below = reach(top - top_low, bottom_high - bottom)
-    above = reach(top_high - top, bottom - bottom_low)
-    log_ratio = top - bottom
+    below = reach(top.estimate - top.low, bottom.high - bottom.estimate)
+    above = reach(top.high - top.estimate, bottom.estimate - bottom.low)
+    log_ratio = top.estimate - bottom.estimate
     return Interval(math.exp(log_ratio), math.exp(log_ratio - below), math.exp(log_ratio + above))

@@ -38,7 +38,7 @@ class WidthCurve:
         It is scaled to today's width, which carries the effects of clusters and of few events.
         """
         unscaled = WidthCurve._of_outcome(sample) if sample.reviewed is None else WidthCurve._of_reviewed(sample)
-        return unscaled._times(width**2 / max(unscaled._squared_width(1.0), 1e-300))
+        return unscaled.times(width**2 / max(unscaled._squared_width(1.0), 1e-300))
 
     @staticmethod
     def _of_outcome(sample: Sample) -> "WidthCurve":
@@ -90,9 +90,9 @@ class WidthCurve:
             cohort=patients * exposure.variance * outcome.variance,
             pairs=np.sqrt(controls * exposure.left * outcome.left) / patients,
         )
-        return unscaled._times((2 * critical_value(level, np.inf) / (patients * exposure.variance)) ** 2)
+        return unscaled.times((2 * critical_value(level, np.inf) / (patients * exposure.variance)) ** 2)
 
-    def _times(self, scale: float) -> "WidthCurve":
+    def times(self, scale: float) -> "WidthCurve":
         """Multiply every squared width by the scale."""
         return replace(self, noise=scale * self.noise, cohort=scale * self.cohort, pairs=np.sqrt(scale) * self.pairs)
 

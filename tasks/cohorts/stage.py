@@ -5,12 +5,11 @@ import numpy as np
 from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset, Shard
 from sslr.arrays import Keys
-from sslr.data.censoring import chances_of_a_label
 from sslr.data.rows import Rows
 from tasks.cluster import require_readable
 from tasks.cluster.executor import Executor
 from tasks.failures import RunError
-from tasks.storage.labels import load_labels
+from tasks.storage.labels import load_roster
 from tasks.storage.shards.reading import load_shard
 
 
@@ -20,13 +19,30 @@ def rows_with_keys(shard: Shard, keys: Keys) -> Rows:
     return rows.take(np.isin(rows.keys, keys))
 
 
-def split_cohorts(dataset: Dataset, executor: Executor) -> LabeledCohort:
-    """Gather the labeled patients' rows from the shards, with their charts and their chances of being labeled."""
-    require_readable(executor, dataset.shards[0].url)
-    labels = load_labels(dataset)
-    parts = executor.gather([executor.submit(rows_with_keys, shard, labels.keys) for shard in dataset.shards])
-    rows = Rows.concatenate(parts)
-    if len(rows) != len(labels.keys):
+def split_cohorts(datasets: list[Dataset], executor: Executor) -> list[LabeledCohort]:
+    """Gather each outcome's labeled patients from the shards, with their charts and their chances of being labeled."""
+    shards = datasets[0].shards
+    require_readable(executor, shards[0].url)
+    rows_by_keys: dict[bytes, Rows] = {}
+    cohorts = []
+    for dataset in datasets:
+        roster = load_roster(dataset)
+        labels = roster.take(roster.is_labeled)
+        # Outcomes with the same labeled patients share their rows.
+        identity = labels.keys.tobytes()
+        if identity not in rows_by_keys:
+            rows_by_keys[identity] = _labeled_rows(shards, labels.keys, executor)
+        cohort = LabeledCohort(rows_by_keys[identity], labels.charts, labels.subgroup, labels.sampling)
+        if dataset.follow_up is not None:
+            from tasks.cohorts.followed import with_follow_up  # SciPy's optimisers are slow to load.
+
+            cohort = with_follow_up(dataset, cohort, roster.is_labeled)
+        cohorts.append(cohort)
+    return cohorts
+
+
+def _labeled_rows(shards: list[Shard], keys: Keys, executor: Executor) -> Rows:
+    rows = Rows.concatenate(executor.gather([executor.submit(rows_with_keys, shard, keys) for shard in shards]))
+    if len(rows) != len(keys):
         raise RunError("The stored labels and shards do not match. Delete the home's cache folder and rerun.")
-    chances = chances_of_a_label(labels.sampling, labels.censoring)
-    return LabeledCohort(rows.take(np.argsort(rows.keys)), labels.charts, labels.subgroup, chances)
+    return rows.take(np.argsort(rows.keys))

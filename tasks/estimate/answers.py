@@ -15,30 +15,32 @@ from tasks.estimate.jobs import CHARTS_ALONE, Failure, Job, JobResults
 from tasks.estimate.questions import Question
 from tasks.estimate.result_rows import result_row
 from tasks.estimate.variants import asked_linearly, asked_of_records
+from tasks.storage.population import Population
 
 
 def _supervised_form(method: str) -> str:
     return METHODS[method].supervised_form or method
 
 
-def jobs_for(layout: Layout, question: Question, estimators: Sequence[str], has_unlabeled: bool) -> list[Job]:
+def jobs_for(layout: Layout, question: Question, estimators: Sequence[str], population: Population) -> list[Job]:
     """Divide a question's estimators into those with the unlabeled rows and those without.
 
     The first estimator's job comes first. It also runs the checks, and `auto`, which measures influence. The
     jobs for the question's simpler forms come last.
     """
+    has_unlabeled = len(question.cohort) < population.of(question.key.subgroup).count
     if has_unlabeled:
-        jobs = _with_and_without_unlabeled(question, estimators)
+        jobs = _with_and_without_unlabeled(question, estimators, population)
     else:
-        jobs = [Job(question, _distinct([*estimators, "auto"]), with_unlabeled=False, diagnose=True)]
+        jobs = [Job(question, population, _distinct([*estimators, "auto"]), with_unlabeled=False, diagnose=True)]
     if has_unlabeled and (in_records := asked_of_records(layout, question)):
-        jobs.append(Job(in_records, ["auto"], with_unlabeled=True, diagnose=False, variant="records"))
+        jobs.append(Job(in_records, population, ["auto"], with_unlabeled=True, diagnose=False, variant="records"))
     if linear := asked_linearly(layout, question):
-        jobs.append(Job(linear, [estimators[0]], jobs[0].with_unlabeled, diagnose=False, variant="linear"))
+        jobs.append(Job(linear, population, [estimators[0]], jobs[0].with_unlabeled, diagnose=False, variant="linear"))
     return jobs
 
 
-def _with_and_without_unlabeled(question: Question, estimators: Sequence[str]) -> list[Job]:
+def _with_and_without_unlabeled(question: Question, estimators: Sequence[str], population: Population) -> list[Job]:
     first = estimators[0]
     semi = [method for method in estimators if METHODS[method].uses_unlabeled]
     supervised = [method for method in estimators if method not in semi]
@@ -50,9 +52,9 @@ def _with_and_without_unlabeled(question: Question, estimators: Sequence[str]) -
     own = [*own, "auto"]
     if first_is_semi and question.columns.surrogates:
         own.append(CHARTS_ALONE)
-    jobs = [Job(question, _distinct(own), with_unlabeled=first_is_semi, diagnose=True)]
+    jobs = [Job(question, population, _distinct(own), with_unlabeled=first_is_semi, diagnose=True)]
     if other:
-        jobs.append(Job(question, _distinct(other), with_unlabeled=not first_is_semi, diagnose=False))
+        jobs.append(Job(question, population, _distinct(other), with_unlabeled=not first_is_semi, diagnose=False))
     return jobs
 
 

@@ -43,7 +43,7 @@ def balance_rows(dataset: Dataset, cohort: LabeledCohort, population: Population
                 weighted_mean=compared[0][column] if is_weighted else None,
             )
             for column, each in enumerate(features)
-            if not each.is_learned
+            if each.variable.takes_part and not each.is_learned
         ]
     return rows
 

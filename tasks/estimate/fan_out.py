@@ -1,7 +1,8 @@
 """Hands the jobs' splits to the workers until each estimator has enough.
 
 A job's sample is made on one worker. Another gets a copy, once, only if the splits left are worth the sending.
-Tasks name their worker, since Dask would rather leave one idle than copy so large a sample.
+Tasks name their worker, since Dask would rather leave one idle than copy so large a sample. Outcomes with the
+same labeled patients follow each other on a worker, and take over what was fitted to the exposure and the controls.
 """
 
 import time
@@ -25,7 +26,6 @@ from tasks.estimate.jobs import (
 )
 from tasks.estimate.tally import Tally
 from tasks.progress import Progress
-from tasks.storage.population import Population
 
 # Quick splits go together in tasks of about this length, since each task costs some milliseconds.
 SECONDS_PER_TASK = 0.1
@@ -43,13 +43,9 @@ class _Task(NamedTuple):
 class _Run:
     """One job on its way: the first split with the shared fits, the checks, the other splits, the results."""
 
-    def __init__(
-        self, job: Job, settings: AnalysisSettings, population: Population, executor: Executor, worker: str
-    ) -> None:
-        self._job, self._settings, self._population, self._executor = job, settings, population, executor
-        self._sample = executor.submit(
-            make_sample, job, settings, population if job.with_unlabeled else None, worker=worker
-        )
+    def __init__(self, job: Job, settings: AnalysisSettings, executor: Executor, worker: str, sibling: Any) -> None:
+        self._job, self._settings, self._executor = job, settings, executor
+        self.sample = executor.submit(make_sample, job, settings, sibling, worker=worker)
         self._tallies = {method: Tally(settings, serves_as_a_check(method, settings)) for method in job.methods}
         self._next = dict.fromkeys(job.methods, 0)
         self._checks: list[Check] = []
@@ -77,7 +73,7 @@ class _Run:
         """Hand this worker the job's next task. Return False if none can start until a running one has ended."""
         if self._owes_checks and self._has_begun:
             self._owes_checks = False
-            return self._submit(worker, self._checks.extend, run_checks, self._sample)
+            return self._submit(worker, self._checks.extend, run_checks, self.sample)
         if wanting := [method for method, tally in self._tallies.items() if tally.wants(self._next[method])]:
             # Estimators share an outcome's Lasso within a split, so those that have come equally far go together.
             start = min(self._next[method] for method in wanting)
@@ -87,12 +83,11 @@ class _Run:
             splits = range(start, start + count)
             wanted = [split for split in splits if all(self._tallies[method].wants(split) for method in methods)]
             self._next |= dict.fromkeys(methods, wanted[-1] + 1)
-            return self._submit(worker, self._count, run_splits, self._sample, methods, wanted)
+            return self._submit(worker, self._count, run_splits, self.sample, methods, wanted)
         if self.running or self.results:
             return False
         splits_of = {method: tally.outcome for method, tally in self._tallies.items()}
-        study = (self._job, self._settings, self._population)
-        return self._submit(worker, self._end, finish, *study, self._sample, splits_of, self._checks)
+        return self._submit(worker, self._end, finish, self._job, self._settings, self.sample, splits_of, self._checks)
 
     def _submit(self, worker: str, then: Callable[[Any], None], function: Callable[..., Any], *arguments: Any) -> bool:
         self.running.append(_Task(self._executor.submit(function, *arguments, worker=worker), worker, then))
@@ -105,27 +100,32 @@ class _Run:
             self._tallies[result.method].add(result)
 
     def _end(self, results: JobResults) -> None:
-        self.results, self._sample = results, None
+        self.results, self.sample = results, None
 
 
 def run_jobs(
-    jobs: Sequence[Job], settings: AnalysisSettings, population: Population, executor: Executor, progress: Progress
+    jobs: Sequence[Job], settings: AnalysisSettings, executor: Executor, progress: Progress
 ) -> list[JobResults]:
     """Run the jobs, and return their results in the same order.
 
     No more run at a time than there are workers, since each holds large matrices.
     """
     columns = max((len(job.question.columns.controls) for job in jobs), default=0)
+    families = list(dict.fromkeys(job.family for job in jobs))
+    order = sorted(range(len(jobs)), key=lambda at: families.index(jobs[at].family))
     with side_by_side(executor, len(jobs), columns) as workers:
-        return _run_on(workers, jobs, settings, population, progress)
+        finished = dict(zip(order, _run_on(workers, [jobs[at] for at in order], settings, progress), strict=True))
+    return [finished[at] for at in range(len(jobs))]
 
 
 def _run_on(
-    executor: Executor, jobs: Sequence[Job], settings: AnalysisSettings, population: Population, progress: Progress
+    executor: Executor, jobs: Sequence[Job], settings: AnalysisSettings, progress: Progress
 ) -> list[JobResults]:
     started = time.monotonic()
     waiting = deque(jobs)
     runs: list[_Run] = []
+    # By worker: its latest sample, for as long as the next job is of the same family.
+    siblings: dict[str, Any] = {}
     while waiting or any(run.results is None for run in runs):
         slots, active = executor.slots, [run for run in runs if run.results is None]
         busy = Counter(task.worker for run in active for task in run.running)
@@ -135,7 +135,9 @@ def _run_on(
             if any(run.submit_next(worker) for run in own):
                 continue
             if waiting and len(active) < len(slots):
-                run = _Run(waiting.popleft(), settings, population, executor, worker)
+                job = waiting.popleft()
+                run = _Run(job, settings, executor, worker, siblings.get(worker))
+                siblings = siblings | {worker: run.sample} if waiting and waiting[0].family == job.family else {}
                 active.append(run)
                 runs.append(run)
                 run.submit_next(worker)

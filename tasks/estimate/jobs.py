@@ -1,8 +1,10 @@
 """What a worker does for one job: its sample, its splits, its checks. One estimator's failure stops no other."""
 
+import hashlib
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from typing import Literal
 
@@ -26,6 +28,7 @@ from sslr.planning.assisted_widths import labels_needed
 from sslr.planning.widths import width_of
 from sslr.solvers.threads import blas_threads_for
 from tasks.estimate.questions import Question
+from tasks.estimate.timed import Measures, OverTime
 from tasks.failures import is_environment_failure
 from tasks.storage.population import Population
 
@@ -59,6 +62,7 @@ class JobResults:
     surrogates_alone: dict[int, Estimate] = field(default_factory=dict)
     labels_needed: float | None = None
     means: GroupMeans | None = None
+    over_time: OverTime | None = None
 
 
 @dataclass(frozen=True)
@@ -66,11 +70,30 @@ class Job:
     """Estimators that share their rows, and so their Lassos."""
 
     question: Question
+    population: Population
     methods: list[str]
     with_unlabeled: bool
     diagnose: bool
     variant: Literal["records", "linear"] | None = None
     """Set if the question is a simpler form of the study's."""
+
+    @property
+    def unlabeled_from(self) -> Population | None:
+        return self.population if self.with_unlabeled else None
+
+    @cached_property
+    def family(self) -> bytes:
+        """Is equal for the jobs of outcomes that have the same rows, exposure and controls."""
+        key, columns = self.question.key, self.question.columns
+        rows = (
+            self.question.cohort.rows.keys.tobytes(),
+            key.subgroup,
+            self.with_unlabeled,
+            bool(self.population.subgroups),
+        )
+        return hashlib.sha256(
+            repr((rows, key.exposure, columns.exposure, columns.controls, self.variant)).encode()
+        ).digest()
 
 
 def serves_as_a_check(method: str, settings: AnalysisSettings) -> bool:
@@ -98,10 +121,13 @@ def _run_as(sample: Sample, method: str) -> tuple[Sample, str]:
     return (charts_alone(sample), "auto") if method == CHARTS_ALONE else (sample, method)
 
 
-def make_sample(job: Job, settings: AnalysisSettings, population: Population | None) -> Sample | Failure:
-    """Make a job's sample, which stays on the worker and gathers the fits that all splits share."""
+def make_sample(job: Job, settings: AnalysisSettings, sibling: Sample | Failure | None = None) -> Sample | Failure:
+    """Make a job's sample, which stays on the worker and gathers the fits that all splits share.
+
+    It takes over the fits of a `sibling`, which is the sample of another job of its family.
+    """
     try:
-        return job.question.sample(settings, population)
+        return job.question.sample(settings, job.unlabeled_from, sibling if isinstance(sibling, Sample) else None)
     except InputError as error:
         return Failure(str(error), in_the_data=True)
 
@@ -131,7 +157,6 @@ def run_checks(sample: Sample | Failure) -> list[Check]:
 def finish(
     job: Job,
     settings: AnalysisSettings,
-    population: Population,
     sample: Sample | Failure,
     splits: Splits,
     checks: list[Check],
@@ -149,20 +174,25 @@ def finish(
     if isinstance(auto, Failure) and sample.is_assisted:
         return JobResults(results, checks)
     if isinstance(auto, Result) and settings.adjust == "linear":
-        checks = [*checks, _bends_check(job, sample, auto, population)]
+        checks = [*checks, _bends_check(job, sample, auto)]
     dof = residual_dof(sample, first) if isinstance(first, Result) else None
-    needed = means = None
-    exposure = job.question.exposure_values
+    needed = means = timed = None
+    question, exposure = job.question, job.question.exposure_values
     if isinstance(auto, Result) and np.isin(exposure, (0, 1)).all():
-        means = group_means(sample, auto, job.question.outcome_values, exposure == 1, settings.level)
+        is_risk = question.timed is not None and question.outcome.feature.binary
+        means = group_means(sample, auto, question.outcome_values, exposure == 1, settings.level, is_risk)
+    if isinstance(auto, Result) and question.timed and question.timed.is_event:
+        timed = Measures(question, settings, job.unlabeled_from, sample, means).over_time(auto.splits)
     if settings.target_width is not None and isinstance(auto, Result):
         needed = labels_needed(sample, width_of(auto, settings.level), settings.target_width)
     alone = surrogates_alone(sample) if CHARTS_ALONE in results and sample.reviewed is None else {}
-    return JobResults(results, checks, residual_dof=dof, surrogates_alone=alone, labels_needed=needed, means=means)
+    return JobResults(
+        results, checks, residual_dof=dof, surrogates_alone=alone, labels_needed=needed, means=means, over_time=timed
+    )
 
 
-def _bends_check(job: Job, sample: Sample, auto: Result, population: Population) -> Check:
-    question = job.question
+def _bends_check(job: Job, sample: Sample, auto: Result) -> Check:
+    question, population = job.question, job.population
     drawn = question.cohort.rows
     if job.with_unlabeled:
         drawn = population.of(question.key.subgroup).patients.drawn(ROWS_TO_CHECK, population.seed)

@@ -1,4 +1,4 @@
-"""What a study asks: one coefficient for each exposure in each subgroup."""
+"""What a study asks: one coefficient for each outcome, subgroup and exposure."""
 
 from dataclasses import dataclass, field, replace
 
@@ -9,7 +9,8 @@ from schemas.notices import joined, listed
 from schemas.question import QuestionKey
 from schemas.roles import Role
 from schemas.study.estimation import AnalysisSettings
-from sslr.arrays import Floats
+from schemas.timed import Timed
+from sslr.arrays import Floats, Mask
 from sslr.data.columns import Columns
 from sslr.data.reviewed import Reviewed
 from sslr.data.rows import Rows
@@ -18,6 +19,7 @@ from sslr.data.sampling import Sampling
 from sslr.errors import DeterminedExposure, InputError
 from sslr.estimators.registry import METHODS
 from sslr.estimators.regression import Regression
+from sslr.timed.times import AT_HORIZON, EVENT_FREE_TIME
 from tasks.review.designs import review_design
 from tasks.storage.population import Population
 
@@ -36,6 +38,9 @@ class Question:
     names_in_shards: list[str] = field(repr=False)
     exposure_in_records: int | None
     """The shards' column of the exposure, or else of a surrogate that means the same."""
+    timed: Timed | None = None
+    pseudo_values: dict[int, list[int]] = field(default_factory=dict, repr=False)
+    """As the layout has them."""
 
     @property
     def has_reviewed(self) -> bool:
@@ -44,7 +49,20 @@ class Question:
 
     @property
     def outcome_values(self) -> Floats:
-        return self.cohort.values(self.outcome)
+        """What is estimated. For an outcome that needs follow-up, those are its pseudo-values at the horizon."""
+        return self._outcome_values(AT_HORIZON)
+
+    def _outcome_values(self, measure: int) -> Floats:
+        if self.cohort.followed is not None:
+            return self.cohort.followed.pseudo_values[:, measure]
+        if self.outcome.is_from_charts:
+            return self.cohort.values(self.outcome)
+        return self.cohort.rows.dense[:, self.column_for(self.outcome.column, measure)]
+
+    def column_for(self, column: int, measure: int = AT_HORIZON) -> int:
+        """Return the shards' column with this one's pseudo-values, or itself if it has none."""
+        by_measure = self.pseudo_values.get(column, [column])
+        return by_measure[measure if measure < len(by_measure) else AT_HORIZON]
 
     @property
     def exposure_values(self) -> Floats:
@@ -54,25 +72,48 @@ class Question:
         """Ask the same of other labeled patients, who have a made-up outcome."""
         return replace(self, cohort=LabeledCohort(rows, charts=outcome[:, None], sampling=sampling))
 
-    def regression(self, settings: AnalysisSettings, population: Population | None) -> Regression:
+    def without_times(self) -> "Question":
+        """Ask the same of rows that have no times: a timed outcome is then the number that its pseudo-value is."""
+        cohort = replace(self.cohort, charts=self.cohort.charts.copy(), followed=None)
+        if self.outcome.is_from_charts:
+            cohort.charts[:, self.outcome.column] = self.outcome_values
+        return replace(self, cohort=cohort, timed=None)
+
+    def regression(
+        self, settings: AnalysisSettings, population: Population | None, measure: int = AT_HORIZON
+    ) -> Regression:
         """Gather the question's data, with the unlabeled rows if a population is given."""
         labeled = self.cohort.rows
         return Regression(
             labeled=labeled,
-            outcome=self.outcome_values,
+            outcome=self._outcome_values(measure),
             unlabeled=None if population is None else population.of(self.key.subgroup).without(labeled),
-            columns=self.columns,
+            columns=self._columns_for(measure),
             seed=settings.seed,
             repeats=settings.repeats,
             variance=settings.variance,
             sampling=self.cohort.sampling,
             reviewed=self._reviewed() if self.has_reviewed else None,
+            events=self._events(measure),
         )
 
-    def sample(self, settings: AnalysisSettings, population: Population | None) -> Sample:
+    def _columns_for(self, measure: int) -> Columns:
+        surrogates = [self.column_for(column, measure) for column in self.columns.surrogates]
+        outcome = None if self.columns.outcome is None else self.column_for(self.columns.outcome, measure)
+        return replace(self.columns, surrogates=surrogates, outcome=outcome)
+
+    def _events(self, measure: int) -> Mask | None:
+        followed = self.cohort.followed
+        if followed is None or measure == EVENT_FREE_TIME or not self.outcome.feature.binary:
+            return None
+        return followed.times.measures[:, measure] == 1
+
+    def sample(
+        self, settings: AnalysisSettings, population: Population | None, sibling: Sample | None = None
+    ) -> Sample:
         """Standardise the question's data, with the unlabeled rows if a population is given."""
         try:
-            return self.regression(settings, population).sample_for("auto")
+            return replace(self.regression(settings, population), sibling=sibling).sample_for("auto")
         except InputError as error:
             raise self.explained(error) from None
 
@@ -100,10 +141,15 @@ def require_labels(dataset: Dataset, cohort: LabeledCohort) -> None:
         raise InputError(f"{about}: {error}{remedy}") from None
     if objection := review_design(dataset.review.design).objection(cohort.weights, dataset.patients - len(cohort)):
         raise InputError(f"{about}: {objection}")
+    if cohort.followed and not cohort.followed.reaches_the_horizon:
+        raise InputError(
+            f"{about}: in one group of the exposure, no labeled patient was followed to the horizon. Review more "
+            "charts, or shorten `horizon`."
+        )
 
 
 def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort) -> list[Question]:
-    """List the study's questions, by subgroup and then by exposure."""
+    """List one outcome's questions, by subgroup and then by exposure."""
     layout = dataset.layout
     outcome, exposures = layout.outcome, layout.with_role(Role.EXPOSURE)
     surrogates = [each.column for each in layout.with_role(Role.SURROGATE)]
@@ -125,7 +171,7 @@ def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCo
             )
             questions.append(
                 Question(
-                    key=QuestionKey(exposure=exposure.name, subgroup=subgroup),
+                    key=QuestionKey(exposure=exposure.name, subgroup=subgroup, outcome=outcome.name),
                     outcome=outcome,
                     exposure=exposure,
                     columns=columns,
@@ -134,6 +180,8 @@ def questions_of(settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCo
                     reviewed_controls=[each for each in held_fixed if each.is_from_charts],
                     names_in_shards=names,
                     exposure_in_records=stand_in.column if stand_in else None,
+                    timed=dataset.timed,
+                    pseudo_values=layout.pseudo_values,
                 )
             )
     return questions

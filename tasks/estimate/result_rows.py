@@ -39,7 +39,7 @@ def result_row(question: Question, requested: str, result: Result | Failure, lev
 def result_rows(found: Sequence[tuple[Question, str, Result | Failure]], level: float) -> list[ResultRow]:
     """Write all results as rows, adjusted for multiplicity.
 
-    Each estimator's questions are one family. A failed member still counts as a test.
+    Each estimator's questions, over all outcomes, are one family. A failed member still counts as a test.
     """
     rows = [result_row(*each, level) for each in found]
     adjusted = list(rows)

@@ -50,7 +50,7 @@ def _groups_to_compare(layout: Layout, question: Question, feature: PlacedFeatur
     """Divide the charts where errors that differ would bias most: by the outcome for the exposure, else by that."""
     if feature.variable.name != question.exposure.variable.name:
         return dict(exposure_groups(layout, question).items())
-    outcome = question.outcome_values
+    outcome = question.cohort.values(question.outcome)
     if question.outcome.feature.binary:
         return {"cases": outcome == 1, "non-cases": outcome == 0}
     return {"all": np.ones(len(outcome), bool)}
@@ -95,7 +95,7 @@ def contributions(layout: Layout, answer: Answer, level: float) -> Iterator[Cont
             yield from_both
         return
     for surrogate in _surrogate_values(layout, answer.question.outcome.variable):
-        alone = answer.main.surrogates_alone.get(surrogate.column)
+        alone = answer.main.surrogates_alone.get(answer.question.column_for(surrogate.column))
         if alone and alone.value is not None and alone.std_error is not None:
             interval = alone.lean.interval(alone.value, alone.std_error, critical_value(level, both.degrees_of_freedom))
             yield row(alone.value, interval, source="surrogate", surrogate=surrogate.name)

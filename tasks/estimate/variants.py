@@ -29,7 +29,7 @@ def asked_of_records(layout: Layout, question: Question) -> Question | None:
         controls=[*question.columns.controls, *(each.column for each in added)],
         surrogates=(),
     )
-    return replace(question, outcome=outcome, exposure=exposure, columns=columns, reviewed_controls=[])
+    return replace(question.without_times(), outcome=outcome, exposure=exposure, columns=columns, reviewed_controls=[])
 
 
 def asked_linearly(layout: Layout, question: Question) -> Question | None:

@@ -27,8 +27,8 @@ from tasks.storage.labels import load_roster
 from tasks.storage.population import Patients
 from tasks.storage.shards.placing import StoredShard, find_shard, shard_at, store_shard
 from tasks.storage.shards.reading import load_shard
-from tasks.storage.shards.writing import ShardWriter
-from tasks.storage.workspace import Workspace, new_file
+from tasks.storage.shards.widening import widened_shard
+from tasks.storage.workspace import Workspace
 
 _SHARE_OF_LEARNING = 0.6
 
@@ -131,10 +131,4 @@ def learn_from_shards(task: _Task) -> tuple[Bends, _Stored]:
 def add_to_shard(bends: Bends, shard: Shard, address: str) -> StoredShard:
     """Write a copy of the shard that has the learned controls too."""
     rows = load_shard(shard)
-    assert rows.folds is not None
-    with new_file(address) as file:
-        writer = ShardWriter(file, rows.keys, rows.clusters, rows.folds, rows.dense.shape[1] + bends.count)
-        for column in (*rows.dense.T, *bends.of(rows).T):
-            writer.add_columns(np.array([column]))
-        digest = writer.finish(rows.sparse)
-    return StoredShard(digest=digest, rows=len(rows), size=writer.size)
+    return widened_shard(rows, list(bends.of(rows).T), address)

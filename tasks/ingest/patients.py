@@ -162,7 +162,7 @@ class ColumnIngest:
         if is_from_charts and table.name == LABELS and study.has_queue:
             rule = rule.model_copy(update={"missing": [*rule.missing, *NO_VERDICT]})
         use = Use.EXPOSURE if name in map(fold, study.exposure) else Use.OTHER
-        if name == fold(study.outcome):
+        if name in map(fold, [*study.outcomes, *study.statuses]):
             use = Use.OUTCOME
         elif name == fold(study.index_date or ""):
             rule = rule.model_copy(update={"type": "date"})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from schemas.analysis import Analysis, ResultRow
 from schemas.dataset import Dataset
@@ -13,7 +14,9 @@ from schemas.roles import Role
 from schemas.study.estimation import AnalysisSettings
 from tasks.failures import RunError
 from tasks.report.balance import public_balance
+from tasks.report.curves import public_curves
 from tasks.report.groups import public_groups
+from tasks.report.outcomes import joined_outcomes
 from tasks.report.questions import ReportedQuestion, reported_questions
 from tasks.report.review import public_agreement, public_review
 from tasks.report.small_counts import PublicCounts, is_small, public_counts
@@ -21,17 +24,44 @@ from tasks.report.table_one import public_table_one
 
 
 def content_of(
-    name: str, settings: AnalysisSettings, dataset: Dataset, analysis: Analysis, provenance: Provenance
+    name: str, settings: AnalysisSettings, datasets: list[Dataset], analyses: list[Analysis], provenance: Provenance
 ) -> Content:
-    """Turn an analysis into what may be published, with every small count hidden."""
+    """Turn each outcome's analysis into what may be published, with every small count hidden."""
+    counts = [public_counts(*each, settings.min_count) for each in zip(datasets, analyses, strict=True)]
+    own = [_of_outcome(name, settings, *each, provenance) for each in zip(datasets, analyses, counts, strict=True)]
+    content = joined_outcomes(own)
+    notices = by_seriousness(dict.fromkeys([*datasets[0].notices, *(each for one in analyses for each in one.notices)]))
+    spelled = replace(
+        counts[0],
+        withheld=frozenset().union(*(each.withheld for each in counts)),
+        wholes=frozenset().union(*(each.wholes for each in counts)),
+    ).spelled
+    # A fault in the records comes first, since it may be the cause of whatever the estimators found.
+    warnings = [
+        *(notice.in_words(spelled) for notice in notices if notice.is_serious),
+        *_warnings_about_questions(reported_questions(content)),
+        *dict.fromkeys(warning for analysis in analyses for warning in analysis.warnings),
+        *(notice.in_words(spelled) for notice in notices if not notice.is_serious),
+    ]
+    tags = [NoticeTag(kind=notice.kind, subject=notice.subject) for notice in notices]
+    return content.model_copy(update={"warnings": warnings, "notices": tags})
+
+
+def _of_outcome(
+    name: str,
+    settings: AnalysisSettings,
+    dataset: Dataset,
+    analysis: Analysis,
+    counts: PublicCounts,
+    provenance: Provenance,
+) -> Content:
     _require_sound(analysis, settings.level)
-    layout, counts = dataset.layout, public_counts(dataset, analysis, settings.min_count)
+    layout = dataset.layout
     group_sizes, table_one = public_table_one(dataset, analysis, counts)
     groups, comparisons = public_groups(dataset, analysis, counts)
     totalled = {row.feature for row in table_one if (row.mean, row.exposed_mean) != (None, None)}
     totalled |= {sizes.exposure for sizes in group_sizes if sizes.exposed is not None}
-    notices = by_seriousness([*dataset.notices, *analysis.notices])
-    content = Content(
+    return Content(
         study=name,
         outcome=layout.outcome.name,
         outcome_unit=layout.outcome.variable.unit,
@@ -42,7 +72,6 @@ def content_of(
         cluster=dataset.cluster,
         cohort=counts.cohort,
         subgroups=counts.subgroups,
-        notices=[NoticeTag(kind=notice.kind, subject=notice.subject) for notice in notices],
         results=list(map(_fit_for_json, analysis.results)),
         labeled_only=list(map(_fit_for_json, analysis.labeled_only)),
         linear=list(map(_fit_for_json, analysis.linear)),
@@ -66,16 +95,10 @@ def content_of(
         table_one=table_one,
         groups=groups,
         comparisons=comparisons,
+        timed=analysis.timed,
+        curves=public_curves(analysis.curves, groups, settings.min_count),
         provenance=provenance,
     )
-    # A fault in the records comes first, since it may be the cause of whatever the estimators found.
-    warnings = [
-        *(notice.in_words(counts.spelled) for notice in notices if notice.is_serious),
-        *_warnings_about_questions(reported_questions(content)),
-        *analysis.warnings,
-        *(notice.in_words(counts.spelled) for notice in notices if not notice.is_serious),
-    ]
-    return content.model_copy(update={"warnings": warnings})
 
 
 def _require_sound(analysis: Analysis, level: float) -> None:
@@ -129,7 +152,7 @@ def _warnings_about_questions(questions: list[ReportedQuestion]) -> list[str]:
     titles_by_text: dict[str, list[str]] = {}
     for question in questions:
         for text in dict.fromkeys(_warnings_about(question)):
-            titles_by_text.setdefault(text, []).append(question.title)
+            titles_by_text.setdefault(text, []).append(question.full_title)
     return [
         text if len(titles) == len(questions) else f"{'; '.join(titles)}: {text}"
         for text, titles in titles_by_text.items()

@@ -9,7 +9,8 @@ from typing import Any, get_args
 from schemas.report import Report
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
-# The columns that stand before the question's. Scripts may read a table by position, so the order is kept.
+# The columns that stand before the question's. Scripts may read a table by position, so the order is kept, and
+# `outcome` comes last.
 _FIRST_COLUMNS = {
     "results": ["estimator", "requested"],
     "labeled_only": ["estimator", "requested"],
@@ -23,6 +24,7 @@ def as_csv(reports: Sequence[Report], table: str) -> str:
     """Write one table of these reports as CSV. `table` is a field that holds a list of rows, such as `results`."""
     [row_type] = get_args(Report.model_fields[table].annotation)
     columns = list(dict.fromkeys([*_FIRST_COLUMNS.get(table, []), *row_type.model_fields]))
+    columns.sort(key=lambda column: column == "outcome")
     output = io.StringIO()
     writer = csv.writer(output)
     writer.writerow(["study", "version", *columns])

@@ -39,7 +39,7 @@ def public_groups(
 
     def rounded(crude: float | None) -> float | None:
         # With all its digits, a weighted share could be solved for each stratum's count.
-        is_weighted = dataset.review.is_weighted and analysis.measure == "risk difference"
+        is_weighted = (dataset.review.is_weighted or dataset.review.censored) and analysis.measure == "risk difference"
         return float(f"{crude:.{DECIMALS}g}") if crude is not None and is_weighted else crude
 
     comparisons = [

@@ -29,7 +29,7 @@ def listing_text(reports: Sequence[Report]) -> str:
     for report in reports:
         first, *others = reported_questions(report)
         counts = (report.cohort.labeled, report.cohort.unlabeled)
-        main_result = f"{first.title}: {_result(first.main or first.rows[0])}"
+        main_result = f"{first.full_title}: {_result(first.main or first.rows[0])}"
         if others:
             main_result += f", and {len(others)} more"
         rows.append(
@@ -47,7 +47,7 @@ def listing_text(reports: Sequence[Report]) -> str:
 
 def comparison(before: Report, after: Report) -> dict[str, Any]:
     """Compare two versions, for JSON. `results` holds every estimator, and the other parts only what differs."""
-    old, new = _results_by_key(before), _results_by_key(after)
+    old, new = _results_by_key(before, after), _results_by_key(after, after)
     return {
         "study": before.study,
         "before": before.version,
@@ -66,12 +66,13 @@ def comparison_text(before: Report, after: Report) -> str:
     for section in ("data", "settings", "software"):
         lines = [plain(f"  {name}: {_change(name, **sides)}") for name, sides in compared[section].items()]
         parts.append("\n".join([f"{section.capitalize()}:{'' if lines else ' unchanged'}", *lines]))
-    old, new = _results_by_key(before), _results_by_key(after)
+    old, new = _results_by_key(before, after), _results_by_key(after, after)
+    questions = {question for question, _ in old | new}
     rows = [["exposure", "estimator", f"version {before.version}", f"version {after.version}", "change"]]
     for key, pair in zip(old | new, compared["results"], strict=True):
         change = numbers.number(pair["change"], new[key].std_error) if key in new else ""
         question, estimator = key
-        rows.append([question.title, estimator, _result(old.get(key)), _result(new.get(key)), change])
+        rows.append([question.title_among(questions), estimator, _result(old.get(key)), _result(new.get(key)), change])
     return "\n\n".join([*parts, text_table(rows, left=2)])
 
 
@@ -85,8 +86,10 @@ def _result(row: ResultRow | None) -> str:
     return f"{numbers.estimate_of(row)} ({numbers.interval_of(row) or 'no interval'})"
 
 
-def _results_by_key(report: Report) -> dict[_ResultKey, ResultRow]:
-    return {(row.question, row.requested): row for row in report.results}
+def _results_by_key(report: Report, later: Report) -> dict[_ResultKey, ResultRow]:
+    """Key the results as the later version would. A study's only outcome may have changed its name."""
+    renamed = {"outcome": later.outcome} if len(report.outcomes) == len(later.outcomes) == 1 else {}
+    return {(row.question.model_copy(update=renamed), row.requested): row for row in report.results}
 
 
 def _paired(key: _ResultKey, old: ResultRow | None, new: ResultRow | None) -> dict[str, Any]:

@@ -19,9 +19,9 @@ def how_learned(content: Content, learned: Learned) -> str:
         return "No further controls were learned, so the adjustment was along straight lines."
     from_charts = set(content.reviewed)
     teachers = ["the exposure"] if any(exposure.source not in from_charts for exposure in content.exposures) else []
-    if content.surrogates:
+    if any(each.surrogates for each in content.outcomes):
         teachers.append("the surrogates")
-    if content.outcome_known_for is KnownFor.EVERYONE:
+    if any(each.outcome_known_for is KnownFor.EVERYONE for each in content.outcomes):
         teachers.append("the outcome")
     added = f"We added {numbers.plural(learned.controls, 'further control')}"
     if not teachers:

@@ -1,12 +1,16 @@
 """A methods paragraph with the run's real settings, for a manuscript."""
 
+from collections.abc import Callable
+
 from schemas.notices import joined
 from schemas.report import Content
 from schemas.roles import KnownFor
 from tasks.report import numbers
+from tasks.report.curves import follow_up_methods
 from tasks.report.learned import how_learned
 from tasks.report.questions import reported_questions
 from tasks.report.review import how_labeled
+from tasks.report.summary import outcome_in_words
 
 _PAPER = "Chen and Zhang"
 _PROJECTION = (
@@ -55,17 +59,19 @@ def methods_paragraph(content: Content) -> str:
 
 
 def _target(content: Content) -> list[str]:
-    cohort = content.cohort
+    cohort, outcomes = content.cohort, content.by_outcome()
     exposures = joined(
         content.label(exposure.name)
         if exposure.level is None
         else f"{content.label(exposure.source)} (against “{exposure.reference}”)"
         for exposure in content.exposures
     )
-    scale = ", which for this binary outcome is a risk difference" if content.measure == "risk difference" else ""
+    scale = ""
+    if any(own.measure == "risk difference" for own in outcomes):
+        scale = f", which for {'this' if len(outcomes) == 1 else 'a'} binary outcome is a risk difference"
     sentences = [
-        f"We estimated the association of {exposures} with {content.label(content.outcome)} as the coefficient in "
-        f"the best linear approximation of the outcome{scale}, adjusting for "
+        f"We estimated the association of {exposures} with {joined(map(outcome_in_words, outcomes))} as the "
+        f"coefficient in the best linear approximation of the outcome{scale}, adjusting for "
         f"{numbers.plural(cohort.controls, 'control')}.",
     ]
     if content.learned:
@@ -75,14 +81,7 @@ def _target(content: Content) -> list[str]:
             "The coefficient then approaches the average association, weighted by the variance of the exposure given "
             "the controls."
         )
-    sentences.append(_who_is_labeled(content))
-    if content.review.is_weighted or content.surrogates or content.reviewed:
-        sentences.append(how_labeled(content.review))
-    if content.reviewed and content.surrogates:
-        pairs = "; ".join(f"{joined(names)} for {variable}" for variable, names in content.surrogates_of.items())
-        sentences.append(f"We used these as surrogates, and not as controls: {pairs}.")
-    elif content.surrogates:
-        sentences.append(f"We used {joined(content.surrogates)} as a surrogate of the outcome, and not as a control.")
+    sentences += _for_each(outcomes, _labels)
     if len(content.exposures) > 1:
         mutual = content.provenance.settings.get("adjust_for_other_exposures", True)
         if len({exposure.source for exposure in content.exposures}) > 1:
@@ -95,11 +94,37 @@ def _target(content: Content) -> list[str]:
     return sentences
 
 
+def _for_each(outcomes: list[Content], sentences_of: Callable[[Content], list[str]]) -> list[str]:
+    """Write each sentence once. One that does not hold for all outcomes names those for which it does."""
+    names_by_sentence: dict[str, list[str]] = {}
+    for own in outcomes:
+        for sentence in sentences_of(own):
+            names_by_sentence.setdefault(sentence, []).append(own.label(own.outcome))
+    return [
+        sentence if len(names) == len(outcomes) else f"For {joined(names)}, {sentence[0].lower()}{sentence[1:]}"
+        for sentence, names in names_by_sentence.items()
+    ]
+
+
+def _labels(content: Content) -> list[str]:
+    sentences = [_who_is_labeled(content)]
+    if content.review.is_weighted or content.surrogates or content.reviewed:
+        sentences.append(how_labeled(content.review))
+    if content.reviewed and content.surrogates:
+        pairs = "; ".join(f"{joined(names)} for {variable}" for variable, names in content.surrogates_of.items())
+        sentences.append(f"We used these as surrogates, and not as controls: {pairs}.")
+    elif content.surrogates:
+        sentences.append(f"We used {joined(content.surrogates)} as a surrogate of the outcome, and not as a control.")
+    return sentences + follow_up_methods(content)
+
+
 def _who_is_labeled(content: Content) -> str:
     labeled, unlabeled = (
         numbers.count(each, content.min_count) for each in (content.cohort.labeled, content.cohort.unlabeled)
     )
     counts = f"known for {labeled} patients (labeled) and unknown for {unlabeled} (unlabeled)"
+    if content.timed and not content.reviewed:
+        return f"The outcome, or when a patient was last seen without it, was {counts}."
     if not content.reviewed:
         return f"The outcome was {counts}."
     reviewed = list(map(content.label, content.reviewed))
@@ -109,13 +134,18 @@ def _who_is_labeled(content: Content) -> str:
     return f"The outcome was known for all patients. From chart review, {joined(reviewed)} {verb} {counts}."
 
 
-def _estimators(content: Content) -> list[str]:
+def _main_estimators(content: Content) -> list[str]:
     mains = dict.fromkeys(question.main.estimator for question in reported_questions(content) if question.main)
-    all_labeled = content.cohort.unlabeled == 0 and not content.subgroups
+    all_labeled = content.cohort.unlabeled == 0 and (not content.subgroups or content.subgroups_stand_alone)
     described = _DESCRIPTIONS | (dict.fromkeys(["ss-proj", "ss-assisted"], _LEAST_SQUARES) if all_labeled else {})
-    sentences = [
+    return [
         f"The main estimator was {name}" + (f", {described[name]}." if name in described else ".") for name in mains
     ]
+
+
+def _estimators(content: Content) -> list[str]:
+    mains = {question.main.estimator for question in reported_questions(content) if question.main}
+    sentences = _for_each(content.by_outcome(), _main_estimators)
     if others := [row.estimator for row in content.results if row.error is None and row.estimator not in mains]:
         sentences.append(f"For comparison we also ran {joined(others)}.")
     if content.failures:
@@ -159,7 +189,7 @@ def _inference(content: Content) -> list[str]:
         sentences.append("Adjusted means weight each exposure group so that the controls are balanced.")
     if any(row.risk_ratio is not None for row in content.comparisons):
         sentences.append("Intervals for their ratios were recovered from those of the two risks, after Zou and Donner.")
-    if content.measure == "risk difference" and not content.reviewed:
+    if any(each.measure == "risk difference" for each in content.outcomes) and not content.reviewed:
         sentences.append("The projection estimators' intervals are score intervals, which allow for few events.")
     if any(row.p_holm is not None for row in content.results):
         sentences.append(

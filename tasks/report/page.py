@@ -10,17 +10,21 @@ from schemas.dataset import Dropped
 from schemas.question import QuestionKey
 from schemas.report import Balance, Report, TableOneRow
 from sslr.estimators.registry import METHODS
+from tasks.report.curves import CurvePlot, time_sentence
 from tasks.report.html import templates
 from tasks.report.learned import WHAT_IS_ESTIMATED, how_learned
 from tasks.report.plots import Axis
-from tasks.report.questions import reported_questions
+from tasks.report.questions import ReportedQuestion, questions_by_outcome, reported_questions
 from tasks.report.review import effective_labels_to_state, how_labeled, progress_sentences, source_of, worth_sentence
-from tasks.report.summary import contrast, group_sentence, linear_sentence
+from tasks.report.summary import beside_the_answer, contrast, outcome_in_words
 
 _PARTS = (
     "base.html",
     "style.css",
     "parts.html",
+    "outcomes.html",
+    "one_outcome.html",
+    "curves.html",
     "estimates.html",
     "groups.html",
     "learned.html",
@@ -48,6 +52,9 @@ def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str
     return page_template().render(
         report=report,
         questions=reported_questions(report),
+        asked=questions_by_outcome(report),
+        outcomes=[(own, reported_questions(own)) for own in report.by_outcome()],
+        forests=_forests(report).items(),
         history=_history(report, earlier),
         remaining=_remaining_after_steps(report),
         dropped=_dropped_by_reason(report),
@@ -56,18 +63,33 @@ def render_page(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> str
         settings=yaml.safe_dump(report.provenance.settings, sort_keys=False, allow_unicode=True, width=80),
         methods=METHODS,
         contrast=contrast,
-        how_labeled=how_labeled(report.review),
-        effective_labels=effective_labels_to_state(report.review),
+        how_labeled=how_labeled,
+        effective_labels=effective_labels_to_state,
         progress=progress_sentences(report),
-        group_sentence=group_sentence,
+        beside_the_answer=beside_the_answer,
+        outcome_in_words=outcome_in_words,
+        time_sentence=time_sentence,
+        curve_plot=CurvePlot,
         source_of=source_of,
         worth_sentence=worth_sentence,
-        linear_sentence=linear_sentence,
         what_is_estimated=WHAT_IS_ESTIMATED,
         how_learned=report.learned and how_learned(report, report.learned),
         most_bends=_MOST_BENDS_SHOWN,
         axis_over=Axis.over,
     )
+
+
+def _forests(report: Report) -> dict[str, list[tuple[Report, ReportedQuestion, ResultRow]]]:
+    """Group the questions' main results by a caption that says their scale."""
+    grouped: dict[str, list[tuple[Report, ReportedQuestion, ResultRow]]] = {}
+    for own, question in questions_by_outcome(report):
+        if own.measure == "risk difference":
+            scale = "Risk difference (0.01 is one percentage point)"
+        else:
+            scale = f"Difference in {own.outcome_unit or own.label(own.outcome)}"
+        caption = f"{scale} for {contrast(own, question.exposure)}"
+        grouped.setdefault(caption, []).append((own, question, question.main or question.rows[0]))
+    return grouped
 
 
 def _history(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> History:

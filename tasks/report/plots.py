@@ -16,9 +16,12 @@ class Axis:
     high: float
 
     @classmethod
-    def over(cls, rows: Iterable[ResultRow]) -> "Axis":
+    def over(cls, rows: Iterable[ResultRow], simultaneous: bool = False) -> "Axis":
         """Make an axis that is wide enough for every interval, and for zero."""
-        ends = (value for row in rows for value in (row.estimate, row.ci_low, row.ci_high))
+        names = ["estimate", "ci_low", "ci_high"]
+        if simultaneous:
+            names += ["simultaneous_ci_low", "simultaneous_ci_high"]
+        ends = (getattr(row, name) for row in rows for name in names)
         values = [0.0, *(value for value in ends if value is not None)]
         margin = _MARGIN * (max(values) - min(values)) or 1.0
         return cls(min(values) - margin, max(values) + margin)

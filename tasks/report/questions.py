@@ -1,4 +1,4 @@
-"""Groups a report by question: one exposure in one subgroup, with all that bears on it."""
+"""Groups a report by question: one outcome, exposure and subgroup, with all that bears on it."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -9,6 +9,7 @@ from schemas.analysis import (
     Agreement,
     Comparison,
     Contribution,
+    CurvePoint,
     Diagnostic,
     ExposureGroup,
     ResultRow,
@@ -19,6 +20,7 @@ from schemas.report import Content, Exposure, MaskingResult
 from sslr.estimators.registry import METHODS
 
 Item = TypeVar("Item", bound=AboutQuestion)
+AnyContent = TypeVar("AnyContent", bound=Content)
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,9 @@ class ReportedQuestion:
     contributions: list[Contribution]
     groups: list[ExposureGroup]
     comparison: Comparison | None
+    curves: list[CurvePoint]
+    full_title: str
+    """With the outcome, if the report has several."""
 
     @property
     def title(self) -> str:
@@ -81,7 +86,7 @@ def reported_questions(content: Content) -> list[ReportedQuestion]:
     diagnostics, masking = _by_question(content.diagnostics), _by_question(content.masking)
     agreement, contributions = _by_question(content.agreement), _by_question(content.contributions)
     groups, comparisons = _by_question(content.groups), _by_question(content.comparisons)
-    linear = _by_question(content.linear)
+    linear, curves, results = _by_question(content.linear), _by_question(content.curves), _by_question(content.results)
     return [
         ReportedQuestion(
             key=key,
@@ -96,9 +101,16 @@ def reported_questions(content: Content) -> list[ReportedQuestion]:
             contributions=contributions[key],
             groups=groups[key],
             comparison=next(iter(comparisons[key]), None),
+            curves=curves[key],
+            full_title=key.title_among(results),
         )
-        for key, rows in _by_question(content.results).items()
+        for key, rows in results.items()
     ]
+
+
+def questions_by_outcome(content: AnyContent) -> list[tuple[AnyContent, ReportedQuestion]]:
+    """List the questions, each with the content as its outcome's own study would have it."""
+    return [(own, question) for own in content.by_outcome() for question in reported_questions(own)]
 
 
 def _by_question(items: Iterable[Item]) -> dict[QuestionKey, list[Item]]:

@@ -20,7 +20,7 @@ STOPPING = (
 
 def how_labeled(review: Review) -> str:
     """Say how patients came to be labeled."""
-    if review.censored:
+    if review.censored and not review.leavers_are_labeled:
         return (
             "Patients who left before their outcome was known are unlabeled. The others are weighted by the "
             "inverse of their Kaplan-Meier chance of staying until then."
@@ -56,8 +56,11 @@ def progress_sentences(content: Content) -> list[str]:
     """Say how far each question is from `target_width`, and when it is sound to stop."""
     if not content.progress:
         return []
-    several = len({row.question for row in content.results}) > 1
-    sentences = [f"{row.question.title}: {_progress(row)}" if several else _progress(row) for row in content.progress]
+    keys = {row.question for row in content.results}
+    sentences = [
+        f"{row.question.title_among(keys)}: {_progress(row)}" if len(keys) > 1 else _progress(row)
+        for row in content.progress
+    ]
     return [*sentences, STOPPING]
 
 

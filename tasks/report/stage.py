@@ -10,7 +10,7 @@ from tasks.storage.home import Home
 
 
 def write_report(
-    study: Study, dataset: Dataset, analysis: Analysis, provenance: Provenance, home: Home, force: bool
+    study: Study, datasets: list[Dataset], analyses: list[Analysis], provenance: Provenance, home: Home, force: bool
 ) -> tuple[Report, bool]:
-    """Publish an analysis. Return the stored report, and whether it is new."""
-    return store_version(home, content_of(study.name, study, dataset, analysis, provenance), force)
+    """Publish the outcomes' analyses. Return the stored report, and whether it is new."""
+    return store_version(home, content_of(study.name, study, datasets, analyses, provenance), force)

@@ -3,14 +3,27 @@
 from schemas.analysis import ResultRow
 from schemas.report import Content, Exposure
 from tasks.report import numbers
-from tasks.report.questions import ReportedQuestion, reported_questions
+from tasks.report.curves import time_sentence
+from tasks.report.questions import ReportedQuestion, questions_by_outcome
 
 _PLURAL_UNITS = {"years", "months", "weeks", "days", "hours", "minutes", "units", "points", "visits", "doses"}
 
 
 def summary_of(content: Content) -> list[str]:
     """Write one sentence for each question."""
-    return [_answer(content, question) for question in reported_questions(content)]
+    return [_answer(own, question) for own, question in questions_by_outcome(content)]
+
+
+def outcome_in_words(content: Content) -> str:
+    """Name the outcome, with its horizon if it has one."""
+    name = content.label(content.outcome)
+    return f"{name} {content.timed.by_horizon}" if content.timed else name
+
+
+def beside_the_answer(content: Content, question: ReportedQuestion) -> list[str]:
+    """List the sentences that follow a question's answer. `content` is of its outcome."""
+    sentences = (each(content, question) for each in (group_sentence, time_sentence, linear_sentence))
+    return list(filter(None, sentences))
 
 
 def contrast(content: Content, exposure: Exposure) -> str:
@@ -27,7 +40,8 @@ def contrast(content: Content, exposure: Exposure) -> str:
 def _answer(content: Content, question: ReportedQuestion) -> str:
     main = question.main
     if main is None:
-        return f"There is no result for {question.title}, because every estimator failed."
+        about = f"{question.title} and {content.label(content.outcome)}"
+        return f"There is no result for {about}, because every estimator failed."
     text = _finding(content, question.exposure, main)
     if main is not question.rows[0]:
         first = question.rows[0]
@@ -47,7 +61,7 @@ def _answer(content: Content, question: ReportedQuestion) -> str:
 
 
 def _finding(content: Content, exposure: Exposure, row: ResultRow) -> str:
-    outcome, subject = content.label(content.outcome), contrast(content, exposure)
+    outcome, subject = outcome_in_words(content), contrast(content, exposure)
     risk = content.measure == "risk difference"
     if row.estimate is None:
         return (

@@ -23,7 +23,7 @@ def public_table_one(
     """Make Table 1: from all patients where the records allow, and from the charts where they do not."""
     sizes: dict[str, GroupSizes] = {}
     rows: list[TableOneRow] = []
-    profiled = [each for each in dataset.layout.in_shards if not each.is_learned]
+    profiled = [each for each in dataset.layout.in_shards if each.variable.made_of not in ("bends", "pseudo-values")]
     for _, members in groupby(dataset.profiles, lambda profile: profile.source):
         profiles = list(members)
         own_sizes, own_rows = _of_one_exposure(profiled, profiles, profiles, counts)
@@ -95,7 +95,8 @@ def _rows(
         }
         columns |= {"unexposed_mean": reference.means, "unexposed_sd": reference.sds}
     for at, each in enumerate(features):
-        if each.variable.role is not Role.OUTCOME and (each.variable.name != own.source or reference is None):
+        is_listed = each.variable.takes_part and each.variable.role is not Role.OUTCOME
+        if is_listed and (each.variable.name != own.source or reference is None):
             values: dict[str, Any] = (
                 {} if each.name in hidden else {name: column[at] for name, column in columns.items()}
             )

@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 
 from schemas.analysis import Contribution, ResultRow
-from schemas.notices import HOW_TO_ACCEPT
+from schemas.notices import HOW_TO_ACCEPT, joined
 from schemas.report import Report
 from tasks.report import numbers
 from tasks.report.files import folder_name
-from tasks.report.questions import reported_questions
+from tasks.report.questions import questions_by_outcome, reported_questions
 from tasks.report.review import how_labeled, progress_sentences, source_of, worth_sentence
-from tasks.report.summary import group_sentence, linear_sentence
+from tasks.report.summary import beside_the_answer
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # Markup, an underscore that could start or end emphasis, and what would become a link.
@@ -88,14 +88,22 @@ def estimator_label(row: ResultRow) -> str:
 
 
 def _answers(report: Report) -> list[str]:
-    questions = reported_questions(report)
     return [
-        " ".join(filter(None, [sentence, group_sentence(report, question), linear_sentence(report, question)]))
-        for sentence, question in zip(report.summary, questions, strict=True)
+        " ".join([sentence, *beside_the_answer(*asked)])
+        for sentence, asked in zip(report.summary, questions_by_outcome(report), strict=True)
     ]
 
 
 def _cohort_line(report: Report) -> str:
+    by_line: dict[str, list[str]] = {}
+    for own in report.by_outcome():
+        by_line.setdefault(_cohort_of_outcome(own), []).append(own.outcome)
+    if len(by_line) == 1:
+        return next(iter(by_line))
+    return " ".join(f"For {joined(outcomes)}: {line}" for line, outcomes in by_line.items())
+
+
+def _cohort_of_outcome(report: Report) -> str:
     cohort, least = report.cohort, report.min_count
     counts = (
         f"{numbers.count(cohort.labeled, least)} labeled and {numbers.count(cohort.unlabeled, least)} "
@@ -118,26 +126,26 @@ def _notes(report: Report) -> list[str]:
 
 
 def _result_tables(report: Report) -> list[tuple[str, list[list[str]]]]:
-    questions = reported_questions(report)
-    several = len(questions) > 1
-    measure = "risk difference" if report.measure == "risk difference" else "estimate"
-    header = ["estimator", measure, f"{numbers.level(report.level)} interval", "p"]
-    if several:
-        header.append("p (Holm)")
-    return [
-        (question.title if several else "", [header, *(_cells(row)[: len(header)] for row in question.rows)])
-        for question in questions
-    ]
+    keys = {row.question for row in report.results}
+    tables = []
+    for own, question in questions_by_outcome(report):
+        measure = "risk difference" if own.measure == "risk difference" else "estimate"
+        header = ["estimator", measure, f"{numbers.level(report.level)} interval", "p"]
+        title = ""
+        if len(keys) > 1:
+            header, title = [*header, "p (Holm)"], question.key.title_among(keys)
+        tables.append((title, [header, *(_cells(row)[: len(header)] for row in question.rows)]))
+    return tables
 
 
 def _contribution_tables(report: Report) -> list[tuple[str, list[list[str]]]]:
-    questions = reported_questions(report)
+    keys = {row.question for row in report.results}
     header = ["answer from", "estimate", f"{numbers.level(report.level)} interval"]
     tables = []
-    for question in questions:
+    for own, question in questions_by_outcome(report):
         if question.contributions:
-            worth = worth_sentence(report, question)
-            title = f"{question.title}: {worth}" if len(questions) > 1 else worth
+            worth = worth_sentence(own, question)
+            title = f"{question.key.title_among(keys)}: {worth}" if len(keys) > 1 else worth
             tables.append((title, [header, *map(_contribution_cells, question.contributions)]))
     return tables
 

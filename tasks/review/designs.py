@@ -38,7 +38,6 @@ class Chances:
 
 class ReviewDesign(ABC):
     kind: ClassVar[DesignKind]
-    allows_censoring: ClassVar[bool] = False
     needs_the_unreviewed: ClassVar[bool] = True
     """Whether the weights are wrong in a cohort of the reviewed patients alone."""
     knows_every_chance: ClassVar[bool] = True
@@ -73,7 +72,6 @@ class ReviewDesign(ABC):
 
 class AtRandom(ReviewDesign):
     kind = "random"
-    allows_censoring = True
     needs_the_unreviewed = False
 
     def chances(self, cohort: "Cohort", reviewed: Mask) -> Chances:

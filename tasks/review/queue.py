@@ -72,7 +72,7 @@ def _refuse(cohort: "Cohort", rule: str, remedy: str) -> None:
 
 
 def _what_charts_give(cohort: "Cohort") -> str:
-    return "the reviewed variables" if cohort.study.has_reviewed else "the outcome"
+    return "the reviewed variables" if cohort.study.has_reviewed else cohort.the_outcome
 
 
 def _chances_of_the_done(cohort: "Cohort", rows: _Rows) -> Floats:
@@ -98,8 +98,9 @@ def _chances_in_this_queue(cohort: "Cohort", rows: _Rows, sizes: Floats) -> Floa
     covered = (rows.is_done | (rows.members < 0))[front]
     # An outcome that was refused as unreadable is no gap.
     if not covered.all() and not cohort.findings.problems:
+        lacking = cohort.the_outcome.removeprefix("the ")
         text = (
-            f"{COUNT} rows above the last reviewed one in the queue have no outcome. The result assumes that which "
+            f"{COUNT} rows above the last reviewed one in the queue have no {lacking}. The result assumes that which "
             "charts are skipped, lost or unclear has nothing to do with their outcomes."
         )
         cohort.findings.warn("queue", "gaps", text, np.count_nonzero(~covered))

@@ -65,7 +65,12 @@ def _add_derived(study: Study, catalog: Catalog) -> None:
     catalog.on_request -= own
     catalog.timeless -= own
     used = with_inputs([*named_in(study), *own, *catalog.checked, *(preset.keys() - catalog.on_request)], catalog)
-    catalog.derived = {name: definition for name, definition in catalog.derived.items() if fold(name) in used}
+    has_follow_up = any(not isinstance(each, str) and each.follow_up for each in study.derived.values())
+    if catalog.death in own or not has_follow_up:
+        catalog.death = None
+    catalog.derived = {
+        name: definition for name, definition in catalog.derived.items() if fold(name) in used or name == catalog.death
+    }
 
 
 def _add_events(study: Study, catalog: Catalog) -> None:
@@ -89,7 +94,7 @@ def _add_events(study: Study, catalog: Catalog) -> None:
     needed = {
         fold(variable.events)
         for name, variable in variables.items()
-        if name in asked_for or name not in catalog.checked
+        if name in asked_for or name not in (*catalog.checked, catalog.death)
     }
     catalog.dispensable = catalog.events.keys() - study.tables.events.keys() - needed
     catalog.events = {
@@ -122,17 +127,15 @@ def _add_concept_sets(catalog: Catalog) -> None:
 
 def with_inputs(names: Iterable[str], catalog: Catalog) -> set[str]:
     """Collect these names or formulas, and all that they are computed from, folded."""
-    formulas = {
-        fold(name): value if isinstance(value, str) else value.follow_up or ""
-        for name, value in catalog.derived.items()
-    }
+    definitions = {fold(name): made_by for name, made_by in catalog.derived.items()}
     found: set[str] = set()
     waiting = list(names)
     while waiting:
         name = waiting.pop()
         if fold(name) not in found:
             found.add(fold(name))
-            waiting += columns_in(formulas.get(fold(name), name))
+            made_by = definitions.get(fold(name), name)
+            waiting += columns_in(made_by) if isinstance(made_by, str) else made_by.parts
     return found
 
 

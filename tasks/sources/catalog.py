@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from schemas.study.sources import Source
 from schemas.study.tables import EventTable, LabelTable
-from schemas.study.variables import ColumnRule, EventVariable
+from schemas.study.variables import ColumnRule, Definition
 
 LABELS, VOCABULARY, HIERARCHY = "labels", "the vocabulary", "the hierarchy"
 HIERARCHY_COLUMNS = ("ancestor_concept_id", "descendant_concept_id")
@@ -44,7 +44,7 @@ class Catalog:
     joined: dict[str, Source] = field(default_factory=dict)
     labels: LabelTable | None = None
     events: dict[str, EventTable] = field(default_factory=dict)
-    derived: dict[str, str | EventVariable] = field(default_factory=dict)
+    derived: dict[str, Definition] = field(default_factory=dict)
 
     concept_sets: dict[str, list[Member]] = field(default_factory=dict)
     """For each derived column that comes from events, its codes as the study and its code list give them."""
@@ -68,6 +68,8 @@ class Catalog:
     """Columns that are no controls unless the study names them."""
     checked: set[str] = field(default_factory=set)
     """Derived columns that validation needs, whether or not the study does."""
+    death: str | None = None
+    """The derived date of death, which ends any `follow_up`."""
     timeless: set[str] = field(default_factory=set)
     """Columns from events that cannot have come after the index date."""
     optional: set[str] = field(default_factory=set)

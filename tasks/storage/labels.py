@@ -8,7 +8,6 @@ import numpy as np
 
 from schemas.dataset import Dataset
 from sslr.arrays import Floats, Ints, Keys, Mask
-from sslr.data.censoring import Censoring
 from sslr.data.sampling import Sampling
 
 
@@ -23,8 +22,6 @@ class Roster:
     """Codes into `Dataset.subgroups`; -1 for a patient whose level is missing or too rare to name."""
     sampling: Sampling | None
     """The chances of review; None if the charts were drawn at random."""
-    censoring: Censoring | None
-    """None if nobody left before their outcome was known."""
 
     @property
     def is_labeled(self) -> Mask:
@@ -37,30 +34,20 @@ class Roster:
             charts=self.charts[chosen],
             subgroup=None if self.subgroup is None else self.subgroup[chosen],
             sampling=None if self.sampling is None else self.sampling.take(chosen),
-            censoring=None if self.censoring is None else self.censoring.take(chosen),
         )
 
     def save(self, path: Path) -> None:
         """Write the roster as one .npz file."""
         arrays: dict[str, Any] = {"keys": self.keys, "charts": self.charts, "subgroup": self.subgroup}
-        for part in (self.sampling, self.censoring):
-            if part is not None:
-                arrays |= vars(part)
+        if self.sampling is not None:
+            arrays |= vars(self.sampling)
         np.savez(path, allow_pickle=False, **{name: each for name, each in arrays.items() if each is not None})
 
 
 def load_roster(dataset: Dataset) -> Roster:
     """Read the roster of all the study's patients."""
     with np.load(dataset.labels) as stored:
-
-        def part(kind: Any) -> Any:
-            arrays = {field.name: stored[field.name] for field in fields(kind) if field.name in stored}
-            return kind(**arrays) if arrays else None
-
-        return Roster(stored["keys"], stored["charts"], stored.get("subgroup"), part(Sampling), part(Censoring))
-
-
-def load_labels(dataset: Dataset) -> Roster:
-    """Read the roster of the labeled patients."""
-    roster = load_roster(dataset)
-    return roster.take(roster.is_labeled)
+        chances = {field.name: stored[field.name] for field in fields(Sampling) if field.name in stored}
+        return Roster(
+            stored["keys"], stored["charts"], stored.get("subgroup"), Sampling(**chances) if chances else None
+        )

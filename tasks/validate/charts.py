@@ -40,25 +40,31 @@ def _is_yet_to_be_filled_in(definitions: Definitions, key: str) -> bool:
     return study.has_queue or not is_misspelt(key, {*definitions.stored, *definitions.derived} - surrogates)
 
 
-def has_outcome_in_records(everyone: Cohort) -> bool:
-    """Tell whether the outcome reaches far beyond the reviewed charts, in a study whose charts give other variables."""
-    definitions, study = everyone.definitions, everyone.study
-    key = definitions.key_of(study.outcome)
-    if not study.has_reviewed or key in map(definitions.key_of, study.reviewed):
+def outcomes_in_records(everyone: Cohort) -> frozenset[str]:
+    """Find the outcomes that everyone has, in a study whose charts give other variables or other outcomes."""
+    asking = [everyone.asking(outcome) for outcome in everyone.study.outcomes]
+    if len(everyone.study.from_charts) == 1:
+        return frozenset()
+    return frozenset(cohort.outcome_key for cohort in asking if _is_in_records(cohort))
+
+
+def _is_in_records(everyone: Cohort) -> bool:
+    definitions, study, key = everyone.definitions, everyone.study, everyone.outcome_key
+    if key in map(definitions.key_of, study.reviewed) or definitions.depends_on_labels(key, but_for=[key]):
         return False
-    if definitions.depends_on_labels(key, but_for_the_outcome=True):
-        return False
-    known = {each: has_value(everyone, each) for each in definitions.chart_keys}
-    has_outcome = known.pop(key)
-    is_opened = np.any(list(known.values()), axis=0)
+    has_outcome = has_value(everyone, key)
+    if not study.has_reviewed:
+        return bool(has_outcome.all())
+    # It need only reach far beyond the reviewed charts. Its gaps are then a problem.
+    is_opened = np.any([has_value(everyone, definitions.key_of(each)) for each in study.from_charts[1:]], axis=0)
     return bool((has_outcome & ~is_opened).sum() > min((~is_opened).sum() / 2, is_opened.sum()))
 
 
 def has_value(cohort: Cohort, key: str) -> Mask:
-    """Mark the members who have a value of this variable, without checking those values."""
+    """Mark the members who have a value of this variable, without checking those values. So has one who left."""
     if not awaits_review(cohort.definitions, key):
         with suppress(Unusable):
-            return ~np.isnan(cohort.store.get(key).values[cohort.members])
+            return ~np.isnan(cohort.as_seen(key, cohort.store.get(key).take(cohort.members)).values)
     return np.zeros(len(cohort), bool)
 
 
@@ -68,13 +74,14 @@ def read_charts(cohort: Cohort) -> Charts:
     columns = {}
     for written in study.from_charts:
         key = definitions.key_of(written)
-        if written == study.outcome and cohort.everyone_has_outcome:
+        if key == cohort.outcome_key and cohort.everyone_has_outcome:
             continue
         if awaits_review(definitions, key):
             columns[key] = Column("number", np.full(len(cohort), np.nan))
         else:
             with suppress(Unusable):
-                columns[key] = cohort.column(written)
+                column = cohort.column(written)
+                columns[key] = cohort.as_seen(key, column) if key == cohort.outcome_key else column
     known = {key: ~np.isnan(column.values) for key, column in columns.items()}
     labeled = np.all(list(known.values()), axis=0) if known else np.zeros(len(cohort), bool)
     if len(known) < 2:

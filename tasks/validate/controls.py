@@ -16,7 +16,7 @@ from sslr.diagnostics.dependence import MAY_BE_SURROGATE
 from tasks.progress import Progress
 from tasks.sources.parsing.columns import Column
 from tasks.validate.copies import CopyCheck
-from tasks.validate.examining import Examined, Examiner
+from tasks.validate.examining import AgainstOutcome, Examined, Examiner
 from tasks.validate.gaps import exposure_given_by
 from tasks.validate.leaks import RECORDED_FOR_LABELED, LeakCheck
 from tasks.validate.non_amounts import Meaning, holds_clock_times, holds_numbers_as_text, is_id_or_prose, other_meaning
@@ -38,7 +38,8 @@ NO_SURVEY_WEIGHTS = "sslr has no key for survey weights: the result is unweighte
 class Checks:
     """Those that hold a control against other columns."""
 
-    leaks: LeakCheck
+    leaks: dict[str, LeakCheck]
+    """For each outcome, by what messages call it."""
     values: ValueCheck
     copies: CopyCheck
     exposures: dict[str, Floats]
@@ -89,19 +90,21 @@ def encode_controls(
         control.check_its_gaps(found, checks.exposures)
         if not selection.is_included(key):
             control.warn_of_its_meaning(column, found)
-            control.warn_of_a_leak(found)
-            checks.leaks.keep(control.name, found.score)
+            for (the_outcome, leaks), against in zip(checks.leaks.items(), found.outcomes, strict=True):
+                control.warn_of_a_leak(against, the_outcome)
+                leaks.keep(control.name, against.score)
         encodings.append(encoding)
         width += len(encoding.features)
         remedy = "Choose columns with `controls` or `exclude`, or raise `min_count` to pool more levels."
         refuse_too_many_features(width, f"The controls up to {control.name!r}", remedy)
     doubtful = {encoding.variable.name for encoding in encodings if not selection.is_included(encoding.key)}
-    if together := checks.leaks.giving_together(doubtful):
-        text = (
-            f"The controls {listed(map(repr, together))} together nearly give the outcome, so some may have been "
-            "measured with it or later. List those under `exclude`, or baseline values under `include`."
-        )
-        cohort.findings.warn("gives-outcome", together[0], text)
+    for the_outcome, leaks in checks.leaks.items():
+        if together := leaks.giving_together(doubtful):
+            text = (
+                f"The controls {listed(map(repr, together))} together nearly give {the_outcome}, so some may have been "
+                "measured with it or later. List those under `exclude`, or baseline values under `include`."
+            )
+            cohort.findings.warn("gives-outcome", together[0], text)
     return encodings
 
 
@@ -114,7 +117,8 @@ def warn_of_reviewed_controls(cohort: Cohort, roles: Roles, leaks: LeakCheck) ->
         if variable.role is Role.CONTROL and key not in included:
             name = definitions.name(key)
             for suspicion in leaks.suspicions(name, roles.charts.columns[key], is_from_charts=True):
-                text = f"The control {name!r} {suspicion.reason}. Remove it from `reviewed`. {_IF_BASELINE}"
+                text = f"The control {name!r} {suspicion.about(cohort.the_outcome)}. Remove it from `reviewed`. "
+                text += _IF_BASELINE
                 cohort.findings.warn(suspicion.kind, name, text)
 
 
@@ -208,14 +212,14 @@ class _Control:
                 self._cohort.refuse(self._key, rule, remedy)
             else:
                 self._findings.warn("gives-outcome", self.name, f"The control {self.name!r} {rule}. {remedy}")
-        elif found.is_for_labeled_only:
+        elif any(each.is_for_labeled_only for each in found.outcomes):
             text = (
                 f"The control {self.name!r} {RECORDED_FOR_LABELED.reason}, and filling it in for the others does not "
                 "adjust for it. If the charts give it and it was there before the exposure, list it under `reviewed`. "
                 "If it was measured with the outcome, list it under `exclude`."
             )
             self._findings.warn(RECORDED_FOR_LABELED.kind, self.name, text)
-        elif found.confounds_where_known:
+        elif any(each.confounds_where_known for each in found.outcomes):
             text = (
                 f"The control {self.name!r} is missing for most patients, and goes with the exposure and the outcome "
                 "where it is known. Filling it in leaves most of that confounding. If it comes from reviewed charts, "
@@ -251,12 +255,14 @@ class _Control:
             )
             self._findings.warn("not-an-amount", self.name, text)
 
-    def warn_of_a_leak(self, found: Examined) -> None:
+    def warn_of_a_leak(self, found: AgainstOutcome, the_outcome: str) -> None:
         """Warn if it may have been measured with the outcome, or after it."""
         for suspicion in found.suspicions:
             if suspicion != RECORDED_FOR_LABELED:
                 where = "`surrogates` or `exclude`" if suspicion.follows_outcome else "`exclude`"
-                text = f"The control {self.name!r} {suspicion.reason}. List it under {where}. {_IF_BASELINE}"
+                text = (
+                    f"The control {self.name!r} {suspicion.about(the_outcome)}. List it under {where}. {_IF_BASELINE}"
+                )
                 self._findings.warn(suspicion.kind, self.name, text)
         if exposure := found.reviewed_exposure_like:
             text = (
@@ -266,10 +272,8 @@ class _Control:
             )
             self._findings.warn("surrogate", self.name, text)
         elif found.may_be_surrogate:
-            text = (
-                f"The control {self.name!r} {MAY_BE_SURROGATE} {_IF_BASELINE} Only if it was not, list it under "
-                "`surrogates`."
-            )
+            reason = MAY_BE_SURROGATE.replace("the outcome", the_outcome, 1)
+            text = f"The control {self.name!r} {reason} {_IF_BASELINE} Only if it was not, list it under `surrogates`."
             self._findings.warn("surrogate", self.name, text)
 
     def _omit(self, reason: str, remedy: str, warns: bool = True) -> NoReturn:

@@ -18,20 +18,50 @@ from tasks.variables.summary import Summary
 
 
 @dataclass(frozen=True, repr=False)
+class OutcomeChecks:
+    """Those that hold a column against one outcome and its labels."""
+
+    leaks: LeakCheck
+    gaps: GapCheck
+    labeling: LabelingCheck | None
+
+    @property
+    def rows(self) -> Ints:
+        return np.concatenate([self.leaks.rows, self.gaps.rows, *([self.labeling.rows] if self.labeling else [])])
+
+    def within(self, probe: Ints) -> "OutcomeChecks":
+        """Narrow each check to columns that hold only these rows."""
+        labeling = self.labeling and self.labeling.within(probe)
+        return OutcomeChecks(self.leaks.within(probe), self.gaps.within(probe), labeling)
+
+
+@dataclass(frozen=True, repr=False)
 class Examiner:
     """The checks, made to read a column at the probed members only."""
 
     probe: Ints
     """All labeled members that a check reads, and even samples of the others."""
-    leaks: LeakCheck
-    gaps: GapCheck
-    labeling: LabelingCheck | None
+    outcomes: list[OutcomeChecks]
 
     @staticmethod
-    def of(leaks: LeakCheck, gaps: GapCheck, labeling: LabelingCheck | None) -> "Examiner":
+    def of(outcomes: list[OutcomeChecks]) -> "Examiner":
         """Gather the rows that these checks read, and narrow each to them."""
-        probe = np.unique(np.concatenate([leaks.rows, gaps.rows, *([labeling.rows] if labeling else [])]))
-        return Examiner(probe, leaks.within(probe), gaps.within(probe), labeling and labeling.within(probe))
+        probe = np.unique(np.concatenate([checks.rows for checks in outcomes]))
+        return Examiner(probe, [checks.within(probe) for checks in outcomes])
+
+
+@dataclass(repr=False)
+class AgainstOutcome:
+    """What one outcome's checks found in a column."""
+
+    labeling_p_value: float | None = None
+    is_for_labeled_only: bool = False
+    confounds_where_known: bool = False
+    suspicions: list[Suspicion] = field(default_factory=list)
+    score: Floats | None = None
+    """For `LeakCheck.giving_together`, if nothing speaks against it alone."""
+    reviewed_exposure_like: str | None = None
+    may_be_surrogate: bool = False
 
 
 @dataclass(repr=False)
@@ -40,18 +70,11 @@ class Examined:
 
     summary: Summary
     violations: list[Violation]
-    labeling_p_value: float | None = None
+    outcomes: list[AgainstOutcome]
     suspects: Suspects = field(default_factory=Suspects)
     meaning: Meaning | None = None
     may_be_ids: bool = False
     """Only the whole column can settle its `meaning` then."""
-    is_for_labeled_only: bool = False
-    confounds_where_known: bool = False
-    suspicions: list[Suspicion] = field(default_factory=list)
-    score: Floats | None = None
-    """For `LeakCheck.giving_together`, if nothing speaks against it alone."""
-    reviewed_exposure_like: str | None = None
-    may_be_surrogate: bool = False
 
 
 def examine_columns(examiner: Examiner, subjects: list[Subject], *blocks: list[ColumnSummary]) -> list[Examined]:
@@ -64,21 +87,29 @@ def examine_columns(examiner: Examiner, subjects: list[Subject], *blocks: list[C
 
 def _examine(examiner: Examiner, subject: Subject, merged: ColumnSummary) -> Examined:
     summary, column = merged.summary, Column(subject.kind, merged.probed)
-    found = Examined(summary, merged.violations)
-    if examiner.labeling:
-        found.labeling_p_value = examiner.labeling.p_value(column, subject.is_central)
     # Values beyond that size are a problem already.
     is_moderate = max(-summary.lowest, summary.highest) <= LARGEST_NUMBER
-    if not (subject.is_control and subject.kind in ("number", "category") and is_moderate):
-        return found
-    if subject.kind == "number":
+    is_control = subject.is_control and subject.kind in ("number", "category") and is_moderate
+    against = [_against(checks, subject, column, summary, is_control) for checks in examiner.outcomes]
+    found = Examined(summary, merged.violations, against)
+    if is_control and subject.kind == "number":
         seen = merged.sample.counts()
         found.suspects = not_vouched_for(suspects_among_numbers(seen, is_central=False), seen, subject.rule)
         found.meaning = other_meaning(subject.key, merged.sample.typical)
         found.may_be_ids = may_be_ids(merged.sample.typical)
-    leaks = examiner.leaks
+    return found
+
+
+def _against(
+    checks: OutcomeChecks, subject: Subject, column: Column, summary: Summary, is_control: bool
+) -> AgainstOutcome:
+    found, leaks = AgainstOutcome(), checks.leaks
+    if checks.labeling:
+        found.labeling_p_value = checks.labeling.p_value(column, subject.is_central)
+    if not is_control:
+        return found
     found.is_for_labeled_only = leaks.is_for_labeled_only(column)
-    found.confounds_where_known = examiner.gaps.confounds_where_known(column, summary.missing / summary.patients)
+    found.confounds_where_known = checks.gaps.confounds_where_known(column, summary.missing / summary.patients)
     found.suspicions, found.score = leaks.examine(column, is_vouched_for=subject.is_named)
     if not found.suspicions:
         found.reviewed_exposure_like = leaks.reviewed_exposure_like(subject.key, column)

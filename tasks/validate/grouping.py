@@ -1,5 +1,6 @@
 """The subgroups and the clusters."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,17 +23,21 @@ class Subgroups:
     """Each member's position among them, or -1."""
 
 
-def read_subgroups(cohort: Cohort, stand_alone: bool) -> Subgroups:
-    """Place each member in a subgroup. If subgroups `stand_alone`, each needs its own unlabeled patients too."""
+def require_subgroups_for_everyone(cohort: Cohort) -> None:
+    """Refuse subgroups that only the labeled have, for a study in which each needs its own unlabeled patients."""
+    if written := cohort.study.subgroups:
+        with suppress(Unusable):
+            role = "with `surrogates`, `reviewed`, `sampling` or `follow_up`, the subgroup"
+            cohort.require_known_for_everyone(cohort.definitions.key_of(written), role)
+
+
+def read_subgroups(cohort: Cohort) -> Subgroups:
+    """Place each member in a subgroup."""
     written = cohort.study.subgroups
     if written is None:
         return Subgroups()
     key = cohort.definitions.key_of(written)
     try:
-        if stand_alone:
-            cohort.require_known_for_everyone(
-                key, "with `surrogates`, `reviewed`, `sampling` or `follow_up`, the subgroup"
-            )
         column = cohort.levels(written)
     except Unusable:
         return Subgroups()

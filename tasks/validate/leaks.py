@@ -31,6 +31,10 @@ class Suspicion:
     follows_outcome: bool = False
     """Whether its values go with the outcome's, so that it might serve as a surrogate."""
 
+    def about(self, the_outcome: str) -> str:
+        """Give the reason with these words for the outcome, which name it where a study has several."""
+        return self.reason.replace("the outcome", the_outcome, 1)
+
 
 RECORDED_FOR_LABELED = Suspicion("labeled-only", "is recorded for labeled patients only")
 _MARKS_THE_LABELED = Suspicion("labeled-only", "is nearly equal to a mark of who is labeled, up to its scale")

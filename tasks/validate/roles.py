@@ -115,7 +115,7 @@ def _must_vary(cohort: Cohort, roles: Roles) -> bool:
 
 
 def _add_outcome(cohort: Cohort, key: str, variable: Variable, roles: Roles) -> None:
-    column = cohort.column(key) if cohort.everyone_has_outcome else roles.charts.columns[key]
+    column = cohort.as_seen(key, cohort.column(key)) if cohort.everyone_has_outcome else roles.charts.columns[key]
     values = column.values
     labels = values[~np.isnan(values)]
     must_vary = len(labels) and (cohort.everyone_has_outcome or _must_vary(cohort, roles))
@@ -126,7 +126,9 @@ def _add_outcome(cohort: Cohort, key: str, variable: Variable, roles: Roles) -> 
     roles.outcome = values
     if cohort.everyone_has_outcome:
         cohort.require_values(key, values, "outcome", IF_FROM_CHARTS)
-        roles.encodings.append(encode_number(key, variable, Summary.of(_without_infinities(values))))
+        encoding = encode_number(key, variable, Summary.of(_without_infinities(values)))
+        is_timed = cohort.definitions.horizon(key) is not None
+        roles.encodings.append(encoding.model_copy(update={"is_as_seen": is_timed}))
     else:
         roles.add_from_charts(Encoding(key=key, variable=variable), values)
 
@@ -215,9 +217,11 @@ def _add_reviewed_control(cohort: Cohort, key: str, variable: Variable, roles: R
 
 def _add_surrogate(cohort: Cohort, key: str, variable: Variable, roles: Roles) -> None:
     cohort.require_known_for_everyone(key, Role.SURROGATE.noun, may_use_outcome=True)
-    column = cohort.column(key)
+    column, is_timed = cohort.column(key), cohort.is_timed_surrogate(key)
+    column = cohort.as_seen(key, column) if is_timed else column
     if column.kind == "number":
         encoding = encode_number(key, variable, Summary.of(_without_infinities(column.values)))
+        encoding = encoding.model_copy(update={"is_as_seen": is_timed})
     elif column.kind == "category" and np.count_nonzero(level_counts(column)) <= MAX_SURROGATE_LEVELS:
         encoding = encode_levels(cohort, key, variable, column, summary_of(column))
     else:

@@ -123,6 +123,8 @@ class Selection:
         definitions, study = self._definitions, self._study
         if key in self._excluded:
             return "under `exclude`"
+        if key in map(definitions.key_of, study.statuses):
+            return "the status of the outcome"
         if definitions.depends_on_labels(key):
             return "known for labeled patients only" + (_TO_REVIEW if self._may_be_reviewed(key) else "")
         if study.controls is not None and key not in self._matched:

@@ -9,30 +9,32 @@ import numpy as np
 from schemas.notices import COUNT
 from schemas.roles import Role
 from schemas.study.model import Study
-from sslr.estimators.registry import is_assisted
+from sslr.arrays import Ints
 from tasks.progress import Progress, in_shares, unreported
 from tasks.sources.handles import Ingested, Validated
 from tasks.storage.labels import Roster
-from tasks.validate.charts import awaits_review, has_outcome_in_records, has_value, require_something_in_records
+from tasks.validate.charts import awaits_review, has_value, outcomes_in_records, require_something_in_records
 from tasks.validate.conditions import apply_conditions
 from tasks.validate.controls import Checks, encode_controls, survey_controls, warn_of_reviewed_controls
 from tasks.validate.copies import CopyCheck
 from tasks.validate.events import warn_of_days_in_utc, warn_of_events_for_labeled_only
-from tasks.validate.examining import Examiner
+from tasks.validate.examining import Examiner, OutcomeChecks
+from tasks.validate.follow_up import check_follow_ups
 from tasks.validate.gaps import GapCheck
-from tasks.validate.grouping import check_clusters, read_subgroups
+from tasks.validate.grouping import Subgroups, check_clusters, read_subgroups, require_subgroups_for_everyone
 from tasks.validate.leaks import LeakCheck
 from tasks.validate.narrowing import check_conditions_keep_the_unreviewed
-from tasks.validate.outcome import warn_if_all_are_labeled, warn_of_missing_dates
-from tasks.validate.review import read_labeling
-from tasks.validate.roles import Roles, read_roles
+from tasks.validate.outcome import warn_if_all_are_labeled, warn_of_a_time_beside, warn_of_missing_dates
+from tasks.validate.outcomes import Outcome, read_outcome
+from tasks.validate.roles import read_roles
 from tasks.validate.rules import check_ruled_columns, warn_of_two_index_dates, warn_of_unmatched_rules
 from tasks.validate.selection import Selection
 from tasks.validate.unstated_sampling import labeling_check, warn_of_unstated_sampling
 from tasks.validate.values import ValueCheck
 from tasks.variables.cohort import Cohort
 from tasks.variables.defining import define
-from tasks.variables.recipe import COHORT_FILE, LABELS_FILE, Recipe, Validation
+from tasks.variables.encoding import Encoding
+from tasks.variables.recipe import COHORT_FILE, Recipe, ValidatedOutcome, Validation
 from tasks.variables.records import open_records
 from tasks.variables.store import ColumnStore
 
@@ -44,76 +46,105 @@ def validate(study: Study, ingested: Ingested, progress: Progress = unreported) 
         definitions = define(study, ingested.catalog, records.manifests, findings)
         store = ColumnStore(definitions, records, findings)
         everyone = Cohort(definitions, records, store, findings, np.arange(records.patients))
-        everyone = replace(everyone, everyone_has_outcome=has_outcome_in_records(everyone))
+        everyone = replace(everyone, outcomes_in_records=outcomes_in_records(everyone))
         cohort, steps = apply_conditions(everyone)
-        roles = read_roles(cohort)
-        is_narrowed = check_conditions_keep_the_unreviewed(everyone, roles.labeled)
-        labeling = read_labeling(cohort, roles)
-        stand_alone = is_assisted(bool(study.surrogates), labeling.review.is_weighted, study.has_reviewed)
-        subgroups = read_subgroups(cohort, stand_alone)
+        outcomes, subgroups, is_narrowed = _read_outcomes(everyone, cohort)
         check_clusters(cohort)
         selection = Selection(cohort)
-        checks = _checks_of_controls(cohort, roles)
-        gaps = GapCheck(roles.outcome, roles.exposures)
-        examiner = Examiner.of(checks.leaks, gaps, labeling_check(cohort, labeling, subgroups.codes))
-        keys = selection.controls()
-        surveying, testing = in_shares(progress, [len(keys), len(records.manifest.unused) + len(roles.encodings)])
+        against = [_checks_against(outcome, subgroups.codes) for outcome in outcomes]
+        checks, examiner = _checks_of_controls(cohort, outcomes, against), Examiner.of(against)
+        keys, in_roles = selection.controls(), _encodings_in_roles(outcomes)
+        surveying, testing = in_shares(progress, [len(keys), len(records.manifest.unused) + len(in_roles)])
         examined = survey_controls(cohort, selection, keys, examiner, surveying)
         controls = encode_controls(cohort, selection, keys, examined, checks)
         check_ruled_columns(cohort)
-        require_something_in_records(cohort, has_columns=bool(roles.encodings or controls))
+        check_follow_ups(cohort)
+        require_something_in_records(cohort, has_columns=bool(in_roles or controls))
         findings.raise_problems(study.accept)
 
-        warn_of_unstated_sampling(cohort, labeling, examiner, examined, testing)
-        if not is_narrowed:
-            warn_if_all_are_labeled(cohort, roles.labeled)
-        _warn_of_the_rest(cohort, roles, checks)
+        warn_of_unstated_sampling(cohort, outcomes, examiner, examined, testing)
+        _warn_of_the_rest(cohort, outcomes, checks, is_narrowed)
         folder = Path(tempfile.mkdtemp(dir=ingested.scratch))
-        charts = np.column_stack(roles.chart_values)
-        Roster(cohort.keys, charts, subgroups.codes, labeling.sampling, labeling.censoring).save(folder / LABELS_FILE)
         with (folder / COHORT_FILE).open("wb") as file:
             file.write(cohort.members.astype(np.int64).data)
-        recipe = Recipe(
-            encodings=[*roles.encodings, *roles.rare_levels, *controls],
-            barred_codes=_barred_codes(cohort, selection),
-        )
         Validation(
-            recipe=recipe,
-            from_charts=roles.from_charts,
+            recipe=Recipe(encodings=[*in_roles, *controls], barred_codes=_barred_codes(cohort, selection)),
+            outcomes=[_saved(outcome, subgroups.codes, folder, at) for at, outcome in enumerate(outcomes)],
             subgroups=subgroups.names,
-            review=labeling.review,
             steps=steps,
             findings=findings,
         ).save(folder)
     return Validated(ingested=ingested, folder=folder)
 
 
-def _checks_of_controls(cohort: Cohort, roles: Roles) -> Checks:
-    """Set the checks up, and show them the variables that are no controls."""
-    definitions = cohort.definitions
-    # One patient's visits may well be equal.
-    may_be_copies = np.zeros(len(cohort), bool) if cohort.study.cluster else roles.labeled
-    checks = Checks(
+def _read_outcomes(everyone: Cohort, cohort: Cohort) -> tuple[list[Outcome], Subgroups, bool]:
+    """Return the outcomes, the subgroups, and whether a condition keeps only the reviewed patients."""
+    asking = [cohort.asking(outcome) for outcome in cohort.study.outcomes]
+    roles = list(map(read_roles, asking))
+    has_all = np.all([each.labeled for each in roles], axis=0)
+    is_narrowed = check_conditions_keep_the_unreviewed(everyone, has_all)
+    subgroups = read_subgroups(cohort)
+    check_follow_ups(cohort)
+    outcomes = [read_outcome(*each, subgroups.codes) for each in zip(asking, roles, strict=True)]
+    if any(outcome.subgroups_stand_alone for outcome in outcomes):
+        require_subgroups_for_everyone(cohort)
+    return outcomes, subgroups, is_narrowed
+
+
+def _encodings_in_roles(outcomes: list[Outcome]) -> list[Encoding]:
+    """List those of the variables with a role that everyone has, once each, and then the exposures' rare levels."""
+    encodings: dict[str, Encoding] = {}
+    for outcome in outcomes:
+        for encoding in outcome.roles.encodings:
+            # A surrogate that is timed for one of its outcomes has its pseudo-values for all.
+            if encoding.key not in encodings or encoding.is_as_seen:
+                encodings[encoding.key] = encoding
+    return [*encodings.values(), *outcomes[0].roles.rare_levels]
+
+
+def _checks_against(outcome: Outcome, subgroups: Ints | None) -> OutcomeChecks:
+    roles = outcome.roles
+    return OutcomeChecks(
         leaks=LeakCheck(roles.outcome, roles.exposures, roles.labeled),
-        values=ValueCheck(cohort),
-        copies=CopyCheck(may_be_copies),
-        exposures=roles.exposures,
+        gaps=GapCheck(roles.outcome, roles.exposures),
+        labeling=labeling_check(outcome, subgroups),
     )
-    known_outcome = [roles.outcome] if cohort.everyone_has_outcome and roles.outcome is not None else []
-    known_exposures = [values for values in roles.exposures.values() if not np.isnan(values).any()]
-    for values in [*known_outcome, *roles.chart_values, *known_exposures]:
-        checks.copies.add(values)
+
+
+def _checks_of_controls(cohort: Cohort, outcomes: list[Outcome], against: list[OutcomeChecks]) -> Checks:
+    """Set the checks up, and show them the variables that are no controls."""
+    definitions, exposures = cohort.definitions, outcomes[0].roles.exposures
+    has_all = np.all([outcome.labeled for outcome in outcomes], axis=0)
+    checks = Checks(
+        leaks={outcome.cohort.the_outcome: each.leaks for outcome, each in zip(outcomes, against, strict=True)},
+        values=ValueCheck(cohort),
+        # One patient's visits may well be equal.
+        copies=CopyCheck(np.zeros(len(cohort), bool) if cohort.study.cluster else has_all),
+        exposures=exposures,
+    )
+    for outcome in outcomes:
+        roles = outcome.roles
+        known_outcome = [roles.outcome] if outcome.cohort.everyone_has_outcome and roles.outcome is not None else []
+        times = [outcome.timed.stored.outcome.time] if outcome.timed else []
+        for values in [*known_outcome, *roles.chart_values, *times]:
+            checks.copies.add(values)
+    for values in exposures.values():
+        if not np.isnan(values).any():
+            checks.copies.add(values)
+    unread = {outcome.cohort.outcome_key for outcome in outcomes if outcome.roles.outcome is None}
     for variable in cohort.study.variables:
         key = definitions.key_of(variable.written)
-        if not awaits_review(definitions, key) and (variable.role is not Role.OUTCOME or roles.outcome is not None):
+        if not awaits_review(definitions, key) and key not in unread:
             checks.values.add(key, is_central=variable.role in (Role.OUTCOME, Role.EXPOSURE))
     if definitions.index_key:
         checks.values.add(definitions.index_key)
     return checks
 
 
-def _warn_of_the_rest(cohort: Cohort, roles: Roles, checks: Checks) -> None:
+def _warn_of_the_rest(cohort: Cohort, outcomes: list[Outcome], checks: Checks, is_narrowed: bool) -> None:
     """Run the checks that need records without problems."""
+    for outcome in [] if is_narrowed else outcomes:
+        warn_if_all_are_labeled(outcome.cohort, outcome.labeled)
     checks.values.add_conditions()
     checks.values.add_event_dates()
     if copies := checks.copies.copies:
@@ -122,14 +153,36 @@ def _warn_of_the_rest(cohort: Cohort, roles: Roles, checks: Checks) -> None:
             "short: remove them, or name the patient as `cluster`."
         )
         cohort.findings.warn("copies", "", text, copies)
-    for key in sorted(roles.charts.columns):
-        if not awaits_review(cohort.definitions, key):
-            warn_of_missing_dates(cohort, key, has_value(cohort, key))
-    warn_of_reviewed_controls(cohort, roles, checks.leaks)
-    warn_of_events_for_labeled_only(cohort, roles.labeled)
+    for outcome, leaks in zip(outcomes, checks.leaks.values(), strict=True):
+        for key in sorted(outcome.roles.charts.columns):
+            if not awaits_review(cohort.definitions, key):
+                warn_of_missing_dates(cohort, key, has_value(cohort, key))
+        warn_of_reviewed_controls(outcome.cohort, outcome.roles, leaks)
+        if outcome.roles.outcome is not None:
+            warn_of_a_time_beside(outcome.cohort, outcome.roles.outcome)
+    warn_of_events_for_labeled_only(cohort, np.all([outcome.labeled for outcome in outcomes], axis=0))
     warn_of_days_in_utc(cohort)
     warn_of_unmatched_rules(cohort.definitions, cohort.findings)
     warn_of_two_index_dates(cohort.definitions, cohort.findings)
+
+
+def _saved(outcome: Outcome, subgroups: Ints | None, folder: Path, number: int) -> ValidatedOutcome:
+    """Write an outcome's arrays into the folder, and describe it."""
+    cohort, roles, timed = outcome.cohort, outcome.roles, outcome.timed
+    roster_file, follow_up_file = f"labels-{number}.npz", f"follow-up-{number}.npz"
+    Roster(cohort.keys, np.column_stack(roles.chart_values), subgroups, outcome.sampling).save(folder / roster_file)
+    if timed:
+        timed.stored.save(folder / follow_up_file)
+    in_roles = [*roles.from_charts, *(encoding.variable for encoding in roles.encodings)]
+    return ValidatedOutcome(
+        name=next(variable.name for variable in in_roles if variable.role is Role.OUTCOME),
+        from_charts=roles.from_charts,
+        surrogates={variable.name: variable.stands_for for variable in in_roles if variable.stands_for},
+        review=outcome.review,
+        timed=timed.facts if timed else None,
+        roster_file=roster_file,
+        follow_up_file=follow_up_file if timed else None,
+    )
 
 
 def _barred_codes(cohort: Cohort, selection: Selection) -> dict[str, list[int]]:

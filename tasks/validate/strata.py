@@ -22,9 +22,11 @@ def cut_from(cohort: Cohort, key: str) -> str | None:
     definitions, study = cohort.definitions, cohort.study
     if key not in map(definitions.key_of, study.sampling_columns):
         return None
-    roles = (Role.SURROGATE, Role.OUTCOME) if cohort.everyone_has_outcome else (Role.SURROGATE,)
     for variable in study.variables:
-        if variable.role not in roles:
+        if (
+            variable.role is not Role.SURROGATE
+            and definitions.key_of(variable.written) not in cohort.outcomes_in_records
+        ):
             continue
         with suppress(Unusable):
             if has_a_cut(cohort.column(key), cohort.column(variable.written)):

@@ -1,7 +1,7 @@
 """The study's variables among the patients who meet its conditions, and refusals that name those patients' rows."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,16 +32,46 @@ class Cohort:
     """Their positions among all patients."""
     is_final: bool = True
     """False if a condition could not be applied. A fault in a member's row may then be none, and is not reported."""
-    everyone_has_outcome: bool = False
-    """Whether the outcome comes from the records, while the charts give other variables."""
+    outcomes_in_records: frozenset[str] = frozenset()
+    """The keys of those that everyone has, while the charts give other variables or other outcomes."""
+    asked: str | None = None
+    """The outcome to which it is narrowed."""
     _checked: set[str] = field(default_factory=set, init=False)
 
     def __len__(self) -> int:
         return len(self.members)
 
-    @property
+    @cached_property
     def study(self) -> Study:
-        return self.definitions.study
+        return self.definitions.study if self.asked is None else self.definitions.study.asking(self.asked)
+
+    def asking(self, outcome: str) -> "Cohort":
+        """Return the same patients, as a study of only this outcome has them."""
+        return replace(self, asked=outcome)
+
+    @property
+    def outcome_key(self) -> str:
+        [outcome] = self.study.outcomes
+        return self.definitions.key_of(outcome)
+
+    @property
+    def everyone_has_outcome(self) -> bool:
+        """Whether the outcome comes from the records, while the charts give reviewed variables."""
+        return self.study.has_reviewed and self.outcome_key in self.outcomes_in_records
+
+    @property
+    def the_outcome(self) -> str:
+        """How a message names it."""
+        if len(self.definitions.study.outcomes) == 1:
+            return "the outcome"
+        return f"the outcome {self.definitions.name(self.outcome_key)!r}"
+
+    def is_timed_surrogate(self, key: str) -> bool:
+        """Tell whether a surrogate needs follow-up to the outcome's horizon, and everyone has its status."""
+        horizon = self.definitions.horizon(self.outcome_key)
+        if horizon is None or self.definitions.horizon(key) != horizon:
+            return False
+        return not np.isnan(self.as_seen(key, self.column(key)).values).any()
 
     @cached_property
     def keys(self) -> Keys:
@@ -60,6 +90,14 @@ class Cohort:
             column = column.take(self.members)
         self._check(key, column.values, self.rules_to_check(key, column))
         return column
+
+    def as_seen(self, key: str, column: Column) -> Column:
+        """Give 0 to the members who left before their value of this variable was known. They have their record."""
+        followed = [self.store.follow_up(each) for each in self.definitions.followed(key)]
+        if not followed or column.kind != "number":
+            return column
+        is_recorded = np.all([each.is_recorded[self.members] for each in followed if each], axis=0)
+        return replace(column, values=np.where(is_recorded & np.isnan(column.values), 0.0, column.values))
 
     def rules_to_check(self, key: str, column: Column) -> list[Rule]:
         """Hand out a variable's rules the first time, to a caller who then holds its values against them."""
@@ -108,7 +146,7 @@ class Cohort:
 
     def is_known_for_everyone(self, key: str, may_use_outcome: bool = False) -> bool:
         """Tell whether a variable owes nothing to the charts, and unless it may, nothing to the outcome."""
-        return not self.definitions.depends_on_labels(key, may_use_outcome and self.everyone_has_outcome)
+        return not self.definitions.depends_on_labels(key, self.outcomes_in_records if may_use_outcome else ())
 
     def require_known_for_everyone(
         self, key: str, role: str, may_use_outcome: bool = False, other_remedy: str = ""

@@ -2,13 +2,13 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from schemas.findings import Findings, Problem
 from schemas.names import fold
 from schemas.study.formulas import columns_in, parse_expression
 from schemas.study.model import Study
-from schemas.study.variables import EventVariable
+from schemas.study.variables import Definition, EventVariable, TimedEvent
 from tasks.sources.assembly import mentioned, named_in, with_inputs
 from tasks.sources.catalog import Catalog
 from tasks.sources.needs import selecting_columns
@@ -22,15 +22,15 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 def define(study: Study, catalog: Catalog, manifests: list[Manifest], findings: Findings) -> Definitions:
     """Say what each name stands for. `manifests` are the patients', then the label table's if there is one."""
     # A queue's columns take the place of any others of those names.
-    taken_over = set(map(fold, study.from_charts)) if manifests[-1].queue else set()
+    taken_over = set(map(fold, study.may_be_in_a_queue)) if manifests[-1].queue else set()
     stored, superseded = _stored_columns(manifests, taken_over, with_inputs(study.from_charts, catalog))
     named = _named_definitions(study, catalog, stored, taken_over, findings)
     aliases = {}
     if study.index_date and INDEX_DATE not in stored and INDEX_DATE not in map(fold, named):
         aliases[INDEX_DATE] = fold(study.index_date)
     derived = {fold(name): _derived(name, made_by, aliases) for name, made_by in named.items()}
-    follow_ups = [each.follow_up for each in named.values() if isinstance(each, EventVariable) and each.follow_up]
-    for text in [*named_in(study), *follow_ups]:
+    parts = [part for made_by in named.values() if not isinstance(made_by, str) for part in made_by.parts]
+    for text in [*named_in(study), *parts]:
         if fold(text) not in derived and _is_formula(text, stored):
             derived[fold(text)] = _derived(text, text, aliases)
     sources = [source for table in catalog.sources().values() for source in table.tree]
@@ -69,7 +69,7 @@ def _stored_columns(
 
 def _named_definitions(
     study: Study, catalog: Catalog, stored: Mapping[str, StoredColumn], taken_over: set[str], findings: Findings
-) -> dict[str, str | EventVariable]:
+) -> dict[str, Definition]:
     """Return the study's and the preset's derived variables, but for those whose name a column has."""
     named = {}
     for name, made_by in catalog.derived.items():
@@ -81,13 +81,17 @@ def _named_definitions(
     return named
 
 
-def _derived(name: str, made_by: str | EventVariable, aliases: Mapping[str, str]) -> Derived:
+def _derived(name: str, made_by: Definition, aliases: Mapping[str, str]) -> Derived:
+    def keys_of(names: Iterable[str | None]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(aliases.get(fold(each), fold(each)) for each in names if each))
+
     if isinstance(made_by, EventVariable):
-        return Derived(name, made_by)
+        return Derived(name, made_by, keys_of([made_by.competing]))
+    if isinstance(made_by, TimedEvent):
+        return Derived(name, made_by, keys_of(made_by.parts))
     expression = parse_expression(made_by)
-    inputs = dict.fromkeys(aliases.get(key, key) for key in map(fold, expression.columns))
     functions = frozenset(ast.unparse(node.func) for node in ast.walk(expression.tree) if isinstance(node, ast.Call))
-    return Derived(name, made_by, tuple(inputs), functions)
+    return Derived(name, made_by, keys_of(expression.columns), functions)
 
 
 def _is_formula(text: str, stored: Mapping[str, StoredColumn]) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from schemas.findings import Problem
 from schemas.names import fold
 from schemas.study.model import Study
-from schemas.study.variables import ColumnRule, EventVariable
+from schemas.study.variables import ColumnRule, Definition, EventVariable, TimedEvent
 from tasks.sources.catalog import LABELS, Catalog
 from tasks.sources.rules import Rules
 from tasks.storage.records import StoredColumn
@@ -22,10 +22,10 @@ STUDY, DERIVED = "study", "derived"
 @dataclass(frozen=True)
 class Derived:
     name: str
-    made_by: str | EventVariable
-    """A formula, or a summary of events."""
+    made_by: Definition
+    """A formula, a summary of events, or a timed event."""
     inputs: tuple[str, ...] = ()
-    """The keys in its formula."""
+    """The keys in its formula, or those that decide its value."""
     functions: frozenset[str] = frozenset()
     """Those that its formula calls."""
 
@@ -67,8 +67,13 @@ class Definitions:
 
     @property
     def chart_keys(self) -> set[str]:
-        """Of the outcome, and of the variables under `reviewed`."""
-        return set(map(self.key_of, self.study.from_charts))
+        """Of the outcomes, with the status of a timed one, and of the variables under `reviewed`."""
+        return set(map(self.key_of, [*self.study.from_charts, *self.study.statuses]))
+
+    def with_status(self, key: str) -> set[str]:
+        """Return the key, and for a timed event that of its status too."""
+        variable = self.timed_event(key)
+        return {key, self.key_of(variable.status)} if variable and variable.status else {key}
 
     def name(self, key: str) -> str:
         """Return the variable's name as its file or the study spells it."""
@@ -98,6 +103,32 @@ class Definitions:
         made_by = self.derived[key].made_by if key in self.derived else None
         return made_by if isinstance(made_by, EventVariable) else None
 
+    def timed_event(self, key: str) -> TimedEvent | None:
+        """Return the variable's definition if it is a timed event."""
+        made_by = self.derived[key].made_by if key in self.derived else None
+        return made_by if isinstance(made_by, TimedEvent) else None
+
+    def counts_events(self, key: str) -> bool:
+        """Tell whether the variable is a number of events."""
+        variable = self.event_variable(key)
+        return variable is not None and variable.take == "count"
+
+    def followed(self, key: str) -> list[str]:
+        """List the variables that need follow-up, among this one and those that its formulas use."""
+        if self._own_horizon(key) is not None:
+            return [key]
+        return [each for each in sorted(self.lineage(key)) if self._own_horizon(each) is not None]
+
+    def horizon(self, key: str) -> float | None:
+        """Return how long a patient must be followed to know the variable. None if it needs no follow-up."""
+        return max((self._own_horizon(each) or 0.0 for each in self.followed(key)), default=None)
+
+    def _own_horizon(self, key: str) -> float | None:
+        if timed := self.timed_event(key):
+            return timed.horizon
+        variable = self.event_variable(key)
+        return float(variable.days[1]) if variable and variable.follow_up and variable.days else None
+
     def event_table(self, variable: EventVariable) -> str | None:
         """Return the catalog's name for the table that a summary of events draws on, if there is one."""
         return next((table for table in self.catalog.events if fold(table) == fold(variable.events)), None)
@@ -121,13 +152,17 @@ class Definitions:
         formulas = self.lineage(key) & self.derived.keys()
         return any(self.derived[each].functions.intersection(functions) for each in formulas)
 
-    def depends_on_labels(self, key: str, but_for_the_outcome: bool = False) -> bool:
-        """Tell whether the variable comes from the charts or the label table, directly or through formulas."""
-        lineage = self.lineage(key)
-        allowed = {self.key_of(self.study.outcome)} if but_for_the_outcome else set()
-        if lineage & (self.chart_keys - allowed):
-            return True
-        return any(self.stored[each].table == LABELS for each in lineage if each in self.stored)
+    def depends_on_labels(self, key: str, but_for: Iterable[str] = ()) -> bool:
+        """Tell whether the variable comes from the charts or the label table, directly or through formulas.
+
+        The outcomes in `but_for` do not count.
+        """
+        allowed = {each for outcome in but_for for each in self.with_status(outcome)}
+        return bool(self.lineage(key) & (self.chart_keys - allowed)) or self.uses_label_table(key)
+
+    def uses_label_table(self, key: str) -> bool:
+        """Tell whether the variable is, or is computed from, a column of the label table."""
+        return any(self.stored[each].table == LABELS for each in self.lineage(key) if each in self.stored)
 
     def problem(self, name: str, rule: str, remedy: str = "") -> Problem:
         """Make a problem about a variable as a whole, placed in its table or else in the study."""

@@ -27,6 +27,8 @@ class Encoding(Frozen):
     """Stands in for a missing number. None for a category, and for a number that does not vary."""
     dummies: list[list[int]] = []
     """The level codes that set each dummy."""
+    is_as_seen: bool = False
+    """For a variable that needs follow-up: whether a patient who left gets 0, and pseudo-values beside it."""
 
     @property
     def features(self) -> list[Feature]:
@@ -42,6 +44,8 @@ class Encoding(Frozen):
 
     def dense(self, values: Floats) -> Iterator[Floats]:
         """Yield each feature's values."""
+        if self.is_as_seen:
+            values = np.nan_to_num(values)
         if self.mean is not None:
             yield np.where(np.isnan(values), self.mean, values) if self.flags_missing else values
         for codes in self.dummies:

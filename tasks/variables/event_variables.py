@@ -15,20 +15,9 @@ from tasks.sources.parsing.columns import Column
 from tasks.variables.complaints import warn_of_definition
 from tasks.variables.definitions import DERIVED, Definitions
 from tasks.variables.events import Events
+from tasks.variables.follow_up import Ending, FollowUp, faults_of, first_of, last_seen_at
 from tasks.variables.from_events import TIES_REVERSED, EventQuery
 from tasks.variables.records import Records
-
-
-@dataclass(frozen=True, repr=False)
-class FollowUp:
-    """In days from the index date."""
-
-    end: Floats
-    """The last on which a patient's events are recorded."""
-    known_on: Floats
-    """The one on which the patient's value is known: that of the first event, or the last of the window."""
-    last_day: int
-    """Of the window."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,8 +31,8 @@ class EventSummary:
     records: Records
     findings: Findings
 
-    def compute(self, index_days: Floats, follow_up_ends: Column | None) -> tuple[Column, FollowUp | None]:
-        """Compute each patient's value. With `follow_up_ends`, it is missing for those who left before it was known."""
+    def compute(self, index_days: Floats, ending: Ending | None) -> tuple[Column, FollowUp | None]:
+        """Compute each patient's value. With an `ending`, it is missing for those who left before it was known."""
         variable, events = self.variable, self.events
         if variable.takes_values and not events.settings.value:
             raise InputError(f"`take: {variable.take}` needs the `value` column of {events.name}")
@@ -53,10 +42,9 @@ class EventSummary:
         values = self._values(query) if variable.takes_values else query.summary()
         if np.isnan(values).all() or (variable.take in ("count", "presence") and not (values > 0).any()):
             self._warn("unmatched", "no patient has such an event. Check `days` and the dates.")
-        if follow_up_ends is None:
+        if ending is None:
             return Column("date" if self._gives_dates else "number", values), None
-        followed = self._follow_up(query, index_days, follow_up_ends)
-        return Column("number", np.where(followed.end < followed.known_on, np.nan, values)), followed
+        return self._followed(query, values, index_days, ending)
 
     @property
     def _gives_dates(self) -> bool:
@@ -122,16 +110,19 @@ class EventSummary:
             self._warn("limits", f"some values are only limits, as in > 14, and count as exact. {remedy}")
         return values
 
-    def _follow_up(self, query: EventQuery, index_days: Floats, ends: Column) -> FollowUp:
-        assert self.variable.days
-        if ends.kind != "date":
-            raise InputError("`follow_up` must be a date: the last on which a patient's events are recorded")
-        last_day = self.variable.days[1]
-        end = np.nan_to_num(np.floor(ends.values) - index_days, nan=-np.inf)
-        known_on = np.full(len(index_days), float(last_day))
-        if self.variable.take == "presence":
-            first_event = query.summary(aggregate="floor(min(time))") - index_days
-            # An event that is on record shows that the patient was followed until then.
-            end = np.fmax(end, first_event)
-            known_on = np.fmin(known_on, first_event)
-        return FollowUp(end, known_on, last_day)
+    def _followed(
+        self, query: EventQuery, values: Floats, index_days: Floats, ending: Ending
+    ) -> tuple[Column, FollowUp]:
+        variable = self.variable
+        assert variable.days and variable.follow_up
+        horizon, event = float(variable.days[1]), np.full(len(values), np.inf)
+        known_on = np.full(len(values), horizon)
+        if variable.take == "presence":
+            event = np.nan_to_num(query.summary(aggregate="floor(min(time))") - index_days, nan=np.inf)
+            is_first, known_on = first_of(event, ending, horizon)
+            values = values * is_first
+        # An event that is on record shows that the patient was followed until then.
+        last_seen = np.fmax(last_seen_at(ending, event), np.where(np.isinf(event), np.nan, event))
+        faults = faults_of(ending, np.isinf(event) & ~np.isnan(index_days), variable.follow_up, variable.competing)
+        follow_up = FollowUp(last_seen, known_on, horizon, np.ones(len(values), bool), faults)
+        return follow_up.known(values), follow_up

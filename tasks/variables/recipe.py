@@ -9,10 +9,10 @@ from schemas.findings import Findings
 from schemas.layout import Variable
 from schemas.review import Review
 from schemas.roles import Role
+from schemas.timed import Timed
 from tasks.variables.encoding import Encoding
 
 COHORT_FILE = "cohort"
-LABELS_FILE = "labels.npz"
 _FILE = "validation.json"
 
 
@@ -29,14 +29,27 @@ class Recipe(BaseModel):
         return [encoding for encoding in self.encodings if encoding.variable.role is role]
 
 
-class Validation(BaseModel):
-    """All that validation decided and found, but for the arrays in the two files beside it."""
+class ValidatedOutcome(BaseModel):
+    """What differs from one outcome to the next."""
 
-    recipe: Recipe
+    name: str
     from_charts: list[Variable]
     """In the order of the roster's columns."""
-    subgroups: list[str]
+    surrogates: dict[str, str]
+    """What each stands in for, by its name."""
     review: Review
+    timed: Timed | None
+    roster_file: str
+    follow_up_file: str | None
+    """Both lie in the stage's folder."""
+
+
+class Validation(BaseModel):
+    """All that validation decided and found, but for the arrays in the files beside it."""
+
+    recipe: Recipe
+    outcomes: list[ValidatedOutcome]
+    subgroups: list[str]
     steps: list[CohortStep]
     findings: Findings
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from schemas.findings import Findings, Unusable
 from schemas.names import did_you_mean
 from schemas.study.formulas import parse_expression
-from schemas.study.variables import EventVariable
+from schemas.study.variables import EventVariable, TimedEvent
 from sslr.arrays import Floats
 from sslr.errors import InputError
 from tasks.sources.catalog import LABELS
@@ -19,8 +19,9 @@ from tasks.storage.records import StoredColumn
 from tasks.storage.workspace import StoredArray
 from tasks.variables.complaints import refuse_unknown, warn_of_definition
 from tasks.variables.definitions import DERIVED, Definitions, inputs_first
-from tasks.variables.event_variables import EventSummary, FollowUp
+from tasks.variables.event_variables import EventSummary
 from tasks.variables.events import Events, event_tables
+from tasks.variables.follow_up import Ending, FollowUp, as_times, ending_from, follow_timed_event
 from tasks.variables.formulas import evaluate
 from tasks.variables.records import Records
 
@@ -62,14 +63,23 @@ class ColumnStore:
         return column, stored.slot
 
     def follow_up(self, key: str) -> FollowUp | None:
-        """Return how long each patient was followed for this variable, if its definition has `follow_up`."""
-        variable = self._definitions.event_variable(key)
-        if variable is None or variable.follow_up is None:
-            return None
+        """Return how long each patient was followed for this variable, if its definition needs follow-up."""
         self.get(key)
-        computed = self._computed[key]
-        assert computed is not None
-        return computed.follow_up
+        computed = self._computed.get(key)
+        return computed.follow_up if computed else None
+
+    def ending(self, key: str) -> Ending:
+        """Return how each patient's follow-up for a timed event ended, which needs no status."""
+        variable = self._definitions.timed_event(key)
+        assert variable is not None
+        for name in (self._definitions.study.index_date, variable.follow_up or variable.time, variable.competing):
+            if name:
+                self.get(name)
+        try:
+            return self._ending(variable, self._index_days_if_any())
+        except InputError as error:
+            self._refuse(self._definitions.name(key), str(error))
+            raise Unusable from None
 
     def index_days(self) -> Floats:
         """Return each patient's index date, in whole days."""
@@ -85,11 +95,11 @@ class ColumnStore:
         return {(table, code) for codes in found.values() for code in codes}
 
     def _needed_for(self, key: str) -> list[str]:
-        variable = self._definitions.event_variable(key)
-        if variable is None:
-            return list(self._definitions.inputs(key))
-        dates = [self._definitions.study.index_date if variable.days else None, variable.follow_up]
-        return [self._definitions.key_of(date) for date in dates if date]
+        definitions = self._definitions
+        variable, timed = definitions.event_variable(key), definitions.timed_event(key)
+        needs_index = timed is not None or (variable is not None and variable.days is not None)
+        dates = [definitions.study.index_date if needs_index else None, variable.follow_up if variable else None]
+        return [*(definitions.key_of(date) for date in dates if date), *definitions.inputs(key)]
 
     def _at_hand(self, written: str) -> Column:
         """Return a stored variable, or a derived one whose turn has come already."""
@@ -141,6 +151,8 @@ class ColumnStore:
             if isinstance(derived.made_by, str):
                 warn = partial(warn_of_definition, self._definitions, self._findings, key)
                 column = evaluate(parse_expression(derived.made_by), self._at_hand, self._records.patients, warn)
+            elif isinstance(derived.made_by, TimedEvent):
+                column, follow_up = self._timed(derived.made_by)
             else:
                 column, follow_up = self._from_events(key, derived.made_by)
         except InputError as error:
@@ -161,9 +173,37 @@ class ColumnStore:
         index_days = np.zeros(self._records.patients)
         if variable.days:
             index_days = self._as_index_days(self._at_hand(definitions.study.index_date or ""))
-        follow_up_ends = self._at_hand(variable.follow_up) if variable.follow_up else None
+        if variable.follow_up and self._at_hand(variable.follow_up).kind != "date":
+            raise InputError("`follow_up` must be a date: the last on which a patient's events are recorded")
         summary = EventSummary(key, variable, self.events[table], definitions, self._records, self._findings)
-        return summary.compute(index_days, follow_up_ends)
+        return summary.compute(index_days, self._ending(variable, index_days) if variable.follow_up else None)
+
+    def _timed(self, variable: TimedEvent) -> tuple[Column, FollowUp]:
+        index_days = self._index_days_if_any()
+        status = self._at_hand(variable.status) if variable.status else None
+        time = as_times(self._at_hand(variable.time), "time", index_days)
+        return follow_timed_event(variable, status, time, self._ending(variable, index_days))
+
+    def _index_days_if_any(self) -> Floats | None:
+        index_date = self._definitions.study.index_date
+        return self._as_index_days(self._at_hand(index_date)) if index_date else None
+
+    def _ending(self, variable: EventVariable | TimedEvent, index_days: Floats | None) -> Ending:
+        key = "follow_up" if variable.follow_up else "time"
+        column = self._at_hand(getattr(variable, key))
+        last_seen = as_times(column, key, index_days)
+        if column.kind == "date" and variable.follow_up and index_days is not None:
+            death = self._presets_deaths() - index_days
+            last_seen = np.where(death < last_seen, death, last_seen)
+        return ending_from(last_seen, self._at_hand(variable.competing) if variable.competing else None, index_days)
+
+    def _presets_deaths(self) -> Floats:
+        """Return the day of death where a preset has one. A period of observation may run on after it."""
+        death = self._definitions.catalog.death
+        variable = self._definitions.event_variable(death) if death else None
+        if death is None or variable is None or self._definitions.event_table(variable) not in self.events:
+            return np.full(self._records.patients, np.nan)
+        return np.floor(self.get(death).values)
 
     def _with_its_rule(self, key: str, column: Column) -> Column:
         """Apply `missing`, `replace` and `type`, as ingesting does for a stored column."""

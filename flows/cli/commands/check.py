@@ -27,5 +27,5 @@ def _check(args: argparse.Namespace) -> int:
 
     study = load_study(args.study)
     with Pipeline(study, open_home(args.home), Stages()) as pipeline:
-        print(summarise(study.name, pipeline.run_through("features").dataset))
+        print(summarise(study.name, pipeline.run_through("features").datasets))
     return 0

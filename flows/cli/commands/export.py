@@ -32,8 +32,9 @@ def _export(args: argparse.Namespace) -> int:
     path = anchored(args.output or f"{study.name}-analysis.parquet")
     require_writable(path)
     with Pipeline(study, open_home(args.home), stages) as pipeline:
-        dataset = pipeline.run_through("features").dataset
-        roles = stages.run("export", export_table, pipeline.ingested, dataset, path)
+        datasets = pipeline.run_through("features").datasets
+        roles = stages.run("export", export_table, pipeline.ingested, datasets, path)
+    dataset = datasets[0]
     print(f"Wrote {dataset.patients:,} patients to {path}. It holds their ids and values, so only you can read it.")
     for role, names in roles.items():
         if names:

@@ -1,6 +1,7 @@
 """`sslr init`: draft a study from a table."""
 
 import argparse
+import math
 import sys
 from pathlib import Path
 
@@ -17,6 +18,8 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     )
     parser.add_argument("file", metavar="FILE", help="the table or dataset, or the SQLAlchemy URL of a database")
     parser.add_argument("--outcome", metavar="COLUMN", default="", help="empty for unlabeled patients")
+    parser.add_argument("--time", metavar="COLUMN", help="of a 0/1 outcome (default: a column that looks like it)")
+    parser.add_argument("--horizon", type=float, help="in the unit of --time (default: one that most patients reach)")
     parser.add_argument("--exposure", metavar="COLUMN", default=[], nargs="+", action="extend", help="one or more")
     parser.add_argument(
         "--surrogate",
@@ -61,6 +64,8 @@ def init(args: argparse.Namespace) -> int:
 
     if args.output and args.output.exists():
         raise InputError(f"{args.output} exists already. Choose another name, or remove it.")
+    if args.horizon is not None and not 0 < args.horizon < math.inf:
+        raise InputError("--horizon must be a number above 0.")
     source = source_from(args.file, sheet=args.sheet, table=args.table, password_env=args.password_env)
     of_outcome, of_reviewed = _surrogates_by_variable(args.surrogate or [], [*args.exposure, *(args.reviewed or [])])
     roles = NamedColumns(
@@ -71,12 +76,16 @@ def init(args: argparse.Namespace) -> int:
         strata=args.strata or [],
         reviewed=list(dict.fromkeys([*(args.reviewed or []), *of_reviewed])),
         surrogates_of_reviewed=of_reviewed,
+        time=args.time,
+        horizon=args.horizon,
     )
     with Cache(open_home(args.home).folder("cache", "data")) as cache:
         draft: Draft | StandardDraft
         if standard := standard_of(source):
             if roles.reviewed:
                 raise InputError("For OMOP and MEDS, draft without reviewed variables, and then add `reviewed`.")
+            if roles.time or roles.horizon:
+                raise InputError("For OMOP and MEDS, leave out --time and --horizon, and set `days` in the draft.")
             draft = StandardDraft(source, *standard, roles, cache)
         elif args.outcome and args.exposure:
             draft = Draft(source, roles, cache)

@@ -76,6 +76,7 @@ def _plan(args: argparse.Namespace) -> int:
     from tasks.commands.plan.text import for_terminal
     from tasks.environment import anchored
     from tasks.estimate.questions import questions_of, require_labels
+    from tasks.storage.outcome_data import to_review
     from tasks.storage.warehouse import open_home
 
     study, home, stages = load_study(anchored(args.study)), open_home(args.home), Stages()
@@ -85,20 +86,19 @@ def _plan(args: argparse.Namespace) -> int:
         target = width_for_power(args.effect, power, study.level)
     executor = partial(open_executor, home, args.scheduler, args.workers, direct=True)
     with Pipeline(study, home, stages, executor) as pipeline:
-        pipeline.run_through("features").dataset.refuse_censoring("plan")
-        pipeline.run_through("moments")
-        dataset, cohort = pipeline.dataset, pipeline.cohort
+        outcomes = to_review(pipeline.run_through("moments").outcomes)
         forecasts, first = [], []
         assumed = Assumptions(args.prevalence, args.sd, args.sensitivity, args.specificity, args.correlation)
-        if has_labels_to_learn_from(dataset, cohort) and assumed == Assumptions():
-            require_labels(dataset, cohort)
-            forecasts = [
-                stages.run("forecast", forecast, question, study, pipeline.population, target)
-                for question in questions_of(study, dataset, cohort)
-            ]
+        if all(map(has_labels_to_learn_from, outcomes)) and assumed == Assumptions():
+            for outcome in outcomes:
+                require_labels(outcome.dataset, outcome.cohort)
+                forecasts += [
+                    stages.run("forecast", forecast, question, study, outcome.population, target)
+                    for question in questions_of(study, outcome.dataset, outcome.cohort)
+                ]
         else:
-            population = pipeline.separate_subgroups()
-            first = stages.run("forecast", first_forecasts, study, dataset, cohort, population, assumed, target)
+            outcomes = to_review(pipeline.with_separate_subgroups())
+            first = stages.run("forecast", first_forecasts, study, outcomes, assumed, target)
     plan = Plan(
         study=study.name, level=study.level, effect=args.effect, power=power, forecasts=forecasts, first_forecasts=first
     )

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _TABLES = (
     "results",
+    "curves",
     "labeled_only",
     "diagnostics",
     "sensitivity",

@@ -42,8 +42,6 @@ def _sample(args: argparse.Namespace) -> int:
         require_queueable(study, path, Path(scratch))
     executor = partial(open_executor, home, args.scheduler, args.workers, direct=True)
     with Pipeline(study, home, stages, executor) as pipeline:
-        pipeline.run_through("features").dataset.refuse_censoring("sample")
-        population = pipeline.run_through("moments").separate_subgroups()
-        products = (pipeline.ingested, pipeline.dataset, pipeline.cohort, population)
-        print(f"\n{stages.run('sample', sample_charts, study, *products, args.charts, path)}")
+        outcomes = pipeline.run_through("moments").with_separate_subgroups()
+        print(f"\n{stages.run('sample', sample_charts, study, pipeline.ingested, outcomes, args.charts, path)}")
     return Exit.OK

@@ -55,7 +55,7 @@ def estimate(sample: Sample, split: int) -> Estimate:
     ratio = fit.ratio
     flagged = None
     if sample.events is not None and fit.has_leading:
-        flagged = sample.y - ratio.residual > (sample.y.min() + sample.y.max()) / 2
+        flagged = sample.y - ratio.residual > sum(sample.event_levels) / 2
     squares, rest = variance_terms(sample, ratio, fit.kappa)
     found = estimate_of(sample, ratio, fit.adjusted, squares=squares, rest=rest, flagged=flagged)
 

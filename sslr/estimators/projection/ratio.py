@@ -124,7 +124,7 @@ def _design_effect(clusters: Keys, ratio: Ratio, outcome: Floats) -> float:
 
 
 def _event_rows(sample: Sample, events: Mask, ratio: Ratio, flagged: Mask | None) -> EventRows:
-    step = np.ptp(sample.y)
+    step = np.ptp(sample.event_levels)
     exposed = higher_of_two(sample.covariates.z)
     flags = np.zeros(len(events), bool) if flagged is None else flagged
     sums = np.bincount(flags, ratio.weights * (ratio.residual / step) ** 2, minlength=2)

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sslr.arrays import Floats, Ints
-from sslr.data.covariates import Covariates
-from sslr.data.memo import shared
+from sslr.data.covariates import Covariates, shared_with_surrogates
 from sslr.estimators.projection.instrument import automatic_projection
 
 MAX_LEADING = 3
@@ -34,7 +33,7 @@ class SurrogateFits:
     """The share of each surrogate's variance that the controls leave."""
 
 
-@shared
+@shared_with_surrogates
 def surrogate_fits(covariates: Covariates) -> SurrogateFits:
     """Regress each surrogate on Z and W over all rows, from the moments."""
     projection = automatic_projection(covariates)

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sslr.arrays import Floats, Ints
-from sslr.data.covariates import Covariates, with_one_intercept
-from sslr.data.memo import shared
+from sslr.data.covariates import Covariates, shared_with_surrogates, with_one_intercept
 from sslr.errors import InputError
 from sslr.estimators.projection.exposure import full_projection, room_among_labeled
 from sslr.estimators.projection.instrument import rows_outnumber_controls
@@ -35,7 +34,7 @@ class Known:
         return self.hat_root[first] @ self.hat_root[second].T
 
 
-@shared
+@shared_with_surrogates
 def known_columns(by_cohort: Covariates) -> Known:
     """Remove an intercept and the controls from K over all rows, from the moments."""
     covariates = with_one_intercept(by_cohort)

@@ -17,6 +17,7 @@ from sslr.solvers.ridge import RidgeSmoothers
 LABELS_PER_FREE_COLUMN = 10
 # A column goes unpenalised if its t² passes 2·log(the number of candidates) by this much.
 CLEAR = 3.0
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +29,8 @@ class Variables:
     """Its columns that not everyone has."""
     exact: Floats
     """For each of the others, the column of B for which A⊥ = K⊥B."""
+    corrections: Floats
+    """R for those others. It is 0 but for pseudo-values that everyone has, and that the charts have refitted."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,11 +61,15 @@ def variables_of(sample: Sample) -> Variables:
     surrogates = sample.covariates.surrogates
     values = np.column_stack([sample.y, sample.z, sample.reviewed.controls])
     exact = np.zeros((1 + len(surrogates.columns), values.shape[1]))
+    corrections = np.zeros(values.shape)
     if sample.known_outcome is not None:
         exact[1 + sample.known_outcome, 0] = surrogates.scale[sample.known_outcome] / sample.outcome_scale
+        gap = sample.y - exact[1 + sample.known_outcome, 0] * surrogates.values[:, sample.known_outcome]
+        if np.ptp(gap) > _ROUNDING:
+            corrections[:, 0] = gap - np.average(gap, weights=1 / sample.draw.probability)
     if sample.reviewed.exposure is None:
         exact[0, 1] = 1.0
-    return Variables(values, np.flatnonzero(~exact.any(axis=0)), exact)
+    return Variables(values, np.flatnonzero(~exact.any(axis=0)), exact, corrections)
 
 
 def predictions(sample: Sample, folds: list[Ints]) -> tuple[list[Prediction], float]:
@@ -70,7 +77,7 @@ def predictions(sample: Sample, folds: list[Ints]) -> tuple[list[Prediction], fl
     variables = variables_of(sample)
     if not len(variables.from_charts):
         pairs = [(first, second) for first in range(len(folds)) for second in range(first, len(folds))]
-        return [Prediction(pair, variables.exact, np.zeros(variables.values.shape)) for pair in pairs], 0.0
+        return [Prediction(pair, variables.exact, variables.corrections) for pair in pairs], 0.0
     regressions = _regressions(sample)
     ridge, targets = regressions.ridge, regressions.targets
     squares = np.square(ridge.out_of_fold_residuals(targets, folds)).sum(axis=1) + 1e-9
@@ -78,7 +85,7 @@ def predictions(sample: Sample, folds: list[Ints]) -> tuple[list[Prediction], fl
     best = int(np.argmin(np.log(squares).sum(axis=1)))
     found = []
     for pair, in_basis in ridge.fits_without_pairs(folds, targets, best).items():
-        coef, errors = variables.exact.copy(), np.zeros(variables.values.shape)
+        coef, errors = variables.exact.copy(), variables.corrections.copy()
         coef[:, variables.from_charts] = regressions.to_known @ in_basis
         errors[:, variables.from_charts] = (targets - ridge.basis @ in_basis) / regressions.roots[:, None]
         found.append(Prediction(pair, coef, errors))

@@ -4,34 +4,34 @@ import textwrap
 from collections import Counter, defaultdict
 
 from schemas.dataset import Dataset
-from schemas.layout import Layout
 from schemas.learned import Learned
 from schemas.notices import HOW_TO_ACCEPT, joined
 from schemas.roles import Role
 from sslr.data.sample import MIN_LABELS
 from tasks.report.numbers import plural
 from tasks.report.review import how_labeled
-from tasks.storage.labels import load_labels
+from tasks.storage.labels import load_roster
 
 
-def summarise(study: str, dataset: Dataset) -> str:
+def summarise(study: str, datasets: list[Dataset]) -> str:
     """Describe the cohort, each variable's role, what was left out, and the warnings."""
-    layout, labeled = dataset.layout, len(load_labels(dataset).keys)
+    counts = [int(load_roster(each).is_labeled.sum()) for each in datasets]
+    labeled, dataset = min(zip(counts, datasets, strict=True), key=lambda each: each[0])
+    layout = dataset.layout
     controls = layout.stated_controls
     features_by_control = Counter(control.variable.name for control in controls)
     sections = {
         "Cohort": [
             *(f"{step.remaining:>9,}  {step.description}" for step in dataset.steps),
-            f"{labeled:>9,}  labeled",
-            f"{dataset.patients - labeled:>9,}  unlabeled",
+            *(line for each in zip(datasets, counts, strict=True) for line in _labels(*each, len(datasets) > 1)),
         ],
-        "Outcome": layout.names(Role.OUTCOME),
+        "Outcome" if len(datasets) == 1 else "Outcomes": list(map(_outcome, datasets)),
         "Exposures": [
             f"{each.name} against {each.variable.reference}" if each.feature.level else each.name
             for each in layout.with_role(Role.EXPOSURE)
         ],
         "From the charts only": [", ".join(layout.from_charts) if layout.reviewed else ""],
-        "Surrogates": [", ".join(_surrogates(layout))],
+        "Surrogates": [", ".join(_surrogates(datasets))],
         "Charts": [
             how_labeled(dataset.review),
             *(f"{each.labeled:>9,} of {each.patients:,}  {each.name}" for each in dataset.review.strata),
@@ -68,9 +68,25 @@ def _bends(learned: Learned | None) -> list[str]:
     return [bend.in_words() for bend in learned.bends] or ["Nothing bends clearly."]
 
 
-def _surrogates(layout: Layout) -> list[str]:
-    surrogates = [variable for variable in layout.variables if variable.role is Role.SURROGATE]
-    return [f"{each.name} (for {each.stands_for})" if layout.reviewed else each.name for each in surrogates]
+def _labels(dataset: Dataset, labeled: int, is_one_of_several: bool) -> list[str]:
+    if is_one_of_several:
+        return [f"{labeled:>9,}  labeled for {dataset.layout.outcome.name}"]
+    return [f"{labeled:>9,}  labeled", f"{dataset.patients - labeled:>9,}  unlabeled"]
+
+
+def _outcome(dataset: Dataset) -> str:
+    name, timed = dataset.layout.outcome.name, dataset.timed
+    if timed is None:
+        return name
+    return f"{name} {timed.by_horizon}" + (f", with {timed.competing} competing" if timed.competing else "")
+
+
+def _surrogates(datasets: list[Dataset]) -> list[str]:
+    says_for_what = len(datasets) > 1 or datasets[0].layout.reviewed
+    surrogates = [variable for each in datasets for variable in each.layout.variables if variable.stands_for]
+    return list(
+        dict.fromkeys(f"{each.name} (for {each.stands_for})" if says_for_what else each.name for each in surrogates)
+    )
 
 
 def _left_out(dataset: Dataset) -> list[str]:

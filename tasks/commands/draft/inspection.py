@@ -10,6 +10,7 @@ from schemas.study.variables import ColumnRule
 from sslr.errors import InputError
 from tasks.commands.draft.charts import find_charts
 from tasks.commands.draft.text import NamedColumns
+from tasks.commands.draft.timing import find_timing
 from tasks.fingerprint.stage import fingerprint_data
 from tasks.ingest.redcap import one_row_a_record
 from tasks.ingest.table import PatientTable
@@ -45,7 +46,9 @@ class Inspection:
         self.surrogates = {fold(variable): _keys(names) for variable, names in given.items() if names}
         """By the variable that they stand in for."""
         self._table = self._opened(source, roles, cache)
-        self.names = {fold(name): name for name in (roles.outcome, *roles.reviewed)} | self._table.names
+        self.names = {
+            fold(name): name for name in filter(None, (roles.outcome, roles.time, *roles.reviewed))
+        } | self._table.names
         self.awaited = [key for key in (self.outcome, *self.reviewed) if key not in self._table.names]
         """What reviewers are yet to fill in."""
         others = [key for key in self._table.names if key not in (self.outcome, *self.exposures)]
@@ -56,7 +59,10 @@ class Inspection:
                 "patients' ids with --id, and leave out --strata: `sslr sample` will draw them."
             )
         self.columns = self._columns()
-        self.excluded: dict[str, str] = {}
+        self.timing = find_timing(self.columns, self.outcome, roles.time and fold(roles.time), roles.horizon)
+        later = self.timing.later if self.timing else {}
+        stated = (*self.exposures, *self.reviewed, *self.surrogate_keys)
+        self.excluded = {key: reason for key, reason in later.items() if key not in stated}
         """With the reason for each."""
         self.controls: list[str] = []
         self.likely_surrogates: dict[str, list[str]] = {}
@@ -72,6 +78,7 @@ class Inspection:
         surrogates = [name for names in (roles.surrogates, *roles.surrogates_of_reviewed.values()) for name in names]
         known_exposures = [name for name in roles.exposures if fold(name) not in self.reviewed]
         required = [*known_exposures, *surrogates, *roles.strata, *filter(None, [roles.id])]
+        from_charts += filter(None, [roles.time])
         expected = frozenset(map(fold, [*from_charts, *required]))
         parts = open_parts(_as_a_file(source, cache), expected, cache.scratch(), self.findings)
         table = PatientTable("", [one_row_a_record(part, roles.id) for part in parts], None, self.findings)
@@ -103,7 +110,9 @@ class Inspection:
         return {key: column for key, column in read.items() if column}
 
     def _examine(self) -> None:
-        columns, patients = self.columns, len(self._table.origins)
+        time = self.timing.time if self.timing else None
+        columns = {key: column for key, column in self.columns.items() if key != time}
+        patients = len(self._table.origins)
         charts = find_charts(columns, [self.outcome, *self.exposures, *self.reviewed], patients)
         labeled = np.zeros(patients, bool) if self.awaited else charts.labeled
         numeric = {

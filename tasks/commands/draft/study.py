@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from schemas.names import tidy
+from schemas.names import fold, tidy
 from schemas.study.sources import Source
 from tasks.commands.draft.inspection import Inspection
 from tasks.commands.draft.text import ADJUSTMENT_LINES, NamedColumns, draft_name, quoted, source_lines
@@ -45,7 +45,7 @@ class Draft:
             f"id: {self._name(found.id)}" if found.id else "# id: ...   # makes the result independent of row order",
             "",
             f"# {self._about_the_outcome}",
-            f"outcome: {self._name(found.outcome)}",
+            *self._outcome_lines(),
             f"exposure: [{exposures}]" if len(found.exposures) > 1 else f"exposure: {exposures}",
             "",
             *(f"# {suggestion}" for suggestion in self.suggestions),
@@ -71,7 +71,8 @@ class Draft:
             "",
             "# Types, units, ranges and missing-value codes, as in {min: 0, max: 120, missing: [-999]}.",
             "columns:",
-            f"  # {self._name(found.outcome)}: {{label: ..., unit: ...}}",
+            f"  # {self._as_role(found.outcome)}: {{label: ..., unit: ...}}",
+            *([f"  # {self._name(found.timing.time)}: {{unit: ...}}  # such as days"] if found.timing else []),
             *self._hints(),
             "",
             "# cohort: [age >= 18]     # conditions that every patient must meet",
@@ -84,6 +85,29 @@ class Draft:
 
     def _name(self, key: str) -> str:
         return quoted(self._found.names[key])
+
+    def _as_role(self, key: str) -> str:
+        """Name a variable as the study's roles do. A timed outcome is not its status, but derived from that."""
+        if key != self._found.outcome or self._found.timing is None:
+            return self._name(key)
+        name = f"{self._found.names[key]}_event"
+        while fold(name) in self._found.names:
+            name += "_"
+        return quoted(name)
+
+    def _outcome_lines(self) -> list[str]:
+        found, outcome = self._found, self._as_role(self._found.outcome)
+        if found.timing is None:
+            return [f"outcome: {outcome}"]
+        status, time = self._name(found.outcome), self._name(found.timing.time)
+        is_dated = found.timing.time in found.columns and found.columns[found.timing.time].kind == "date"
+        return [
+            f"# It is timed: the answer is the risk by the horizon, in the unit of {time}. Set your own.",
+            "derived:",
+            f"  {outcome}: {{status: {status}, time: {time}, horizon: {found.timing.horizon:g}}}",
+            *(["index_date: ...   # the date from which the days count"] if is_dated else []),
+            f"outcome: {outcome}",
+        ]
 
     def _names(self, keys: Iterable[str]) -> str:
         return ", ".join(map(self._name, keys))
@@ -128,7 +152,7 @@ class Draft:
         is_in_records = found.outcome not in (*found.awaited, *found.surrogates)
         variables = found.reviewed if is_in_records else [found.outcome, *found.reviewed]
         for key in variables:
-            line = f"  {self._name(key)}: [{{}}]"
+            line = f"  {self._as_role(key)}: [{{}}]"
             lines += self._key_lines(line, found.surrogates.get(key, []), found.likely_surrogates.get(key, []))
         lines.insert(1, "surrogates:" if found.surrogates else "# surrogates:")
         return lines

@@ -26,6 +26,8 @@ class NamedColumns:
     reviewed: list[str] = field(default_factory=list)
     surrogates_of_reviewed: dict[str, list[str]] = field(default_factory=dict)
     """`surrogates` are the outcome's."""
+    time: str | None = None
+    horizon: float | None = None
 
 
 def quoted(text: str) -> str:

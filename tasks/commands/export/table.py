@@ -1,10 +1,11 @@
-"""Writes every patient's outcome and features to one Parquet file, a block of rows at a time."""
+"""Writes every patient's outcomes and features to one Parquet file, a block of rows at a time."""
 
 import json
 import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +14,13 @@ import pyarrow.parquet as pq
 from schemas.dataset import Dataset
 from schemas.names import fold
 from schemas.roles import Role
-from sslr.data.censoring import chances_of_a_label
+from sslr.arrays import Floats
 from sslr.errors import InputError
+from sslr.timed.times import AT_HORIZON
+from tasks.cluster.executor import InProcess
+from tasks.cohorts.stage import split_cohorts
 from tasks.sources.handles import Ingested
+from tasks.storage.follow_up import StoredFollowUp
 from tasks.storage.labels import Roster, load_roster
 from tasks.storage.shards.reading import load_shard
 from tasks.variables.records import open_records
@@ -33,32 +38,44 @@ def require_writable(path: Path) -> None:
         raise InputError(f"Cannot write {path}: there is no such folder. Choose another --output.")
 
 
-def export_table(ingested: Ingested, dataset: Dataset, path: Path) -> dict[str, list[str]]:
+class _Column(NamedTuple):
+    name: str
+    role: str
+    values: int | Floats
+    """Its position in the shards, or else every patient's value, which is NaN for the unlabeled."""
+    is_from_charts: bool = False
+
+
+def export_table(ingested: Ingested, datasets: list[Dataset], path: Path) -> dict[str, list[str]]:
     """Write the file, and return the names of its columns by role, which its metadata holds too."""
-    layout, roster = dataset.layout, load_roster(dataset)
-    leading = _leading_columns(ingested, dataset, roster)
-    features = [each for role in Role for each in layout.with_role(role)]
+    rosters = list(map(load_roster, datasets))
+    leading = _leading_columns(ingested, datasets, rosters)
     taken: set[str] = set()
     # The study's own names go first, so that none of ours displaces one.
-    named = [(_unique(each.name, taken), each) for each in features]
-    own = {role: [name for name, each in named if each.variable.role is role] for role in Role}
-    ours = {role: [_unique(name, taken)] for role, (name, _) in leading.items()}
-    roles = {"id": ours["id"], "outcome": own.pop(Role.OUTCOME)} | ours | {f"{role}s": own[role] for role in own}
-    if layout.reviewed:
-        roles["reviewed"] = [name for name, each in named if each.is_from_charts]
-    types = {ours[role][0]: cells.type for role, (_, cells) in leading.items()}
+    features = [each._replace(name=_unique(each.name, taken)) for each in _features(datasets, rosters)]
+    leading = [(role, _unique(name, taken), cells) for role, name, cells in leading]
+    roles: dict[str, list[str]] = {"id": [], "outcome": []}
+    for role, name, _ in leading:
+        roles.setdefault(role, []).append(name)
+    for role in ("outcome", "time", "status", "exposures", "surrogates", "controls"):
+        names = [each.name for each in features if each.role == role]
+        if names or role not in ("time", "status"):
+            roles[role] = names
+    if datasets[0].layout.reviewed:
+        roles["reviewed"] = [each.name for each in features if each.is_from_charts]
+    types = {name: cells.type for _, name, cells in leading}
     order = [name for role, names in roles.items() if role != "reviewed" for name in names]
     schema = pa.schema([(name, types.get(name, pa.float64())) for name in order], metadata={"sslr": json.dumps(roles)})
     descriptor, partial = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with os.fdopen(descriptor, "wb") as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
             start = 0
-            for block in _blocks(dataset):
+            for block in _blocks(datasets[0]):
                 rows = slice(start, start + len(block))
-                columns = {ours[role][0]: cells[rows] for role, (_, cells) in leading.items()}
-                for name, each in named:
-                    values = (roster.charts[rows] if each.is_from_charts else block)[:, each.column]
-                    columns[name] = pa.array(values, from_pandas=each.is_from_charts)
+                columns = {name: cells[rows] for _, name, cells in leading}
+                for each in features:
+                    values = block[:, each.values] if isinstance(each.values, int) else each.values[rows]
+                    columns[each.name] = pa.array(values, from_pandas=True)
                 writer.write_table(pa.table(columns, schema=schema))
                 start += len(block)
         require_writable(path)
@@ -68,26 +85,65 @@ def export_table(ingested: Ingested, dataset: Dataset, path: Path) -> dict[str, 
     return roles
 
 
-def _leading_columns(ingested: Ingested, dataset: Dataset, roster: Roster) -> dict[str, tuple[str, pa.Array]]:
-    """Return, by role, the name of each column that is no feature, and its values in the order of the shards."""
+def _features(datasets: list[Dataset], rosters: list[Roster]) -> list[_Column]:
+    """List the outcomes, and then the other features once each: those of the charts as the most labels have them."""
+    columns = [column for each in zip(datasets, rosters, strict=True) for column in _outcome_columns(*each)]
+    others: dict[tuple[Role, str, str], _Column] = {}
+    for dataset, roster in sorted(zip(datasets, rosters, strict=True), key=lambda each: -each[1].is_labeled.sum()):
+        pseudo_values = dataset.layout.pseudo_values
+        for role in (Role.EXPOSURE, Role.SURROGATE, Role.CONTROL):
+            for each in dataset.layout.with_role(role):
+                in_shards = pseudo_values.get(each.column, [each.column])[AT_HORIZON]
+                values = roster.charts[:, each.column] if each.is_from_charts else in_shards
+                column = _Column(each.name, f"{role}s", values, each.is_from_charts)
+                others.setdefault((role, f"{each.variable.made_of} {each.variable.name}", each.name), column)
+    return [*columns, *others.values()]
+
+
+def _outcome_columns(dataset: Dataset, roster: Roster) -> list[_Column]:
+    """Give the outcome. Of one that needs follow-up, give the pseudo-value, and the time and status behind it."""
+    outcome = dataset.layout.outcome
+    values = roster.charts[:, outcome.column] if outcome.is_from_charts else outcome.column
+    if dataset.follow_up is None:
+        return [_Column(outcome.name, "outcome", values, outcome.is_from_charts)]
+    times, is_known = StoredFollowUp.load(dataset.follow_up).outcome, np.ones(len(roster.keys), bool)
+    if outcome.is_from_charts:
+        [cohort], is_known = split_cohorts([dataset], InProcess()), roster.is_labeled
+        assert cohort.followed is not None
+        values = np.full(len(is_known), np.nan)
+        values[is_known] = cohort.followed.pseudo_values[:, AT_HORIZON]
+    else:
+        values = dataset.layout.pseudo_values[outcome.column][AT_HORIZON]
+    return [
+        _Column(outcome.name, "outcome", values, outcome.is_from_charts),
+        _Column(f"{outcome.name}_time", "time", np.where(is_known, np.maximum(times.time, 0), np.nan)),
+        _Column(f"{outcome.name}_status", "status", np.where(is_known, times.value, np.nan)),
+    ]
+
+
+def _leading_columns(
+    ingested: Ingested, datasets: list[Dataset], rosters: list[Roster]
+) -> list[tuple[str, str, pa.Array]]:
+    """Return the role and the name of each column that is no feature, and its values in the order of the shards."""
+    first = rosters[0]
     with open_records(ingested) as records:
-        members = np.searchsorted(records.keys(), roster.keys)
+        members = np.searchsorted(records.keys(), first.keys)
         clusters = records.clusters()
         if records.manifest.has_ids:
-            columns = {"id": (ingested.catalog.id or "id", records.ids(members))}
+            columns = [("id", ingested.catalog.id or "id", records.ids(members))]
         else:
-            columns = {"id": ("row", pa.array(members + 1))}
+            columns = [("id", "row", pa.array(members + 1))]
     if clusters is not None:
-        columns["cluster"] = "cluster", pa.array(np.unique(clusters[members], return_inverse=True)[1] + 1)
-    if roster.subgroup is not None:
-        columns["subgroup"] = (
-            "subgroup",
-            pa.array(dataset.subgroups).take(pa.array(roster.subgroup, mask=roster.subgroup < 0)),
-        )
-    if chances := chances_of_a_label(roster.sampling, roster.censoring):
-        columns["probability"] = "probability", pa.array(chances.probability, from_pandas=True)
-        if chances.strata is not None:
-            columns["stratum"] = "stratum", pa.array(chances.strata + 1)
+        columns.append(("cluster", "cluster", pa.array(np.unique(clusters[members], return_inverse=True)[1] + 1)))
+    if first.subgroup is not None:
+        codes = pa.array(first.subgroup, mask=first.subgroup < 0)
+        columns.append(("subgroup", "subgroup", pa.array(datasets[0].subgroups).take(codes)))
+    for dataset, roster in zip(datasets, rosters, strict=True):
+        of_outcome = f"{dataset.layout.outcome.name}_" if len(datasets) > 1 else ""
+        if chances := roster.sampling:
+            columns.append(("probability", f"{of_outcome}probability", pa.array(chances.probability, from_pandas=True)))
+            if chances.strata is not None:
+                columns.append(("stratum", f"{of_outcome}stratum", pa.array(chances.strata + 1)))
     return columns
 
 

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from schemas.cohort import LabeledCohort
 from schemas.dataset import Dataset
 from schemas.plan import ChartForecast, FirstForecast
 from schemas.question import QuestionKey
@@ -21,15 +20,17 @@ from sslr.planning.assisted_widths import WidthCurve
 from sslr.planning.assumed import Assumptions, assumed_noise
 from sslr.planning.chart_needs import CONFOUNDED
 from tasks.commands.sample.prospects import Prospect
-from tasks.commands.sample.worth import Leverage, Worth
+from tasks.commands.sample.worth import Leverage, Worth, queue_sizes
+from tasks.storage.follow_up import StoredFollowUp
 from tasks.storage.labels import load_roster
-from tasks.storage.population import Population
+from tasks.storage.outcome_data import OutcomeData
 
 CHARTS = (100, 200, 400, 800, 1600)
 
 
-def has_labels_to_learn_from(dataset: Dataset, cohort: LabeledCohort) -> bool:
+def has_labels_to_learn_from(outcome: OutcomeData) -> bool:
     """Tell whether there are labels enough, and varied enough, to forecast from."""
+    dataset, cohort = outcome.dataset, outcome.cohort
     central = [
         dataset.layout.outcome,
         *(each for each in dataset.layout.with_role(Role.EXPOSURE) if each.is_from_charts),
@@ -38,19 +39,17 @@ def has_labels_to_learn_from(dataset: Dataset, cohort: LabeledCohort) -> bool:
 
 
 def first_forecasts(
-    settings: AnalysisSettings,
-    dataset: Dataset,
-    cohort: LabeledCohort,
-    population: Population,
-    assumed: Assumptions,
-    target: float | None,
+    settings: AnalysisSettings, outcomes: list[OutcomeData], assumed: Assumptions, target: float | None
 ) -> list[FirstForecast]:
     """Forecast each question's width from what is `assumed` of the outcome."""
-    keys = load_roster(dataset).keys
-    worth = Worth(settings, dataset, cohort, population, keys)
-    sizes = worth.sizes(cohort.rows.keys)
-    found = [_of_outcome(each, assumed, settings.level) for each in worth.leverages]
-    found += [_of_reviewed(each, assumed, settings.level) for each in worth.prospects]
+    keys = load_roster(outcomes[0].dataset).keys
+    worths = [Worth(settings, outcome, keys) for outcome in outcomes]
+    sizes = queue_sizes(worths, keys)
+    found = []
+    for outcome, worth in zip(outcomes, worths, strict=True):
+        own = [_of_outcome(each, assumed, settings.level) for each in worth.leverages]
+        own += [_of_reviewed(each, assumed, settings.level) for each in worth.prospects]
+        found += [_allowing_for_leaving(each, outcome.dataset) for each in own]
     return [_first_forecast(each, sizes, target) for each in found]
 
 
@@ -90,6 +89,17 @@ def _of_reviewed(prospect: Prospect, assumed: Assumptions, level: float) -> _Exp
         statements.append(f"reviewed controls that explain {CONFOUNDED:.0%} of the exposure and of the outcome")
     curve = partial(WidthCurve.assumed_of_both, outlooks[0], outlooks[1], prospect.controls, level=level)
     return _Expected(question.key, prospect.patients, curve, "; ".join(statements) or "nothing")
+
+
+def _allowing_for_leaving(expected: _Expected, dataset: Dataset) -> _Expected:
+    """Widen the forecast by the weight that an event would get, were events spread evenly until the horizon."""
+    if dataset.follow_up is None:
+        return expected
+    leaving = StoredFollowUp.load(dataset.follow_up).leaving
+    if leaving is None:
+        return replace(expected, statement=f"{expected.statement}; that nobody leaves before the horizon")
+    weight = leaving.mean_weight()
+    return replace(expected, curve=lambda chances: expected.curve(chances).times(weight))
 
 
 def _first_forecast(expected: _Expected, sizes: Floats, target: float | None) -> FirstForecast:

@@ -24,6 +24,10 @@ def for_terminal(plan: Plan) -> str:
     return "\n\n".join([*parts, FIRST_CAVEAT if plan.first_forecasts else CAVEAT, STOPPING])
 
 
+def _title(plan: Plan, forecast: Forecast | FirstForecast) -> str:
+    return forecast.question.title_among([*plan.forecasts, *plan.first_forecasts])
+
+
 def _goal(plan: Plan, target_width: float | None) -> str:
     if plan.power is not None:
         return f"{numbers.level(plan.power)} power to detect {plan.effect:g}"
@@ -31,7 +35,7 @@ def _goal(plan: Plan, target_width: float | None) -> str:
 
 
 def _first_parts(plan: Plan, forecast: FirstForecast) -> list[str]:
-    lines = [f"{forecast.question.title}: assuming {forecast.assumed}."]
+    lines = [f"{_title(plan, forecast)}: assuming {forecast.assumed}."]
     if forecast.needed_from_queue is not None:
         lines.append(
             f"For {_goal(plan, forecast.target_width)}, review about {forecast.needed_from_queue:,} charts from the "
@@ -49,7 +53,7 @@ def _first_parts(plan: Plan, forecast: FirstForecast) -> list[str]:
 
 
 def _parts(plan: Plan, forecast: Forecast) -> list[str]:
-    title = forecast.question.title
+    title = _title(plan, forecast)
     lines = [
         f"{title}: with {forecast.labeled:,} labels, the {numbers.level(plan.level)} interval "
         f"is {forecast.width:.3g} wide."

@@ -5,23 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from schemas.cohort import LabeledCohort
-from schemas.dataset import Dataset
-from schemas.findings import Findings
-from schemas.study.formulas import columns_in
 from schemas.study.model import Study
 from sslr.arrays import Floats, Ints, Keys
 from sslr.data.queue import draw_queue
 from sslr.errors import InputError
-from tasks.commands.sample.worth import Worth
+from tasks.commands.sample.answers import Answer, sheet_for
+from tasks.commands.sample.worth import Worth, queue_sizes
 from tasks.review.queue import queue_rows
 from tasks.sources.handles import Ingested
 from tasks.sources.queue_codes import Entry, cohort_digest
 from tasks.storage.labels import Roster, load_roster
-from tasks.storage.population import Population
-from tasks.variables.defining import define
+from tasks.storage.outcome_data import OutcomeData
 from tasks.variables.records import Records, open_records
-from tasks.variables.store import ColumnStore
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,67 +25,44 @@ class Drawn:
     """The earlier labels, then the queue in its order."""
     variables: list[str]
     """What reviewers fill in, as the study writes it."""
-    labels: dict[str, list[float | str]]
+    instructions: list[str]
+    labels: dict[str, list[Answer]]
     """By id: the values so far of each of those."""
     is_extension: bool
 
 
-def draw(
-    study: Study, ingested: Ingested, dataset: Dataset, cohort: LabeledCohort, population: Population, charts: int
-) -> Drawn:
+def draw(study: Study, ingested: Ingested, outcomes: list[OutcomeData], charts: int) -> Drawn:
     """Extend the study's queue if the records still give it, or else draw one after today's labels.
 
     `charts` counts those already reviewed from a queue, and no other labels.
     """
-    roster = load_roster(dataset)
-    worth = Worth(study, dataset, cohort, population, roster.keys)
-    is_labeled = roster.is_labeled
+    datasets = [outcome.dataset for outcome in outcomes]
+    rosters = list(map(load_roster, datasets))
+    keys, is_labeled = rosters[0].keys, np.any([roster.is_labeled for roster in rosters], axis=0)
+    worths = [Worth(study, outcome, keys) for outcome in outcomes]
     with open_records(ingested) as records:
-        patients = _Patients(records, roster.keys)
+        patients = _Patients(records, keys)
         old = queue_rows(records, patients.of_member)
         labeled_ids = patients.ids(np.flatnonzero(is_labeled))
-        variables, answers = _answers_so_far(study, ingested, dataset, records, patients.of_member[is_labeled])
-        labels = dict(zip(labeled_ids, answers, strict=True))
+        sheet = sheet_for(study, ingested, datasets, records, patients.of_member, patients.of_member[is_labeled])
+        asked = (sheet.variables, sheet.instructions, dict(zip(labeled_ids, sheet.answers, strict=True)))
 
         def queue_after(earlier: dict[int, Entry]) -> list[Entry]:
-            known = roster.keys[sorted(member for member in earlier if is_labeled[member])]
-            return _entries(study.seed, roster.keys, worth.sizes(known), earlier, charts, patients)
+            known = keys[sorted(member for member in earlier if is_labeled[member])]
+            return _entries(study.seed, keys, queue_sizes(worths, known), earlier, charts, patients)
 
         if old:
             _require_longer(old, charts)
             longer = queue_after({member: entry for entry, member in old if entry.earlier_chance > 0 and member >= 0})
             if _starts_with(longer, [entry for entry, _ in old]):
-                return Drawn(longer, variables, labels, is_extension=True)
-        return Drawn(queue_after(_as_earlier(study, roster, labeled_ids, old)), variables, labels, is_extension=False)
+                return Drawn(longer, *asked, is_extension=True)
+        return Drawn(queue_after(_as_earlier(study, rosters, labeled_ids, old)), *asked, is_extension=False)
 
 
 def _require_longer(old: list[tuple[Entry, int]], charts: int) -> None:
     length = max(entry.position for entry, _ in old)
     if charts < length:
         raise InputError(f"The study's queue has {length:,} charts already. --charts is the new total, so give more.")
-
-
-def _answers_so_far(
-    study: Study, ingested: Ingested, dataset: Dataset, records: Records, labeled: Ints
-) -> tuple[list[str], list[list[float | str]]]:
-    """List what reviewers are to fill in, and each labeled patient's numbers and levels."""
-    definitions = define(study, ingested.catalog, records.manifests, Findings())
-    store = ColumnStore(definitions, records, Findings())
-    keys = {definitions.key_of(written): written for written in study.from_charts}
-    if not dataset.layout.outcome.is_from_charts:
-        del keys[definitions.key_of(study.outcome)]
-    # What is computed from another reviewed variable is not asked for.
-    variables = [written for key, written in keys.items() if not (definitions.lineage(key) - {key}) & keys.keys()]
-    if formulas := [written for written in variables if columns_in(written) not in ((), (written,))]:
-        raise InputError(
-            f"A queue has a column for each reviewed variable, so {formulas[0]!r} must be a name and not a formula."
-        )
-    answers: list[list[float | str]] = [[] for _ in labeled]
-    for written in variables if len(labeled) else []:
-        column = store.get(written)
-        for row, value in zip(answers, column.values[labeled].tolist(), strict=True):
-            row.append(column.levels[int(value)] if column.kind == "category" else value)
-    return variables, answers
 
 
 def _entries(
@@ -134,16 +106,27 @@ def _starts_with(drawn: list[Entry], old: list[Entry]) -> bool:
     return all(map(is_unchanged, old))
 
 
-def _as_earlier(study: Study, roster: Roster, ids: list[str], old: list[tuple[Entry, int]]) -> dict[int, Entry]:
-    """Make an entry for each of today's labels, with the chance that it has today."""
-    members = np.flatnonzero(roster.is_labeled)
+def _chances_today(study: Study, roster: Roster) -> Floats:
+    """Return each member's chance of the label that they have, and 0 for the unlabeled."""
+    chances: Floats | float
     if roster.sampling is not None:
-        chances = roster.sampling.probability[members]
+        chances = roster.sampling.probability
     elif "sampling" in study.model_fields_set:
-        chances = np.full(len(members), len(members) / len(roster.keys))
+        chances = np.count_nonzero(roster.is_labeled) / len(roster.keys)
     else:
         # The default is no statement: labels that were simply at hand must not stand for anyone else.
-        chances = np.ones(len(members))
+        chances = 1.0
+    return np.where(roster.is_labeled, chances, 0.0)
+
+
+def _as_earlier(study: Study, rosters: list[Roster], ids: list[str], old: list[tuple[Entry, int]]) -> dict[int, Entry]:
+    """Make an entry for each of today's labels, with the chance that it has today.
+
+    A chart that gives only some of the outcomes was opened with the highest of their chances.
+    """
+    roster, chances = rosters[0], np.max([_chances_today(study, each) for each in rosters], axis=0)
+    members = np.flatnonzero(np.any([each.is_labeled for each in rosters], axis=0))
+    chances = chances[members]
     never_queued = Entry(
         position=0,
         size=0.0,

@@ -95,12 +95,12 @@ def _rows(study: Study, drawn: Drawn, work: Work) -> list[list[Cell]]:
     rows: list[list[Cell]] = [[POSITION_COLUMN, id_column_of(study), *variables, *notes, CODE_COLUMN]]
     for entry in drawn.entries:
         written = work.get(entry.id, {})
-        if entry.id in drawn.labels:
-            answers = [_as_written(study, *each) for each in zip(variables, drawn.labels[entry.id], strict=True)]
-        else:
-            # Such as the mark of a chart that could not be judged.
-            by_key = {fold(name): text for name, text in written.items()}
-            answers = [by_key.get(fold(name)) for name in variables]
+        by_key = {fold(name): text for name, text in written.items()}
+        # Where there is no label there may be the mark of a chart that could not be judged.
+        answers = [
+            by_key.get(fold(name)) if label is None else _as_written(study, name, label)
+            for name, label in zip(variables, drawn.labels.get(entry.id, [None] * len(variables)), strict=True)
+        ]
         rows.append([entry.position or None, entry.id, *answers, *map(written.get, notes), entry.code])
     return rows
 

@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-from schemas.cohort import LabeledCohort
-from schemas.dataset import Dataset
 from schemas.notices import joined
 from schemas.study.model import Study
 from tasks.commands.sample.drawing import Drawn, draw
@@ -16,7 +14,7 @@ from tasks.commands.sample.queue_file import (
 )
 from tasks.sources.handles import Ingested
 from tasks.sources.queue_codes import CODE_COLUMN, NO_VERDICT, POSITION_COLUMN
-from tasks.storage.population import Population
+from tasks.storage.outcome_data import OutcomeData, to_review
 
 
 def require_queueable(study: Study, path: Path, scratch: Path) -> None:
@@ -25,17 +23,9 @@ def require_queueable(study: Study, path: Path, scratch: Path) -> None:
     require_writable(path, study, scratch)
 
 
-def sample_charts(
-    study: Study,
-    ingested: Ingested,
-    dataset: Dataset,
-    cohort: LabeledCohort,
-    population: Population,
-    charts: int,
-    path: Path,
-) -> str:
+def sample_charts(study: Study, ingested: Ingested, outcomes: list[OutcomeData], charts: int, path: Path) -> str:
     """Draw a queue and write it. Return what to tell the user, which holds no id."""
-    drawn = draw(study, ingested, dataset, cohort, population, charts)
+    drawn = draw(study, ingested, to_review(outcomes), charts)
     work = None
     if study.has_queue and ingested.catalog.labels:
         work = work_in(ingested.catalog.labels, id_column_of(study), ingested.scratch)
@@ -69,7 +59,11 @@ def _next_steps(study: Study, drawn: Drawn, path: Path, charts: int, had_queue: 
         f"that cannot be found or judged they write {NO_VERDICT[0]}. They may sort rows and add columns, but must not "
         f"delete rows or edit {POSITION_COLUMN} or {CODE_COLUMN}."
     )
-    if len(drawn.variables) > 1:
+    lines += drawn.instructions
+    if len(study.outcomes) > 1:
+        needed = "it and the variables under `reviewed` are" if study.has_reviewed else "that is"
+        lines.append(f"A chart counts for an outcome once {needed} filled in.")
+    elif study.has_reviewed and len(drawn.variables) > 1:
         lines.append("A chart counts once all of those are filled in.")
     if path.suffix.lower() == ".csv" and spreadsheets_would_change([entry.id for entry in drawn.entries]):
         lines.append("A spreadsheet would show some of these ids altered. If reviewers use one, write an .xlsx file.")

@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from schemas.cohort import LabeledCohort
-from schemas.dataset import Dataset
 from schemas.layout import Layout
 from schemas.study.estimation import AnalysisSettings
 from sslr.arrays import Floats, Ints, Keys
@@ -19,6 +17,7 @@ from sslr.solvers.threads import blas_threads_for
 from tasks.commands.sample.anchors import anchors_of
 from tasks.commands.sample.prospects import prospects
 from tasks.estimate.questions import Question, questions_of
+from tasks.storage.outcome_data import OutcomeData
 from tasks.storage.population import Population
 
 # With fewer labels than this, what they say of the errors is mostly chance.
@@ -39,19 +38,18 @@ class Leverage:
 
 
 class Worth:
-    """How much each patient's chart would tell of the study's questions."""
+    """How much each patient's chart would tell of one outcome's questions."""
 
-    def __init__(
-        self, settings: AnalysisSettings, dataset: Dataset, cohort: LabeledCohort, population: Population, keys: Keys
-    ) -> None:
+    def __init__(self, settings: AnalysisSettings, outcome: OutcomeData, keys: Keys) -> None:
+        dataset, population = outcome.dataset, outcome.population
         self._settings, self._layout, self._population, self._keys = settings, dataset.layout, population, keys
-        questions = questions_of(settings, dataset, cohort)
+        questions = questions_of(settings, dataset, outcome.cohort)
         self.leverages = [self._leverage_of(question) for question in questions if not question.has_reviewed]
         with_reviewed = [question for question in questions if question.has_reviewed]
         self.prospects = list(prospects(dataset.layout, with_reviewed, population, keys))
 
-    def sizes(self, labeled: Keys) -> Floats:
-        """Compute a size for each key. Where the charts give the outcome alone, these labels teach its errors."""
+    def needs(self, labeled: Keys) -> list[Floats]:
+        """Compute each question's need of each key. The labels among these teach the errors of an outcome."""
         found = [(each.patients, self._need(each, labeled)) for each in self.leverages]
         found += [(each.patients, each.need) for each in self.prospects]
         needs = []
@@ -59,8 +57,7 @@ class Worth:
             # A question that the records answer by themselves needs no chart more than another.
             needs.append(np.zeros(len(self._keys)))
             needs[-1][patients] = need if need.any() else 1.0
-        # As the queue's file will hold them, which also keeps the last digits of a sum from deciding the order.
-        return shared_sizes(needs).astype(np.float32).astype(float)
+        return needs
 
     def _leverage_of(self, question: Question) -> Leverage:
         try:
@@ -80,6 +77,13 @@ class Worth:
             rows = np.searchsorted(self._keys[leverage.patients], question.cohort.rows.keys)
             errors = learnt_errors(errors, np.column_stack([leverage.exposure, leverage.surrogates]), rows, residuals)
         return np.abs(leverage.exposure_residual) * errors
+
+
+def queue_sizes(worths: list[Worth], labeled: Keys) -> Floats:
+    """Compute one size for each key, which serves all questions of all these outcomes."""
+    sizes = shared_sizes([need for worth in worths for need in worth.needs(labeled)])
+    # As the queue's file will hold them, which also keeps the last digits of a sum from deciding the order.
+    return sizes.astype(np.float32).astype(float)
 
 
 def _leverage(layout: Layout, question: Question, population: Population, keys: Keys) -> Leverage:

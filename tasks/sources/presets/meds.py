@@ -2,7 +2,7 @@
 
 from schemas.study.sources import Source
 from schemas.study.tables import EventTable
-from schemas.study.variables import END_OF_FOLLOW_UP, EventVariable
+from schemas.study.variables import DEATH_DATE, END_OF_FOLLOW_UP, EventVariable
 from sslr.errors import InputError
 from tasks.sources.catalog import Catalog, Vocabulary
 from tasks.sources.readers.locations import located
@@ -10,6 +10,7 @@ from tasks.sources.readers.locations import located
 EVENTS = "meds"
 # The standard lets a dataset add to the code, after two slashes.
 BIRTH_CODES = ["MEDS_BIRTH", "MEDS_BIRTH//*"]
+DEATH_CODES = ["MEDS_DEATH", "MEDS_DEATH//*"]
 
 
 def apply_meds(catalog: Catalog, dataset: Source, index_date: str) -> None:
@@ -37,7 +38,9 @@ def apply_meds(catalog: Catalog, dataset: Source, index_date: str) -> None:
     catalog.derived["birth_date"] = EventVariable(events=EVENTS, codes=BIRTH_CODES, take="first_date")
     catalog.derived["age"] = f"(`{index_date}` - birth_date) / 365.25"
     catalog.derived[END_OF_FOLLOW_UP] = EventVariable(events=EVENTS, codes=["*"], take="last_date")
-    catalog.on_request |= {"birth_date", END_OF_FOLLOW_UP}
+    catalog.derived[DEATH_DATE] = EventVariable(events=EVENTS, codes=DEATH_CODES, take="first_date")
+    catalog.death = DEATH_DATE
+    catalog.on_request |= {"birth_date", END_OF_FOLLOW_UP, DEATH_DATE}
     catalog.timeless.add("birth_date")
     if (codes := root / "metadata" / "codes.parquet").exists():
         catalog.vocabulary = Vocabulary(Source(path=str(codes)), "code", "description")

@@ -7,7 +7,7 @@ from schemas.names import fold
 from schemas.study.databases import database_name
 from schemas.study.sources import Source
 from schemas.study.tables import EventTable
-from schemas.study.variables import ColumnRule, EventVariable
+from schemas.study.variables import DEATH_DATE, ColumnRule, EventVariable
 from sslr.errors import InputError
 from tasks.sources.catalog import Catalog, Vocabulary
 from tasks.sources.databases.session import Databases
@@ -88,6 +88,10 @@ def apply_omop(catalog: Catalog, database: Source, index_date: str, databases: D
                 settings |= {"value": "observation_period_end_date"}
             settings.update(features=[] if name in _SUMMARIES else None)
             catalog.events[name] = EventTable.model_construct(**settings)
+    if "death" in tables:
+        catalog.death = DEATH_DATE
+        catalog.derived[DEATH_DATE] = EventVariable(events="death", codes=["*"], take="first_date")
+        catalog.on_request.add(DEATH_DATE)
     if "observation_period" in tables:
         _add_observation_time(catalog, f"`{index_date}`")
 

@@ -14,7 +14,7 @@ def _script(*names: str) -> str:
 
 
 # Script n takes a warehouse from format n - 1 to format n. Add to the end; never edit a released one.
-MIGRATIONS = (_script("report_tables.sql", "simulation_tables.sql"),)
+MIGRATIONS = (_script("report_tables.sql", "simulation_tables.sql"), _script("outcome_columns.sql"))
 
 
 def newest_format() -> int:

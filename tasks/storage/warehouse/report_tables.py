@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from schemas.analysis import ResultRow
+from schemas.question import QuestionKey
 from schemas.report import Report
 from tasks.storage.warehouse.connection import Connection
 
@@ -48,7 +49,7 @@ def load_reports(db: Connection, study: str | None) -> list[str]:
 
 def load_estimates(db: Connection, study: str) -> list[tuple[int, ResultRow]]:
     """Read every version's estimates and intervals, oldest first."""
-    fields = ("estimator", "requested", "exposure", "subgroup", "estimate", "std_error", "ci_low", "ci_high")
+    fields = ("estimator", "requested", *QuestionKey.model_fields, "estimate", "std_error", "ci_low", "ci_high")
     query = f"SELECT version, {', '.join(fields)} FROM results WHERE study = ? ORDER BY version, position"
     return [
         (version, ResultRow(**dict(zip(fields, values, strict=True))))
@@ -68,7 +69,7 @@ def insert_version(db: Connection, report: Report, stored: StoredVersion) -> Non
         | {"report_json": stored.report_json, "report_html": stored.report_html}
     )
     insert_rows(db, "versions", [version])
-    # The table is as format 1 made it. Later fields stand in `report_json`.
+    # A field that has no column stands in `report_json` only.
     results = [row.model_dump(exclude={"splits"}) for row in report.results]
     insert_rows(db, "results", [key | {"position": at} | row for at, row in enumerate(results, 1)])
     insert_rows(db, "diagnostics", [key | dict(item) for item in report.diagnostics])

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import yaml
+from sslr.data.censoring import chance_of_staying
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from benchmarks.follow_up import write_study
 from schemas.study.loading import load_study
-from sslr.data.censoring import chance_of_staying
 from tests.harness.studies import run_direct, sslr
 
 

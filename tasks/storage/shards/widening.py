@@ -1,0 +1,22 @@
+"""Copies a shard with further dense columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sslr.arrays import Floats
+from sslr.data.rows import Rows
+from tasks.storage.shards.placing import StoredShard
+from tasks.storage.shards.writing import ShardWriter
+from tasks.storage.workspace import new_file
+
+
+def widened_shard(rows: Rows, columns: Sequence[Floats], address: str) -> StoredShard:
+    """Write a shard's rows anew, with these columns after their dense ones."""
+    assert rows.folds is not None
+    with new_file(address) as file:
+        writer = ShardWriter(file, rows.keys, rows.clusters, rows.folds, rows.dense.shape[1] + len(columns))
+        for column in (*rows.dense.T, *columns):
+            writer.add_columns(np.array([column]))
+        digest = writer.finish(rows.sparse)
+    return StoredShard(digest=digest, rows=len(rows), size=writer.size)
