@@ -1,4 +1,7 @@
-"""Each patient's chance of staying: a free curve for each group, and proportional hazards within it."""
+"""Each patient's chance of staying: a free curve for each group, and proportional hazards within it.
+
+The groups share their coefficients, and each large one then adjusts them for itself.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -18,6 +21,7 @@ LEAST_SHARE = 0.1
 _LEAST_CHANCE = 1e-4
 # The spread that a coefficient is expected to have, for each standard deviation of its covariate.
 PRIOR_SPREAD = 0.5
+LEAVERS_FOR_OWN_COEFFICIENTS = 100
 _MOST_ROWS_FOR_COEFFICIENTS = 200_000
 _NEWTON_STEPS = 10
 
@@ -38,11 +42,16 @@ class Leaving:
     def fitted(times: Times, group: Ints, covariates: Floats, weights: Floats) -> "Leaving":
         """Fit the model. With no covariates, it is Kaplan and Meier's estimate in each group."""
         steps = _steps_of(times)
-        log_relative = _rounded(_log_hazards(times, steps, group, covariates, weights, np.zeros(len(times))))
+        log_relative = _log_hazards(times, steps, group, covariates, weights, np.zeros(len(times)))
         curves = []
         for number in range(group.max() + 1):
             members = group == number
-            curves.append(_baseline(times.take(members), steps, log_relative[members], weights[members]))
+            own, shared = times.take(members), log_relative[members]
+            if np.count_nonzero(own.left) >= LEAVERS_FOR_OWN_COEFFICIENTS:
+                one_group = np.zeros(len(own), np.intp)
+                shared = shared + _log_hazards(own, steps, one_group, covariates[members], weights[members], shared)
+            log_relative[members] = _rounded(shared)
+            curves.append(_baseline(own, steps, log_relative[members], weights[members]))
         hazards, in_group = np.swapaxes(curves, 0, 1)
         return Leaving(steps, hazards, in_group, group, log_relative)
 
@@ -114,11 +123,13 @@ def _log_hazards(
     times: Times, steps: Floats, group: Ints, covariates: Floats, weights: Floats, offset: Floats
 ) -> Floats:
     """Fit Cox's model within the groups, and return what the covariates add to each patient's log hazard."""
-    varying = covariates[:, np.ptp(covariates, axis=0) > 0]
-    if not varying.size or not times.left.any():
+    varying = covariates[:, np.ptp(covariates, axis=0) > 1e-12]
+    if not varying.size:
         return np.zeros(len(times))
     x = (varying - varying.mean(axis=0)) / varying.std(axis=0)
     some = slice(None, None, len(times) // _MOST_ROWS_FOR_COEFFICIENTS + 1)
+    if not times.left[some].any():
+        return np.zeros(len(times))
     return x @ cox_coefficients(times.take(some), steps, group[some], x[some], weights[some], offset[some])
 
 

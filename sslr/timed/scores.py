@@ -1,6 +1,6 @@
-"""One score that sums up how the controls go with leaving, however many they are.
+"""Scores that sum up how the controls go with leaving, however many they are.
 
-It is a ridge regression of who left, less how likely that was in their group. Each patient's score comes from the other
+Each is a ridge regression of who left, less how likely that was in their group. Each patient's score comes from the other
 folds, since one that knew who stayed would give those too little weight.
 """
 
@@ -39,6 +39,29 @@ class Scorer:
         return by_fold[np.arange(len(rows)), rows.folds] + self.intercepts[rows.folds]
 
 
+@dataclass(frozen=True, repr=False)
+class Scorers:
+    """One for all patients, and one for each side of a 0/1 exposure, on which the controls may work differently."""
+
+    of_all: Scorer
+    exposure: int | None
+    of_sides: list[Scorer]
+
+    @staticmethod
+    def learned(rows: Rows, candidates: Ints, surprise: Floats, exposure: int | None) -> "Scorers":
+        """Learn them. `exposure` is a column of the rows."""
+        sides = [] if exposure is None else [np.flatnonzero(rows.dense[:, exposure] == flag) for flag in (0, 1)]
+        of_sides = [learn_scorer(rows.take(side), candidates, surprise[side]) for side in sides]
+        return Scorers(learn_scorer(rows, candidates, surprise), exposure, of_sides)
+
+    def scores(self, rows: Rows) -> Floats:
+        """Give each row its score among all, and that within its side."""
+        own = np.zeros(len(rows))
+        for flag, scorer in enumerate(self.of_sides):
+            own = np.where(rows.dense[:, self.exposure] == flag, scorer.scores(rows), own)
+        return np.column_stack([self.of_all.scores(rows), own])
+
+
 def surprises(times: Times, group: Ints) -> Floats:
     """Compute the martingale residuals: whether each patient left, less the group's hazard of it."""
     plain = Leaving.fitted(times, group, np.empty((len(times), 0)), np.ones(len(times)))
@@ -46,10 +69,10 @@ def surprises(times: Times, group: Ints) -> Floats:
 
 
 def covariates_from(scores: Floats) -> Floats:
-    """Give the hazard room to bend along the score, and keep an outlier from setting its own."""
-    if not np.ptp(scores):
-        return np.empty((len(scores), 0))
-    standard = np.clip((scores - scores.mean()) / scores.std(), -_FARTHEST, _FARTHEST)
+    """Give the hazard room to bend along each score that varies, and keep an outlier from setting its own."""
+    columns = scores.reshape(len(scores), -1)
+    varying = columns[:, np.ptp(columns, axis=0) > 0]
+    standard = np.clip((varying - varying.mean(axis=0)) / varying.std(axis=0), -_FARTHEST, _FARTHEST)
     return np.column_stack([standard, standard**2])
 
 
@@ -82,7 +105,7 @@ def _worth_trying(rows: Rows, candidates: Ints, surprise: Floats) -> Ints:
 
     Choosing by weaker signs would let a patient's own leaving into the score.
     """
-    if not len(candidates) or not np.ptp(surprise):
+    if not len(candidates) or not len(rows) or not np.ptp(surprise):
         return candidates[:0]
     centred = (surprise - surprise.mean()) / surprise.std() / len(rows)
     products, spreads = [centred @ rows.dense], [np.where(np.ptp(rows.dense, axis=0), rows.dense.std(axis=0), 0)]

@@ -10,7 +10,7 @@ from schemas.layout import PlacedFeature
 from schemas.roles import Role
 from sslr.arrays import Floats, Ints, Mask
 from sslr.timed.charts import event_changes_leaving
-from sslr.timed.groups import divided_by
+from sslr.timed.groups import divided_by, in_bands
 from sslr.timed.leaving import Leaving
 from sslr.timed.pseudo_values import pseudo_values
 from sslr.timed.scores import covariates_from, learn_scorer, surprises
@@ -40,6 +40,9 @@ def with_follow_up(dataset: Dataset, cohort: LabeledCohort, is_labeled: Mask) ->
         leaving = leaving.refined(times, reviewed, weights)
     analysed = groups if cohort.subgroup is None else groups[cohort.subgroup >= 0]
     reaches = all(times.take(groups == group).reaches_the_horizon for group in np.unique(analysed))
+    if is_labeled.all():
+        # The interval is then short enough to show a fault in the model of leaving, which finer outlooks make up for.
+        groups = in_bands(groups, times, leaving.log_relative)
     values = pseudo_values(times, leaving, groups, weights)
     return replace(cohort, followed=Followed(times, values, is_taught_by_charts, reaches))
 

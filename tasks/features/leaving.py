@@ -12,7 +12,7 @@ from schemas.roles import Role
 from sslr.arrays import Floats, Ints
 from sslr.timed.leaving import Leaving
 from sslr.timed.pseudo_values import pseudo_values
-from sslr.timed.scores import MOST_DENSE_CELLS, MOST_ROWS, Scorer, covariates_from, learn_scorer, surprises
+from sslr.timed.scores import MOST_DENSE_CELLS, MOST_ROWS, Scorers, covariates_from, surprises
 from sslr.timed.times import Times
 from tasks.cluster.executor import Executor, unchanged
 from tasks.cluster.mapping import in_order, results_of
@@ -38,6 +38,7 @@ class _Lesson:
 
     shards: list[Shard]
     candidates: Ints
+    exposure: int | None
     rows: int
     seed: int
     keys: StoredArray
@@ -55,6 +56,8 @@ class LeavingLearner:
         layout = dataset.layout
         before_the_start = [*layout.with_role(Role.EXPOSURE), *layout.with_role(Role.CONTROL)]
         self._candidates = np.array([each.column for each in before_the_start if not each.is_from_charts], np.intp)
+        first = layout.with_role(Role.EXPOSURE)[0]
+        self._exposure = first.column if first.feature.binary and not first.is_from_charts else None
 
     def taught(self, follow_up: StoredFollowUp) -> StoredFollowUp:
         """Add each patient's chances of staying, if the records of all can teach them."""
@@ -91,13 +94,13 @@ class LeavingLearner:
             dataset, executor, drafts = self._dataset, self._executor, self._drafts
             rows = min(MOST_ROWS, MOST_DENSE_CELLS // max(dataset.layout.dense_width, 1))
             keys, surprise = drafts.put(load_roster(dataset).keys), drafts.put(surprises(teacher, groups))
-            lesson = _Lesson(dataset.shards, self._candidates, rows, self._seed, keys, surprise)
+            lesson = _Lesson(dataset.shards, self._candidates, self._exposure, rows, self._seed, keys, surprise)
             scorer = executor.submit(learn_from_shards, lesson)
             scores = results_of(executor, score_shard, [(scorer, shard) for shard in dataset.shards])
             draft = self._cache.scratch() / "scores"
             np.concatenate(list(scores)).tofile(draft)
             self._cache.publish(draft, name)
-        return np.fromfile(cached)
+        return np.fromfile(cached).reshape(len(groups), -1)
 
     def _widened(self, timed: list[tuple[Times, StoredFollowUp]], progress: Progress) -> list[StoredShard]:
         cache, drafts, shards = self._cache, self._drafts, self._dataset.shards
@@ -127,14 +130,14 @@ def _digest(*arrays: object) -> str:
     return hashlib.sha256(b"".join(np.asarray(each).tobytes() for each in arrays)).hexdigest()
 
 
-def learn_from_shards(lesson: _Lesson) -> Scorer:
+def learn_from_shards(lesson: _Lesson) -> Scorers:
     """Learn on a sample of the patients how the exposures and the controls go with leaving."""
     rows = Patients(lesson.shards).drawn(lesson.rows, lesson.seed)
     surprise = read_array(lesson.surprises)[np.searchsorted(read_array(lesson.keys), rows.keys)]
-    return learn_scorer(rows, lesson.candidates, surprise)
+    return Scorers.learned(rows, lesson.candidates, surprise, lesson.exposure)
 
 
-def score_shard(scorer: Scorer, shard: Shard) -> Floats:
+def score_shard(scorer: Scorers, shard: Shard) -> Floats:
     """Score a shard's patients."""
     return scorer.scores(load_shard(shard))
 

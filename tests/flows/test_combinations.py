@@ -1,4 +1,4 @@
-"""Features must combine: each combination recovers a planted answer, or is refused by name.
+"""Features must combine: each combination recovers a planted answer. None is refused.
 
 Every three features meet in some case. With ALL_COMBINATIONS=1, every combination runs.
 """
@@ -19,14 +19,20 @@ PATIENTS, CHARTS, THETA = 6_000, 900, 0.25
 START = np.datetime64("2020-01-01")
 FEATURES = {
     "design": get_args(DesignKind),
-    "outcome": ("amount", "event", "follow-up"),
+    "outcome": ("amount", "event", "timed", "timed-from-events"),
+    "several": (False, True),
     "charts": ("outcome", "exposure", "confounder", "everything"),
     "adjust": ("linear", "flexible"),
     "surrogate": (False, True),
     "clusters": (False, True),
     "subgroups": (False, True),
 }
-COMBINATIONS = [dict(zip(FEATURES, values, strict=True)) for values in itertools.product(*FEATURES.values())]
+COMBINATIONS = [
+    case
+    for case in (dict(zip(FEATURES, values, strict=True)) for values in itertools.product(*FEATURES.values()))
+    # An event table gives its outcome for everyone, so no study can state that the charts do.
+    if case["outcome"] != "timed-from-events" or case["charts"] in ("exposure", "confounder")
+]
 
 
 def covering_every_three():
@@ -35,23 +41,9 @@ def covering_every_three():
 
     chosen, lacking = [], set().union(*map(triples, COMBINATIONS))
     while lacking:
-        # A case that is refused shows nothing of its other features, so those that run go first.
-        chosen.append(
-            max(
-                COMBINATIONS,
-                key=lambda case: (bool(triples(case) & lacking and not refusal(case)), len(triples(case) & lacking)),
-            )
-        )
+        chosen.append(max(COMBINATIONS, key=lambda case: len(triples(case) & lacking)))
         lacking -= triples(chosen[-1])
     return chosen
-
-
-def refusal(case):
-    if case["outcome"] != "follow-up":
-        return None
-    if case["charts"] != "outcome":
-        return "an outcome with `follow_up` cannot go with `reviewed` variables"
-    return None if case["design"] == "random" else "an outcome with `follow_up` cannot have a `sampling` too"
 
 
 def records_for(case, random):
@@ -71,41 +63,67 @@ def records_for(case, random):
     z_coded = 1 * (z + 0.3 * y + random.normal(0, 0.3, PATIENTS) > 0.65)
     table = {"id": np.arange(PATIENTS), "y": y, "z": z, "w": w, "age": age, "site": site}
     table |= {"y_coded": flag, "z_coded": z_coded, "w_coded": w + random.normal(0, 0.5, PATIENTS)}
-    table["chance"] = np.where((flag == 1) & (z_coded == 0), 0.4, 0.1)
+    table["score"] = mean + random.normal(0, 0.4, PATIENTS)
     return pd.DataFrame(table | {"arm": random.choice(["a", "b"], PATIENTS)})
 
 
-def follow(table, y, folder, random):
+def follow(table, case, folder, random):
+    """Give the events their days. The exposed and the sicker leave sooner, and no event is seen after that."""
     day = random.integers(1, 366, PATIENTS)
-    left = random.exponential(np.where(table.z == 1, 400, 2_000)).astype(int)
-    events = pd.DataFrame({"id": table.id, "date": START + day, "code": "bleed"})
-    events[(y == 1) & (day <= left)].to_parquet(folder / "events.parquet")
+    left = random.exponential(np.where(table.z == 1, 700, 2_500) * np.exp(-0.5 * table.w)).astype(int)
+    table["seen"], table["coded"] = (1 * ((table[name] == 1) & (day <= left)) for name in ("y", "y_coded"))
+    table["day"], table["coded_day"] = (np.where(table[name] == 1, day, np.nan) for name in ("seen", "coded"))
     table["last_seen"] = START + left
-    bleed = {"events": "dx", "codes": "bleed", "take": "presence", "days": [1, 365], "follow_up": "last_seen"}
-    return {"index_date": str(START), "derived": {"y": bleed}}
+    table["y_flag"] = table.coded
+    del table["y"], table["y_coded"]
+    timed = {"follow_up": "last_seen", "horizon": 365}
+    derived = {
+        "y": {"status": "seen", "time": "day"} | timed,
+        "y_coded": {"status": "coded", "time": "coded_day"} | timed,
+    }
+    if case["outcome"] == "timed-from-events":
+        events = pd.DataFrame({"id": table.id, "date": START + day, "code": "bleed"})
+        events[table.seen == 1].to_parquet(folder / "events.parquet")
+        derived["y"] = {
+            "events": "dx",
+            "codes": "bleed",
+            "take": "presence",
+            "days": [1, 365],
+            "follow_up": "last_seen",
+        }
+    return {"index_date": str(START), "derived": derived}
 
 
 def write_case(case, folder):
     random = np.random.default_rng(COMBINATIONS.index(case))
     table = records_for(case, random)
-    charts = table[
-        {"outcome": ["y"], "exposure": ["z"], "confounder": ["w"], "everything": ["y", "z", "w"]}[case["charts"]]
-    ]
-    sampling = {"strata": {"strata": ["y_coded", "z_coded"]}, "probability": {"probability": "chance"}}
+    reviewed = {"outcome": ["y"], "exposure": ["z"], "confounder": ["w"], "everything": ["y", "z", "w"]}[case["charts"]]
+    sampling = {"strata": {"strata": ["y_flag", "z_coded"]}, "probability": {"probability": "chance"}}
     study = {"tables": {"patients": "patients.parquet"}, "id": "id", "outcome": "y", "exposure": "z"}
-    study |= {"adjust": case["adjust"], "controls": ["age", "w"], "reviewed": [name for name in charts if name != "y"]}
+    study |= {
+        "adjust": case["adjust"],
+        "controls": ["age", "w"],
+        "reviewed": [name for name in reviewed if name != "y"],
+    }
     study |= {"sampling": sampling.get(case["design"], case["design"]), "estimators": ["auto"], "repeats": 1}
     for feature, keys in {
-        "surrogate": {"surrogates": {name: f"{name}_coded" for name in charts}},
+        "several": {"outcome": ["y", "score"]},
+        "surrogate": {"surrogates": {name: f"{name}_coded" for name in reviewed}},
         "clusters": {"cluster": "site"},
         "subgroups": {"subgroups": "arm"},
     }.items():
         if case[feature]:
             study |= keys
-    if case["outcome"] == "follow-up":
-        study |= follow(table, table.pop("y"), folder, random)
+    table["y_flag"], columns = table.y_coded, {"y": ["y"]}
+    if case["outcome"].startswith("timed"):
+        study |= follow(table, case, folder, random)
+        columns = {"y": ["seen", "day"]}
+    if case["outcome"] == "timed-from-events":
         study["tables"]["events"] = {"dx": {"path": "events.parquet", "features": []}}
-    elif case["design"] == "queue":
+    table["chance"] = np.where((table.y_flag == 1) & (table.z_coded == 0), 0.4, 0.1)
+    of_outcomes = [*(columns["y"] if "y" in reviewed else []), *(["score"] if case["several"] else [])]
+    charts = table[[*of_outcomes, *study["reviewed"]]]
+    if case["design"] == "queue":
         study["tables"]["labels"] = "charts.csv"
         table = table.drop(columns=list(charts))
     else:
@@ -133,25 +151,23 @@ def name_of(case):
 @pytest.mark.parametrize(
     "case", COMBINATIONS if os.environ.get("ALL_COMBINATIONS") else covering_every_three(), ids=name_of
 )
-def test_a_combination_recovers_the_planted_answer_or_is_refused_by_name(case, tmp_path):
+def test_a_combination_recovers_the_planted_answer(case, tmp_path):
     study, charts = write_case(case, tmp_path)
     home = tmp_path / "home"
-    if refusal(case):
-        finished = run_direct(study, home)
-        assert finished.status == 2
-        assert refusal(case) in finished.stderr
-        return
     if case["design"] == "queue":
         review_a_queue(study, charts, home)
     report = run_direct(study, home).report
-    assert [row["subgroup"] for row in report["results"]] == (["a", "b"] if case["subgroups"] else [None])
-    assert (report["review"]["design"], report["review"]["censored"]) == (
+    asked = itertools.product(["y", "score"] if case["several"] else ["y"], ["a", "b"] if case["subgroups"] else [None])
+    assert [(row["outcome"], row["subgroup"]) for row in report["results"]] == list(asked)
+    is_timed = case["outcome"].startswith("timed")
+    assert (report["review"]["design"], report["review"]["censored"], bool(report["curves"])) == (
         case["design"],
-        case["outcome"] == "follow-up",
+        is_timed,
+        is_timed,
     )
     if case["adjust"] == "flexible" and (case["surrogate"] or case["charts"] != "everything"):
         assert any(bend["of"] == ["age"] for bend in report["learned"]["bends"])
     for row in report["results"]:
         assert (row["estimator"] == "ss-reviewed") == (case["charts"] != "outcome")
         # Over some hundred results, four standard errors are passed by chance once in 150 tables.
-        assert abs(row["estimate"] - THETA) < 4 * row["std_error"] < 0.32
+        assert abs(row["estimate"] - THETA) < 4 * row["std_error"] < (0.4 if is_timed else 0.32)

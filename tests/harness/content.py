@@ -5,6 +5,7 @@ from statistics import NormalDist
 from schemas.analysis import Analysis, CohortSizes, ResultRow
 from schemas.dataset import CohortStep, Dataset
 from schemas.layout import Feature, Layout, Variable
+from schemas.report import TABLES_BY_QUESTION, Content
 from schemas.roles import KnownFor, Role
 from schemas.study.estimation import AnalysisSettings
 from tasks.report.content import content_of
@@ -47,10 +48,15 @@ def made_up_content(name="demo", labeled=200, unlabeled=800, data="d1", dataset=
     described = {"shards": [], "labels": "", "layout": layout(), "steps": steps(labeled + unlabeled)}
     found = {"measure": "mean difference", "results": [result()]}
     found["cohort"] = CohortSizes(labeled=labeled, unlabeled=unlabeled, controls=12)
-    return content_of(
+    content = content_of(
         name,
         settings,
-        Dataset(**described | (dataset or {})),
-        Analysis(**found | analysis),
+        [Dataset(**described | (dataset or {}))],
+        [Analysis(**found | analysis)],
         provenance_of(settings.model_dump(mode="json"), settings.seed, data),
     )
+    # As in a report of version 0.1, the made-up rows name no outcome, and take the content's.
+    dumped = content.model_dump(
+        exclude={"outcomes": True} | {table: {"__all__": {"outcome"}} for table in TABLES_BY_QUESTION}
+    )
+    return Content.model_validate(dumped)

@@ -8,6 +8,7 @@ from tasks.validate.stage import validate
 
 
 def prepare(study, cache):
+    """The first outcome's."""
     run = Stages().run
     ingested = run("ingest", ingest, study, cache, run("fingerprint", fingerprint_data, study, cache))
-    return run("features", features.build_features, study, run("validate", validate, study, ingested), cache)
+    return run("features", features.build_features, study, run("validate", validate, study, ingested), cache)[0]

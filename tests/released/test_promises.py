@@ -141,4 +141,11 @@ def test_each_stored_report_opens_whole(folder, study):
 def test_each_stored_study_gives_its_numbers_again(folder, study):
     latest = stored_reports(folder, study)[-1]
     report = run_direct(folder / f"{study}.yaml", folder / "home", "--force").report
-    assert_released_numbers(report, latest)
+    if study != "follow-up":
+        assert_released_numbers(report, latest)
+        return
+    # Leaving may now depend on the controls. Here it does not, so the answer moves by little.
+    now, then = report["results"][0], latest["results"][0]
+    assert now["estimate"] == pytest.approx(then["estimate"], abs=0.25 * then["std_error"])
+    assert now["std_error"] == pytest.approx(then["std_error"], rel=0.1)
+    assert report["review"]["kind"] == latest["review"]["kind"] == "follow-up"

@@ -16,13 +16,18 @@ from schemas.study.loading import load_study
 from sslr.data.rows import Rows
 from sslr.errors import InputError
 from tasks.storage.cache import Cache
-from tasks.storage.labels import load_labels
+from tasks.storage.labels import load_roster
 from tasks.storage.shards.reading import load_shard
 from tests.harness.stages import prepare
 
 
 def key_of(patient):
     return int.from_bytes(hashlib.sha256(str(patient).encode()).digest()[:8], "big")
+
+
+def load_labels(dataset):
+    roster = load_roster(dataset)
+    return roster.take(roster.is_labeled)
 
 
 @dataclass

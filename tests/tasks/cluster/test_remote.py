@@ -192,7 +192,7 @@ def test_files_that_only_the_flow_sees_and_a_worker_lost_among_the_shards(tmp_pa
     def dataset(home, address):
         home = open_home(tmp_path / home)
         with Pipeline(study, home, Stages(), partial(open_executor, home, address, direct=True)) as pipeline:
-            found = pipeline.run_through("features").dataset
+            found = pipeline.run_through("features").datasets[0]
         return found.model_dump(exclude={"labels": True, "shards": {"__all__": {"url"}}})
 
     def store_after_a_loss(*arguments):

@@ -8,8 +8,8 @@ import pytest
 from schemas.roles import Role
 from schemas.study.loading import load_study
 from schemas.study.sources import Source
-from tasks.storage.labels import load_labels
 from tasks.storage.shards import writing as shard_writer
+from tests.tasks.conftest import load_labels
 
 ROOT = Path(__file__).parents[3]
 ACTG175 = ROOT.parent / "shared" / "data" / "ACTG175.txt"

@@ -1,13 +1,11 @@
 from typing import get_args
 
-import pandas as pd
 import pytest
-import yaml
 
-from benchmarks.follow_up import write_study
 from schemas.review import Review
 from schemas.study.sampling import DesignKind
 from tasks.review.designs import ReviewDesign
+from tests.harness.timed import followed, from_events
 
 
 def test_each_study_key_has_one_class():
@@ -27,11 +25,9 @@ def test_a_review_reads_the_same_from_its_released_word_and_from_its_parts(kind,
 @pytest.mark.slow
 @pytest.mark.parametrize("surrogates", [[], ["rough"]])
 def test_subgroups_of_a_censored_outcome_must_be_known_for_everyone(records, surrogates):
-    path, people = write_study(records.folder, 0, "Alike for all", rows=600)
-    patients = pd.read_parquet(records.folder / "patients.parquet")
-    records.write("patients.parquet", patients.assign(rough=people.day % 5))
+    people = followed(rows=600)
+    study = from_events(records, people.assign(rough=people.days % 5)) | {"subgroups": "arm", "surrogates": surrogates}
     arms = records.write("arms.csv", {"id": people.id, "arm": people.id % 2})
-    study = yaml.safe_load(path.read_text()) | {"subgroups": "arm", "surrogates": surrogates}
 
     def with_arms(**tables):
         return study | {"tables": study["tables"] | tables}
