@@ -1,7 +1,7 @@
 """Scores that sum up how the controls go with leaving, however many they are.
 
-Each is a ridge regression of who left, less how likely that was in their group. Each patient's score comes from the other
-folds, since one that knew who stayed would give those too little weight.
+Each is a ridge regression of who left, less how likely that was in their group. Each patient's score comes from the
+other folds, since one that knew who stayed would give those too little weight.
 """
 
 from dataclasses import dataclass

@@ -1,5 +1,6 @@
 """Renders a report as one self-contained page."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import yaml
@@ -95,7 +96,11 @@ def _forests(report: Report) -> dict[str, list[tuple[Report, ReportedQuestion, R
 def _history(report: Report, earlier: Sequence[tuple[int, ResultRow]]) -> History:
     """Pick each version's main result: its first with an interval, or else its first estimate."""
     chosen: dict[QuestionKey, dict[int, ResultRow]] = {}
+    outcomes_by_version = Counter(version for version, _ in {(version, row.outcome) for version, row in earlier})
     for version, row in [*earlier, *((report.version, row) for row in report.results)]:
+        # A study's only outcome may have changed its name.
+        if len(report.outcomes) == outcomes_by_version[version] == 1:
+            row = row.model_copy(update={"outcome": report.outcome})
         if row.estimate is not None:
             by_version = chosen.setdefault(row.question, {})
             if version not in by_version or (by_version[version].ci_low is None and row.ci_low is not None):

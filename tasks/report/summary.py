@@ -40,8 +40,7 @@ def contrast(content: Content, exposure: Exposure) -> str:
 def _answer(content: Content, question: ReportedQuestion) -> str:
     main = question.main
     if main is None:
-        about = f"{question.title} and {content.label(content.outcome)}"
-        return f"There is no result for {about}, because every estimator failed."
+        return f"On {content.label(content.outcome)} there is no result for {question.title}, because every estimator failed."
     text = _finding(content, question.exposure, main)
     if main is not question.rows[0]:
         first = question.rows[0]

@@ -55,6 +55,11 @@ def write_extract(folder, without=()):
         chart_review_complete=2 * (ids % 2),
     )
     table = table.assign(**{name: random.integers(0, 2, ROWS) for name in SMOKING})
+    table = table.assign(
+        days_followed=random.integers(100, 4_000, ROWS), died=ids % 2, bleed_day=random.integers(1, 99, ROWS)
+    )
+    if "bleeding" in without:
+        table["bleed"] = ids % 5 == 0
     table.loc[ids % 4 == 0, ["y", "hba1c", "smoker", "frailty"]] = np.nan
     table.drop(columns=list(without), errors="ignore").to_csv(folder / "patients.csv", index=False)
     pd.DataFrame({"mrn": ids[:90], "severity": random.normal(size=90)}).to_excel(
@@ -114,7 +119,7 @@ def completed(example):
         "index_date": "enrolled_on",
     }
     study = {"outcome": "y", "exposure": "z"} | ({} if keys.keys() & {"data", "tables"} else records) | keys
-    others = study.get("derived", {}).keys() - {study["outcome"]}
+    others = study.get("derived", {}).keys() - set(np.atleast_1d(study["outcome"]))
     return study | {"cohort": [*study.get("cohort", []), *(f"present({name}) or 1" for name in others)]}
 
 

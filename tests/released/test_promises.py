@@ -37,7 +37,9 @@ def test_the_released_interface_is_still_there(release):
         return name[: max(map(name.rfind, ".( "))]
 
     owners = set(map(owner, released))
-    assert [name for name, use in now.items() if use == REQUIRED != released.get(name) and owner(name) in owners] == []
+    required = {name for name, use in now.items() if use == REQUIRED != released.get(name) and owner(name) in owners}
+    # Only a timed event needs these, which is a further form under `derived`.
+    assert required <= {"study.derived.time", "study.derived.horizon"}
 
 
 @pytest.fixture
@@ -91,7 +93,10 @@ def test_a_released_home_takes_new_versions_and_keeps_the_old(folder):
         tables = ("versions", "results", "diagnostics", "simulation_versions", "simulation_results")
         with duckdb.connect(home / "warehouse.duckdb", read_only=True) as db:
             return [
-                db.execute(f"FROM {table} WHERE version <= {1 if 'simulation' in table else 2} ORDER BY ALL").fetchall()
+                db.execute(
+                    f"SELECT COLUMNS(lambda name: name != 'outcome_name') FROM {table} "
+                    f"WHERE version <= {1 if 'simulation' in table else 2} ORDER BY ALL"
+                ).fetchall()
                 for table in tables
             ]
 

@@ -12,8 +12,8 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         "example",
         help="write a synthetic extract with a known answer",
         description="Write synthetic patients, diagnoses, drugs and laboratory values, and a study of them "
-        "whose true coefficient is known. The folders `review` and `validation` in it hold tables whose charts are "
-        "yet to be reviewed.",
+        "whose true coefficient is known. The folders `review`, `validation` and `follow-up` in it hold tables whose "
+        "charts are yet to be reviewed.",
     )
     parser.add_argument("folder", metavar="DIR", type=Path, help="a new or empty folder")
     parser.add_argument("--patients", metavar="N", type=positive_integer, default=5000, help="default: %(default)s")
@@ -28,7 +28,7 @@ def example(args: argparse.Namespace) -> int:
     """Write the extract and the tables for trial reviews into an empty folder, and print their true coefficients."""
     from sslr.errors import InputError
     from tasks.commands.example.extract import THETA, write_extract
-    from tasks.commands.example.review import RISK_DIFFERENCE, write_review, write_validation
+    from tasks.commands.example.review import RISK_DIFFERENCE, write_follow_up, write_review, write_validation
 
     if args.folder.exists() and (not args.folder.is_dir() or any(args.folder.iterdir())):
         raise InputError(f"{args.folder} is not an empty folder. Choose a new one.")
@@ -38,4 +38,6 @@ def example(args: argparse.Namespace) -> int:
     print(f"Wrote {args.folder / 'review'} too, to try a chart review on. Its risk difference is {RISK_DIFFERENCE}.")
     write_validation(args.folder / "validation", args.seed)
     print(f"Wrote {args.folder / 'validation'}, whose charts give the exposure. Its risk difference is the same.")
+    write_follow_up(args.folder / "follow-up", args.seed)
+    print(f"Wrote {args.folder / 'follow-up'}, whose outcome is timed. Its risk difference at one year is the same.")
     return 0

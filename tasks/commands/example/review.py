@@ -32,6 +32,20 @@ with queue.open("w", newline="") as file:
 '''
 
 
+FOLLOW_UP_STUDY = """\
+tables: {patients: patients.csv, labels: charts.csv}
+id: patient_id
+index_date: started
+derived:
+  bleeding: {status: bleed, time: bled_on, follow_up: last_seen, competing: died_on, horizon: 365}
+  coded: {time: bleed_coded_on, follow_up: last_seen, competing: died_on, horizon: 365}
+outcome: bleeding
+surrogates: [coded]
+exposure: anticoagulant
+sampling: queue
+"""
+
+
 def write_review(folder: Path, seed: int = 0) -> None:
     """Write the patients, what their charts hold, and the reviewers' script.
 
@@ -75,6 +89,39 @@ def write_validation(folder: Path, seed: int = 0) -> None:
     flags |= {f"condition_{number:02d}": column for number, column in enumerate(conditions.T, 1)}
     table = ids | {"age": age} | {name: values.astype(int) for name, values in flags.items()}
     _write(folder, table, ids | {"smoker": smoker.astype(int), "drinker": drinker.astype(int)})
+
+
+def write_follow_up(folder: Path, seed: int = 0) -> None:
+    """Write the same for a timed outcome, with its study. The risk difference is that at one year.
+
+    Patients on the drug leave sooner, and so do the sicker ones. Some die first.
+    """
+    random = np.random.default_rng([seed, 3])
+    age = random.integers(45, 90, PATIENTS)
+    conditions = random.random((PATIENTS, 30)) < random.uniform(0.05, 0.3, 30)
+    burden = conditions.sum(axis=1)
+    drug = random.random(PATIENTS) < 0.1 + 0.03 * burden + 0.002 * (age - 45)
+
+    def day_if(happens: np.ndarray) -> np.ndarray:
+        return np.where(happens, random.integers(1, 366, PATIENTS), np.inf)
+
+    bleed = day_if(random.random(PATIENTS) < 0.03 + 0.015 * burden + RISK_DIFFERENCE * drug)
+    death = day_if(np.isinf(bleed) & (random.random(PATIENTS) < 0.003 * (age - 40)))
+    left = np.ceil(random.exponential(1_500 * np.exp(-0.5 * drug - 0.15 * (burden - 5)))).clip(max=730)
+    last = np.minimum(left, death)
+    is_found = random.random(PATIENTS) < np.where(drug, 0.9, 0.75)
+    coded = np.minimum(np.where(is_found, bleed, np.inf), day_if(random.random(PATIENTS) < np.where(drug, 0.07, 0.02)))
+    started = np.datetime64("2021-01-01") + random.integers(0, 365, PATIENTS)
+
+    def dates(days: np.ndarray) -> np.ndarray:
+        return np.where(days <= last, (started + np.minimum(days, last).astype(int)).astype(str), "")
+
+    ids = {"patient_id": [f"F{number:06d}" for number in range(1, PATIENTS + 1)]}
+    table = ids | {"anticoagulant": drug.astype(int), "age": age, "started": started, "last_seen": dates(last)}
+    table |= {"died_on": dates(death), "bleed_coded_on": dates(coded)}
+    table |= {f"condition_{number:02d}": column.astype(int) for number, column in enumerate(conditions.T, 1)}
+    _write(folder, table, ids | {"bleed": (bleed <= last).astype(int), "bled_on": dates(bleed)})
+    (folder / "bleeds.yaml").write_text(FOLLOW_UP_STUDY, encoding="utf-8")
 
 
 def _write(folder: Path, patients: Mapping[str, Any], charts: Mapping[str, Any]) -> None:

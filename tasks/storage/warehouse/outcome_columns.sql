@@ -1,10 +1,11 @@
--- A study may have several outcomes. `versions` names the first, which in format 1 was the only one.
-ALTER TABLE results ADD COLUMN outcome VARCHAR;
-ALTER TABLE diagnostics ADD COLUMN outcome VARCHAR;
+-- A study may have several outcomes. The column is not called `outcome`, since `versions` has one of that name, and
+-- queries that join the tables would become ambiguous.
+ALTER TABLE results ADD COLUMN outcome_name VARCHAR;
+ALTER TABLE diagnostics ADD COLUMN outcome_name VARCHAR;
 
-UPDATE results SET outcome = versions.outcome FROM versions
+UPDATE results SET outcome_name = versions.outcome FROM versions
 WHERE versions.study = results.study AND versions.version = results.version;
-UPDATE diagnostics SET outcome = versions.outcome FROM versions
+UPDATE diagnostics SET outcome_name = versions.outcome FROM versions
 WHERE versions.study = diagnostics.study AND versions.version = diagnostics.version;
 
 CREATE OR REPLACE VIEW latest_results AS

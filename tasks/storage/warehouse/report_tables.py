@@ -1,11 +1,12 @@
 """The queries that store and find versions. A stored version is never changed."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from schemas.analysis import ResultRow
-from schemas.question import QuestionKey
+from schemas.question import AboutQuestion
 from schemas.report import Report
 from tasks.storage.warehouse.connection import Connection
 
@@ -49,11 +50,11 @@ def load_reports(db: Connection, study: str | None) -> list[str]:
 
 def load_estimates(db: Connection, study: str) -> list[tuple[int, ResultRow]]:
     """Read every version's estimates and intervals, oldest first."""
-    fields = ("estimator", "requested", *QuestionKey.model_fields, "estimate", "std_error", "ci_low", "ci_high")
-    query = f"SELECT version, {', '.join(fields)} FROM results WHERE study = ? ORDER BY version, position"
+    fields = ("estimator", "requested", "exposure", "subgroup", "estimate", "std_error", "ci_low", "ci_high")
+    query = f"SELECT version, outcome_name, {', '.join(fields)} FROM results WHERE study = ? ORDER BY version, position"
     return [
-        (version, ResultRow(**dict(zip(fields, values, strict=True))))
-        for version, *values in db.execute(query, [study]).fetchall()
+        (version, ResultRow(outcome=outcome, **dict(zip(fields, values, strict=True))))
+        for version, outcome, *values in db.execute(query, [study]).fetchall()
     ]
 
 
@@ -62,7 +63,8 @@ def insert_version(db: Connection, report: Report, stored: StoredVersion) -> Non
     key = {"study": report.study, "version": report.version}
     version = (
         key
-        | report.model_dump(include={"outcome", "measure", "level"})
+        | report.model_dump(include={"measure", "level"})
+        | {"outcome": ", ".join(facts.outcome for facts in report.outcomes)}
         | report.cohort.model_dump()
         | report.provenance.model_dump()
         | {"created_at": report.created_at.replace(tzinfo=None)}
@@ -70,9 +72,13 @@ def insert_version(db: Connection, report: Report, stored: StoredVersion) -> Non
     )
     insert_rows(db, "versions", [version])
     # A field that has no column stands in `report_json` only.
-    results = [row.model_dump(exclude={"splits"}) for row in report.results]
+    results = [_columns_of(row, but={"splits"}) for row in report.results]
     insert_rows(db, "results", [key | {"position": at} | row for at, row in enumerate(results, 1)])
-    insert_rows(db, "diagnostics", [key | dict(item) for item in report.diagnostics])
+    insert_rows(db, "diagnostics", [key | _columns_of(item) for item in report.diagnostics])
+
+
+def _columns_of(row: AboutQuestion, but: Iterable[str] = ()) -> dict[str, Any]:
+    return row.model_dump(exclude={"outcome", *but}) | {"outcome_name": row.outcome}
 
 
 def insert_rows(db: Connection, table: str, rows: list[dict[str, Any]]) -> None:

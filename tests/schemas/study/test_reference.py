@@ -9,7 +9,7 @@ from schemas.study.model import Study
 from schemas.study.sampling import UnequalSampling
 from schemas.study.sources import CodeList, Lookup, OneRow
 from schemas.study.tables import EventTable, LabelTable, Tables
-from schemas.study.variables import ColumnRule, EventVariable, Terms
+from schemas.study.variables import ColumnRule, EventVariable, Terms, TimedEvent
 
 DOCS = Path(__file__).parents[3] / "docs"
 REFERENCE, RECORDS = ((DOCS / page).read_text(encoding="utf-8") for page in ("study-file.md", "records.md"))
@@ -27,6 +27,7 @@ def test_the_reference_lists_every_key_and_no_other():
         LabelTable,
         ColumnRule,
         EventVariable,
+        TimedEvent,
         Terms,
         Lookup,
         OneRow,

@@ -84,7 +84,7 @@ def test_one_report_holds_them_all(records):
     assert "All outcomes" in page and page.count("In detail:") == 4 and page.count("Risk over time") == 1
     with duckdb.connect(home / "warehouse.duckdb", read_only=True) as db:
         assert [
-            name for (name,) in db.execute("SELECT outcome FROM latest_results ORDER BY position").fetchall()
+            name for (name,) in db.execute("SELECT outcome_name FROM latest_results ORDER BY position").fetchall()
         ] == OUTCOMES
     exported = list(csv.DictReader(io.StringIO(sslr("reports", "export", "all", "--home", home).stdout)))
     assert [row["outcome"] for row in exported] == OUTCOMES
@@ -157,12 +157,10 @@ def test_one_queue_serves_them_all(records):
     assert [facts["review"]["design"] for facts in report["outcomes"]] == ["queue"] * 3 + ["random"]
     for row, truth in zip(report["results"], (0.5, 0.1, 0.1, 0), strict=True):
         assert abs(row["estimate"] - truth) < 3.5 * row["std_error"]
-    assert (
-        "made longer"
-        in sslr("sample", study, "--charts", 700, "-o", longer := path.with_name("more.csv"), *home).stdout
-    )
+    longer, exported = path.with_name("more.csv"), path.with_name("rows.parquet")
+    assert "made longer" in sslr("sample", study, "--charts", 700, "-o", longer, *home).stdout
     assert pd.read_csv(longer)[asked].count().tolist() == [300, 600, 600, 600]
     simulated = sslr("simulate", study, "--repetitions", 2, "--direct", "--json", *home).report
-    assert len({row["design"] for row in simulated["rows"]}) == 8
-    assert sslr("export", study, "-o", exported := path.with_name("rows.parquet"), *home).status == 0
+    assert len({row["design"] for row in simulated["results"]}) == 8
+    assert sslr("export", study, "-o", exported, *home).status == 0
     assert pq.read_table(exported).to_pandas()[OUTCOMES].count().tolist() == [300, 600, 600, 2_400]

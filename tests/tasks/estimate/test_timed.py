@@ -54,9 +54,11 @@ def test_death_competes_as_aalen_and_johansen_have_it(records):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("form", ["times", "events", "count"])
-def test_leaving_may_depend_on_the_exposure_and_the_controls(records, form):
-    table = followed(60_000, leaving=lambda z, w: np.where(z, 300 * np.exp(-0.9 * w), 2_000))
+@pytest.mark.parametrize(("form", "among_unexposed"), [("times", 0), ("times", 0.6), ("events", 0), ("count", 0)])
+def test_leaving_may_depend_on_the_exposure_and_the_controls(records, form, among_unexposed):
+    table = followed(
+        60_000, leaving=lambda z, w: np.where(z, 300 * np.exp(-0.9 * w), 500 * np.exp(among_unexposed * w))
+    )
     if form == "times":
         report = report_of(records, table)
     else:
@@ -134,7 +136,8 @@ def test_a_review_from_the_plan_to_the_export(records, queued):
         pd.read_csv(longer)[:400].iloc[:, :4], pd.read_csv(path).iloc[:, :4], check_dtype=False
     )
 
-    assert sslr("export", study, "-o", exported := records.folder / "rows.parquet", *home).status == 0
+    exported = records.folder / "rows.parquet"
+    assert sslr("export", study, "-o", exported, *home).status == 0
     rows = pq.read_table(exported).to_pandas()
     again = fit(rows.y, rows.z, rows[["w"]], surrogates=rows[["coded"]], probabilities=rows.probability.fillna(0.1))
     assert again.estimate == pytest.approx(row["estimate"], abs=0.2 * row["std_error"])

@@ -27,7 +27,7 @@ def test_versions_are_numbered_per_study_and_never_repeated(home):
 
 
 def test_the_tables_the_json_and_the_page_agree(home):
-    row = result(tuning={"penalty": 0.25}, adjusted_for=["it's"], warnings=["Careful."])
+    row = result(outcome="weight", tuning={"penalty": 0.25}, adjusted_for=["it's"], warnings=["Careful."])
     report, _ = store_version(home, made_up_content(results=[row], unlabeled=2))
     page = Path(report.report)
     assert json.loads(page.with_name("report.json").read_text())["results"] == [row.model_dump()]

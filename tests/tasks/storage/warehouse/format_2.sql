@@ -52,7 +52,7 @@ CREATE TABLE results (
     tuning JSON NOT NULL,
     warnings VARCHAR[] NOT NULL,
     error VARCHAR,
-    outcome VARCHAR,
+    outcome_name VARCHAR,
     PRIMARY KEY (study, version, position)
 );
 
@@ -65,7 +65,7 @@ CREATE TABLE diagnostics (
     value DOUBLE,
     fired BOOLEAN NOT NULL,
     message VARCHAR NOT NULL,
-    outcome VARCHAR
+    outcome_name VARCHAR
 );
 
 CREATE VIEW latest_results AS

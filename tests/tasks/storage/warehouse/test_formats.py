@@ -44,9 +44,11 @@ def test_an_old_home_opens_keeps_its_versions_and_takes_new_ones(tmp_path, scrip
     new, _ = store_version(home, made_up_content("frozen", data="later"))
     assert new.version == 2 and "Version 1, ss-proj: -0.174" in Path(new.report).read_text()
 
-    assert query(home.root, "SELECT DISTINCT outcome FROM results UNION SELECT outcome FROM diagnostics") == [
+    assert query(home.root, "SELECT outcome_name FROM results UNION SELECT outcome_name FROM diagnostics") == [
         ("weight",)
     ]
+    for table in ("results", "latest_results", "diagnostics"):
+        assert query(home.root, f"SELECT outcome FROM {table} JOIN versions USING (study, version)")[0] == ("weight",)
     definitions = "SELECT sql FROM duckdb_tables UNION ALL SELECT sql FROM duckdb_views ORDER BY sql"
     assert query(home.root, definitions) == query(open_home(tmp_path / "new").root, definitions)
 
