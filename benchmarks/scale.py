@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks import scale_data, scale_flexible, scale_preparation
+from benchmarks import scale_data, scale_flexible, scale_outcomes, scale_preparation
 from benchmarks.common import ROOT, ratio_line, require, run_sections
 from benchmarks.databases import postgres
 from benchmarks.scale_runs import compile_in, gain_of_a_second_core, table_of
@@ -55,6 +55,7 @@ if __name__ == "__main__":
             "prepare-dense": scale_preparation.dense,
             "nightly": scale_preparation.nightly,
             "ten-million": scale_preparation.ten_million,
+            "outcomes": scale_outcomes.twenty,
             "flexible": scale_flexible.first_runs,
             "database": postgres,
         }

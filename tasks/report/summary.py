@@ -40,7 +40,8 @@ def contrast(content: Content, exposure: Exposure) -> str:
 def _answer(content: Content, question: ReportedQuestion) -> str:
     main = question.main
     if main is None:
-        return f"On {content.label(content.outcome)} there is no result for {question.title}, because every estimator failed."
+        outcome = content.label(content.outcome)
+        return f"On {outcome} there is no result for {question.title}, because every estimator failed."
     text = _finding(content, question.exposure, main)
     if main is not question.rows[0]:
         first = question.rows[0]

@@ -78,8 +78,9 @@ def read_timed_outcome(cohort: Cohort, roles: Roles, subgroups: Ints | None) -> 
         )
     left = np.count_nonzero(outcome.left & is_recorded)
     if left:
+        patients = "patients" if is_recorded.all() else "labeled patients"
         text = (
-            f"{COUNT} patients left before {definitions.name(key)!r} was known. The result assumes that, among "
+            f"{COUNT} {patients} left before {definitions.name(key)!r} was known. The result assumes that, among "
             "patients who are alike in the exposure and the controls, leaving has nothing to do with the risk of it."
         )
         cohort.findings.warn("follow-up", definitions.name(key), text, left)
