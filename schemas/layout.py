@@ -94,7 +94,7 @@ class Layout(Frozen):
         """One for each of their columns."""
         return [each for each in self._columns if each.variable.known_for is KnownFor.EVERYONE]
 
-    @property
+    @cached_property
     def pseudo_values(self) -> dict[int, list[int]]:
         """For each of the shards' columns that has pseudo-values: their columns, by measure."""
         found: dict[int, list[int]] = {}

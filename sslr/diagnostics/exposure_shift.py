@@ -9,6 +9,7 @@ from scipy.special import chdtrc, stdtr
 
 from sslr.arrays import Floats
 from sslr.data.covariates import Covariates
+from sslr.data.memo import shared
 from sslr.diagnostics.check import Check
 from sslr.estimators.lassos import exposure_lasso
 from sslr.estimators.projection.exposure import Projection
@@ -21,6 +22,7 @@ MIN_UNLABELED_DOF = 5
 PROBES = 256
 
 
+@shared
 def check_exposure_shift(covariates: Covariates) -> Check:
     """Check that the controls predict the exposure alike in the labeled and the unlabeled cohort."""
     p_value = shift_p_value(covariates)

@@ -59,7 +59,11 @@ def check_bends(sample: Sample, result: Result, labeled: Rows, drawn: Rows, expo
     rows = Rows.concatenate([drawn.take(~np.isin(drawn.keys, labeled.keys)), labeled])
     assert result.estimate is not None and result.std_error is not None
     with blas_threads_for(MOST_COLUMNS):
-        taught = _taught(covariates, rows, known)
+        # No label has a say in this, so outcomes with the same rows and surrogates share it.
+        memo, key = covariates.surrogates.memo, ("bends", sample.is_assisted, tuple(known), rows.keys.tobytes())
+        if key not in memo:
+            memo[key] = _taught(covariates, rows, known)
+        taught = memo[key]
         shift, noise = _shift(sample, taught, rows, drawn.keys, result.estimate / sample.unit)
     size = abs(shift) * sample.unit / result.std_error
     units = len(labeled) if labeled.clusters is None else len(np.unique(labeled.clusters))

@@ -7,7 +7,7 @@ same labeled patients follow each other on a worker, and take over what was fitt
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from schemas.study.estimation import AnalysisSettings
@@ -111,8 +111,10 @@ def run_jobs(
     No more run at a time than there are workers, since each holds large matrices.
     """
     columns = max((len(job.question.columns.controls) for job in jobs), default=0)
-    families = list(dict.fromkeys(job.family for job in jobs))
-    order = sorted(range(len(jobs)), key=lambda at: families.index(jobs[at].family))
+    by_family: dict[Hashable, list[int]] = {}
+    for at, job in enumerate(jobs):
+        by_family.setdefault(job.family, []).append(at)
+    order = [at for family in by_family.values() for at in family]
     with side_by_side(executor, len(jobs), columns) as workers:
         finished = dict(zip(order, _run_on(workers, [jobs[at] for at in order], settings, progress), strict=True))
     return [finished[at] for at in range(len(jobs))]

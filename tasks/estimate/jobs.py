@@ -2,9 +2,8 @@
 
 import hashlib
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import product
 from typing import Literal
 
@@ -81,19 +80,13 @@ class Job:
     def unlabeled_from(self) -> Population | None:
         return self.population if self.with_unlabeled else None
 
-    @cached_property
-    def family(self) -> bytes:
+    @property
+    def family(self) -> Hashable:
         """Is equal for the jobs of outcomes that have the same rows, exposure and controls."""
         key, columns = self.question.key, self.question.columns
-        rows = (
-            self.question.cohort.rows.keys.tobytes(),
-            key.subgroup,
-            self.with_unlabeled,
-            bool(self.population.subgroups),
-        )
-        return hashlib.sha256(
-            repr((rows, key.exposure, columns.exposure, columns.controls, self.variant)).encode()
-        ).digest()
+        labeled = hashlib.sha256(self.question.cohort.rows.keys.tobytes()).digest()
+        unlabeled = (self.with_unlabeled, key.subgroup, bool(self.population.subgroups))
+        return labeled, unlabeled, key.exposure, columns.exposure, tuple(columns.controls), self.variant
 
 
 def serves_as_a_check(method: str, settings: AnalysisSettings) -> bool:

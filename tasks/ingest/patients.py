@@ -173,8 +173,8 @@ class ColumnIngest:
     ) -> Iterator[tuple[ColumnPlan, StoredColumn]]:
         """Divide the columns among tasks, and yield each that could be read."""
         workspace, is_unlabeled = self._crew.workspace, None
-        # With `reviewed`, the unlabeled may have the outcome too.
-        if "unlabeled" in self._catalog.patients and not self._study.has_reviewed:
+        # With `reviewed` or several outcomes, the unlabeled may have an outcome too.
+        if "unlabeled" in self._catalog.patients and len(self._study.from_charts) == 1:
             is_unlabeled = [self._is_unlabeled(header.part.request.source) for header in table.headers]
         size = math.ceil(CELLS_PER_TASK / max(self._manifest.patients, len(table.origins)))
         groups = [plans[start : start + size] for start in range(0, len(plans), size)]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from schemas.analysis import Analysis, ResultRow
 from schemas.dataset import Dataset
@@ -28,8 +29,9 @@ def content_of(
 ) -> Content:
     """Turn each outcome's analysis into what may be published, with every small count hidden."""
     counts = [public_counts(*each, settings.min_count) for each in zip(datasets, analyses, strict=True)]
+    _require_sound(analyses, settings.level)
     own = [_of_outcome(name, settings, *each, provenance) for each in zip(datasets, analyses, counts, strict=True)]
-    content = joined_outcomes(own)
+    content = joined_outcomes(own).model_copy(update=_feature_tables(datasets[0], analyses[0], counts[0]))
     notices = by_seriousness(dict.fromkeys([*datasets[0].notices, *(each for one in analyses for each in one.notices)]))
     spelled = replace(
         counts[0],
@@ -55,12 +57,8 @@ def _of_outcome(
     counts: PublicCounts,
     provenance: Provenance,
 ) -> Content:
-    _require_sound(analysis, settings.level)
     layout = dataset.layout
-    group_sizes, table_one = public_table_one(dataset, analysis, counts)
     groups, comparisons = public_groups(dataset, analysis, counts)
-    totalled = {row.feature for row in table_one if (row.mean, row.exposed_mean) != (None, None)}
-    totalled |= {sizes.exposure for sizes in group_sizes if sizes.exposed is not None}
     return Content(
         study=name,
         outcome=layout.outcome.name,
@@ -81,7 +79,6 @@ def _of_outcome(
         masking=list(_public_masking(analysis, counts)),
         steps=counts.steps,
         dropped=counts.dropped,
-        balance=public_balance(dataset, analysis, counts, totalled),
         surrogates=layout.names(Role.SURROGATE),
         surrogates_of=_surrogates_by_variable(layout),
         reviewed=layout.reviewed,
@@ -91,8 +88,6 @@ def _of_outcome(
         contributions=analysis.contributions,
         progress=[row.model_copy(update={"done": counts.labeled_in(row.subgroup)}) for row in analysis.progress],
         controls=[control.name for control in layout.stated_controls],
-        group_sizes=group_sizes,
-        table_one=table_one,
         groups=groups,
         comparisons=comparisons,
         timed=analysis.timed,
@@ -101,10 +96,20 @@ def _of_outcome(
     )
 
 
-def _require_sound(analysis: Analysis, level: float) -> None:
-    broken = broken_rules(analysis.results, level)
-    for beside in filter(None, (analysis.labeled_only, analysis.linear)):
-        broken += broken_rules(beside, level)
+def _feature_tables(dataset: Dataset, analysis: Analysis, counts: PublicCounts) -> dict[str, Any]:
+    """Make the content's tables that have a row for each feature."""
+    group_sizes, table_one = public_table_one(dataset, analysis, counts)
+    totalled = {row.feature for row in table_one if (row.mean, row.exposed_mean) != (None, None)}
+    totalled |= {sizes.exposure for sizes in group_sizes if sizes.exposed is not None}
+    balance = public_balance(dataset, analysis, counts, totalled)
+    return {"group_sizes": group_sizes, "table_one": table_one, "balance": balance}
+
+
+def _require_sound(analyses: list[Analysis], level: float) -> None:
+    broken = broken_rules([row for each in analyses for row in each.results], level)
+    for table in ("labeled_only", "linear"):
+        if beside := [row for each in analyses for row in getattr(each, table)]:
+            broken += broken_rules(beside, level)
     if broken:
         raise RunError(
             f"The results failed their own checks ({'; '.join(dict.fromkeys(broken))}), so nothing was "

@@ -83,12 +83,12 @@ def follow_up_methods(content: Content) -> list[str]:
     sentences = []
     if content.review.censored:
         teachers = "all patients" if timed.leaving_from == "all patients" else "the reviewed charts"
-        sentences.append(
+        sentences += [
             "Patients who left before the horizon were allowed for by augmented inverse-probability-of-censoring "
-            f"weighting. The chance of staying was estimated from {teachers}, by a Cox model within exposure groups "
-            "with a cross-fitted ridge summary of the controls, and leaving was assumed to be independent of the "
-            "outcome given those."
-        )
+            "weighting, which assumes that leaving is independent of the outcome given the exposure and the controls.",
+            f"The chance of staying was estimated from {teachers}, by a Cox model within exposure groups with "
+            "cross-fitted ridge summaries of the controls.",
+        ]
     if timed.competing:
         sentences.append(
             f"A competing event ({timed.competing}) ruled the outcome out, so risks are cumulative incidences."
@@ -98,8 +98,10 @@ def follow_up_methods(content: Content) -> list[str]:
     if any(row.rate_ratio is not None for row in content.comparisons):
         sentences.append(
             "The rate ratio compares the groups' average hazards, each its risk divided by its event-free time "
-            "(Uno and Horiguchi). The bands of the risk curves are pointwise."
+            "(Uno and Horiguchi)."
         )
+    if content.curves:
+        sentences.append("The bands of the risk curves are pointwise.")
     return sentences
 
 

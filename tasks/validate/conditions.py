@@ -94,6 +94,8 @@ class _Sieve:
         key = self._definitions.key_of(condition)
         # Choosing patients by their outcome would bias the result. Asking that they have one does not.
         asks_for_a_value = key.startswith("present(") and len(self._definitions.inputs(key)) == 1
+        # Nor may a condition ask for an outcome that needs follow-up, since that would keep only those who stayed.
+        asks_for_a_value = asks_for_a_value and self._definitions.horizon(key) is None
         self._everyone.require_known_for_everyone(key, "a cohort condition", may_use_outcome=asks_for_a_value)
         column = self._store.get(condition)
         values = column.values[self.members]

@@ -44,7 +44,9 @@ def read_outcome(cohort: Cohort, roles: Roles, subgroups: Ints | None) -> Outcom
         for key in columns:
             cohort.require_known_for_everyone(key, "the chance of being labeled", may_use_outcome=True)
         chances = design.chances(cohort, labeled)
-    timed, sampling = read_timed_outcome(cohort, roles, subgroups), chances.sampling
+    timed, sampling = None, chances.sampling
+    with suppress(Unusable):
+        timed = read_timed_outcome(cohort, roles, subgroups)
     review = Review(
         design=design.kind,
         censored=timed is not None and timed.is_censored,

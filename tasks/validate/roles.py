@@ -125,7 +125,9 @@ def _add_outcome(cohort: Cohort, key: str, variable: Variable, roles: Roles) -> 
         cohort.refuse(key, "the outcome is the same for all labeled patients", "Check the column.")
     roles.outcome = values
     if cohort.everyone_has_outcome:
-        cohort.require_values(key, values, "outcome", IF_FROM_CHARTS)
+        timed = cohort.definitions.timed_event(key)
+        source = cohort.definitions.key_of(timed.status) if timed and timed.status else key
+        cohort.require_values(source, values, "outcome", IF_FROM_CHARTS if source == key else "")
         encoding = encode_number(key, variable, Summary.of(_without_infinities(values)))
         is_timed = cohort.definitions.horizon(key) is not None
         roles.encodings.append(encoding.model_copy(update={"is_as_seen": is_timed}))

@@ -17,8 +17,9 @@ def check_ruled_columns(cohort: Cohort) -> None:
     for name in cohort.study.columns:
         key = qualified.get(fold(name), fold(name))
         if definitions.is_defined(key):
-            cohort.check_rule(key)
-        elif key not in map(fold, elsewhere) and key not in definitions.chart_keys:
+            if not awaits_review(definitions, key):
+                cohort.check_rule(key)
+        elif key not in map(fold, [*elsewhere, *cohort.study.may_be_in_a_queue]):
             refuse_unknown(definitions, cohort.findings, name, elsewhere)
 
 

@@ -9,7 +9,7 @@ from sslr.arrays import Floats
 from tasks.validate.non_amounts import is_named_like_a_baseline_value
 
 _SAYS_FOLLOW_UP = re.compile(
-    r"follow|^fu(p|time|[\W_]|$)|[\W_]fup?$|surv(?!ey)|censor|(^|[\W_])tte($|[\W_])|(time|days|months|years)[\W_]?to[\W_]"
+    r"follow|^fu(p|time|[\W_]|$)|[\W_]fup?$|surv(ival)?([\W_]?(time|day|month|year)|$)|censor|(^|[\W_])tte($|[\W_])|(time|days|months|years)[\W_]?to[\W_]"
     r"|person[\W_]?(time|days|months|years)|^(time|days|months)$"
 )
 _SAYS_TIME = re.compile(r"time|day|week|month|mth|year|yrs|(^|[\W_])(dur|duration|t)($|[\W_])|^t[a-z]{2,4}$")
@@ -29,10 +29,15 @@ def is_named_like_a_time(key: str) -> bool:
 
 
 def is_spread_like_a_time(status: Floats, values: Floats) -> bool:
-    """Tell whether patients without the event differ in a column that starts near 0, as ages and years do not."""
+    """Tell whether patients without the event differ in a column that starts near 0, as ages and years do not.
+
+    One that stays below 1 is a probability.
+    """
     known = values[~np.isnan(status) & ~np.isnan(values)]
     without = values[(status == 0) & ~np.isnan(values)]
-    return len(np.unique(without)) >= _FEWEST_VALUES and bool(0 <= known.min() <= np.median(without) / 4)
+    if len(np.unique(without)) < _FEWEST_VALUES:
+        return False
+    return bool(0 <= known.min() <= np.median(without) / 4 and known.max() > 1)
 
 
 def _goes_with(status: Floats, key: str, values: Floats) -> bool:

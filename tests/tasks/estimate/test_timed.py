@@ -144,6 +144,20 @@ def test_a_review_from_the_plan_to_the_export(records, queued):
     assert rows.y_status.sum() == charts.bleed[queue.id].sum()
 
 
+@pytest.mark.parametrize("outcome", [BLEEDING, BLEEDING | {"follow_up": "last"}], ids=["by charts", "by records"])
+@pytest.mark.parametrize("labels", [1, 6, 25])
+def test_a_queue_can_be_drawn_after_very_few_labels(records, outcome, labels):
+    table = followed(500, seed=2)
+    table.loc[labels:, ["bleed", "days"]] = np.nan
+    table.loc[0, ["bleed", "days"]] = 1, 0
+    study, path = timed_study(records, table, {"y": outcome}), records.folder / "charts.csv"
+    finished = sslr("sample", study, "--charts", 50, "-o", path, "--home", records.folder / "home")
+    if labels == 1:
+        assert "the outcome is the same for all labeled patients" in finished.stderr
+    else:
+        assert pd.read_csv(path).dropna(subset="bleed").set_index("id").days.to_dict() == table.days[:labels].to_dict()
+
+
 def test_new_labels_leave_the_shards_and_what_was_learned_of_leaving(records):
     table, digests = followed(2_000).assign(coded=lambda rows: rows.bleed * (rows.id % 5 > 0)), []
     derived = {

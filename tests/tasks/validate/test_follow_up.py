@@ -100,6 +100,22 @@ def test_a_fault_outside_the_cohort_does_no_harm(records):
     assert len(records.prepare(table, derived={"y": BLEEDING}, cohort=["days >= 0"]).table) == 299
 
 
+def test_no_condition_keeps_only_those_who_stayed_and_the_remedy_for_a_gap_does_not_either(records):
+    table = with_rows(followed(600), bleed=[np.nan])
+    table.loc[200:, "z"] = np.nan
+    study = {"derived": {"y": BLEEDING}, "reviewed": ["z"], "controls": ["w"]}
+    assert "a cohort condition cannot come from the outcome" in records.refusal(table, **study, cohort=["present(y)"])
+    assert "adding present(bleed) to `cohort`" in records.refusal(table, **study)
+    assert len(records.prepare(table, **study, cohort=["present(bleed)"]).table) == 599
+
+
+def test_rules_may_describe_what_reviewers_have_yet_to_fill_in(records):
+    patients = records.write("patients.csv", followed(200).drop(columns=["bleed", "days"]))
+    study = {"tables": {"patients": patients, "labels": "charts.csv"}, "sampling": "queue", "derived": {"y": BLEEDING}}
+    found = records.prepare(**study, columns={"y": {"label": "bleeding"}, "days": {"unit": "days"}}, controls=["w"])
+    assert found.dataset.timed.by_horizon == "within 365 days"
+
+
 def test_dates_need_an_index_date(records):
     table = followed(100)
     refusal = records.refusal(table.assign(days=START + table.days.to_numpy()), derived={"y": BLEEDING})
@@ -149,6 +165,7 @@ def test_other_times_and_equal_follow_up_raise_no_such_warning(records):
         age_years=random.integers(18, 60, 2_000) + 30 * (1 - table.bleed),
         year=random.integers(1990, 2010, 2_000) - 9 * table.bleed,
         days_since_diagnosis=random.exponential(300 - 200 * table.bleed),
+        surv_2_months=random.beta(4 - 3 * table.bleed, 2),
         years_smoked=random.integers(0, 40, 2_000) + 5 * table.bleed,
     )
     assert "unequal-follow-up" not in dict(records.prepare(table, outcome="bleed").notices)
