@@ -22,7 +22,7 @@ class Followed:
     is_taught_by_charts: bool
     """Whether only the charts could teach the chances of staying."""
     reaches_the_horizon: bool = True
-    """Whether in each group somebody was seen after the last of those who left."""
+    """False if the charts teach the chances of staying, and in some group none was seen after the last who left."""
 
     def take(self, chosen: Ints | Mask) -> "Followed":
         """Keep some of the patients, with the pseudo-values that they have."""

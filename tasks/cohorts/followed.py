@@ -39,7 +39,9 @@ def with_follow_up(dataset: Dataset, cohort: LabeledCohort, is_labeled: Mask) ->
     elif reviewed.size:
         leaving = leaving.refined(times, reviewed, weights)
     analysed = groups if cohort.subgroup is None else groups[cohort.subgroup >= 0]
-    reaches = all(times.take(groups == group).reaches_the_horizon for group in np.unique(analysed))
+    reaches = not is_taught_by_charts or all(
+        times.take(groups == group).reaches_the_horizon for group in np.unique(analysed)
+    )
     if is_labeled.all():
         # The interval is then short enough to show a fault in the model of leaving, which finer outlooks make up for.
         groups = in_bands(groups, times, leaving.log_relative)

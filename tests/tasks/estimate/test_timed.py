@@ -71,6 +71,22 @@ def test_leaving_may_depend_on_the_exposure_and_the_controls(records, form, amon
     assert bool(report["curves"]) == (form != "count")
 
 
+@pytest.mark.parametrize(
+    ("formula", "risk", "has_curves"), [("a or b", 0.75, True), ("max(a, b)", 0.75, False), ("a and b", 0.25, False)]
+)
+def test_a_formula_of_timed_events_has_its_true_risk(records, formula, risk, has_curves):
+    random = np.random.default_rng(0)
+    table = followed(20_000, leaving=lambda z, w: 400.0 + 0 * z)
+    derived = {"y": formula}
+    for name in "ab":
+        day = random.integers(1, 731, 20_000)
+        table[f"{name}_day"] = np.where(day <= table["last"], day, np.nan)
+        derived[name] = {"time": f"{name}_day", "follow_up": "last", "horizon": 365}
+    report = report_of(records, table, derived)
+    assert [group["adjusted"] for group in report["groups"]] == pytest.approx([risk, risk], abs=0.02)
+    assert bool(report["curves"]) == has_curves
+
+
 @pytest.mark.parametrize(("fatal", "teacher"), [(False, "all patients"), (True, "charts")])
 def test_an_event_that_ends_the_record_is_not_taken_for_leaving(records, fatal, teacher):
     table = followed(20_000)
