@@ -118,7 +118,9 @@ def _of_a_cohort(make: Maker, draws: int, seed: int) -> np.ndarray:
 
 
 def coverage(names: tuple[str, ...] = (*SIMULATED, *REAL), cohorts: int = COHORTS) -> Iterator[str]:
-    yield table(["Design", "Charts", "θ", "Bias", "Length", "Risk, %", "Time, %", "Ratio, %", "No ratio, %"], [])
+    """The spread is 3.92 times the root mean square error: the length of an interval that knew it."""
+    shares = ["Risk, %", "Time, %", "Ratio, %", "No ratio, %"]
+    yield table(["Design", "Charts", "θ", "Bias", "Length", "Spread", *shares], [])
     for name in names:
         make, draws, seeds = (
             (SIMULATED[name], DRAWS_A_COHORT, cohorts)
@@ -128,5 +130,7 @@ def coverage(names: tuple[str, ...] = (*SIMULATED, *REAL), cohorts: int = COHORT
         found = over_draws(partial(_of_a_cohort, make, draws), range(seeds))
         for way, own in zip(WAYS, found.swapaxes(0, 1), strict=True):
             covered, length, error, truth = np.nanmean(own, axis=(0, 1))
-            shares = [f"{100 * share:.1f}" for share in (*covered, np.isnan(own[:, :, 0, 2]).mean())]
-            yield f"| {' | '.join([name, way, f'{truth[0]:.3f}', f'{error[0]:+.3f}', f'{length[0]:.3f}', *shares])} |"
+            spread = 3.92 * np.sqrt(np.mean(own[:, :, 2, 0] ** 2))
+            cells = [name, way, f"{truth[0]:.3f}", f"{error[0]:+.3f}", f"{length[0]:.3f}", f"{spread:.3f}"]
+            cells += [f"{100 * share:.1f}" for share in (*covered, np.isnan(own[:, :, 0, 2]).mean())]
+            yield f"| {' | '.join(cells)} |"
