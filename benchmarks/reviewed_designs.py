@@ -146,6 +146,14 @@ def typing_errors(rng: Generator) -> Cohort:
     return Cohort(y, z, w, "yz", {"z": z + slip, "y": y - slip * rng.random(4000)}, 0.4)
 
 
+def strong_effect(rng: Generator) -> Cohort:
+    """The exposure raises the risk by 0.4, and its code seldom errs. Each error then moves the estimate far."""
+    w = rng.random((6000, 10))
+    z = _happens(rng, 0.05 + 0.2 * w[:, 0])
+    y = _happens(rng, 0.03 + 0.4 * z + 0.05 * (w[:, 0] + w[:, 1]))
+    return Cohort(y, z, w, "z", {"z": _coded(rng, z, 0.85, 0.01)}, 0.4)
+
+
 def clustered(rng: Generator, sites: bool) -> Cohort:
     """Five visits each of 800 patients, who are reviewed whole; or 30 sites. The surrogates err by cluster too."""
     clusters = np.arange(4000) % 30 if sites else np.arange(4000) // 5
@@ -202,6 +210,7 @@ SIMULATED: dict[str, Callable[[Generator], Cohort]] = {
     "100-charts": _with(partial(smoker, reviewed="yz", codes=60), charts=100),
     "100-charts-frailty": _with(partial(frailty, codes=60), charts=100),
     "everything": everything,
+    "strong-effect": strong_effect,
     "typing-errors": typing_errors,
     "visits-reviewed": partial(clustered, sites=False),
     "sites-reviewed": partial(clustered, sites=True),

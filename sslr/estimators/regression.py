@@ -151,7 +151,8 @@ def conclude(sample: Sample, method: str, splits: Sequence[Estimate]) -> Result:
         warnings.append(NOT_CONVERGED)
     if covariates.labeled < FEW_LABELS and std_error is not None:
         warnings.append(FEW_LABELS_WARNING)
-    if std_error is not None and (note := few_events_note(sample.events, sample.z, combined.lean != SYMMETRIC)):
+    allows_for_few = combined.lean != SYMMETRIC or sample.reviewed is not None
+    if std_error is not None and (note := few_events_note(sample.events, sample.z, allows_for_few)):
         warnings.append(note)
     return Result(
         method=combined.method or method,

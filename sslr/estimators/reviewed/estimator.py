@@ -36,6 +36,7 @@ def estimate(sample: Sample, split: int) -> Estimate:
         tuning={"ridge_penalty": solution.penalty, "projected_controls": full_projection(as_projected(sample)).rank},
         warnings=tuple(warnings),
         dominance=found.dominance,
+        lean=found.lean,
     )
 
 

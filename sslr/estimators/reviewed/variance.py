@@ -1,9 +1,11 @@
 """The variance of θ̂: from the draw of the charts, and from that of the cohort.
 
 The records' errors are often rare, and a few hundred charts may hold none of the kind that matters most. So the
-charts' own squares have a floor, and the variance allows for one more error than was seen.
+charts' own squares have a floor, the variance allows for one more error than was seen, and the interval leans the way
+that such errors would move it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +20,7 @@ from sslr.estimators.reviewed.prediction import variables_of
 from sslr.estimators.reviewed.products import Parts
 from sslr.estimators.reviewed.solution import Solution
 from sslr.inference.clusters import shares_by_unit
+from sslr.inference.interval import Lean
 
 FEWEST_DEGREES = 3.0
 
@@ -28,6 +31,7 @@ class Uncertainty:
     degrees_of_freedom: float
     dominance: float
     """The share of the variance that comes from the three most influential charts or clusters."""
+    lean: Lean
 
 
 def uncertainty(sample: Sample, solution: Solution) -> Uncertainty:
@@ -54,7 +58,12 @@ def uncertainty(sample: Sample, solution: Solution) -> Uncertainty:
         freedom = min(freedom, max(2 * (variance + unseen) ** 2 / fourth_powers, FEWEST_DEGREES))
     variance += unseen
     dominance = np.sort(squares)[-3:].sum() / max(variance, squares.sum(), 1e-300)
-    return Uncertainty(float(variance / solution.information**2), max(float(freedom), 1.0), float(dominance))
+    return Uncertainty(
+        variance=float(variance / solution.information**2),
+        degrees_of_freedom=max(float(freedom), 1.0),
+        dominance=float(dominance),
+        lean=_lean(sample, solution, variance),
+    )
 
 
 def chart_squares(sample: Sample, solution: Solution, scores: Floats) -> Floats:
@@ -91,16 +100,45 @@ def _has_two_values(sample: Sample) -> Mask:
     return np.array([higher_of_two(variables.values[:, column]) is not None for column in variables.from_charts], bool)
 
 
+def _effective_charts(spread: Floats) -> float:
+    return max(float(spread.sum() ** 2 / max(spread @ spread, 1e-300)), 1.0)
+
+
+def _changes_by_errors(sample: Sample, solution: Solution) -> Iterator[tuple[Floats, Floats]]:
+    """For each reviewed variable with two values, compute how each chart's score would change with the other value.
+
+    The change has a part of the first order, and one from the product of the changes in v and ε.
+    """
+    variables = variables_of(sample)
+    on_instrument, on_residual = solution.derivative(solution.residual), solution.derivative(solution.instrument)
+    for column in variables.from_charts[_has_two_values(sample)]:
+        values = variables.values[:, column]
+        step = values.min() + values.max() - 2 * values
+        in_instrument, in_residual = step * solution.to_instrument[column], step * solution.to_residual[column]
+        first_order = in_instrument * on_instrument + in_residual * on_residual
+        yield first_order, (1 - solution.known.leverage) * in_instrument * in_residual
+
+
 def _one_more_error(sample: Sample, solution: Solution) -> float:
     """Compute what one more wrong record would add, for each reviewed variable with two values."""
-    spread, variables = _spread(sample, solution), variables_of(sample)
-    on_instrument, on_residual = solution.derivative(solution.residual), solution.derivative(solution.instrument)
-    effective_charts = spread.sum() ** 2 / max(spread @ spread, 1e-300)
-    total = 0.0
-    for column in variables.from_charts[_has_two_values(sample)]:
-        change = solution.to_instrument[column] * on_instrument + solution.to_residual[column] * on_residual
-        total += spread @ (np.ptp(variables.values[:, column]) * change) ** 2
-    return float(total / max(effective_charts, 1.0))
+    spread = _spread(sample, solution)
+    total = sum(spread @ first_order**2 for first_order, _ in _changes_by_errors(sample, solution))
+    return float(total / _effective_charts(spread))
+
+
+def _lean(sample: Sample, solution: Solution, variance: float) -> Lean:
+    """Find how the variance grows with θ, if the charts hold too few errors.
+
+    A count's variance grows with its mean, so the slope is what one error moves θ̂ by, times its share of the variance.
+    """
+    spread = _spread(sample, solution)
+    beyond_itself = solution.weights * (1 - sample.draw.probability)
+    squares = cubes = 0.0
+    for first_order, product in _changes_by_errors(sample, solution):
+        change = first_order + product
+        squares += float(spread @ change**2) / _effective_charts(spread)
+        cubes += float((spread * beyond_itself) @ change**3) / _effective_charts(spread)
+    return Lean(slope=float(cubes / max(variance + squares, 1e-300) / solution.information))
 
 
 def pairs_variance(sample: Sample, solution: Solution) -> float:

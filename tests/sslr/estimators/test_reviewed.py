@@ -290,6 +290,38 @@ def test_a_surrogate_that_made_no_error_leaves_room_for_one():
     assert 1.3 < found.std_error / everyone.std_error < 3
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_interval_holds_when_the_largest_stratum_shows_none_of_its_errors(sign):
+    """About three are expected. Without them the estimate is too far from zero, and its standard error small."""
+    rng = np.random.default_rng(0)
+    w = rng.random((6000, 3))
+    z = 1.0 * (rng.random(6000) < 0.15)
+    y = 1.0 * (rng.random(6000) < 0.08 + 0.4 * z)
+    coded = z * (rng.random(6000) < 0.82)
+    strata, truth = 2 * coded + y, sslr.fit(sign * y, z, w).estimate
+    covered, within_two_errors = [], []
+    for _ in range(20):
+        labeled = np.zeros(6000, bool)
+        for stratum in range(4):
+            pool = (strata == stratum) & ((z == 0) | (stratum > 0))
+            labeled[rng.choice(np.flatnonzero(pool), 100, replace=False)] = True
+        found = sslr.fit(sign * y, np.where(labeled, z, np.nan), w, surrogates=coded, reviewed=labeled, strata=strata)
+        low, high = found.conf_int()
+        within_two_errors.append(abs(found.estimate - truth) < 2 * found.std_error)
+        covered.append(low < truth < high)
+    assert np.mean(within_two_errors) <= 0.5
+    assert np.mean(covered) >= 0.9
+
+
+def test_with_few_events_it_does_not_advise_the_estimator_that_ran():
+    y, _, c, w, surrogates = cohort()
+    labeled = np.arange(600) < 100
+    rare = 1.0 * (y > np.sort(y[labeled])[-4])
+    found = sslr.fit(rare, np.where(labeled, c, np.nan), w, surrogates=surrogates[:, 2], reviewed=labeled)
+    [note] = [each for each in found.warnings if "fewer than 5 events" in each]
+    assert "Use auto" not in note
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
