@@ -41,8 +41,8 @@ class _Taught:
     controls: Floats
     known: Floats
     """What straight lines leave of the exposure or its stand-in, and then of the other variables that everyone has."""
-    bend: Floats
-    """m, of the first of those."""
+    bends: Floats
+    """What the terms that were found for the first of those explain of each. The first column is m."""
 
 
 def check_bends(sample: Sample, result: Result, labeled: Rows, drawn: Rows, exposure: int | None) -> Check:
@@ -113,7 +113,7 @@ def _taught(covariates: Covariates, rows: Rows, known: list[int]) -> _Taught:
     left = fit.unexplained(values)
     spare_rows = min(fit.spare_rows, covariates.total - width)
     Search(controls, fit, spare_rows // ROWS_PER_TERM, spare_rows).run(rounds=ROUNDS)
-    return _Taught(controls=controls, known=left, bend=left[:, 0] - scale * fit.residuals[:, 0])
+    return _Taught(controls=controls, known=left, bends=left - fit.unexplained(values))
 
 
 def _shift(sample: Sample, taught: _Taught, rows: Rows, drawn: Keys, theta: float) -> tuple[float, float]:
@@ -121,7 +121,7 @@ def _shift(sample: Sample, taught: _Taught, rows: Rows, drawn: Keys, theta: floa
     labeled, is_drawn = slice(len(rows) - len(sample.y), None), np.isin(rows.keys, drawn)
     shares = 1 / sample.draw.probability
     shares /= shares.sum()
-    bend = taught.bend - taught.bend[is_drawn].mean()
+    bend = taught.bends[:, 0] - taught.bends[is_drawn, 0].mean()
     reviewed = sample.reviewed.controls if sample.reviewed else np.empty((len(shares), 0))
 
     variables = np.column_stack([sample.y - theta * sample.z, sample.z, reviewed, taught.known[labeled]])
@@ -132,10 +132,13 @@ def _shift(sample: Sample, taught: _Taught, rows: Rows, drawn: Keys, theta: floa
     slopes = _slopes(known, outcome, shares)
 
     from_all = (bend * (taught.known @ slopes))[is_drawn] / is_drawn.sum()
+    # m is itself fitted. Where only the outcome bends, the exposure follows that bend a little by chance.
+    from_fitting = ((taught.known[:, 0] - bend) * (taught.bends @ slopes))[is_drawn] / is_drawn.sum()
     from_labels = shares * bend[labeled] * (outcome - known @ slopes)
     from_reviewed_slopes = shares * (reviewed @ _slopes(reviewed, bend[labeled], shares)) * outcome
     clusters = (None, None) if rows.clusters is None else (rows.clusters[is_drawn], rows.clusters[labeled])
-    variance = _variance(from_all, clusters[0]) + _variance(from_labels - from_reviewed_slopes, clusters[1])
+    variance = _variance(from_all + from_fitting, clusters[0])
+    variance += _variance(from_labels - from_reviewed_slopes, clusters[1])
 
     if sample.reviewed is None or sample.reviewed.exposure is None:
         information = float(np.mean((taught.known[is_drawn, 0] - bend[is_drawn]) ** 2))
