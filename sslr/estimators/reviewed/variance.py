@@ -5,7 +5,6 @@ charts' own squares have a floor, the variance allows for one more error than wa
 that such errors would move it.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,11 +33,27 @@ class Uncertainty:
     lean: Lean
 
 
+@dataclass(frozen=True)
+class _OneMoreError:
+    """What one more wrong record would do to the sum of the scores, over the reviewed variables with two values."""
+
+    variance: float
+    """To the first order."""
+    square: float
+    cube: float
+    """Of the whole move, which has the product of the changes in v and ε too."""
+
+    def slope(self, variance: float) -> float:
+        """Find how the variance grows with the sum, as a count's does: by the error's move, times its share of it."""
+        return self.cube / max(variance + self.square, 1e-300)
+
+
 def uncertainty(sample: Sample, solution: Solution) -> Uncertainty:
     """Estimate θ̂'s variance, and how well that is known."""
     scores = solution.scores(solution.instrument, solution.residual)
     expected, (cohort, cohort_shares) = _expected_squares(sample, solution), cohort_terms(solution)
-    unseen = _one_more_error(sample, solution)
+    one_more = _one_more_error(sample, solution)
+    unseen = one_more.variance
     clusters = sample.covariates.clusters
     if clusters is None:
         charts = chart_squares(sample, solution, scores)
@@ -62,7 +77,7 @@ def uncertainty(sample: Sample, solution: Solution) -> Uncertainty:
         variance=float(variance / solution.information**2),
         degrees_of_freedom=max(float(freedom), 1.0),
         dominance=float(dominance),
-        lean=_lean(sample, solution, variance),
+        lean=Lean(slope=float(one_more.slope(variance) / solution.information)),
     )
 
 
@@ -100,45 +115,24 @@ def _has_two_values(sample: Sample) -> Mask:
     return np.array([higher_of_two(variables.values[:, column]) is not None for column in variables.from_charts], bool)
 
 
-def _effective_charts(spread: Floats) -> float:
-    return max(float(spread.sum() ** 2 / max(spread @ spread, 1e-300)), 1.0)
-
-
-def _changes_by_errors(sample: Sample, solution: Solution) -> Iterator[tuple[Floats, Floats]]:
-    """For each reviewed variable with two values, compute how each chart's score would change with the other value.
-
-    The change has a part of the first order, and one from the product of the changes in v and ε.
-    """
-    variables = variables_of(sample)
+def _one_more_error(sample: Sample, solution: Solution) -> _OneMoreError:
+    """Give each chart the other value in turn, and average the changes in its score."""
+    spread, variables = _spread(sample, solution), variables_of(sample)
     on_instrument, on_residual = solution.derivative(solution.residual), solution.derivative(solution.instrument)
+    effective_charts = spread.sum() ** 2 / max(spread @ spread, 1e-300)
+    shares = spread / max(effective_charts, 1.0)
+    beyond_itself = solution.weights * (1 - sample.draw.probability)
+    variance = square = cube = 0.0
     for column in variables.from_charts[_has_two_values(sample)]:
         values = variables.values[:, column]
         step = values.min() + values.max() - 2 * values
         in_instrument, in_residual = step * solution.to_instrument[column], step * solution.to_residual[column]
         first_order = in_instrument * on_instrument + in_residual * on_residual
-        yield first_order, (1 - solution.known.leverage) * in_instrument * in_residual
-
-
-def _one_more_error(sample: Sample, solution: Solution) -> float:
-    """Compute what one more wrong record would add, for each reviewed variable with two values."""
-    spread = _spread(sample, solution)
-    total = sum(spread @ first_order**2 for first_order, _ in _changes_by_errors(sample, solution))
-    return float(total / _effective_charts(spread))
-
-
-def _lean(sample: Sample, solution: Solution, variance: float) -> Lean:
-    """Find how the variance grows with θ, if the charts hold too few errors.
-
-    A count's variance grows with its mean, so the slope is what one error moves θ̂ by, times its share of the variance.
-    """
-    spread = _spread(sample, solution)
-    beyond_itself = solution.weights * (1 - sample.draw.probability)
-    squares = cubes = 0.0
-    for first_order, product in _changes_by_errors(sample, solution):
-        change = first_order + product
-        squares += float(spread @ change**2) / _effective_charts(spread)
-        cubes += float((spread * beyond_itself) @ change**3) / _effective_charts(spread)
-    return Lean(slope=float(cubes / max(variance + squares, 1e-300) / solution.information))
+        change = first_order + (1 - solution.known.leverage) * in_instrument * in_residual
+        variance += float(shares @ first_order**2)
+        square += float(shares @ change**2)
+        cube += float((shares * beyond_itself) @ change**3)
+    return _OneMoreError(variance=variance, square=square, cube=cube)
 
 
 def pairs_variance(sample: Sample, solution: Solution) -> float:
