@@ -19,6 +19,8 @@ class Shard(Frozen):
     url: str
     digest: str
     rows: int
+    borrowed: str | None = None
+    """The path of the list of its columns that lie in the ingested records, if any do."""
 
 
 class CohortStep(Frozen):

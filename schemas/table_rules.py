@@ -81,6 +81,8 @@ def _has_no_repeat(keys: pd.Series) -> "bool | pd.Series":
 
 def _is_moderate(column: pd.Series) -> "bool | pd.Series":
     values = column.to_numpy()
+    if values.min(initial=0) >= -LARGEST_NUMBER and values.max(initial=0) <= LARGEST_NUMBER:
+        return True
     is_extreme = (values > LARGEST_NUMBER) | (values < -LARGEST_NUMBER)
     return pd.Series(~is_extreme, column.index) if is_extreme.any() else True
 
@@ -129,3 +131,8 @@ class TableSchema:
             )
             for error in errors
         ]
+
+
+def start_pandera() -> None:
+    """Validate one row, on which pandera loads the rest of itself."""
+    TableSchema("", {"mark": [flag("", "")]}).violations({"mark": np.zeros(1, bool)})

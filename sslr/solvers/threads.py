@@ -18,4 +18,9 @@ def _controller() -> ThreadpoolController:
 
 def blas_threads_for(width: int) -> AbstractContextManager[Any]:
     """Return a context that holds BLAS to one thread, unless matrices of this width gain from more."""
-    return nullcontext() if width >= WORTH_THREADS else _controller().limit(limits=1, user_api="blas")
+    return nullcontext() if width >= WORTH_THREADS else one_blas_thread()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Return a context that holds BLAS to one thread."""
+    return _controller().limit(limits=1, user_api="blas")

@@ -56,6 +56,12 @@ def compile_solvers(announce: bool = False) -> None:
         _compile_once(folder, part, wait=True)
 
 
+def load_solvers() -> None:
+    """Compile the solvers if need be, and start Numba, which takes a while on first use."""
+    compile_solvers()
+    _lasso()
+
+
 def _compile_once(folder: Path, part: Callable[[], None], wait: bool) -> None:
     """Compile a part unless it is done. If another process is at it, wait or pass it over."""
     with suppress(Timeout), FileLock(folder / f"{part.__name__}.lock", timeout=-1 if wait else 0):

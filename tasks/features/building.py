@@ -16,6 +16,7 @@ from tasks.features.terms import TermFeatures
 from tasks.features.transform import Block, Transform, write_shard
 from tasks.progress import Progress, in_shares
 from tasks.storage.cache import Cache
+from tasks.storage.shards.borrowing import Borrowed, BorrowedColumn
 from tasks.storage.shards.placing import StoredShard, store_shard
 from tasks.storage.shards.writing import shard_bounds
 from tasks.storage.workspace import StoredArray, Workspace
@@ -26,6 +27,8 @@ from tasks.variables.store import ColumnStore
 
 # An event takes about as long as this many dense cells: first to be summarised, then to be written.
 _CELLS_TO_SUMMARISE, _CELLS_TO_WRITE = 10, 3
+# Fewer are copied in no time, and a shard that has all its columns is quicker to read.
+FEWEST_CELLS_BORROWED = 10_000_000
 
 
 class StoredFeatures(BaseModel):
@@ -63,6 +66,9 @@ def build_shards(
     tables = [table for table in tables if table.features]
 
     assert records.manifest.keys is not None
+    # Shards in the study's `storage` must be whole, since workers fetch each in one request and check its digest.
+    lent = [] if cache.storage else _columns_to_borrow(recipe, store, len(members))
+    borrowed = Borrowed(keys=records.manifest.keys, columns=lent)
     transform = Transform(
         encodings=recipe.encodings,
         terms=terms,
@@ -73,6 +79,7 @@ def build_shards(
         keys=records.manifest.keys,
         clusters=records.manifest.clusters,
         columns={encoding.key: _shared(store, encoding.key, drafts) for encoding in recipe.encodings},
+        is_borrowed=borrowed.marks(len(dense_features)),
     )
     cohort = drafts.put(members)
     blocks = [
@@ -81,10 +88,25 @@ def build_shards(
     ]
     shards, sums = _write_shards(transform, blocks, records.executor, drafts, cache, next(steps))
     drafts.discard(cache)
+    if borrowed.columns:
+        listed = borrowed.save(records.manifest.workspace)
+        shards = [shard.model_copy(update={"borrowed": listed}) for shard in shards]
     sparse = [encoding.variable for encoding in recipe.encodings if encoding.is_sparse]
     variables = [*dense, *sparse, *(table.variable for table in tables)]
     profiles = list(transform.profiler.profiles(sums, Layout(variables=variables).profiled))
     return StoredFeatures(shards=shards, variables=variables, profiles=profiles, findings=findings)
+
+
+def _columns_to_borrow(recipe: Recipe, store: ColumnStore, patients: int) -> list[BorrowedColumn]:
+    """List the dense features that the ingested records hold already, if they are large enough to matter."""
+    columns, position = [], 0
+    for encoding in recipe.encodings:
+        if encoding.keeps_values and isinstance(values := store.locate(encoding.key)[1], StoredArray):
+            filler = encoding.mean if encoding.flags_missing else None
+            columns.append(BorrowedColumn(position=position, values=values, filler=filler))
+        if not encoding.is_sparse:
+            position += len(encoding.features)
+    return columns if len(columns) * patients >= FEWEST_CELLS_BORROWED else []
 
 
 def _shared(store: ColumnStore, key: str, workspace: Workspace) -> StoredArray:

@@ -54,9 +54,8 @@ class RunningSums:
         origins = columns[:, 0] * self._is_amount[self._added : self._added + len(columns)]
         self._added += len(columns)
         columns -= origins[:, None]
-        # Not BLAS, which would start its threads for every few columns.
-        sums = np.einsum("gi,ci->gc", self._weights, columns)
-        squares = np.einsum("gi,ci->gc", self._weights, np.square(columns, out=columns))
+        sums = self._weights @ columns.T
+        squares = self._weights @ np.square(columns, out=columns).T
         self._origins.append(origins)
         self._totals.append(np.array([sums, squares, np.zeros_like(sums)]))
 

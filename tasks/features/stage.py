@@ -106,7 +106,9 @@ def _published(arrays_file: Path, suffix: str, cache: Cache) -> str:
 def _cached_or_built(
     study: Study, validated: Validated, recipe: Recipe, cache: Cache, progress: Progress
 ) -> StoredFeatures:
-    name = digest_of([validated.ingested.key, study.min_count, study.seed, recipe.model_dump_json()]) + ".features"
+    # Shards may borrow columns, so they go with this very copy of the records.
+    records_copy = validated.ingested.records.workspace.name
+    name = digest_of([records_copy, study.min_count, study.seed, recipe.model_dump_json()]) + ".features"
     cached = cache.claim(name)
     if cached.exists():
         features = StoredFeatures.model_validate_json(cached.read_bytes())

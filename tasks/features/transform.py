@@ -7,8 +7,9 @@ from itertools import chain, islice
 import numpy as np
 import scipy.sparse as sp
 
-from sslr.arrays import Floats, Ints
+from sslr.arrays import Floats, Ints, Mask
 from sslr.data.splits import hashed_folds
+from sslr.solvers.threads import one_blas_thread
 from tasks.features.profiles import Profiler, Sums
 from tasks.features.terms import TermFeatures
 from tasks.storage.shards.placing import StoredShard
@@ -45,6 +46,8 @@ class Transform:
     clusters: StoredArray | None
     columns: dict[str, StoredArray]
     """By the encodings' keys. Like the keys and the clusters, these are of all patients."""
+    is_borrowed: Mask
+    """For each dense feature, whether the shards leave it in the ingested records."""
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,9 @@ def write_shard(transform: Transform, block: Block, address: str) -> tuple[Store
     clusters = values.of_arrays([transform.clusters])[0] if transform.clusters else None
     folds = hashed_folds(keys if clusters is None else clusters, transform.seed)
     narrow = [encoding for encoding in transform.encodings if not encoding.is_sparse]
-    width = sum(len(encoding.features) for encoding in narrow) + len(transform.terms.features)
     sums = transform.profiler.start(values.of, len(keys))
-    with new_file(address) as file:
-        shard = ShardWriter(file, keys, clusters, folds, width)
+    with new_file(address) as file, one_blas_thread():
+        shard = ShardWriter(file, keys, clusters, folds, transform.is_borrowed)
         columns = chain(_encoded(narrow, values), transform.terms.columns(values.of, transform.centres_terms))
         while batch := list(islice(columns, _CELLS_AT_A_TIME // len(keys) + 1)):
             stacked = np.array(batch, float)

@@ -28,7 +28,7 @@ from tasks.progress import Progress, in_shares
 from tasks.sources.assembly import mentioned, with_inputs
 from tasks.sources.catalog import LABELS, Catalog
 from tasks.sources.contents import digest_of_contents
-from tasks.sources.readers.files import files_at
+from tasks.sources.readers.files import size_at
 from tasks.sources.readers.opening import open_parts
 from tasks.sources.readers.part import Part
 from tasks.sources.rules import Rules
@@ -106,7 +106,7 @@ class _Reader:
             self._findings.warn("skipped-files", catalog.preset or "", text)
         tables = [list(catalog.patients.values()), *([each] for each in catalog.joined.values())]
         tables += [[each] for each in catalog.events.values()]
-        steps = in_shares(progress, [sum(map(_size_of, sources)) for sources in tables])
+        steps = in_shares(progress, [sum(size_at(each.path) for each in sources) for sources in tables])
         self._read_patients(next(steps))
         for name, source in catalog.joined.items():
             self._join(name, source, next(steps))
@@ -169,7 +169,7 @@ class _Reader:
         """Tell whether to pass a preset's table over: exports often leave unused ones empty, or without columns."""
         if name not in self._catalog.dispensable:
             return False
-        if _size_of(events):
+        if size_at(events.path):
             wanted = {fold(column) for column in (events.id or "", events.date, events.code)}
             parts = open_parts(events, frozenset(wanted), self._scratch, Findings())
             if any(wanted & set(map(fold, part.names)) for part in parts):
@@ -194,7 +194,3 @@ class _Reader:
         except InputError as error:
             self._findings.add(Problem(table=name, rule=str(error).removesuffix(".")))
             return []
-
-
-def _size_of(source: Source) -> int:
-    return sum(file.stat().st_size for file in files_at(source.path).files)

@@ -59,7 +59,7 @@ def ingest(
         draft = cache.scratch() / "manifest"
         draft.write_text(records.model_dump_json(), encoding="utf-8")
         cache.publish(draft, f"{key}.records")
-    ingested = Ingested(catalog, key, records, labels, cache.scratch(), crew.executor)
+    ingested = Ingested(catalog, records, labels, cache.scratch(), crew.executor)
     if labels and labels.readings:
         from tasks.review.settling import settled_labels
 

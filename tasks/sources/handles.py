@@ -21,8 +21,6 @@ class Fingerprint:
 @dataclass(frozen=True, repr=False)
 class Ingested:
     catalog: Catalog
-    key: str
-    """A digest of all that the records depend on."""
     records: "Manifest"
     labels: "Manifest | None"
     scratch: Path

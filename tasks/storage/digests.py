@@ -1,11 +1,14 @@
-"""Digests of source files, and the check that none was written while it was read."""
+"""Digests of source files and stored ones, and the check that no source was written while it was read."""
 
 import hashlib
 import json
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
+
+import xxhash
 
 from schemas.names import shown_path
 from sslr.errors import InputError
@@ -13,7 +16,7 @@ from tasks.storage.elsewhere import filesystem_at, is_url
 
 # File times are coarse, so a file this young can change again without its times changing.
 SETTLED_NANOSECONDS = 2_000_000_000
-
+_BLOCK_BYTES = 2**22
 
 # Under these names, object stores give a tag that changes whenever the content does.
 _CONTENT_TAGS = {
@@ -82,11 +85,20 @@ def stamp_of(path: Path) -> Stamp:
 
 
 def _content_digest(path: Path) -> str:
+    """Compute a file's SHA-256, reading each block while the one before it is hashed."""
     digest = hashlib.sha256()
-    with path.open("rb") as file:
-        while block := file.read(2**18):
+    with path.open("rb") as file, ThreadPoolExecutor(1) as reader:
+        block = file.read(_BLOCK_BYTES)
+        while block:
+            following = reader.submit(file.read, _BLOCK_BYTES)
             digest.update(block)
+            block = following.result()
     return digest.hexdigest()
+
+
+def stored_file_hash() -> xxhash.xxh3_128:
+    """Start the digest that names a shard. It need only tell our own files apart, so it can be a quick one."""
+    return xxhash.xxh3_128()
 
 
 def digest_of(value: object) -> str:

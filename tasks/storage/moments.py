@@ -20,6 +20,7 @@ from sslr.arrays import Floats, Keys
 from sslr.data.moments import Moments
 from tasks.code_version import installed_code
 from tasks.storage.cache import Cache
+from tasks.storage.digests import stored_file_hash
 from tasks.storage.shards.placing import StoredShard, find_shard, shard_at, store_shard
 from tasks.storage.shards.reading import damaged, download
 
@@ -106,4 +107,4 @@ class MomentsCache:
 
 def _digest(path: Path) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        return hashlib.file_digest(file, stored_file_hash).hexdigest()

@@ -174,12 +174,16 @@ def new_file(address: str) -> Iterator[IO[bytes]]:
 def read(spans: Sequence[Span]) -> list[pa.Buffer]:
     """Read the spans: mapped from a path, and fetched side by side from a URL."""
     remote = iter(_fetched([span for span in spans if is_url(span.address) and span.size]))
+    local = {span.address for span in spans if not is_url(span.address) and span.size}
+    files = {address: _mapped(address) for address in local}
     found = []
     for span in spans:
         if not span.size:
             found.append(pa.py_buffer(b""))
+        elif span.address in files:
+            found.append(files[span.address][span.start : span.start + span.size])
         else:
-            found.append(next(remote) if is_url(span.address) else _mapped(span))
+            found.append(next(remote))
         if found[-1].size != span.size:
             raise RunError("A file of the prepared records is cut short. Run again with --force.")
     return found
@@ -201,14 +205,13 @@ def read_tables(spans: Sequence[Span]) -> list[pa.Table]:
     return [unpacked(pa.ipc.open_stream(buffer).read_all()) for buffer in read(spans)]
 
 
-def _mapped(span: Span) -> pa.Buffer:
+def _mapped(address: str) -> pa.Buffer:
     try:
-        with pa.memory_map(span.address) as file:
-            file.seek(min(span.start, file.size()))
-            return file.read_buffer(span.size)
+        with pa.memory_map(address) as file:
+            return file.read_buffer()
     except (FileNotFoundError, PermissionError):
         raise RunError(
-            f"Cannot read the prepared records in {os.path.dirname(span.address)}. Check that every Dask worker "
+            f"Cannot read the prepared records in {os.path.dirname(address)}. Check that every Dask worker "
             "sees that folder and runs as its owner, and that nothing deletes it during a run."
         ) from None
 

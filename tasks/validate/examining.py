@@ -11,7 +11,7 @@ from tasks.validate.gaps import GapCheck
 from tasks.validate.labeling import LabelingCheck
 from tasks.validate.leaks import LeakCheck, Suspicion
 from tasks.validate.non_amounts import Meaning, may_be_ids, other_meaning
-from tasks.validate.partitions import ColumnSummary, Subject, Violation
+from tasks.validate.partitions import ColumnSummary, Partition, Subject, Violation, summarise_partition
 from tasks.variables.implausible import Suspects, suspects_among_numbers
 from tasks.variables.plausibility import not_vouched_for
 from tasks.variables.summary import Summary
@@ -77,8 +77,11 @@ class Examined:
     """Only the whole column can settle its `meaning` then."""
 
 
-def examine_columns(examiner: Examiner, subjects: list[Subject], *blocks: list[ColumnSummary]) -> list[Examined]:
-    """Examine each column, given each block's summaries of them all."""
+def examine_columns(
+    examiner: Examiner, subjects: list[Subject], first: Partition, *others: list[ColumnSummary]
+) -> list[Examined]:
+    """Examine each column, given the other blocks' summaries. The first block is summarised here, and never sent."""
+    blocks = [summarise_partition(subjects, first), *others]
     return [
         _examine(examiner, subject, ColumnSummary.merged([block[at] for block in blocks]))
         for at, subject in enumerate(subjects)

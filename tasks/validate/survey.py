@@ -35,8 +35,8 @@ def survey(
 
     def call(group: list[tuple[Subject, StoredArray | Floats]]) -> tuple[Any, ...]:
         subjects, values = [subject for subject, _ in group], [column for _, column in group]
-        partitions = _partitions(cohort, values, examiner)
-        return shared, subjects, *(executor.submit(summarise_partition, subjects, each) for each in partitions)
+        first, *others = _partitions(cohort, values, examiner)
+        return shared, subjects, first, *(executor.submit(summarise_partition, subjects, each) for each in others)
 
     examined: dict[str, Examined] = {}
     results = in_order(executor, examine_columns, map(call, groups), len(groups), progress)

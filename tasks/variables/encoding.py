@@ -42,6 +42,11 @@ class Encoding(Frozen):
     def is_sparse(self) -> bool:
         return self.variable.role is Role.CONTROL and len(self.dummies) > DENSE_DUMMIES
 
+    @property
+    def keeps_values(self) -> bool:
+        """Whether its first feature is the column as it is, but for the missing values."""
+        return self.mean is not None and not self.is_as_seen and not self.features[0].origin
+
     def dense(self, values: Floats) -> Iterator[Floats]:
         """Yield each feature's values."""
         if self.is_as_seen:

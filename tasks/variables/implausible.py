@@ -295,7 +295,7 @@ def _outliers(seen: ValueCounts) -> list[float]:
     low, middle, high = seen.quantiles(0.16, 0.5, 0.84)
     distances = np.abs(seen.values - middle)
     # Past either kind of gap, all values lie within a quarter of the farthest. So most columns need no sort.
-    if np.count_nonzero(4 * distances >= distances.max()) > max(_PILE, total / 50):
+    if seen.counts[4 * distances >= distances.max()].sum() > max(_PILE, total / 50):
         return []
     order = np.argsort(-distances)
     distances, counts = distances[order], seen.counts[order]

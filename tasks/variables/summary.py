@@ -22,9 +22,11 @@ class Summary:
     @staticmethod
     def of(values: Floats, levels: int = 0) -> "Summary":
         """Summarise numbers, or codes into so many levels."""
-        missing = np.isnan(values)
-        present = values[~missing] if missing.any() else values
-        lowest, highest = float(present.min(initial=np.inf)), float(present.max(initial=-np.inf))
+        present, lowest = values, float(values.min(initial=np.inf))
+        if np.isnan(lowest):
+            present = values[~np.isnan(values)]
+            lowest = float(present.min(initial=np.inf))
+        highest = float(present.max(initial=-np.inf))
         with np.errstate(over="ignore", invalid="ignore"):
             total = float(present.sum())
         return Summary(

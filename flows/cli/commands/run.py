@@ -3,6 +3,7 @@
 import argparse
 import json
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from flows.cli.options import add_run_options
@@ -11,6 +12,7 @@ from flows.cli.status import Exit
 if TYPE_CHECKING:
     from flows.pipeline import FinishedRun
     from schemas.study.model import Study
+    from tasks.cluster.executor import Executor
     from tasks.storage.home import Home
 
 
@@ -39,7 +41,7 @@ def _run(args: argparse.Namespace) -> int:
     # Before anything starts, so that a mistake in either is reported at once.
     study = load_study(anchored(args.study))
     home = open_home(args.home)
-    finished = _run_direct(study, home, args) if args.direct else _run_flow(home, args)
+    finished = _run_direct(study, home, args) if args.direct else _run_flow(study, home, args)
     if args.json:
         about_run = {"new_version": finished.is_new, "timings": finished.timings}
         print(json.dumps(finished.report.model_dump(mode="json") | about_run, indent=2))
@@ -57,15 +59,15 @@ def _run_direct(study: "Study", home: "Home", args: argparse.Namespace) -> "Fini
     return run_study(study, home, Stages(), executor, args.force)
 
 
-def _run_flow(home: "Home", args: argparse.Namespace) -> "FinishedRun":
+def _run_flow(study: "Study", home: "Home", args: argparse.Namespace) -> "FinishedRun":
     from flows.runtime.launch import orchestrated
     from tasks.environment import anchored
 
-    preload = (
-        "flows.analysis",
-        *(f"tasks.{stage}.stage" for stage in ("ingest", "validate", "features", "estimate", "report")),
-    )
-    with orchestrated(home, args.scheduler, args.workers, preload):
+    def get_ready(executor: "Executor") -> None:
+        import_module("flows.analysis")
+        import_module("flows.runtime.warm_up").warm_up(study, executor)
+
+    with orchestrated(home, args.scheduler, args.workers, get_ready):
         from flows.analysis import EstimatorsFailed, analyse
 
         try:

@@ -1,6 +1,7 @@
 """`sslr simulate`: bias, coverage and power on data with a known answer."""
 
 import argparse
+from importlib import import_module
 from typing import Any
 
 from flows.cli.options import add_run_options, positive_integer
@@ -67,7 +68,7 @@ def _simulate(args: argparse.Namespace) -> int:
         with open_executor(home, args.scheduler, args.workers, direct=True) as executor:
             report = run_simulation(settings, home, Stages(), executor)
     else:
-        with orchestrated(home, args.scheduler, args.workers, ("flows.simulation",)):
+        with orchestrated(home, args.scheduler, args.workers, lambda _: import_module("flows.simulation")):
             from flows.simulation import simulate
 
             where = {"home": str(home.root), "scheduler": args.scheduler, "workers": args.workers}

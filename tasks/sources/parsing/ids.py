@@ -46,7 +46,9 @@ def _are_beyond_32_bits(cells: pa.Array) -> Mask:
 
 def without_leading_zeros(ids: pa.Array) -> pa.Array:
     """Strip the leading zeros from ids of digits alone. Return the same array if none has any."""
-    padded = pc.and_(pc.starts_with(ids, "0"), pc.ascii_is_decimal(ids))
+    padded = pc.and_not(pc.starts_with(ids, "0"), pc.equal(ids, "0"))
+    if padded.true_count:
+        padded = pc.and_(padded, pc.ascii_is_decimal(ids))
     if not padded.true_count:
         return ids
     return pc.if_else(padded, pc.utf8_lpad(pc.ascii_ltrim(ids, "0"), 1, "0"), ids)

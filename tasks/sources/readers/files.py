@@ -185,3 +185,8 @@ def _is_parquet_without_suffix(file: Path) -> bool:
 
 def _first_line(file: Path) -> bytes:
     return first_bytes(file, 1 << 20).partition(b"\n")[0].strip()
+
+
+def size_at(path: str) -> int:
+    """Add up the sizes of the files that a path names, in bytes."""
+    return sum(file.stat().st_size for file in files_at(path).files)

@@ -11,6 +11,7 @@ class StoredShard(BaseModel):
     digest: str
     rows: int
     size: int
+    borrowed: str | None = None
 
 
 def store_shard(draft: str, stored: StoredShard, cache: Cache) -> StoredShard:
@@ -28,7 +29,7 @@ def find_shard(stored: StoredShard, cache: Cache) -> Shard | None:
 
 def shard_at(stored: StoredShard, cache: Cache) -> Shard:
     """Claim a shard and return its address, without checking that it is there."""
-    return Shard(url=_claim(stored.digest, cache), digest=stored.digest, rows=stored.rows)
+    return Shard(url=_claim(stored.digest, cache), digest=stored.digest, rows=stored.rows, borrowed=stored.borrowed)
 
 
 def _claim(digest: str, cache: Cache) -> str:

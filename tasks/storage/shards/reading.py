@@ -1,11 +1,10 @@
-"""Reads shards. Dask workers import this, so it stays light.
+"""Reads shards.
 
 A shard is a run of .npy arrays, each starting at a multiple of 64 bytes: keys, clusters, folds, the dense block
 in column order, and the width, row starts, column numbers and values of the sparse block. Local shards are
-mapped into memory, not copied.
+mapped into memory, not copied. The dense block lacks any columns that the shard borrows from the ingested records.
 """
 
-import hashlib
 import io
 import math
 import mmap
@@ -17,17 +16,34 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from schemas.dataset import Shard
-from sslr.data.rows import Rows
+from sslr.data.rows import Rows, RowSet
 from sslr.errors import RunError
 from tasks.failures import TransientError
+from tasks.storage.digests import stored_file_hash
+from tasks.storage.shards.borrowing import Borrowed, BorrowingRows
 
 ALIGNMENT = 64
 _LONGEST_HEADER = 256
 _PIECE_BYTES = 2**25
 
 
+def open_shard(shard: Shard) -> RowSet:
+    """Make a shard ready for rows to be taken from it: mapped if it is local, and downloaded if not."""
+    own = _own_columns(shard)
+    return own if shard.borrowed is None else BorrowingRows(own, Borrowed.load(shard.borrowed))
+
+
 def load_shard(shard: Shard) -> Rows:
-    """Read a shard's rows: mapped if it is local, and downloaded if not."""
+    """Read all of a shard's rows."""
+    return all_rows(open_shard(shard))
+
+
+def all_rows(rows: RowSet) -> Rows:
+    """Read what is still in a file."""
+    return rows if isinstance(rows, Rows) else rows.take(np.arange(len(rows)))
+
+
+def _own_columns(shard: Shard) -> Rows:
     try:
         keys, clusters, folds, dense, width, starts, columns, values = _arrays(_contents(shard))
     except ValueError:
@@ -44,7 +60,7 @@ def damaged(shard: Shard) -> RunError:
 
 def download(shard: Shard, target: IO[bytes]) -> None:
     """Copy a shard from its URL into `target`, and check its digest."""
-    digest = hashlib.sha256()
+    digest = stored_file_hash()
     for piece in _pieces(shard.url):
         digest.update(piece)
         target.write(piece)

@@ -1,6 +1,5 @@
 """Writes a shard from start to end, in the format that `tasks.storage.shards.reading` reads."""
 
-import hashlib
 import io
 import math
 from itertools import pairwise
@@ -10,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from sslr.arrays import Floats, Ints, Keys
+from sslr.arrays import Floats, Ints, Keys, Mask
+from tasks.storage.digests import stored_file_hash
 from tasks.storage.shards.reading import ALIGNMENT
 
 SHARD_BYTES = 128_000_000
@@ -33,20 +33,27 @@ def shard_of(positions: Ints, rows: int, shards: int) -> Ints:
 
 
 class ShardWriter:
-    def __init__(self, file: IO[bytes], keys: Keys, clusters: Keys | None, folds: Ints, dense_width: int) -> None:
+    def __init__(self, file: IO[bytes], keys: Keys, clusters: Keys | None, folds: Ints, is_borrowed: Mask) -> None:
+        """Begin a shard. `is_borrowed` marks, of all its dense columns, those that count for the digest alone."""
         self._file, self._rows = file, len(keys)
+        self._borrowing = iter(is_borrowed)
         self.size = 0
-        self._digest = hashlib.sha256()
+        self._digest = stored_file_hash()
+        self._digest.update(np.flatnonzero(is_borrowed).tobytes())
         self._write_array(keys)
         self._write_array(np.empty(0, np.uint64) if clusters is None else clusters)
         self._write_array(folds.astype(np.int8))
-        self._write_header(np.dtype(float), (len(keys), dense_width))
+        self._write_header(np.dtype(float), (len(keys), int((~is_borrowed).sum())))
 
     def add_columns(self, columns: Floats) -> None:
         """Append columns to the dense block, each of which is a row of this array."""
         # Adding 0 turns -0 into 0, so that equal features have equal digests.
         columns += 0.0
-        self._write(columns.data)
+        for column in columns:
+            if next(self._borrowing):
+                self._digest.update(column.data)
+            else:
+                self._write(column.data)
 
     def finish(self, sparse: sp.csr_array | None) -> str:
         """Write the sparse block, and return the file's digest."""
