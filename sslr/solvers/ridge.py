@@ -41,6 +41,23 @@ class RidgeSmoothers:
         weights = np.hstack([free, values / (values + penalties[:, None])])
         return RidgeSmoothers(np.hstack([unpenalised, basis]), weights, penalties)
 
+    @staticmethod
+    def of_spectrum(unpenalised: Floats, values: Floats, vectors: Floats) -> "RidgeSmoothers":
+        """Do as `of` for penalised columns W whose WW' is decomposed already, and whose rank exceeds a fold's rows.
+
+        With M = I − H for ridge on W alone, freeing U adds MU(U'MU)⁻¹U'M to H. So each penalty has columns of its own.
+        """
+        loadings = vectors.T @ unpenalised
+        rest = values @ (1 - np.square(loadings).sum(axis=1))
+        penalties = PENALTY_GRID * max(rest / len(vectors), 1e-6)
+        shrinkage = values / (values + penalties[:, None])
+        freed = []
+        for weights in shrinkage:
+            left = unpenalised - vectors @ (weights[:, None] * loadings)
+            freed.append(np.linalg.solve(np.linalg.cholesky(unpenalised.T @ left), left.T).T)
+        own = np.repeat((1 - JITTER) * np.eye(len(penalties)), unpenalised.shape[1], axis=1)
+        return RidgeSmoothers(np.hstack([*freed, vectors]), np.hstack([own, shrinkage]), penalties)
+
     def largest(self, count: int) -> "RidgeSmoothers":
         """Keep only so many of the largest penalties."""
         return RidgeSmoothers(self.basis, self.weights[:count], self.penalties[:count])

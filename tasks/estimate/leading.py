@@ -25,7 +25,8 @@ def leading_controls(dataset: Dataset, cohort: LabeledCohort) -> list[LeadingCon
     """List them for each exposure, the largest shift first."""
     layout = dataset.layout
     exposures = layout.with_role(Role.EXPOSURE)
-    controls = [each for each in layout.stated_controls if each.variable.name not in layout.names(Role.EXPOSURE)]
+    exposure_names = layout.names(Role.EXPOSURE)
+    controls = [each for each in layout.stated_controls if each.variable.name not in exposure_names]
     if not controls or not exposures or len(cohort) < MIN_LABELS:
         return []
     # The patients are in the order of a hash, so the first are a random sample.

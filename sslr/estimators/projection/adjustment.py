@@ -51,8 +51,16 @@ class Smoother:
     roots: Floats | None
 
     @staticmethod
-    def of(covariates: Covariates, further_fits: Floats | None = None, weights: Floats | None = None) -> "Smoother":
-        """Prepare S for the labeled rows, with an intercept, Ẑ and any `further_fits` unpenalised."""
+    def of(
+        covariates: Covariates,
+        further_fits: Floats | None = None,
+        weights: Floats | None = None,
+        spectrum: tuple[Floats, Floats] | None = None,
+    ) -> "Smoother":
+        """Prepare S for the labeled rows, with an intercept, Ẑ and any `further_fits` unpenalised.
+
+        `spectrum` holds the eigenvalues and eigenvectors of those rows' WW', if they are known.
+        """
         x = covariates.x
         fits = [x @ exposure_lasso(covariates).coef]
         if further_fits is not None:
@@ -68,7 +76,10 @@ class Smoother:
             rest = column - np.transpose(basis) @ (basis @ column)
             if rest @ rest > 1e-9 * (column @ column) + 1e-18:
                 basis.append(rest / np.linalg.norm(rest))
-        ridge = RidgeSmoothers.of(unpenalised=np.column_stack(basis), penalised=x[:, 1:])
+        if spectrum is None:
+            ridge = RidgeSmoothers.of(unpenalised=np.column_stack(basis), penalised=x[:, 1:])
+        else:
+            ridge = RidgeSmoothers.of_spectrum(np.column_stack(basis), *spectrum)
         return Smoother(x=x, scatter=scatter, free=free, ridge=ridge, roots=roots)
 
 
@@ -81,7 +92,12 @@ def _centred(columns: Floats, roots: Floats | None) -> Floats:
 @shared
 def _plain_smoother(covariates: Covariates, is_ridge: bool) -> Smoother:
     diffuse = ridge_projection(covariates).diffuse if is_ridge else None
-    return Smoother.of(covariates, diffuse.fit if diffuse else None)
+    if diffuse is None:
+        return Smoother.of(covariates)
+    # Where all rows are labeled, the ridge residual has decomposed the same matrix. A cluster may fill a whole fold.
+    is_decomposed = not covariates.unlabeled and covariates.clusters is None
+    spectrum = (covariates.controls * diffuse.eigenvalues, diffuse.coordinates) if is_decomposed else None
+    return Smoother.of(covariates, diffuse.fit, spectrum=spectrum)
 
 
 @shared

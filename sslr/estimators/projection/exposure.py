@@ -27,6 +27,8 @@ class Diffuse:
     """How far θ̂ may be off for each unit of the outcome's slope on it, since its shape is only estimated."""
     coordinates: Floats
     """The labeled rows in K's eigenvectors."""
+    eigenvalues: Floats
+    """Of K."""
     power: Floats
     """ṽ's mean square along each eigenvector, smoothed over its neighbours; last, outside the controls' span."""
 

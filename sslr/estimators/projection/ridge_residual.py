@@ -48,7 +48,11 @@ class Spectrum:
     def of(covariates: Covariates) -> "Spectrum":
         """Decompose K from the pooled scatter, with no pass over the rows."""
         full = full_projection(covariates)
-        spanned = solve_triangular(full.factor, covariates.pooled_scatter[full.columns], lower=True, check_finite=False)
+        others = np.setdiff1d(np.arange(covariates.controls + 1), full.columns)
+        with_others = covariates.pooled_scatter[np.ix_(full.columns, others)]
+        spanned = np.empty((full.rank, covariates.controls + 1), order="F")
+        spanned[:, full.columns] = np.tril(full.factor).T
+        spanned[:, others] = solve_triangular(full.factor, with_others, lower=True, check_finite=False)
         values, vectors = np.linalg.eigh(spanned[:, 1:] @ spanned[:, 1:].T / covariates.controls)
         return Spectrum(
             values=np.append(np.maximum(values, 0), 0.0),
@@ -105,6 +109,7 @@ def ridge_projection(covariates: Covariates) -> Projection:
         strong=strong,
         doubt=float(doubt),
         coordinates=full.whitened @ spectrum.vectors,
+        eigenvalues=values[:-1],
         power=np.concatenate([*power_in_bands, power_outside]),
     )
     return replace(project(covariates, support, instrument=weights_of(residual)), diffuse=diffuse)
