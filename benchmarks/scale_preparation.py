@@ -1,12 +1,11 @@
 """Preparation beside the plainest way to read the same files, beside one worker, and beside the last release."""
 
-import hashlib
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from statistics import median
 
 import duckdb
 import numpy as np
@@ -21,6 +20,7 @@ from benchmarks.scale_runs import compile_in, gain_of_a_second_core, table_of
 from benchmarks.watched import LAST_RELEASE, Watched, release, watch
 
 NEW_LABELS = 20
+ROUNDS = 3
 _DISTINCT_EVENTS = """
     SELECT count(*) FROM (
         SELECT DISTINCT id, code, days
@@ -38,7 +38,7 @@ def one_query(folder: Path) -> int:
         return connection.execute(_DISTINCT_EVENTS, files).fetchall()[0][0]
 
 
-def plain_product(folder: Path, copy: BinaryIO | None = None) -> np.ndarray:
+def plain_product(folder: Path) -> np.ndarray:
     file = pq.ParquetFile(folder / "patients.parquet")
     names = [name for name in file.schema_arrow.names if name not in ("id", "y")]
     product = np.zeros((len(names), len(names)))
@@ -46,16 +46,7 @@ def plain_product(folder: Path, copy: BinaryIO | None = None) -> np.ndarray:
         for batch in file.iter_batches(columns=names):
             x = np.array([column.to_numpy() for column in batch.columns])
             product += x @ x.T
-            if copy:
-                copy.write(x)
     return product
-
-
-def least_that_a_run_needs(folder: Path) -> None:
-    """Without any check: a digest for the version, and one copy of the rows for the labels of later nights."""
-    with open(folder / "patients.parquet", "rb") as source, tempfile.TemporaryFile(dir=folder) as copy:
-        hashlib.file_digest(source, "sha256")
-        plain_product(folder, copy)
 
 
 def _require_same_answer(ours: Watched, theirs: Watched) -> None:
@@ -63,28 +54,27 @@ def _require_same_answer(ours: Watched, theirs: Watched) -> None:
         require(np.isclose(ours.report["results"][0][name], theirs.report["results"][0][name], rtol=1e-9), name)
 
 
-def _side_by_side(study: Path, old_code: Path) -> dict[str, Watched]:
-    # Otherwise the first run would share the disk with the writing of its input.
-    os.sync()
-    runs = {
-        "two workers": watch(study, "--workers", "2"),
-        "one worker": watch(study, "--workers", "1"),
-        "one worker, one core": watch(study, "--workers", "1", one_core=True),
-        LAST_RELEASE: watch(study, "--workers", "2", code=old_code),
-    }
-    for run in runs.values():
-        _require_same_answer(runs["two workers"], run)
-    return runs
+def _side_by_side(study: Path, old_code: Path, baseline: Callable[[], object]) -> tuple[dict[str, Watched], float]:
+    """Take turns, since the machine's pace drifts. Return each way's median times, and the baseline's."""
+    ways = {"two workers": ("2", ROOT), "one worker": ("1", ROOT), LAST_RELEASE: ("2", old_code)}
+    runs: dict[str, list[Watched]] = {name: [] for name in ways}
+    seconds = []
+    for _ in range(ROUNDS):
+        for name, (workers, code) in ways.items():
+            # Otherwise a run would share the disk with the writing of what came before it.
+            os.sync()
+            runs[name].append(watch(study, "--workers", workers, code=code))
+            _require_same_answer(runs["two workers"][0], runs[name][-1])
+        seconds.append(timed(baseline)[0])
+    return {name: Watched.median_of(own) for name, own in runs.items()}, median(seconds)
 
 
 def _ratios(runs: dict[str, Watched], last: str, baseline: str, seconds: float, target: str) -> Iterator[str]:
-    ours, alone, on_one_core, old = (run.seconds_through(last) for run in runs.values())
+    ours, alone, old = (run.seconds_through(last) for run in runs.values())
     work = f"`fingerprint` to `{last}`"
     yield ratio_line(work, ours, baseline, seconds, f"at most {target}")
     yield f"The same in {LAST_RELEASE}: {old:.3g} s; {old / seconds:.2f}× its time"
     yield ratio_line(f"{work} on two workers", ours, "on one", alone, "1.6×")
-    # A lone worker leaves the second core to the flow and the scheduler, and two workers do not.
-    yield ratio_line("The same", ours, "on one worker that shares one core with the flow", on_one_core, "none")
     yield gain_of_a_second_core()
 
 
@@ -107,8 +97,7 @@ def events() -> Iterator[str]:
         folder = Path(name)
         compile_in(folder, ROOT, old_code)
         study, theta = scale_data.write_events(folder)
-        runs = _side_by_side(study, old_code)
-        seconds, _ = timed(partial(one_query, folder), 3)
+        runs, seconds = _side_by_side(study, old_code, partial(one_query, folder))
         alone = watch(_changed(study, estimators=["auto"]), "--workers", "2").report["timings"]["estimate"]
     yield table_of(runs, theta)
     yield from _ratios(runs, "features", "one DuckDB query", seconds, "2.5×")
@@ -141,12 +130,9 @@ def dense() -> Iterator[str]:
         folder = Path(name)
         compile_in(folder, ROOT, old_code)
         study, theta = scale_data.write_dense(folder, rows=500_000)
-        runs = _side_by_side(study, old_code)
-        seconds, _ = timed(partial(plain_product, folder), 3)
-        least, _ = timed(partial(least_that_a_run_needs, folder), 3)
+        runs, seconds = _side_by_side(study, old_code, partial(plain_product, folder))
     yield table_of(runs, theta)
     yield from _ratios(runs, "moments", "reading in batches and forming X'X", seconds, "1.8×")
-    yield f"That with one digest of the file and one stored copy: {least:.3g} s; {least / seconds:.2f}× its time"
 
 
 def ten_million() -> Iterator[str]:

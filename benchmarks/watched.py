@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import psutil
@@ -29,6 +30,13 @@ class Watched:
     own_gigabytes: float
     """Without mapped files, which the processes share and the system can drop."""
 
+    @staticmethod
+    def median_of(runs: list["Watched"]) -> "Watched":
+        """Each stage and each other figure has its own median."""
+        timings = {stage: median(run.report["timings"][stage] for run in runs) for stage in runs[0].report["timings"]}
+        figures = zip(*((run.seconds, run.gigabytes, run.own_gigabytes) for run in runs), strict=True)
+        return Watched(runs[0].report | {"timings": timings}, *map(median, figures))
+
     def seconds_through(self, last: str) -> float:
         timings = self.report["timings"]
         return sum(list(timings.values())[: list(timings).index(last) + 1])
@@ -45,15 +53,13 @@ def _resident_bytes(root: psutil.Process) -> tuple[int, int]:
     return total, total - mapped
 
 
-def watch(study: Path, *options: str, code: Path = ROOT, home: Path | None = None, one_core: bool = False) -> Watched:
+def watch(study: Path, *options: str, code: Path = ROOT, home: Path | None = None) -> Watched:
     with tempfile.TemporaryDirectory() as new, tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         command = [sys.executable, "-P", "-c", _MAIN, "run", study, "--home", home or new, "--json", *options]
         started, peaks = time.perf_counter(), [0, 0]
         # The benchmarks hold BLAS to one thread, and a user's command does not.
         env = {name: value for name, value in os.environ.items() if not name.endswith("_THREADS")}
         with psutil.Popen(command, stdout=output, stderr=errors, env=env | {"PYTHONPATH": str(code)}) as process:
-            if one_core:
-                process.cpu_affinity(process.cpu_affinity()[:1])
             while process.poll() is None:
                 peaks = list(map(max, peaks, _resident_bytes(process)))
                 time.sleep(0.2)

@@ -1,5 +1,6 @@
 """Loads the stages' libraries while the server starts, so that no stage waits for them."""
 
+import gc
 from contextlib import suppress
 from importlib import import_module
 
@@ -16,8 +17,8 @@ def warm_up(study: Study, executor: Executor) -> None:
     """Load the stages in this process. For large records, have the workers load those of preparation too."""
     is_large = _has_large_files(study)
     loading = [executor.submit(load_preparation, worker=worker) for worker in set(executor.slots)] if is_large else []
-    load_preparation()
     _import_stages("estimate", "report")
+    load_preparation()
     if loading:
         executor.gather(loading)
 
@@ -26,6 +27,8 @@ def load_preparation() -> None:
     """Import the stages of preparation, and use once the libraries that load much of themselves only then."""
     _import_stages("ingest", "validate", "features")
     start_pandera()
+    # The libraries' objects last as long as the process, so no collection need look at them again.
+    gc.freeze()
 
 
 def _import_stages(*stages: str) -> None:

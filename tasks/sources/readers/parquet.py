@@ -64,11 +64,12 @@ class ParquetPart(Part):
         # Opening costs time for each column of the file, so a wide one stays open; a narrow one may be
         # one of thousands of files, and does not.
         with self._explained():
-            kept = self._file() if len(self._stored) > 100 else None
+            kept = self._file(whole_columns=True) if len(self._stored) > 100 else None
 
         def column(position: int) -> pa.Array:
             with self._explained():
-                return self._zoned(position, whole((kept or self._file()).reader.read_column(position)))
+                file = kept or self._file(whole_columns=True)
+                return self._zoned(position, whole(file.reader.read_column(position)))
 
         return np.arange(1, sum(self._sizes) + 1), column
 
@@ -81,14 +82,14 @@ class ParquetPart(Part):
     def _zoned(self, position: int, cells: pa.Array) -> pa.Array:
         return cells.cast(pa.timestamp("us", "UTC")) if self._stored[position] in self._in_utc else cells
 
-    def _file(self) -> pq.ParquetFile:
+    def _file(self, whole_columns: bool = False) -> pq.ParquetFile:
         path: Any = self.request.path
         file = pq.ParquetFile(
             path.fs.open(path.path, "rb", cache_type="none") if is_remote(path) else pa.OSFile(str(path)),
             metadata=self._metadata,
             pre_buffer=False,
             # Each request to a storage takes long, so there a column's part of a row group is fetched whole.
-            buffer_size=0 if is_remote(path) else 1 << 20,
+            buffer_size=0 if whole_columns or is_remote(path) else 1 << 20,
             # Nanoseconds overflow after the year 2262.
             coerce_int96_timestamp_unit="us",
         )

@@ -24,7 +24,8 @@ def store_shard(draft: str, stored: StoredShard, cache: Cache) -> StoredShard:
 def find_shard(stored: StoredShard, cache: Cache) -> Shard | None:
     """Return the shard, safe from pruning until the run ends; None if it is not there whole."""
     address = _claim(stored.digest, cache)
-    return shard_at(stored, cache) if stored_size(address) == stored.size else None
+    is_listed = stored.borrowed is None or stored_size(stored.borrowed)
+    return shard_at(stored, cache) if stored_size(address) == stored.size and is_listed else None
 
 
 def shard_at(stored: StoredShard, cache: Cache) -> Shard:

@@ -19,7 +19,7 @@ from tests.harness.studies import write_study
 class Counting(InProcess):
     calls = 0
 
-    def submit(self, function, *arguments):
+    def submit(self, function, *arguments, worker=""):
         self.calls += 1
         return super().submit(function, *arguments)
 
