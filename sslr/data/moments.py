@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg.blas import dger, dsyrk
 
 from sslr.arrays import Floats, Ints
-from sslr.data.rows import Rows, RowSet
+from sslr.data.rows import Rows
 from sslr.data.splits import FOLDS, hashed_folds
 from sslr.solvers.compiled import compiled
 from sslr.solvers.threads import blas_threads_for
@@ -73,7 +73,7 @@ def fold_moments(rows: Rows, seed: int) -> list[Moments]:
     return moments_of_blocks([replace(rows, folds=hashed_folds(rows.split_keys, seed))], range(FOLDS))
 
 
-def moments_of_blocks(blocks: Iterable[RowSet], folds: Sequence[int]) -> list[Moments]:
+def moments_of_blocks(blocks: Iterable[Rows], folds: Sequence[int]) -> list[Moments]:
     """Compute the moments of these folds, over blocks of rows that have their folds and need not fit in memory."""
     sums: dict[int, _Sums] = {}
     for rows in blocks:
@@ -97,11 +97,11 @@ class _Sums:
         self._products = np.zeros((width, width))
         self._origin, self._sums = np.zeros(width), np.zeros(width)
 
-    def add(self, rows: RowSet, chosen: Ints) -> None:
+    def add(self, rows: Rows, chosen: Ints) -> None:
         if not len(chosen):
             return
         if rows.sparse is not None and rows.sparse.nnz <= DENSE_ENOUGH * len(rows) * rows.sparse.shape[1]:
-            return self._add_sparse(rows.take(chosen))
+            return self._add_sparse(rows.dense[chosen], rows.sparse[chosen])
         if not self._count:
             self._origin = rows.take(chosen[:1]).to_array()[0]
         step = max(CHUNK_CELLS // rows.width, CHUNK_ROWS)
@@ -114,9 +114,7 @@ class _Sums:
             matrix = chunk if is_by_column else chunk.T
             dsyrk(1.0, matrix, beta=1.0, c=self._products.T, trans=is_by_column, lower=True, overwrite_c=True)
 
-    def _add_sparse(self, rows: Rows) -> None:
-        dense, sparse = np.ascontiguousarray(rows.dense), rows.sparse
-        assert sparse is not None
+    def _add_sparse(self, dense: Floats, sparse: sp.csr_array) -> None:
         count, split = dense.shape
         if not self._count:
             # Only a mostly filled column can lie far from zero next to its spread.

@@ -2,28 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from sslr.arrays import Floats, Ints, Keys, Mask
-
-
-class RowSet(Protocol):
-    """`Rows`, or the same with some of the dense columns still in a file."""
-
-    @property
-    def keys(self) -> Keys: ...
-    @property
-    def folds(self) -> Ints | None: ...
-    @property
-    def sparse(self) -> sp.csr_array | None: ...
-    @property
-    def width(self) -> int: ...
-    def __len__(self) -> int: ...
-    def take(self, chosen: Ints | Mask) -> "Rows":
-        """Copy the rows that are chosen by position or by a mask."""
 
 
 @dataclass(frozen=True)

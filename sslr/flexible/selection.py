@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sslr.arrays import Floats, Ints, Keys
+from sslr.arrays import Floats, Ints
 from sslr.data.rows import Rows
 from sslr.data.splits import uniforms
 
@@ -14,13 +14,8 @@ _COLUMNS_AT_A_TIME = 500
 
 def drawn_rows(rows: Rows, share: float, seed: int) -> Rows:
     """Draw about this share of the rows by their keys alone, and put them in the order of the keys."""
-    return rows.take(drawn_positions(rows.keys, share, seed))
-
-
-def drawn_positions(keys: Keys, share: float, seed: int) -> Ints:
-    """Return the positions of the `drawn_rows` among the rows with these keys."""
-    chosen = np.flatnonzero(uniforms(keys, seed, LEARNING_PURPOSE) < share)
-    return chosen[np.argsort(keys[chosen])]
+    chosen = np.flatnonzero(uniforms(rows.keys, seed, LEARNING_PURPOSE) < share)
+    return rows.take(chosen[np.argsort(rows.keys[chosen])])
 
 
 def standardised(columns: Floats) -> Floats:

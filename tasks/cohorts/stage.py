@@ -12,12 +12,12 @@ from sslr.errors import RunError
 from tasks.cluster import require_readable
 from tasks.cluster.executor import Executor
 from tasks.storage.labels import Roster, load_roster
-from tasks.storage.shards.reading import open_shard
+from tasks.storage.shards.reading import load_shard
 
 
 def rows_with_keys(shard: Shard, keys: Keys) -> Rows:
     """Read those of a shard's rows that have one of these keys."""
-    rows = open_shard(shard)
+    rows = load_shard(shard)
     return rows.take(np.isin(rows.keys, keys))
 
 

@@ -67,18 +67,13 @@ def reduce_shards(
     fold_sets = [(fold,) for fold in range(FOLDS)] if is_wide else [tuple(range(FOLDS))]
     groups = [Patients(group, patients.members) for group in _groups(patients.shards, ROWS_PER_COLUMN * width)]
     calls = [(group, folds) for folds in fold_sets for group in groups]
-    results = in_order(executor, moments_of_patients, calls, len(calls), progress)
+    results = in_order(executor, moments_of_blocks, calls, len(calls), progress)
     for _ in fold_sets:
         totals = next(results)
         for _ in groups[1:]:
             totals = list(map(Moments.merge, totals, next(results)))
         while totals:
             yield totals.pop(0)
-
-
-def moments_of_patients(patients: Patients, folds: Sequence[int]) -> list[Moments]:
-    """Compute these folds' moments of some patients."""
-    return moments_of_blocks(patients.opened(), folds)
 
 
 def _groups(shards: Sequence[Shard], rows: int) -> Iterator[list[Shard]]:

@@ -12,12 +12,12 @@ import numpy as np
 
 from schemas.dataset import Shard
 from sslr.arrays import Ints, Keys
-from sslr.data.rows import Rows, RowSet
+from sslr.data.rows import Rows
 from sslr.data.splits import hashed_folds, scramble
 from sslr.data.standardising import Unlabeled
-from sslr.flexible.selection import drawn_positions
+from sslr.flexible.selection import drawn_rows
 from tasks.storage.moments import StoredMoments
-from tasks.storage.shards.reading import all_rows, open_shard
+from tasks.storage.shards.reading import load_shard
 
 # The most numbers that a sample of the unlabeled rows should hold.
 MAX_SAMPLED_CELLS = 30_000_000
@@ -37,22 +37,18 @@ class Patients:
         return sum(shard.rows for shard in self.shards) if self.members is None else len(self.members)
 
     def __iter__(self) -> Iterator[Rows]:
-        return map(all_rows, self.opened())
-
-    def opened(self) -> Iterator[RowSet]:
-        """Yield them a shard at a time, for a reader that takes only some rows at once."""
-        for rows in map(open_shard, self.shards):
+        for rows in map(load_shard, self.shards):
             yield rows if self.members is None else rows.take(np.isin(rows.keys, self.members))
 
     def drawn(self, count: int, seed: int) -> Rows:
         """Draw about so many at random. Of very many shards, only some are read: ids put patients in a random order."""
         step = max(min(len(self.shards) // _FEWEST_SHARDS_DRAWN_FROM, self.count // (2 * count)), 1)
-        some, share = Patients(self.shards[::step], self.members), step * count / self.count
-        return Rows.concatenate([rows.take(drawn_positions(rows.keys, share, seed)) for rows in some.opened()])
+        some = Patients(self.shards[::step], self.members)
+        return Rows.concatenate([drawn_rows(rows, step * count / self.count, seed) for rows in some])
 
     def without(self, labeled: Keys) -> Iterator[Rows]:
         """Yield the unlabeled patients, a shard at a time."""
-        return (rows.take(~np.isin(rows.keys, labeled)) for rows in self.opened())
+        return (rows.take(~np.isin(rows.keys, labeled)) for rows in self)
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,12 +79,12 @@ class Population:
 def sample_unlabeled(patients: Patients, labeled: Keys, count: int, seed: int, by_cluster: bool = False) -> Rows:
     """Draw unlabeled patients in a random order, of which any first part is a random sample."""
 
-    def first_of(rows: Rows) -> Ints:
-        keys = rows.split_keys if by_cluster else rows.keys
-        return np.lexsort((rows.keys, scramble(keys, seed, SAMPLING_PURPOSE)))[:count]
+    def order(rows: Rows, among: Ints) -> Ints:
+        keys = (rows.split_keys if by_cluster else rows.keys)[among]
+        return among[np.lexsort((rows.keys[among], scramble(keys, seed, SAMPLING_PURPOSE)))[:count]]
 
     chosen: list[Rows] = []
-    for rows in patients.without(labeled):
-        merged = Rows.concatenate([*chosen, rows.take(first_of(rows))])
-        chosen = [merged.take(first_of(merged))]
+    for rows in patients:
+        merged = Rows.concatenate([*chosen, rows.take(order(rows, np.flatnonzero(~np.isin(rows.keys, labeled))))])
+        chosen = [merged.take(order(merged, np.arange(len(merged))))]
     return chosen[0]

@@ -22,6 +22,7 @@ from tasks.storage.elsewhere import explained_writing, filesystem_at, is_url, ma
 from tasks.storage.packing import packed, unpacked
 
 _PASSING = "passing-"
+_CUT_SHORT = "A file of the prepared records is cut short. Run again with --force."
 
 
 class Span(NamedTuple):
@@ -185,7 +186,7 @@ def read(spans: Sequence[Span]) -> list[pa.Buffer]:
         else:
             found.append(next(remote))
         if found[-1].size != span.size:
-            raise RunError("A file of the prepared records is cut short. Run again with --force.")
+            raise RunError(_CUT_SHORT)
     return found
 
 
@@ -200,15 +201,29 @@ def read_array(stored: StoredArray) -> NDArray[Any]:
     return read_arrays([stored])[0]
 
 
+def copy_array(stored: StoredArray, target: NDArray[Any]) -> None:
+    """Fill `target` from a local file. Many small parts of mapped files would each count as megabytes of memory."""
+    address, start, size = stored.span
+    with _explained_reading(address), open(address, "rb", buffering=0) as file:
+        file.seek(start)
+        if file.readinto(target.data) != size:
+            raise RunError(_CUT_SHORT)
+
+
 def read_tables(spans: Sequence[Span]) -> list[pa.Table]:
     """Read what `PieceWriter.add_table` wrote."""
     return [unpacked(pa.ipc.open_stream(buffer).read_all()) for buffer in read(spans)]
 
 
 def _mapped(address: str) -> pa.Buffer:
+    with _explained_reading(address), pa.memory_map(address) as file:
+        return file.read_buffer()
+
+
+@contextmanager
+def _explained_reading(address: str) -> Iterator[None]:
     try:
-        with pa.memory_map(address) as file:
-            return file.read_buffer()
+        yield
     except (FileNotFoundError, PermissionError):
         raise RunError(
             f"Cannot read the prepared records in {os.path.dirname(address)}. Check that every Dask worker "

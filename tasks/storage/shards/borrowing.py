@@ -3,17 +3,15 @@
 Where the columns lie is listed beside them, and not in the shards. So equal features still make equal shards.
 """
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from sslr.arrays import Ints, Mask
-from sslr.data.rows import Rows
+from sslr.arrays import Floats, Keys, Mask
 from sslr.errors import RunError
 from tasks.storage.digests import digest_of
-from tasks.storage.workspace import StoredArray, Workspace, new_file, read_array, read_arrays
+from tasks.storage.workspace import StoredArray, Workspace, copy_array, new_file, read_array
 
 
 class BorrowedColumn(BaseModel):
@@ -49,29 +47,21 @@ class Borrowed(BaseModel):
         """Tell which of so many dense columns are borrowed."""
         return np.isin(np.arange(width), [column.position for column in self.columns])
 
-
-class BorrowingRows:
-    """A shard's rows, whose borrowed columns are read only for the rows that are taken."""
-
-    def __init__(self, own: Rows, borrowed: Borrowed) -> None:
-        self._own, self._borrowed = own, borrowed.columns
-        self.keys, self.folds, self.sparse = own.keys, own.folds, own.sparse
-        self.width = own.width + len(borrowed.columns)
-        self._is_borrowed = borrowed.marks(own.dense.shape[1] + len(borrowed.columns))
-        self._patients = np.searchsorted(read_array(borrowed.keys), own.keys)
-        self._values = read_arrays([column.values for column in borrowed.columns])
-
-    def __len__(self) -> int:
-        return len(self.keys)
-
-    def take(self, chosen: Ints | Mask) -> Rows:
-        """Copy the rows that are chosen by position or by a mask, with all their columns."""
-        own, patients = self._own.take(chosen), self._patients[chosen]
-        dense = np.empty((len(own), len(self._is_borrowed)), order="F")
-        dense[:, ~self._is_borrowed] = own.dense
-        for column, values in zip(self._borrowed, self._values, strict=True):
-            # Without `clip`, NumPy would fill a buffer first.
-            taken = values.take(patients, mode="clip", out=dense[:, column.position])
+    def dense_block(self, own: Floats, keys: Keys) -> Floats:
+        """Join a shard's own dense columns, of the patients with these keys, to the borrowed ones."""
+        dense = np.empty((len(keys), own.shape[1] + len(self.columns)), order="F")
+        dense[:, ~self.marks(dense.shape[1])] = own
+        patients = np.searchsorted(read_array(self.keys), keys)
+        start, stop = int(patients[0]), int(patients[-1]) + 1
+        # Where the cohort leaves nobody out, the values go straight to their place.
+        with_others = np.empty(stop - start) if stop - start > len(keys) else None
+        for column in self.columns:
+            values, stored = dense[:, column.position], column.values.rows(start, stop)
+            if with_others is None:
+                copy_array(stored, values)
+            else:
+                copy_array(stored, with_others)
+                values[:] = with_others[patients - start]
             if column.filler is not None:
-                taken[np.isnan(taken)] = column.filler
-        return replace(own, dense=dense)
+                values[np.isnan(values)] = column.filler
+        return dense

@@ -16,38 +16,25 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from schemas.dataset import Shard
-from sslr.data.rows import Rows, RowSet
+from sslr.data.rows import Rows
 from sslr.errors import RunError
 from tasks.failures import TransientError
 from tasks.storage.digests import stored_file_hash
-from tasks.storage.shards.borrowing import Borrowed, BorrowingRows
+from tasks.storage.shards.borrowing import Borrowed
 
 ALIGNMENT = 64
 _LONGEST_HEADER = 256
 _PIECE_BYTES = 2**25
 
 
-def open_shard(shard: Shard) -> RowSet:
-    """Make a shard ready for rows to be taken from it: mapped if it is local, and downloaded if not."""
-    own = _own_columns(shard)
-    return own if shard.borrowed is None else BorrowingRows(own, Borrowed.load(shard.borrowed))
-
-
 def load_shard(shard: Shard) -> Rows:
-    """Read all of a shard's rows."""
-    return all_rows(open_shard(shard))
-
-
-def all_rows(rows: RowSet) -> Rows:
-    """Read what is still in a file."""
-    return rows if isinstance(rows, Rows) else rows.take(np.arange(len(rows)))
-
-
-def _own_columns(shard: Shard) -> Rows:
+    """Read a shard's rows: mapped if it is local, and downloaded if not."""
     try:
         keys, clusters, folds, dense, width, starts, columns, values = _arrays(_contents(shard))
     except ValueError:
         raise damaged(shard) from None
+    if shard.borrowed is not None:
+        dense = Borrowed.load(shard.borrowed).dense_block(dense, keys)
     sparse = sp.csr_array((values, columns, starts), shape=(len(keys), int(width[0]))) if width[0] else None
     # Copies, so that keeping the keys does not keep the whole shard in memory.
     return Rows(dense, sparse, keys.copy(), clusters.copy() if len(clusters) else None, folds.astype(np.intp))

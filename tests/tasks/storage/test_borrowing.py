@@ -30,18 +30,19 @@ def table(cohort):
     )
 
 
-KEYS = {"cohort": ["age > 30"], "derived": {"old": "age > 70"}, "terms": [{"polynomial": ["crp"]}]}
+KEYS = {"derived": {"old": "age > 70"}, "terms": [{"polynomial": ["crp"]}]}
 
 
 def borrow(monkeypatch):
     monkeypatch.setattr(building, "FEWEST_CELLS_BORROWED", 0)
 
 
-def test_borrowing_shards_have_the_same_rows_and_less_to_store(records, table, monkeypatch):
+@pytest.mark.parametrize("conditions", [[], ["age > 30"]])
+def test_borrowing_shards_have_the_same_rows_and_less_to_store(records, table, monkeypatch, conditions):
     monkeypatch.setattr(writing, "SHARD_ROWS", 200)
-    copied = records.prepare(table, **KEYS)
+    copied = records.prepare(table, cohort=conditions, **KEYS)
     borrow(monkeypatch)
-    borrowing = records.prepare(table, **KEYS)
+    borrowing = records.prepare(table, cohort=conditions, **KEYS)
     pd.testing.assert_frame_equal(borrowing.table, copied.table, check_exact=True)
     assert borrowing.dataset.profiles == copied.dataset.profiles
     assert len(copied.dataset.shards) == 3
