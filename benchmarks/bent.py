@@ -71,12 +71,17 @@ def _cohort_and_charts(make: Maker, draws: Draws, seed: int) -> tuple[Cohort, li
     return cohort, [rng.permutation(len(cohort.y)) < cohort.charts for _ in range(draws.fitted)]
 
 
+def _linear_inputs(cohort: Cohort, labeled: np.ndarray) -> Iterator[Inputs]:
+    """Without the surrogate, and then with it if there is one."""
+    for surrogate in [None] if cohort.surrogate is None else [None, cohort.surrogate]:
+        yield read_inputs(np.where(labeled, cohort.y, np.nan), cohort.z, cohort.w, surrogates=surrogate)
+
+
 def _measured(make: Maker, draws: Draws, seed: int) -> list[list[float]]:
     """Measure each of the columns on the same charts. The learning is done once a cohort."""
     cohort, charts = _cohort_and_charts(make, draws, seed)
     found = []
-    for surrogate in [None] if cohort.surrogate is None else [None, cohort.surrogate]:
-        linear = read_inputs(np.where(charts[0], cohort.y, np.nan), cohort.z, cohort.w, surrogates=surrogate)
+    for linear in _linear_inputs(cohort, charts[0]):
         found.append(_on_charts(cohort, linear, charts, draws.checked))
         found.append(_on_charts(cohort, with_bends(linear, seed)[0], charts, 0))
     return found
@@ -91,6 +96,7 @@ def _row(name: str, found: np.ndarray, more: str = "") -> str:
     alarms = [
         f"{100 * fired:.0f}" + ("" if np.isnan(bias) else f" ({3.92 * abs(bias) / length:.1f})")
         for _, length, bias, fired, _ in found[::2]
+        if not np.isnan(fired)
     ]
     return f"| {name} | {' | '.join([*cells, '', ''][: len(COLUMNS)])} | {' / '.join(alarms)} |{more}"
 
@@ -101,8 +107,21 @@ def _simulated(designs: dict[str, Maker], cohorts: int, draws: Draws) -> Iterato
         yield _row(name, over_draws(partial(_measured, make, draws), range(cohorts)).mean(axis=0))
 
 
-bent = partial(_simulated, BENT, cohorts=14, draws=Draws(fitted=15, checked=3))
-straight = partial(_simulated, STRAIGHT, cohorts=25, draws=Draws(fitted=8, checked=4))
+def _alarms_in(make: Maker, seed: int) -> list[float]:
+    cohort, charts = _cohort_and_charts(make, Draws(fitted=1, checked=1), seed)
+    return [_on_charts(cohort, linear, charts, 1)[3] for linear in _linear_inputs(cohort, charts[0])]
+
+
+def false_alarms() -> Iterator[str]:
+    """One draw in each cohort, since the draws of one cohort tend to warn together."""
+    yield table(["Design", "Warnings in %, without a surrogate / with one"], [])
+    for name, make in STRAIGHT.items():
+        rates = over_draws(partial(_alarms_in, make), range(100)).mean(axis=0)
+        yield f"| {name} | {' / '.join(f'{100 * rate:.0f}' for rate in rates)} |"
+
+
+bent = partial(_simulated, BENT, cohorts=10, draws=Draws(fitted=15, checked=1))
+straight = partial(_simulated, STRAIGHT, cohorts=16, draws=Draws(fitted=12, checked=0))
 _ACIC_DRAWS = Draws(fitted=100, checked=20)
 
 

@@ -59,15 +59,31 @@ BENDS: dict[str, Bend] = {
     "gated-count": lambda w, flag: _standard(1.0 * (flag[:, 30:50].sum(axis=1) >= 3) * (w[:, 2] > 0.3)),
     "waves": lambda w, flag: _standard(np.sin(3 * w[:, 1]) + np.cos(w[:, 2] + w[:, 4])),
     "worst-of": lambda w, flag: _standard(w[:, 1:6].max(axis=1) + 1.5 * flag[:, 40:48].max(axis=1)),
-}
-# These played no part in settling the method.
-UNSEEN_BENDS: dict[str, Bend] = {
     "ratio": lambda w, flag: _standard(np.abs(np.exp(0.4 * w[:, 1]) / np.exp(0.3 * w[:, 2]) - 1.1)),
     "points": lambda w, flag: _standard(
         1.0 * (1 * (w[:, 0] > 0) + (w[:, 0] > 1) + (w[:, 1] < -0.8) + flag[:, :4].sum(axis=1) + 2 * flag[:, 7] >= 3)
     ),
     "ring": lambda w, flag: _standard(
         1.0 * (np.abs(np.hypot(w[:, 3], w[:, 8]) - 1.2) < 0.4) + 0.4 * np.abs(w[:, 5]) * (1 + 2 * flag[:, 9])
+    ),
+    "oblique": lambda w, flag: _standard(1.0 * (w[:, 1] + 0.6 * w[:, 2] - 0.8 * w[:, 4] + 1.2 * flag[:, 1] > 0.7)),
+    "weighted-count": lambda w, flag: _standard(
+        1.0 * (flag[:, 10:22] @ [1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 3, 6] + np.digitize(w[:, 2], [0, 0.8, 1.5]) >= 5)
+    ),
+}
+# These played no part in settling the method.
+UNSEEN_BENDS: dict[str, Bend] = {
+    "clearance": lambda w, flag: _standard(
+        1.0 * ((75 - 12 * w[:, 0]) * (1 - 0.15 * flag[:, 4]) * np.exp(0.2 * w[:, 5] - 0.3 * w[:, 7]) < 60)
+    ),
+    "two-of-four": lambda w, flag: _standard(
+        1.0 * ((np.abs(w[:, 1:3]) > 1.1).sum(axis=1) + (w[:, 4:6] > 0.7).sum(axis=1) >= 2)
+    ),
+    "switch": lambda w, flag: _standard(
+        np.where(flag[:, 20:24].any(axis=1), 1.5 * np.tanh(2 * w[:, 1]), np.abs(w[:, 2] - w[:, 8]) - 1)
+    ),
+    "checkers": lambda w, flag: _standard(
+        np.sign(w[:, 4]) * np.sign(w[:, 10] - 0.3) + 1.5 * (flag[:, 60:68].sum(axis=1) == 0) * w[:, 5]
     ),
 }
 BENT = {name: partial(bent, bend=name) for name in BENDS | UNSEEN_BENDS}

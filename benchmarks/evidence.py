@@ -131,6 +131,7 @@ if __name__ == "__main__":
             "reviewed": reviewed.coverage,
             "bends": bent.bent,
             "straight": bent.straight,
+            "bend-alarms": bent.false_alarms,
             "acic": bent.acic_sets,
             "shift": reviews.shift_alarms,
             "validation": validation_alarms,

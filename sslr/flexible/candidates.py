@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sslr.arrays import Floats
-from sslr.flexible.scores import product_statistics
+from sslr.flexible.pair_statistics import product_statistics
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Corner, Product, Ramp, Term
 

@@ -27,7 +27,7 @@ from sslr.solvers.ridge import RidgeSmoothers
 from sslr.solvers.threads import blas_threads_for
 
 ROWS_TO_CHECK = 8_000
-MOST_COLUMNS, MOST_PREDICTORS, ROUNDS = 130, 4, 2
+MOST_COLUMNS, MOST_PREDICTORS = 130, 4
 LEVEL = 0.95
 # In standard errors. A smaller shift hardly changes the coverage.
 SHIFT_THAT_MATTERS = 0.5
@@ -112,7 +112,7 @@ def _taught(covariates: Covariates, rows: Rows, known: list[int]) -> _Taught:
     fit = Fit(controls, (values[:, :1] - values[:, 0].mean()) / scale, 1, rows.clusters)
     left = fit.unexplained(values)
     spare_rows = min(fit.spare_rows, covariates.total - width)
-    Search(controls, fit, spare_rows // ROWS_PER_TERM, spare_rows).run(rounds=ROUNDS)
+    Search(controls, fit, spare_rows // ROWS_PER_TERM, spare_rows).run_quickly()
     return _Taught(controls=controls, known=left, bends=left - fit.unexplained(values))
 
 

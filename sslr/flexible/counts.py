@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sslr.arrays import Floats, Ints, Mask
-from sslr.flexible.scores import excess, product_statistics
+from sslr.flexible.pair_statistics import excess, product_statistics
 from sslr.flexible.selection import standardised
 
 FEWEST_CODES = 3

@@ -1,5 +1,8 @@
 """Least squares of the targets on a growing set of controls, and the evidence for one more."""
 
+import copy
+from typing import Self
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -49,6 +52,18 @@ class Fit:
     def unexplained(self, columns: Floats) -> Floats:
         """Return what the controls so far leave of these columns."""
         return columns - self._basis.T @ (self._basis @ columns)
+
+    def scatter(self, variables: Floats) -> Floats:
+        """Compute the cross-products of what the controls so far leave of some variables, each of which is a row."""
+        explained = variables @ self._basis.T
+        return variables @ variables.T - explained @ explained.T
+
+    def branch(self) -> Self:
+        """Make a copy, to which other controls can be added."""
+        other = copy.copy(self)
+        # It has no spare vectors, so it copies the basis only if it grows.
+        other._vectors, other._left = self._basis, self._left.copy()
+        return other
 
     def held_out_errors(self) -> Floats:
         """Compute each row's errors in the targets, as the fit to the other rows would make them."""

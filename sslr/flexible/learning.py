@@ -101,7 +101,6 @@ def _learn(sample: Rows, syllabus: Syllabus) -> Lesson:
     most = min(room, spare_rows // ROWS_PER_TERM)
     search = Search(controls, fit, most - len(taught), spare_rows)
     search.run(corners)
-    search.fill_in()
     folds = hashed_folds(sample.split_keys, syllabus.seed)
     trees = _trees_for_the_rest(search.table, fit, folds) if most >= len(taught) else []
     raw = sample.dense[:, taught]

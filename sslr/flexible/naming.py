@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sslr.flexible.bends import Bends
-from sslr.flexible.terms import Corner, Ramp, Sum, Term
+from sslr.flexible.terms import Corner, Ramp, Score, Sum, Term
 
 Shape = Literal["curve", "product", "rule", "trees"]
-_NAMED_IN_A_COUNT = 3
+_NAMED_IN_A_SUM = 3
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ def describe(bends: Bends, names: Sequence[str]) -> list[Description]:
         inputs = tuple(dict.fromkeys(name for position in sorted(step.term.inputs) for name in made_of[position]))
         if isinstance(step.term, Sum):
             made_of.append((_name_of_sum(step.term, inputs, len(bends.bases)),))
+        elif isinstance(step.term, Score):
+            made_of.append((f"a score of {_some_of(inputs)}",))
         else:
             made_of.append(inputs)
             descriptions.append(Description(_shape(step.term, inputs), inputs, step.is_clear))
@@ -44,5 +46,9 @@ def _name_of_sum(term: Sum, inputs: tuple[str, ...], bases: int) -> str:
     if not term.is_count:
         is_of_two = len(term.inputs) == 2 and max(term.inputs) < bases
         return f"a weighted sum of {' and '.join(inputs) if is_of_two else 'the controls'}"
-    more = ", ..." if len(inputs) > _NAMED_IN_A_COUNT else ""
-    return f"a count of {len(inputs)} controls ({', '.join(inputs[:_NAMED_IN_A_COUNT])}{more})"
+    return f"a count of {_some_of(inputs)}"
+
+
+def _some_of(inputs: tuple[str, ...]) -> str:
+    more = ", ..." if len(inputs) > _NAMED_IN_A_SUM else ""
+    return f"{len(inputs)} controls ({', '.join(inputs[:_NAMED_IN_A_SUM])}{more})"

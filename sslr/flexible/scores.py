@@ -1,19 +1,104 @@
-"""Rough robust t statistics of many products at once."""
+"""Finds scores of a few controls that bend: a threshold of a clinical score, an oblique rule, a distance.
+
+Products and corners can only piece such a shape together roughly. They do show which controls to start from.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from sslr.arrays import Floats
+from sslr.flexible.fit import Fit
+from sslr.flexible.pair_statistics import product_statistics
+from sslr.flexible.score_curves import ramps_of
+from sslr.flexible.score_fitting import MOST_PARTS, FittedScore, ScoreFitter
+from sslr.flexible.score_parts import Parts
+from sslr.flexible.table import GrowingTable
+from sslr.flexible.terms import Product, Score, Sum
+
+MOST_SCORES, MOST_PAIRS = 3, 6
+# So many of the controls that push a target hardest make a start.
+POOLS = (4, 8, 16, 32)
+# The merit from which a score is kept.
+CLEAR = 30.0
 
 
-def product_statistics(left: np.ndarray, right: np.ndarray, residual: Floats) -> Floats:
-    """Score the product of each centred column on the left with each on the right, for explaining the residual."""
-    left, right = left.astype(np.float32, copy=False), right.astype(np.float32, copy=False)
-    narrow = residual.astype(np.float32)[:, None]
-    weights = np.maximum(narrow**2, np.mean(narrow**2) / 4)
-    return np.asarray((left * narrow).T @ right / np.sqrt((left**2 * weights).T @ right**2 + 1e-6))
+class _Heat(NamedTuple):
+    scores: int
+    least_evidence: float
+    steps: int
 
 
-def excess(squares: Floats) -> Floats:
-    """Say by how many standard deviations each row's sum of t² exceeds what chance gives."""
-    count = squares.shape[-1]
-    return np.asarray((squares.sum(axis=-1) - count) / np.sqrt(2 * count))
+HEATS = (_Heat(scores=8, least_evidence=10.0, steps=3), _Heat(scores=2, least_evidence=40.0, steps=20))
+
+
+def scores_that_matter(table: GrowingTable, fit: Fit) -> Iterator[FittedScore]:
+    """Yield scores whose curves explain the fit's residuals, each beyond those before it. They are added to the fit."""
+    parts = Parts(table)
+    for _ in range(MOST_SCORES):
+        clear = [found for found in _fitted(table, parts, fit) if _is_clear(found, fit)]
+        if not clear:
+            return
+        best = max(clear, key=lambda found: found.merit)
+        fit.add_in_turn(ramps_of(best.curve.score, best.curve.knots).T)
+        yield best
+
+
+def _fitted(table: GrowingTable, parts: Parts, fit: Fit) -> list[FittedScore]:
+    """Follow many starts a little way, and the best of those to the end."""
+    running = []
+    for target, residual in enumerate(fit.residuals.T):
+        fitter = ScoreFitter(table, parts, fit, residual)
+        running += [(fitter.tried(start), fitter) for start in dict.fromkeys(_starts(table, fit, target))]
+    for heat in HEATS:
+        running.sort(key=lambda each: -each[0].curve.evidence)
+        running = [
+            (fitter.improved(found, heat.steps), fitter)
+            for found, fitter in running[: heat.scores]
+            if found.curve.evidence > heat.least_evidence
+        ]
+    return [found for found, _ in running]
+
+
+def _is_clear(found: FittedScore, fit: Fit) -> bool:
+    """Tell whether its merit holds with unequal noise and clusters too, which the fitting has ignored."""
+    robust = float(fit.evidence(found.curve.at(found.curve.score)[:, None])[0])
+    return found.merit - max(found.curve.evidence - robust, 0) > CLEAR
+
+
+def _starts(table: GrowingTable, fit: Fit, target: int) -> Iterator[Score]:
+    residual, groups = fit.residuals[:, target], table.clear_groups
+    in_play = list(dict.fromkeys(base for group in groups for base in group if base < table.width))
+    by_push = np.argsort(-np.abs(fit.statistics[:, target]), kind="stable").tolist()
+    flags_by_push = [column for column in by_push if column in table.flags]
+    for size in POOLS:
+        for pool in filter(None, (by_push[:size], flags_by_push[:size])):
+            yield _straight(pool, fit.coef[pool, target])
+        yield from _along_pairs(table, list(dict.fromkeys([*in_play, *by_push]))[:size], residual)
+    pairs = (pair for group in groups for pair in combinations(group, 2) if max(pair) < table.width)
+    of_amounts = [pair for pair in dict.fromkeys(pairs) if set(pair) <= set(table.amounts)]
+    for first, second in of_amounts[:MOST_PAIRS]:
+        yield _straight([first, second], np.array([1.0, 1.0]))
+        yield _straight([first, second], np.array([1.0, -1.0]))
+        yield Score((Product((first, first)), Product((second, second))), (1.0, 1.0))
+    for step in table.steps:
+        if isinstance(step.term, Sum) and step.term.is_count and len(step.term.inputs) <= MOST_PARTS:
+            yield _straight(list(step.term.inputs), np.array(step.term.weights))
+
+
+def _along_pairs(table: GrowingTable, pool: list[int], residual: Floats) -> Iterator[Score]:
+    """Where a score bends, the products of its controls all lean one way, which an eigenvector shows."""
+    columns = table.columns(pool)
+    pairs = product_statistics(columns, columns, residual).astype(float)
+    np.fill_diagonal(pairs, 0)
+    values, vectors = np.linalg.eigh(pairs)
+    for at in (0, -1):
+        # The eigenvalues of noise end here.
+        if abs(values[at]) > 2 * np.sqrt(len(pool)):
+            yield _straight(pool, vectors[:, at])
+
+
+def _straight(columns: list[int], weights: Floats) -> Score:
+    return Score(tuple(Product((column,)) for column in columns), tuple(weights.tolist()))

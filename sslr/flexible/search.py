@@ -5,6 +5,7 @@ its t². So curves come unchosen, and a chosen term must beat what chance would 
 """
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import chdtrc
@@ -14,6 +15,9 @@ from sslr.flexible import candidates, sums, surroundings
 from sslr.flexible.candidates import SHORTLIST, Candidate
 from sslr.flexible.fit import Fit
 from sslr.flexible.ranking import Ranking
+from sslr.flexible.score_curves import ramps_of
+from sslr.flexible.score_fitting import FittedScore
+from sslr.flexible.scores import scores_that_matter
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Corner, Ramp, Term
 
@@ -25,7 +29,8 @@ LEAST_EVIDENCE = 8.0
 FEWEST_ROWS, ROWS_PER_TERM = 200, 8
 # The chance that any curve is called clear where none is.
 FALSE_CURVES = 0.01
-MOST_KNOTS, ROUNDS = 4, 4
+MOST_KNOTS = 4
+ROUNDS, QUICK_ROUNDS, ROUNDS_AFTER_SCORES = 4, 2, 2
 
 # Takes some columns, their positions and the residuals.
 CornerSource = Callable[[Floats, Sequence[int], Floats], list[Corner]]
@@ -43,11 +48,25 @@ class Search:
         self._in_blocks_allowed = min(int(FOR_BLOCKS * spare_rows), MOST_IN_BLOCKS)
         self._ranking = Ranking(table, fit)
 
-    def run(self, corner_source: CornerSource | None = None, rounds: int = ROUNDS) -> None:
-        """Add the curves, and then rounds of chosen terms until one finds nothing clear."""
+    def run_quickly(self) -> None:
+        """Add the curves, and two rounds of products."""
+        self._add_curves()
+        self._run_rounds(None, QUICK_ROUNDS)
+
+    def run(self, corner_source: CornerSource) -> None:
+        """Add the curves, rounds of chosen terms, the curves of scores, and blocks around all that is clear."""
         self._add_curves()
         if not self._fit.residuals.shape[1]:
             return
+        # A score is fitted beside the curves alone. The terms that are like it would leave too little of its shape.
+        with_curves = self._fit.branch()
+        self._run_rounds(corner_source, ROUNDS)
+        if sum(self._add_score(found) for found in scores_that_matter(self.table, with_curves)):
+            self._run_rounds(corner_source, ROUNDS_AFTER_SCORES)
+        self._fill_in()
+
+    def _run_rounds(self, corner_source: CornerSource | None, rounds: int) -> None:
+        """Add rounds of chosen terms until one finds nothing clear."""
         for round_ in range(1, rounds + 1):
             self._build_on_clear_terms()
             if corner_source and round_ > 1:
@@ -57,10 +76,24 @@ class Search:
                 self._choose(found, may_doubt=True)
                 return
 
-    def fill_in(self) -> None:
+    def _add_score(self, found: FittedScore) -> bool:
+        """Add a score and its curve, if that explains something that the terms so far do not."""
+        knots = found.curve.knots
+        evidence, degrees = self._fit.joint_evidence(ramps_of(found.curve.score, knots).T)
+        # Its weights were fitted to these rows too.
+        is_new = degrees and chdtrc(degrees + len(found.score.parts), evidence) < surroundings.LIKELY
+        if not is_new or len(found.score.inputs) < 2 or len(knots) > self._room:
+            return False
+        self.table.add_bases([found.score])
+        step = self.table.steps[-1]
+        ramps = [Ramp(self.table.bases[-1], *ends) for ends in pairwise(((knots - step.mean) / step.spread).tolist())]
+        for ramp, gain in zip(ramps, self._fit.add_in_turn(self.table.values_of(ramps)), strict=True):
+            if gain is not None:
+                self._take(ramp, is_clear=True)
+        return True
+
+    def _fill_in(self) -> None:
         """Add whole blocks of terms around the clear ones, where they explain more than their number would."""
-        if not self._fit.residuals.shape[1]:
-            return
         blocks = surroundings.blocks(self.table, self._fit.residuals)
         for worth, block in sorted(zip(map(self._worth, blocks), blocks, strict=True), key=lambda each: -each[0]):
             block = block._replace(terms=block.terms[: max(min(self._in_blocks_allowed, self._room), 0)])

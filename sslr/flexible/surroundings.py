@@ -8,7 +8,7 @@ import numpy as np
 
 from sslr.arrays import Floats
 from sslr.flexible import candidates
-from sslr.flexible.scores import excess
+from sslr.flexible.pair_statistics import excess
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Patch, Product, Ramp, Term
 
@@ -53,8 +53,7 @@ def _changed_slopes(table: GrowingTable, residuals: Floats, in_play: set[int]) -
 
 def _groups(table: GrowingTable) -> list[tuple[int, ...]]:
     """List the sets of bases that share a clear term, and their subsets."""
-    shared = dict.fromkeys(table.bases_of(position) for position, step in table.placed_steps.items() if step.is_clear)
-    subsets = (subset for bases in shared for size in KNOTS for subset in combinations(bases, size))
+    subsets = (subset for bases in table.clear_groups for size in KNOTS for subset in combinations(bases, size))
     return list(dict.fromkeys(subsets))[:MOST_GROUPS]
 
 

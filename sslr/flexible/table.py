@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sslr.arrays import Floats
-from sslr.flexible.terms import Step, Sum, Term
+from sslr.flexible.terms import Score, Step, Sum, Term
 
 
 class GrowingTable:
@@ -32,6 +32,11 @@ class GrowingTable:
         """By their columns' positions."""
         return dict(enumerate(self.steps, self.width))
 
+    @property
+    def clear_groups(self) -> list[tuple[int, ...]]:
+        """The sets of bases that share a clear term."""
+        return list(dict.fromkeys(self.bases_of(at) for at, step in self.placed_steps.items() if step.is_clear))
+
     def term_at(self, position: int) -> Term | None:
         """Return the term that made a column. None for a base."""
         return None if position in self.bases else self.steps[position - self.width].term
@@ -57,7 +62,7 @@ class GrowingTable:
         self._columns.append(self.steps[-1].values(self))
         return len(self._columns) - 1
 
-    def add_bases(self, sums: Sequence[Sum]) -> None:
+    def add_bases(self, sums: Sequence[Sum | Score]) -> None:
         """Add those of the sums that are new, for later terms to be made of."""
         known = {step.term for step in self.steps}
         positions = [self.append(term) for term in dict.fromkeys(sums) if term not in known]

@@ -90,7 +90,25 @@ class Sum:
         return np.round(total, 6) if self.is_count else total
 
 
-Term = Ramp | Product | Patch | Corner | Sum
+@dataclass(frozen=True)
+class Score:
+    """A weighted sum of terms of a few controls. Like a `Sum`, it is there to be bent."""
+
+    parts: tuple["Term", ...] = field(repr=False)
+    weights: tuple[float, ...] = field(repr=False)
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        return tuple(sorted({column for part in self.parts for column in part.inputs}))
+
+    def values(self, table: Table) -> Floats:
+        """Add up the weighted parts, in their order, so that equal rows get equal scores."""
+        return reduce(
+            np.add, (weight * part.values(table) for part, weight in zip(self.parts, self.weights, strict=True))
+        )
+
+
+Term = Ramp | Product | Patch | Corner | Sum | Score
 
 
 @dataclass(frozen=True)
@@ -105,7 +123,7 @@ class Step:
 
     @property
     def is_control(self) -> bool:
-        return not isinstance(self.term, Sum)
+        return not isinstance(self.term, Sum | Score)
 
     def values(self, table: Table) -> Floats:
         """Compute the term, centred and scaled."""

@@ -14,6 +14,9 @@ from sslr.data.splits import hashed_folds
 from sslr.flexible.counts import best_counts
 from sslr.flexible.fit import Fit
 from sslr.flexible.learning import TOO_FEW_ROWS, with_bends
+from sslr.flexible.naming import describe
+from sslr.flexible.scores import scores_that_matter
+from sslr.flexible.table import GrowingTable
 from sslr.flexible.trees import Trees
 
 ROWS, THETA = 4_000, 0.3
@@ -28,6 +31,9 @@ BENDS = {
     "two counts": lambda w: 4.0 * w[:, 6:10].max(axis=1) * w[:, 14:18].max(axis=1),
     "waves": lambda w: 1.5 * np.sin(5 * w[:, 0]),
     "bump": lambda w: 4.0 * np.exp(-(w[:, 0] ** 2) - w[:, 2] ** 2),
+    "points": lambda w: 3.0 * (1 * (w[:, 0] > 0) + (w[:, 2] < -0.7) + w[:, 6:10].sum(axis=1) + 2 * w[:, 12] >= 3),
+    "oblique": lambda w: 3.0 * (w[:, 0] + 0.6 * w[:, 2] - 0.8 * w[:, 3] + w[:, 5] > 0.7),
+    "ring": lambda w: 2.5 * (np.abs(np.hypot(w[:, 0], w[:, 3]) - 1.2) < 0.4),
 }
 
 
@@ -160,6 +166,37 @@ def test_a_count_is_found_among_codes_that_push_the_same_way_and_not_in_noise():
         )
         fit = Fit((codes - codes.mean(axis=0)) / codes.std(axis=0), target[:, None], 1, None)
         assert [found.tolist() for found in best_counts(codes, fit.statistics, fit.residuals)] == expected
+
+
+def scores_in(target, w):
+    controls = (w - w.mean(axis=0)) / w.std(axis=0)
+    fit = Fit(controls, ((target - target.mean()) / target.std())[:, None], 1, None)
+    return [found.score for found in scores_that_matter(GrowingTable(controls, np.abs(fit.statistics[:, 0])), fit)]
+
+
+def test_a_score_gets_its_own_weights_and_not_those_of_the_straight_line():
+    _, _, w, _, _ = cohort("oblique")
+    noise = np.random.default_rng(6).standard_normal(ROWS)
+    score = scores_in(BENDS["oblique"](w) + w[:, 1] + 0.5 * w[:, 3] + noise, w)[0]
+    values = score.values(lambda column: (w[:, column] - w[:, column].mean()) / w[:, column].std())
+    assert abs(np.corrcoef(values, w[:, 0] + 0.6 * w[:, 2] - 0.8 * w[:, 3] + w[:, 5])[0, 1]) > 0.995
+
+
+@pytest.mark.parametrize("noise", ["normal", "heavy-tailed", "unequal"])
+def test_no_score_is_found_where_nothing_bends(noise):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        w = np.column_stack([rng.standard_normal((2000, 8)), rng.random((2000, 40)) < 0.1])
+        errors = rng.standard_t(3, 2000) if noise == "heavy-tailed" else rng.standard_normal(2000)
+        spread = np.exp(0.7 * w[:, 0] + w[:, 8]) if noise == "unequal" else 1
+        assert not scores_in(0.3 * w[:, ::3].sum(axis=1) + spread * errors, w)
+
+
+def test_a_score_is_named_by_its_controls_alone():
+    _, z, w, _, _ = cohort("ring")
+    names = ["z", *(f"w{column}" for column in range(w.shape[1]))]
+    clear = {each.of for each in describe(learned(z, w)[1], names) if each.is_clear}
+    assert ("a score of 2 controls (w0, w3)",) in clear
 
 
 def test_with_about_as_many_controls_as_rows_it_adds_nothing_and_says_so():

@@ -1,0 +1,63 @@
+"""The curve along a score that best explains a residual. Its knots gather where it is steep, so it can be a step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sslr.arrays import Floats
+from sslr.flexible.fit import Fit
+
+FEWEST_KNOTS, MOST_KNOTS = 6, 13
+# The share of the rows at either end in which the curve is level.
+_TAIL = 0.002
+# In rows. It keeps a ramp that few rows reach, or that the controls nearly have, from being fitted in full.
+RIDGE = 2.0
+# In standard deviations of the score. Slopes are averaged over this distance to either side.
+_REACH = 0.05
+
+
+@dataclass(frozen=True, repr=False)
+class ScoreCurve:
+    score: Floats
+    """Standardised."""
+    knots: Floats
+    rises: Floats
+    """From each knot to the next."""
+    evidence: float
+    """Its χ², less what chance gives so many ramps."""
+
+    @staticmethod
+    def of(score: Floats, residual: Floats, fit: Fit, before: "ScoreCurve | None") -> "ScoreCurve":
+        """Fit it beside the controls so far, to a residual of variance 1. The curve `before` it places the knots."""
+        emphasis = before._emphasis if before else np.ones(len(score))
+        # With little evidence, many knots would make the slopes mostly noise.
+        count = np.clip(round(np.sqrt(max(before.evidence, 0)) / 1.5) if before else 0, FEWEST_KNOTS, MOST_KNOTS)
+        order = np.argsort(score)
+        shares = np.cumsum(emphasis[order]) / emphasis.sum()
+        knots = np.unique(score[order[np.searchsorted(shares, np.linspace(_TAIL, 1 - _TAIL, count))]].round(6))
+        ramps = ramps_of(score, knots)
+        explained = ramps @ residual
+        rises = np.linalg.solve(fit.scatter(ramps) + RIDGE * np.eye(len(ramps)), explained).astype(float)
+        return ScoreCurve(score, knots, rises, float(rises @ explained) - len(ramps))
+
+    def at(self, score: Floats) -> Floats:
+        """Evaluate the curve at these scores."""
+        return np.asarray(np.interp(score, self.knots, np.append(0.0, np.cumsum(self.rises))))
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """At each row's score."""
+        return (self.at(self.score + _REACH) - self.at(self.score - _REACH)) / (2 * _REACH)
+
+    @cached_property
+    def _emphasis(self) -> Floats:
+        """Half is spread evenly over the rows, and half goes to those with an unusual slope."""
+        slopes = self.slopes
+        unusual = np.abs(slopes - np.median(slopes))
+        return 1 + unusual / (unusual.mean() + 1e-12)
+
+
+def ramps_of(score: Floats, knots: Floats) -> Floats:
+    """Make a row for each two neighbouring knots, which rises from 0 to 1 between them."""
+    return np.clip((score - knots[:-1, None]) / np.diff(knots)[:, None], 0, 1)
