@@ -1,7 +1,7 @@
 """Out-of-fold residuals of ridge regressions, for every penalty and fold from one eigendecomposition."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -23,6 +23,8 @@ class RidgeSmoothers:
     basis: Floats
     weights: Floats
     penalties: Floats
+    is_orthonormal: bool = True
+    """Whether the basis is. Only then can a fold be solved in it."""
 
     @staticmethod
     def of(unpenalised: Floats, penalised: Floats, slack: float = JITTER) -> "RidgeSmoothers":
@@ -43,7 +45,7 @@ class RidgeSmoothers:
 
     @staticmethod
     def of_spectrum(unpenalised: Floats, values: Floats, vectors: Floats) -> "RidgeSmoothers":
-        """Do as `of` for penalised columns W whose WW' is decomposed already, and whose rank exceeds a fold's rows.
+        """Do as `of` for penalised columns W whose WW' is decomposed already.
 
         With M = I − H for ridge on W alone, freeing U adds MU(U'MU)⁻¹U'M to H. So each penalty has columns of its own.
         """
@@ -56,11 +58,13 @@ class RidgeSmoothers:
             left = unpenalised - vectors @ (weights[:, None] * loadings)
             freed.append(np.linalg.solve(np.linalg.cholesky(unpenalised.T @ left), left.T).T)
         own = np.repeat((1 - JITTER) * np.eye(len(penalties)), unpenalised.shape[1], axis=1)
-        return RidgeSmoothers(np.hstack([*freed, vectors]), np.hstack([own, shrinkage]), penalties)
+        return RidgeSmoothers(
+            np.hstack([*freed, vectors]), np.hstack([own, shrinkage]), penalties, is_orthonormal=False
+        )
 
     def largest(self, count: int) -> "RidgeSmoothers":
         """Keep only so many of the largest penalties."""
-        return RidgeSmoothers(self.basis, self.weights[:count], self.penalties[:count])
+        return replace(self, weights=self.weights[:count], penalties=self.penalties[:count])
 
     def leave_one_out_residuals(self, targets: Floats) -> Floats:
         """Compute each row's residuals from the fit to all others, in the shape (penalties, rows, targets)."""
@@ -83,7 +87,7 @@ class RidgeSmoothers:
         residuals = np.empty((len(self.penalties), *targets.shape))
         for rows in folds:
             held, observed = self.basis[rows], targets[rows]
-            solve = self._by_rows if len(rows) <= held.shape[1] else self._by_basis
+            solve = self._by_basis if self._solves_in_basis(len(rows)) else self._by_rows
             residuals[:, rows] = solve(held, observed, loadings)
         return residuals
 
@@ -91,7 +95,7 @@ class RidgeSmoothers:
         """Compute the coefficients of the basis without each fold and each two, at the penalty of this number."""
         weights, loadings = self.weights[penalty], self.basis.T @ targets
         held = [self.basis[rows] for rows in folds]
-        solves_in_basis = 2 * max(map(len, folds)) > len(weights)
+        solves_in_basis = self._solves_in_basis(2 * max(map(len, folds)))
         products = [block.T @ block for block in held] if solves_in_basis else []
         found = {}
         for first, second in combinations_with_replacement(range(len(folds)), 2):
@@ -106,6 +110,9 @@ class RidgeSmoothers:
                 deleted = np.linalg.solve(np.eye(len(block)) - (block * weights) @ block.T, fitted)
                 found[first, second] = weights[:, None] * (loadings - block.T @ deleted)
         return found
+
+    def _solves_in_basis(self, held_out: int) -> bool:
+        return self.is_orthonormal and held_out > self.basis.shape[1]
 
     def _by_rows(self, held: Floats, observed: Floats, loadings: Floats) -> Floats:
         """Compute the deleted residuals as (I − H_kk)⁻¹ times the fitted ones."""

@@ -15,6 +15,7 @@ from sslr.data.covariates import Covariates
 from sslr.data.memo import shared
 from sslr.data.sample import Sample
 from sslr.estimators.lassos import exposure_lasso, held_out, removal
+from sslr.estimators.projection.instrument import rows_outnumber_controls
 from sslr.estimators.projection.ridge_residual import ridge_projection
 from sslr.solvers.cross_validation import Fold, cross_validate
 from sslr.solvers.gram import Block, Gram, times_sparse
@@ -94,8 +95,8 @@ def _plain_smoother(covariates: Covariates, is_ridge: bool) -> Smoother:
     diffuse = ridge_projection(covariates).diffuse if is_ridge else None
     if diffuse is None:
         return Smoother.of(covariates)
-    # Where all rows are labeled, the ridge residual has decomposed the same matrix. A cluster may fill a whole fold.
-    is_decomposed = not covariates.unlabeled and covariates.clusters is None
+    # Where all rows are labeled, the ridge residual has decomposed the same matrix. That pays if it is a large one.
+    is_decomposed = not covariates.unlabeled and not rows_outnumber_controls(covariates)
     spectrum = (covariates.controls * diffuse.eigenvalues, diffuse.coordinates) if is_decomposed else None
     return Smoother.of(covariates, diffuse.fit, spectrum=spectrum)
 

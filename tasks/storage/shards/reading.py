@@ -1,4 +1,4 @@
-"""Reads shards.
+"""Reads shards. Dask workers import this, so it stays light.
 
 A shard is a run of .npy arrays, each starting at a multiple of 64 bytes: keys, clusters, folds, the dense block
 in column order, and the width, row starts, column numbers and values of the sparse block. Local shards are
@@ -20,7 +20,6 @@ from sslr.data.rows import Rows
 from sslr.errors import RunError
 from tasks.failures import TransientError
 from tasks.storage.digests import stored_file_hash
-from tasks.storage.shards.borrowing import Borrowed
 
 ALIGNMENT = 64
 _LONGEST_HEADER = 256
@@ -34,6 +33,8 @@ def load_shard(shard: Shard) -> Rows:
     except ValueError:
         raise damaged(shard) from None
     if shard.borrowed is not None:
+        from tasks.storage.shards.borrowing import Borrowed  # It loads Arrow.
+
         dense = Borrowed.load(shard.borrowed).dense_block(dense, keys)
     sparse = sp.csr_array((values, columns, starts), shape=(len(keys), int(width[0]))) if width[0] else None
     # Copies, so that keeping the keys does not keep the whole shard in memory.

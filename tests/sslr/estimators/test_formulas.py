@@ -320,17 +320,17 @@ def test_leaving_one_out_is_a_fold_for_each_row():
     np.testing.assert_allclose(ridge.leave_one_out_residuals(targets), expected, rtol=1e-7)
 
 
-@pytest.mark.parametrize("controls", [34, 90])
-def test_smoothers_from_a_known_spectrum_are_ridge_regressions_with_free_columns(controls):
+@pytest.mark.parametrize(("rows", "controls"), [(40, 34), (40, 90), (600, 5)])
+def test_smoothers_from_a_known_spectrum_are_ridge_regressions_with_free_columns(rows, controls):
     rng = np.random.default_rng(2)
-    w, targets = rng.standard_normal((40, controls)), rng.standard_normal((40, 2))
-    free = np.linalg.qr(np.column_stack([np.ones(40), w[:, :3].sum(axis=1), rng.standard_normal(40)]))[0]
+    w, targets = rng.standard_normal((rows, controls)), rng.standard_normal((rows, 2))
+    free = np.linalg.qr(np.column_stack([np.ones(rows), w[:, :3].sum(axis=1), rng.standard_normal(rows)]))[0]
     vectors, singular, _ = np.linalg.svd(w, full_matrices=False)
     ridge = RidgeSmoothers.of_spectrum(free, singular**2, vectors)
     np.testing.assert_allclose(ridge.penalties, RidgeSmoothers.of(free, w).penalties)
-    folds, x = np.array_split(np.arange(40), 10), np.hstack([free, w])
+    folds, x = np.array_split(np.arange(rows), 10), np.hstack([free, w])
     for penalty, residuals in zip(ridge.penalties, ridge.out_of_fold_residuals(targets, folds), strict=True):
-        for rows in folds:
-            training, penalties = np.delete(x, rows, 0), np.diag([0] * 3 + [penalty] * controls)
-            coef = np.linalg.solve(training.T @ training + penalties, training.T @ np.delete(targets, rows, 0))
-            np.testing.assert_allclose(residuals[rows], targets[rows] - x[rows] @ coef, atol=1e-6)
+        for fold in folds:
+            training, penalties = np.delete(x, fold, 0), np.diag([0] * 3 + [penalty] * controls)
+            coef = np.linalg.solve(training.T @ training + penalties, training.T @ np.delete(targets, fold, 0))
+            np.testing.assert_allclose(residuals[fold], targets[fold] - x[fold] @ coef, atol=1e-6)
