@@ -12,15 +12,18 @@ from sklearn.linear_model import LassoCV
 import sslr
 from benchmarks.against_solvers import run_peer
 from benchmarks.common import require, table, timed
+from benchmarks.sizes import sized, some
 from sslr.data.inputs import read_inputs
 from sslr.estimators.regression import Regression
 from sslr.simulation.designs import DESIGNS, Arrays
 
 MODEL = DESIGNS["1"]
-DRAWS = 200
-ROUNDS = 5
+DRAWS = sized(200, 1)
+ROUNDS = sized(5, 1)
 BUDGET = float(os.environ.get("SECONDS_PER_PEER", 180))
 TUNED = LassoCV(alphas=20, eps=0.05, cv=3, tol=1e-3)
+DEFAULT = sized(LassoCV(), TUNED)
+PEERS = {"hidimstat `DesparsifiedLasso`": "hidimstat", "EconML `DebiasedLasso`": "econml"}
 Interval = tuple[float, float]
 
 
@@ -51,12 +54,12 @@ def _all_four(*arrays: np.ndarray) -> None:
 def _round(number: int) -> list[float]:
     """Each side's median seconds over five draws. The default DoubleML is slow, and gets one of them."""
     times = []
-    for arrays in map(_draw, range(5 * number, 5 * number + 5)):
+    for arrays in map(_draw, some(range(5 * number, 5 * number + 5))):
         tuned, interval = timed(partial(_double_ml, TUNED, *arrays))
         # They are different estimators, so this only guards against timing a broken fit.
         require(abs(np.mean(interval) - np.mean(_auto(*arrays))) < MODEL.theta / 2, "DoubleML and auto")
         times.append([timed(partial(_auto, *arrays), 3)[0], timed(partial(_all_four, *arrays), 3)[0], tuned])
-    return [*np.median(times, axis=0), timed(partial(_double_ml, LassoCV(), *arrays))[0]]
+    return [*np.median(times, axis=0), timed(partial(_double_ml, DEFAULT, *arrays))[0]]
 
 
 def against_double_ml() -> Iterator[str]:
@@ -92,11 +95,11 @@ def time_and_coverage() -> Iterator[str]:
     }
     runs = {
         "sslr `auto`": _within_budget(_auto),
-        "DoubleML, default `LassoCV`": _within_budget(partial(_double_ml, LassoCV())),
+        "DoubleML, default `LassoCV`": _within_budget(partial(_double_ml, DEFAULT)),
         "DoubleML, tuned `LassoCV`": _within_budget(partial(_double_ml, TUNED)),
-        "hidimstat `DesparsifiedLasso`": run_peer("intervals", peer="hidimstat", budget=BUDGET, **arrays),
-        "EconML `DebiasedLasso`": run_peer("intervals", peer="econml", budget=BUDGET, **arrays),
     }
+    for name, peer in some(PEERS.items(), tiny=0):
+        runs[name] = run_peer("intervals", peer=peer, budget=BUDGET, **arrays)
     rows = []
     for name, run in runs.items():
         seconds, low, high = np.array(run).T

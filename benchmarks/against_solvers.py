@@ -2,9 +2,11 @@
 
 import json
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks.common import ACTG175, ROOT, prepared, ratio_line, require, timed
+from benchmarks.sizes import sized, some
 from sslr.data.inputs import read_inputs
 from sslr.estimators.dof_adjusted import dantzig_program
 from sslr.estimators.regression import Regression
@@ -21,11 +24,15 @@ from sslr.solvers.gram import Block, Gram
 from sslr.solvers.lasso import LassoPath
 from tasks.storage.shards.reading import load_shard
 
+# A tiny run has no environment for the rivals, and so only scikit-learn.
+PEERS_PYTHON = sized(ROOT / ".venv-peers/bin/python", sys.executable)
+LASSO_PEERS = sized(["adelie_gram", "scikit_learn", "adelie_rows", "skglm"], ["scikit_learn"])
+
 
 def run_peer(job: str, **arrays: Any) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "job.npz"), **arrays)
-        command = [ROOT / ".venv-peers/bin/python", "-P", ROOT / "benchmarks/peers.py", job, Path(folder, "job.npz")]
+        command = [PEERS_PYTHON, "-P", ROOT / "benchmarks/peers.py", job, Path(folder, "job.npz")]
         return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
 
 
@@ -54,7 +61,7 @@ def _lasso_designs() -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
 
 
 def lasso() -> Iterator[str]:
-    for name, target, x, y in _lasso_designs():
+    for name, target, x, y in islice(_lasso_designs(), sized(None, 1)):
         x, y = np.ascontiguousarray((x - x.mean(axis=0)) / x.std(axis=0)), (y - y.mean()) / y.std()
         fold, grid = np.arange(len(y)) % 5, np.abs(x.T @ y).max() / len(y) * np.geomspace(1, 0.02, 30)
         ours, (coefs, best) = timed(partial(_paths, x, y, fold, grid), 5)
@@ -62,15 +69,16 @@ def lasso() -> Iterator[str]:
             np.square(y[fold != k, None] - x[fold != k] @ path.T).mean(axis=0) / 2 + grid * np.abs(path).sum(axis=1)
             for k, path in enumerate(coefs)
         ]
-        peers = run_peer("lasso", x=x, y=y, fold=fold, grid=grid, objectives=objectives)
+        peers = run_peer("lasso", peers=LASSO_PEERS, x=x, y=y, fold=fold, grid=grid, objectives=objectives)
         peer = min(peers, key=lambda name: peers[name]["seconds"])
         require(peers[peer]["smallest_gap"] > -1e-9 and abs(peers[peer]["best"] - best) <= 1, f"Lasso, {name}")
         yield ratio_line(f"Cross-validated Lasso, {name}", ours, f"{peer}, the fastest", peers[peer]["seconds"], target)
 
 
 def dantzig() -> Iterator[str]:
-    for name, target in (("1", "100×"), ("3", "10×")):
-        regression = Regression.in_memory(read_inputs(*DESIGNS[name].draw(np.random.default_rng(0))))
+    for name, target in some((("1", "100×"), ("3", "10×"))):
+        y, z, w = DESIGNS[name].draw(np.random.default_rng(0))
+        regression = Regression.in_memory(read_inputs(y, z, w[:, : sized(None, 40)]))
         program = dantzig_program(regression.sample_for("ss-dfa").covariates)
         (matrix, linear), penalty = program.restricted(np.arange(1, len(program.scatters[0]))), program.penalty
         ours, solution = timed(partial(solve_dantzig, matrix, linear, penalty), 3)

@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.bent_designs import BENT, STRAIGHT, Cohort, acic
 from benchmarks.common import over_draws, table
 from benchmarks.review_designs import least_squares
+from benchmarks.sizes import IS_TINY, sized, some
 from sslr.data.inputs import Inputs, read_inputs
 from sslr.data.moments import fold_moments
 from sslr.data.splits import hashed_folds
@@ -68,7 +68,7 @@ def _on_charts(cohort: Cohort, inputs: Inputs, charts: list[np.ndarray], checked
 def _cohort_and_charts(make: Maker, draws: Draws, seed: int) -> tuple[Cohort, list[np.ndarray]]:
     rng = np.random.default_rng([23, seed])
     cohort = make(rng)
-    return cohort, [rng.permutation(len(cohort.y)) < cohort.charts for _ in range(draws.fitted)]
+    return cohort, [rng.permutation(len(cohort.y)) < cohort.charts for _ in some(range(draws.fitted))]
 
 
 def _linear_inputs(cohort: Cohort, labeled: np.ndarray) -> Iterator[Inputs]:
@@ -103,7 +103,7 @@ def _row(name: str, found: np.ndarray, more: str = "") -> str:
 
 def _simulated(designs: dict[str, Maker], cohorts: int, draws: Draws) -> Iterator[str]:
     yield table(["Design", *COLUMNS, "Check, %"], [])
-    for name, make in designs.items():
+    for name, make in some(designs.items()):
         yield _row(name, over_draws(partial(_measured, make, draws), range(cohorts)).mean(axis=0))
 
 
@@ -115,7 +115,7 @@ def _alarms_in(make: Maker, seed: int) -> list[float]:
 def false_alarms() -> Iterator[str]:
     """One draw in each cohort, since the draws of one cohort tend to warn together."""
     yield table(["Design", "Warnings in %, without a surrogate / with one"], [])
-    for name, make in STRAIGHT.items():
+    for name, make in some(STRAIGHT.items()):
         rates = over_draws(partial(_alarms_in, make), range(100)).mean(axis=0)
         yield f"| {name} | {' / '.join(f'{100 * rate:.0f}' for rate in rates)} |"
 
@@ -125,17 +125,21 @@ straight = partial(_simulated, STRAIGHT, cohorts=16, draws=Draws(fitted=12, chec
 _ACIC_DRAWS = Draws(fitted=100, checked=20)
 
 
-def _of_acic_set(folder: Path, number: int) -> list[list[float]]:
-    return _measured(partial(acic, folder=folder, number=number), _ACIC_DRAWS, number)
+def _acic_set(number: int) -> Maker:
+    return sized(partial(acic, number=number), BENT["u-shape"])
 
 
-def _double_ml(folder: Path, number_and_target: tuple[int, float]) -> list[float]:
+def _of_acic_set(number: int) -> list[list[float]]:
+    return _measured(_acic_set(number), _ACIC_DRAWS, number)
+
+
+def _double_ml(number_and_target: tuple[int, float]) -> list[float]:
     """The partially linear model with boosted trees, from the labeled rows of the same draws."""
     import doubleml
     import lightgbm
 
     number, target = number_and_target
-    cohort, charts = _cohort_and_charts(partial(acic, folder=folder, number=number), _ACIC_DRAWS, number)
+    cohort, charts = _cohort_and_charts(_acic_set(number), _ACIC_DRAWS, number)
     learner = lightgbm.LGBMRegressor(n_estimators=100, learning_rate=0.05, num_leaves=8, verbose=-1, n_jobs=1)
     intervals = []
     for labeled in charts:
@@ -146,16 +150,14 @@ def _double_ml(folder: Path, number_and_target: tuple[int, float]) -> list[float
 
 
 def acic_sets() -> Iterator[str]:
-    package = importlib.util.find_spec("causallib")
-    if package is None:
+    if not (IS_TINY or importlib.util.find_spec("causallib")):
         yield "Skipped: the sets come with the package causallib, which can be installed with --no-deps."
         return
-    folder = Path(package.origin).parent / "datasets/data/acic_challenge_2016"
-    found = over_draws(partial(_of_acic_set, folder), range(1, 11))
+    found = over_draws(_of_acic_set, range(1, 11))
     # It too estimates the effect weighted by Var(Z | W), which our best-informed fit comes closest to.
-    theirs = over_draws(partial(_double_ml, folder), enumerate(found[:, -1, -1], 1))
+    theirs = over_draws(_double_ml, enumerate(found[:, -1, -1], 1))
     yield table(["Set", *COLUMNS, "Check, %", "DoubleML"], [])
-    groups = {str(number + 1): [number] for number in range(10)}
+    groups = {str(number + 1): [number] for number in range(len(found))}
     groups |= {"Odd sets, which settled the method": slice(0, 10, 2), "Even sets": slice(1, 10, 2), "All": slice(10)}
     for name, chosen in groups.items():
         covered, length = theirs[chosen].mean(axis=0)

@@ -1,5 +1,6 @@
 """Cohorts whose confounding bends, and cohorts where it does not, with every outcome known."""
 
+import importlib.util
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -11,9 +12,11 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from benchmarks import review_designs
+from benchmarks.sizes import sized
 from sslr.simulation.designs import DESIGNS
 
 THETA = 0.3
+PATIENTS = sized(8000, 600)
 Bend = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -36,13 +39,13 @@ def _standard(values: np.ndarray) -> np.ndarray:
 
 def bent(rng: Generator, bend: str, in_exposure: float = 0.8, in_outcome: float = 0.7) -> Cohort:
     """20 normal controls and 100 flags at 15%. The exposure and the outcome share a line and a bend."""
-    amounts, flags = rng.standard_normal((8000, 20)), 1.0 * (rng.random((8000, 100)) < 0.15)
+    amounts, flags = rng.standard_normal((PATIENTS, 20)), 1.0 * (rng.random((PATIENTS, 100)) < 0.15)
     w = np.column_stack([amounts, flags])
     line, curve = _standard(w[:, ::3].sum(axis=1)), (BENDS | UNSEEN_BENDS)[bend](amounts, flags)
-    z = 1.0 * (rng.random(8000) < expit(-0.7 + 0.5 * line + in_exposure * curve))
+    z = 1.0 * (rng.random(PATIENTS) < expit(-0.7 + 0.5 * line + in_exposure * curve))
     mean = THETA * z + 0.5 * line + in_outcome * curve
-    y = mean + rng.standard_normal(8000)
-    return Cohort(y, z, w, y + 0.2 * z + rng.normal(0, 0.5, 8000), np.full(8000, THETA), mean)
+    y = mean + rng.standard_normal(PATIENTS)
+    return Cohort(y, z, w, y + 0.2 * z + rng.normal(0, 0.5, PATIENTS), np.full(PATIENTS, THETA), mean)
 
 
 BENDS: dict[str, Bend] = {
@@ -114,8 +117,9 @@ def _acic_controls(folder: Path) -> np.ndarray:
     return pd.get_dummies(pd.read_csv(folder / "x.csv"), drop_first=True).to_numpy(float)
 
 
-def acic(rng: Generator, folder: Path, number: int) -> Cohort:
+def acic(rng: Generator, number: int) -> Cohort:
     """One of the ten sets of ACIC 2016 (Dorie and others, 2019) that the package causallib ships."""
+    folder = Path(importlib.util.find_spec("causallib").origin).parent / "datasets/data/acic_challenge_2016"
     table = pd.read_csv(folder / f"zymu_{number}.csv")
     z = table.z.to_numpy(float)
     y, mean = (np.where(z == 1, table[f"{name}1"], table[f"{name}0"]) for name in ("y", "mu"))

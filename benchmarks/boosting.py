@@ -10,8 +10,9 @@ import numpy as np
 from benchmarks import review_designs
 from benchmarks.bent_designs import BENT
 from benchmarks.common import table, timed
+from benchmarks.sizes import sized
 
-TREES, LEAVES, RATE = 100, 8, 0.1
+TREES, LEAVES, RATE = sized(100, 2), 8, 0.1
 
 
 def _learners() -> dict[str, Any]:
@@ -37,9 +38,9 @@ def libraries() -> Iterator[str]:
     rng, learners, rows = np.random.default_rng(0), _learners(), []
     cohorts = {"dense, `corners`": BENT["corners"](rng), "sparse, `code`": review_designs.code(rng)}
     for name, cohort in cohorts.items():
-        cells = []
+        cells, first, w = [], len(cohort.z) * 3 // 4, cohort.w[:, : sized(None, 5)]
         for learner in learners.values():
-            seconds, _ = timed(partial(learner.fit, cohort.w[:6000], cohort.z[:6000]), 3)
-            cells.append(f"{seconds:.2f} s, {np.mean((learner.predict(cohort.w[6000:]) - cohort.z[6000:]) ** 2):.4f}")
+            seconds, _ = timed(partial(learner.fit, w[:first], cohort.z[:first]), 3)
+            cells.append(f"{seconds:.2f} s, {np.mean((learner.predict(w[first:]) - cohort.z[first:]) ** 2):.4f}")
         rows.append([name, *cells])
     yield table(["Time to fit, and held-out squared error", *learners], rows)

@@ -13,6 +13,7 @@ from statistics import median
 import yaml
 
 from benchmarks.common import ROOT, SSLR, ratio_line, require, timed
+from benchmarks.sizes import sized, some
 
 EMPTY_FLOW = "from prefect import flow\nflow(lambda: None, name='empty')()"
 LIBRARIES = (
@@ -66,14 +67,14 @@ def nhefs() -> Iterator[str]:
         run = ("run", ROOT / "data/nhefs.yaml", "--direct", "--home", f"{folder}/listing")
         modules = _run(sys.executable, "-c", LIST_MODULES, *run).decode().splitlines()[-1].split()
         rounds = []
-        for number in range(RUNS + 1):
-            flow, by_flow = _fresh_nhefs(folder, 2 * number)
+        for number in some(range(RUNS + 1)):
+            flow, by_flow = _fresh_nhefs(folder, 2 * number, *sized([], ["--direct"]))
             direct, by_direct = _fresh_nhefs(folder, 2 * number + 1, "--direct")
             require(abs(by_flow / by_direct - 1) < 1e-8, "the flow and --direct")
-            scripts = [EMPTY_FLOW], [LIBRARIES], [IMPORT_MODULES, *modules]
+            scripts = [sized(EMPTY_FLOW, "")], [LIBRARIES], [IMPORT_MODULES, *modules]
             others = [timed(partial(_run, sys.executable, "-c", *script, **prefect))[0] for script in scripts]
             rounds.append([flow, direct, *others])
-    flow, direct, empty, by_name, every_module = map(median, zip(*rounds[1:], strict=True))
+    flow, direct, empty, by_name, every_module = map(median, zip(*rounds[-RUNS:], strict=True))
     yield ratio_line("sslr run on NHEFS", flow, "an empty Prefect flow", empty, "at most 1.3×")
     yield ratio_line("sslr run --direct on NHEFS", direct, "importing its libraries by name", by_name, "at most 2×")
     yield ratio_line("The same", direct, "importing every library module that it loads", every_module, "at most 2×")
@@ -84,7 +85,7 @@ def simulation() -> Iterator[str]:
     runs = []
     for workers in (1, 2):
         with tempfile.TemporaryDirectory() as home:
-            options = ["--repetitions", 500, "--direct", "--workers", workers, "--home", home, "--json"]
+            options = ["--repetitions", sized(500, 2), "--direct", "--workers", workers, "--home", home, "--json"]
             seconds, output = timed(partial(_run, SSLR, "simulate", *options))
             runs.append((seconds, [row["rmse"]["value"] for row in json.loads(output)["results"]]))
     (one, expected), (two, found) = runs

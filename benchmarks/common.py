@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.sizes import IS_TINY, some
 from flows.pipeline import Pipeline
 from flows.runtime.stages import Stages
 from schemas.dataset import Dataset
@@ -29,7 +30,7 @@ ACTG175 = ROOT / "data" / "ACTG175.txt"
 def timed(function: Callable[[], Any], runs: int = 1) -> tuple[float, Any]:
     """The median wall time, and the last result."""
     seconds = []
-    for _ in range(runs):
+    for _ in some(range(runs)):
         started = time.perf_counter()
         result = function()
         seconds.append(time.perf_counter() - started)
@@ -61,7 +62,16 @@ def _pool() -> multiprocessing.pool.Pool:
 
 def over_draws(function: Callable[[int], Any], seeds: Iterable[int]) -> np.ndarray:
     """On every core, for figures that are no timings."""
-    return np.array(_pool().map(function, seeds), float)
+    return np.array(_pool().map(function, some(seeds, tiny=2)), float)
+
+
+def publish(path: str, text: str) -> None:
+    """Write a file of the docs. A tiny run prints it instead."""
+    if IS_TINY:
+        print(text)
+    else:
+        (ROOT / "docs" / path).write_text(text)
+        print(f"Wrote docs/{path}")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import over_draws, table
+from benchmarks.sizes import some
 from schemas.study.estimation import AnalysisSettings
 from sslr.data.inputs import read_inputs
 from sslr.estimators.regression import Regression, conclude
@@ -35,7 +36,7 @@ def _draw(name: str, number: int) -> list[float]:
 
 
 def stopping() -> Iterator[str]:
-    means = {name: over_draws(partial(_draw, name), range(DRAWS)).mean(axis=0) for name in DESIGNS}
+    means = {name: over_draws(partial(_draw, name), range(DRAWS)).mean(axis=0) for name in some(DESIGNS)}
     means["All"] = np.mean(list(means.values()), axis=0)
     rows = (
         [name, f"{splits:.1f}", f"{move**0.5:.2f}", f"{100 * covers:.1f}"]

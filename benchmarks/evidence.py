@@ -2,6 +2,8 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import yaml
 import sslr
 from benchmarks import bent, early_stop, few_events, real_studies, reviewed, reviews, teams, timed
 from benchmarks.common import over_draws, run_sections, sslr_json, table
+from benchmarks.sizes import some
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
 from benchmarks.validation_alarms import role_alarms, validation_alarms, value_alarms
 from benchmarks.wide_designs import event_features
@@ -23,6 +26,7 @@ from sslr.simulation.designs import DESIGNS
 
 DRAWS = 500
 ALARM_DRAWS = 100
+WITH_CLUSTERS = ("auto", "ss-sr", "ss-sr-modified", "ss-dr")
 
 
 def _covers(result: Result) -> bool:
@@ -30,17 +34,17 @@ def _covers(result: Result) -> bool:
     return low <= THETA <= high
 
 
+def _stress_draw(name: str, seed: int) -> list[bool]:
+    regression = Regression.in_memory(read_inputs(*STRESS[name](np.random.default_rng(seed))))
+    auto, shift = regression.fit("auto"), check_exposure_shift(regression.sample_for("auto").covariates)
+    return [_covers(auto), _covers(regression.fit("dr")), shift.fired, stability.check_influence(auto).fired]
+
+
 def stress() -> Iterator[str]:
     rows = []
-    for name, draw in STRESS.items():
-        found = []
-        for seed in range(DRAWS):
-            regression = Regression.in_memory(read_inputs(*draw(np.random.default_rng(seed))))
-            auto, shift = regression.fit("auto"), check_exposure_shift(regression.sample_for("auto").covariates)
-            found.append(
-                [_covers(auto), _covers(regression.fit("dr")), shift.fired, stability.check_influence(auto).fired]
-            )
-        rows.append([name, *(f"{100 * share:.1f}" for share in np.mean(found, axis=0))])
+    for name in some(STRESS):
+        found = over_draws(partial(_stress_draw, name), range(DRAWS))
+        rows.append([name, *(f"{100 * share:.1f}" for share in found.mean(axis=0))])
     yield table(["Design", "`auto` covers, %", "`dr` covers, %", "Shift warnings, %", "Influence warnings, %"], rows)
 
 
@@ -57,25 +61,26 @@ def event_coverage() -> Iterator[str]:
     )
 
 
+def _clustered_draw(name: str, are_given: bool, seed: int) -> list[bool]:
+    y, z, w, cluster = CLUSTERED[name](np.random.default_rng(seed))
+    regression = Regression.in_memory(read_inputs(y, z, w, cluster if are_given else None))
+    return [_covers(regression.fit(method)) for method in WITH_CLUSTERS]
+
+
 def clusters() -> Iterator[str]:
-    methods, rows = ("auto", "ss-sr", "ss-sr-modified", "ss-dr"), []
-    for name, draw in CLUSTERED.items():
-        for aware in (False, True):
-            found = []
-            for seed in range(DRAWS):
-                y, z, w, cluster = draw(np.random.default_rng(seed))
-                regression = Regression.in_memory(read_inputs(y, z, w, cluster if aware else None))
-                found.append([_covers(regression.fit(method)) for method in methods])
-            rows.append([name, "given" if aware else "ignored", *(f"{100 * c:.1f}" for c in np.mean(found, axis=0))])
-    yield table(["Design", "Clusters", *(f"`{method}`" for method in methods)], rows)
+    rows = []
+    for name, are_given in product(some(CLUSTERED), (False, True)):
+        covered = over_draws(partial(_clustered_draw, name, are_given), range(DRAWS)).mean(axis=0)
+        rows.append([name, "given" if are_given else "ignored", *(f"{100 * share:.1f}" for share in covered)])
+    yield table(["Design", "Clusters", *(f"`{method}`" for method in WITH_CLUSTERS)], rows)
 
 
 def alarms() -> Iterator[str]:
     """Five splits instead of a study's 25, which makes the split check stricter."""
     rows = []
-    for name, design in DESIGNS.items():
+    for name, design in some(DESIGNS.items()):
         found = []
-        for seed in range(ALARM_DRAWS):
+        for seed in some(range(ALARM_DRAWS)):
             regression = Regression.in_memory(read_inputs(*design.draw(np.random.default_rng(seed))), repeats=5)
             covariates, auto = regression.sample_for("auto").covariates, regression.fit("auto")
             checks = [
@@ -90,19 +95,19 @@ def alarms() -> Iterator[str]:
     yield table(["Design", *(f"`{check.name}`" for check in checks)], rows)
 
 
-def _mean_width(name: str, labeled: int, unlabeled: int) -> float:
-    draws = (DESIGNS[name].draw(np.random.default_rng([1, seed]), labeled, unlabeled) for seed in range(20))
-    return float(np.mean([np.ptp(sslr.fit(*arrays).conf_int()) for arrays in draws]))
+def _width(name: str, labeled: int, unlabeled: int, seed: int) -> float:
+    return np.ptp(sslr.fit(*DESIGNS[name].draw(np.random.default_rng([1, seed]), labeled, unlabeled)).conf_int())
 
 
 def plan() -> Iterator[str]:
     """Forecasts from five studies of each design, against the mean width over 20 fresh draws of that size."""
     rows = []
-    for name in ("1", "2", "3", "5", "weak"):
+    for name in some(("1", "2", "3", "5", "weak")):
         design, ratios = DESIGNS[name], []
         n, total = design.labeled, design.labeled + design.unlabeled
-        actual = [_mean_width(name, k * n, total - k * n) for k in (2, 4)] + [_mean_width(name, n, 10 * total - n)]
-        for seed in range(5):
+        sizes = [(2 * n, total - 2 * n), (4 * n, total - 4 * n), (n, 10 * total - n)]
+        actual = [over_draws(partial(_width, name, *each), range(20)).mean() for each in sizes]
+        for seed in some(range(5)):
             y, z, w = design.draw(np.random.default_rng(seed))
             with tempfile.TemporaryDirectory() as folder:
                 pd.DataFrame(w).add_prefix("w").assign(y=y, z=z).to_parquet(f"{folder}/rows.parquet")

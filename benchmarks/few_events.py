@@ -12,6 +12,7 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 import sslr
 from benchmarks.common import over_draws, table
 from benchmarks.review_designs import SHARED_DATA, Cohort, draw_charts, least_squares
+from benchmarks.sizes import some
 from sslr.data.inputs import read_inputs
 from sslr.estimators.group_means import group_means
 from sslr.estimators.regression import Regression
@@ -79,7 +80,7 @@ def grid() -> Iterator[str]:
     """Cells are noisy one by one. So the three that look worst are run again on ten times as many fresh draws."""
     rows = []
     for name, way in SETTINGS.items():
-        cells = list(product(LABELS, (None,) if "continuous" in name else EXPOSED, RISKS, RATIOS))
+        cells = some(product(LABELS, (None,) if "continuous" in name else EXPOSED, RISKS, RATIOS))
         found = np.array([over_draws(partial(_one_draw, way, cell), range(DRAWS_PER_CELL)) for cell in cells])
         fresh = range(DRAWS_PER_CELL, 11 * DRAWS_PER_CELL)
         again = {
@@ -101,7 +102,7 @@ def _two_groups(exposed: int, first: int, others: int, second: int) -> sslr.Resu
 def widths() -> Iterator[str]:
     """With no controls and no unlabeled rows, so that every table of counts can be given its exact chance."""
     coverages, ratios = [], []
-    for labels, share, risk, ratio in product(LABELS, EXPOSED, RISKS, RATIOS):
+    for labels, share, risk, ratio in some(product(LABELS, EXPOSED, RISKS, RATIOS)):
         exposed, sums = round(labels * share), np.zeros(4)
         sizes = (exposed, labels - exposed)
         chances = np.outer(

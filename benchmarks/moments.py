@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from benchmarks.common import prepared, ratio_line, require, timed
-from benchmarks.scale_data import write_dense
+from benchmarks.scale_data import TINY_SHAPE, write_dense
+from benchmarks.sizes import sized
 from sslr.data.moments import Moments, fold_moments
 from sslr.data.rows import Rows
 from tasks.cluster.executor import InProcess
@@ -17,14 +18,14 @@ from tasks.moments.stage import reduce_shards
 from tasks.storage.population import Patients
 from tasks.storage.shards.reading import load_shard
 
-ROWS = 1_000_000
+ROWS = sized(1_000_000, TINY_SHAPE[0])
 
 
 def dense() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder, prepared(write_dense(Path(folder), ROWS, 499)[0]) as dataset:
         shards = dataset.shards
-        ours, folds = timed(lambda: list(reduce_shards(Patients(shards), 500, InProcess())), 3)
         x = np.ascontiguousarray(np.vstack([load_shard(shard).to_array() for shard in shards]))
+        ours, folds = timed(lambda: list(reduce_shards(Patients(shards), x.shape[1], InProcess())), 3)
     theirs, gram = timed(lambda: x.T @ x, 3)
     whole = reduce(Moments.merge, folds)
     require(np.allclose(whole.scatter + ROWS * np.outer(whole.mean, whole.mean), gram), "dense moments")
@@ -32,7 +33,7 @@ def dense() -> Iterator[str]:
 
 
 def sparse() -> Iterator[str]:
-    rng, size = np.random.default_rng(0), 100_000
+    rng, size = np.random.default_rng(0), sized(100_000, ROWS)
     ours = theirs = 0.0
     for start in range(0, ROWS, size):
         codes = sp.random_array(

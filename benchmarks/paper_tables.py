@@ -4,15 +4,17 @@ paper_tables.csv holds the figures of their two tables.
 """
 
 import csv
+import tempfile
 from collections.abc import Iterator
 
-from benchmarks.common import ROOT, sslr_json, table
+from benchmarks.common import ROOT, publish, sslr_json, table
+from benchmarks.sizes import IS_TINY, sized
 from schemas.simulation import Performance, SimulationReport
 from sslr.estimators.registry import METHODS
 from sslr.simulation.designs import DESIGNS
 from tasks.commands.simulate.presentation import by_design, power_plot
 
-PAGE = ROOT / "docs/paper-tables.md"
+PAGE = "paper-tables.md"
 TARGETED = ("ss-sr", "ss-dfa", "ss-dr")
 PLOTTED = ("ss-proj", "ss-sr", "ss-dfa", "ss-dr", "sr", "dfa", "dr", "zb")
 COLUMNS = {"bias": "bias", "rmse": "rmse", "length": "length", "coverage": "coverage_percent"}
@@ -62,16 +64,20 @@ def _sections(report: SimulationReport) -> Iterator[str]:
         design = rows[0].design
         if design in ("1", "2", "3") and rows[0].unlabeled == DESIGNS[design].unlabeled:
             plot = power_plot([row for row in rows if row.estimator in PLOTTED], 0.95, f"Model {design}")
-            (ROOT / f"docs/images/power-model-{design}.svg").write_text(plot + "\n")
+            publish(f"images/power-model-{design}.svg", plot + "\n")
             yield f"![Power curves on Model {design}](images/power-model-{design}.svg)"
-    if unmatched:
+    if unmatched and not IS_TINY:
         raise SystemExit(f"These rows of the paper were not run: {list(unmatched)}")
 
 
 def write_page(report: SimulationReport) -> None:
-    PAGE.write_text("\n".join([HEAD, "\n\n".join(_sections(report))]) + "\n")
+    publish(PAGE, "\n".join([HEAD, "\n\n".join(_sections(report))]) + "\n")
 
 
 if __name__ == "__main__":
-    write_page(SimulationReport.model_validate(sslr_json("simulate", "--paper", "--home", ROOT / ".sslr")))
-    print(f"Wrote {PAGE.relative_to(ROOT)}")
+    with tempfile.TemporaryDirectory() as new:
+        # A full run keeps its repetitions, so that it can resume.
+        options = sized(
+            ["--home", ROOT / ".sslr"], ["--home", new, "--direct", "--repetitions", 2, "--estimators", "dr"]
+        )
+        write_page(SimulationReport.model_validate(sslr_json("simulate", "--paper", *options)))

@@ -64,7 +64,8 @@ def cross_validated_lasso(data: Any) -> dict[str, Any]:
                 return None
         return {"seconds": seconds, "best": int(errors.argmin()), "smallest_gap": min(gaps)}
 
-    for path in (adelie_gram, scikit_learn, adelie_rows, skglm):
+    paths = {path.__name__: path for path in (adelie_gram, scikit_learn, adelie_rows, skglm)}
+    for path in map(paths.get, data["peers"]):
         path(x[:200, :20].copy(), y[:200], grid[:3], 1e-4)
         for tolerance in TOLERANCES:
             if first := attempt(path, tolerance):

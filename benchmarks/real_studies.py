@@ -7,7 +7,8 @@ from typing import Any
 
 import yaml
 
-from benchmarks.common import ACTG175, ROOT, sslr_json, table
+from benchmarks.common import ACTG175, ROOT, publish, sslr_json, table
+from benchmarks.sizes import sized
 
 SUPERVISED_AND_NOT = ["sr", "ss-sr", "dfa", "ss-dfa", "dr", "ss-dr"]
 # Their NHEFS table: estimate, length and RMSE on the standardised scale, for the estimators above.
@@ -28,7 +29,9 @@ def _run(name: str, **changes: Any) -> dict[str, Any]:
     study |= {"data": str(ROOT / "data" / study["data"]), "estimators": ["auto", *SUPERVISED_AND_NOT]} | changes
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "study.yaml").write_text(yaml.safe_dump(study))
-        return sslr_json("run", f"{folder}/study.yaml", "--home", f"{folder}/home", "--direct", "--workers", 2)
+        return sslr_json(
+            "run", f"{folder}/study.yaml", "--home", f"{folder}/home", "--direct", "--workers", sized(2, 1)
+        )
 
 
 def _beside(ours: list[float], paper: tuple[float, ...]) -> list[str]:
@@ -36,7 +39,7 @@ def _beside(ours: list[float], paper: tuple[float, ...]) -> list[str]:
 
 
 def nhefs() -> Iterator[str]:
-    report = _run("nhefs", masking={"keep": list(PAPER_NHEFS), "repetitions": 500})
+    report = _run("nhefs", masking={"keep": list(PAPER_NHEFS), "repetitions": sized(500, 2)})
     rows = []
     for row in report["masking"]:
         share = min(PAPER_NHEFS, key=lambda text: abs(int(text[0]) / int(text[2]) - row["keep"]))
@@ -53,14 +56,14 @@ def actg175() -> Iterator[str]:
     if not ACTG175.exists():
         yield "Skipped: data/actg175.yaml says how to get the data."
         return
-    report = _run("actg175", masking={"keep": 300, "repetitions": 20})
+    report = _run("actg175", masking={"keep": 300, "repetitions": sized(20, 2)})
     masked = {(row["subgroup"], row["estimator"]): row for row in report["masking"]}
     intervals = {}
     for row in report["results"]:
         few = masked[row["subgroup"], row["requested"]]
         halves = (few["estimate"], few["length"] / 2), (row["estimate"], row["ci_high"] - row["estimate"])
         intervals[row["subgroup"], row["requested"]] = halves
-    (ROOT / "docs/images/actg175.svg").write_text(_figure(intervals))
+    publish("images/actg175.svg", _figure(intervals))
     rows = [
         [f"`{name}`", *(f"{intervals[arm, name][1][0]:+.2f} ± {intervals[arm, name][1][1]:.2f}" for arm in "0123")]
         for name in ["auto", *SUPERVISED_AND_NOT]

@@ -13,6 +13,7 @@ from scipy.linalg import cho_solve
 from scipy.special import expit
 
 from benchmarks.common import ROOT, prepared
+from benchmarks.sizes import some
 from sslr.data.queue import draw_queue
 from sslr.data.rows import Rows
 from sslr.planning.sizes import prior_errors, shared_sizes
@@ -69,7 +70,7 @@ def _coded_rows(rng: Generator, intercept: float, rows: int) -> tuple[np.ndarray
 def _code_theta(intercept: float) -> float:
     """The best linear coefficient of the risk itself, in a million patients."""
     rng, products = np.random.default_rng(1), np.zeros((403, 403))
-    for _ in range(20):
+    for _ in some(range(20)):
         table = np.column_stack([*_coded_rows(rng, intercept, 50_000), np.ones(50_000)])
         products += table.T @ table
     return float(np.linalg.solve(products[1:, 1:], products[1:, 0])[0])

@@ -12,8 +12,9 @@ from scipy.linalg import cho_solve
 import sslr
 from benchmarks.common import over_draws, table, timed
 from benchmarks.review_designs import SHARED_DATA
-from benchmarks.reviewed_designs import REAL, SIMULATED, Cohort, draw_within, strata_of, wilms
+from benchmarks.reviewed_designs import REAL, SIMULATED, Cohort, draw_within, strata_of
 from benchmarks.reviews import run_in_r
+from benchmarks.sizes import IS_TINY, sized, some
 from sslr.data.inputs import read_inputs
 from sslr.data.memo import Memo
 from sslr.data.moments import fold_moments
@@ -105,7 +106,7 @@ def _draw(name: str, seed: int) -> list[list[float]]:
 
 def coverage() -> Iterator[str]:
     yield table(["Design", "θ", "No surrogates", *WAYS, "Refused, %", "Shift, %", "Uncertain exposure, %"], [])
-    for name, design in DESIGNS.items():
+    for name, design in some(DESIGNS.items()):
         _draw(name, 0)
         found = over_draws(partial(_draw, name), range(DRAWS))
         means = np.nanmean(found, axis=0)
@@ -116,11 +117,11 @@ def coverage() -> Iterator[str]:
 
 def fit_time() -> Iterator[str]:
     """Against the same cohort with every exposure and control known, and the outcome alone from the charts."""
-    for name in ("smoker", "both-coded", "both-scores", "frailty", "everything", "visits-reviewed"):
+    for name in some(("smoker", "both-coded", "both-scores", "frailty", "everything", "visits-reviewed")):
         rng = np.random.default_rng(0)
         cohort, ratios = SIMULATED[name](rng), []
         controls = np.column_stack([cohort.w, cohort.c]) if "c" in cohort.reviewed else cohort.w
-        for way in WAYS[:2] * 4:
+        for way in some(WAYS[:2] * 4):
             labeled, design = draw_charts(cohort, way, np.empty(0), rng)
             arguments = cohort.arguments(labeled) | design
             known = {"y": np.where(labeled, cohort.y, np.nan), "exposure": cohort.z, "controls": controls}
@@ -166,17 +167,18 @@ def _case_cohort(cohort: Cohort, rng: np.random.Generator) -> np.ndarray:
 
 def beside_survey() -> Iterator[str]:
     """Wilms: relapse on the central histology. Both methods see the same draws."""
-    if "Wilms" not in DESIGNS or not shutil.which("Rscript"):
+    if not (IS_TINY or ("Wilms" in DESIGNS and shutil.which("Rscript"))):
         yield "Skipped: this needs nwtsco.csv, and R with its survey package."
         return
-    cohort, rng, rows = wilms(), np.random.default_rng(22), []
+    rng, rows = np.random.default_rng(22), []
+    cohort = DESIGNS[sized("Wilms", "rare-outcome")](rng)
     by_way = {"400 at random": 0 * cohort.y, "400 by S × Y": strata_of(cohort), "Case-cohort": cohort.y}
     for way, strata in by_way.items():
         draw = _case_cohort if way == "Case-cohort" else partial(draw_within, strata=strata)
-        draws = np.array([draw(cohort, rng=rng) for _ in range(DRAWS)])
+        draws = np.array([draw(cohort, rng=rng) for _ in some(range(DRAWS))])
         ours = np.array([sslr.fit(**cohort.arguments(labeled), strata=strata).conf_int() for labeled in draws])
         cells, lengths = [], []
-        for low, high in (ours.T, _survey(cohort, strata, draws).T):
+        for low, high in (ours.T, ours.T if IS_TINY else _survey(cohort, strata, draws).T):
             lengths.append(np.mean(high - low))
             cells.append(f"{lengths[-1]:.3f} ({100 * np.mean((low <= cohort.theta) & (cohort.theta <= high)):.1f})")
         rows.append([way, *cells, f"{lengths[0] / lengths[1]:.2f}"])

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from benchmarks.review_designs import SHARED_DATA, least_squares
+from benchmarks.sizes import some
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def _smoker_rows(rng: Generator, codes: int, intercepts: tuple[float, float], ro
 def _smoker_theta(codes: int, intercepts: tuple[float, float]) -> float:
     """The best linear coefficient of the risk itself, in half a million patients."""
     rng, products = np.random.default_rng(1), np.zeros((codes + 3, codes + 3))
-    for _ in range(10):
+    for _ in some(range(10)):
         table = np.column_stack([*_smoker_rows(rng, codes, intercepts, 50_000), np.ones(50_000)])
         products += table.T @ table
     return float(np.linalg.solve(products[1:, 1:], products[1:, 0])[0])

@@ -15,6 +15,7 @@ import sslr
 from benchmarks.against_solvers import run_peer
 from benchmarks.common import over_draws, table, timed
 from benchmarks.review_designs import REAL, SHARED_DATA, SIMULATED, Cohort, draw_charts, draw_from_queue
+from benchmarks.sizes import IS_TINY, sized, some
 from benchmarks.wide_designs import WIDE
 from sslr.data.inputs import read_inputs
 from sslr.data.moments import fold_moments
@@ -74,7 +75,7 @@ def _review_draw(name: str, seed: int) -> list[list[float]]:
 
 def reviews() -> Iterator[str]:
     yield table(["Design", "No surrogate", *WAYS, "queue", "Queue, other stops"], [])
-    for name in DESIGNS:
+    for name in some(DESIGNS):
         _review_draw(name, 0)
         found = over_draws(partial(_review_draw, name), range(DRAWS)).transpose(1, 0, 2)
         cells = [f"{np.nanmean(found[0, :, 1]):.3g}", *map(cell, found[1:5]), "; ".join(map(cell, found[5:]))]
@@ -91,7 +92,7 @@ def _shift_draw(name: str, seed: int) -> list[bool]:
 
 def shift_alarms() -> Iterator[str]:
     yield table(["Design", *WAYS, "queue, 150", "queue, 800", "by S × Z, not stated"], [])
-    for name in DESIGNS:
+    for name in some(DESIGNS):
         if name not in ("noise", "several"):
             _shift_draw(name, 0)
             found = over_draws(partial(_shift_draw, name), range(ALARM_DRAWS))
@@ -108,17 +109,17 @@ def _wide_draw(name: str, seed: int) -> list[list[float]]:
 
 def wide() -> Iterator[str]:
     yield table(["Design", "`auto`", "With a surrogate, by S"], [])
-    for name in WIDE:
+    for name in some(WIDE):
         found = over_draws(partial(_wide_draw, name), range(WIDE_DRAWS // (1 + ("codes" in name))))
         yield f"| {name} | {cell(found[:, 0])} | {cell(found[1::2, 1])} |"
 
 
 def fit_time() -> Iterator[str]:
-    for name in ("code", "score", "several", "NHANES"):
+    for name in some(("code", "score", "several", "NHANES")):
         rng = np.random.default_rng(0)
         cohort = DESIGNS[name](rng)
         ratios = []
-        for way in ("random", "by S") * 4:
+        for way in some(("random", "by S") * 4):
             labeled, design = draw_charts(cohort, way, rng)
             fit = partial(sslr.fit, np.where(labeled, cohort.y, np.nan), cohort.z, cohort.w)
             ratios.append(timed(partial(fit, surrogates=cohort.surrogates, **design))[0] / timed(fit)[0])
@@ -164,13 +165,13 @@ def _survey(cohort: Cohort, strata: np.ndarray, draws: np.ndarray) -> np.ndarray
 
 def two_phase_peers() -> Iterator[str]:
     """Wilms, with its five controls. Every method sees the same draws."""
-    if "Wilms" not in DESIGNS or not shutil.which("Rscript"):
+    if not (IS_TINY or ("Wilms" in DESIGNS and shutil.which("Rscript"))):
         yield "Skipped: this needs nwtsco.csv, and R with its survey package."
         return
     rng = np.random.default_rng(0)
-    cohort, rows = DESIGNS["Wilms"](rng), []
+    cohort, rows = DESIGNS[sized("Wilms", "visits")](rng), []
     for way in WAYS[:2]:
-        charts = [draw_charts(cohort, way, rng) for _ in range(DRAWS)]
+        charts = [draw_charts(cohort, way, rng) for _ in some(range(DRAWS))]
         draws, strata = np.array([labeled for labeled, _ in charts]), charts[0][1].get("strata", 0 * cohort.flag)
 
         def ours(labeled: np.ndarray, design: dict) -> tuple[float, float]:
@@ -178,11 +179,10 @@ def two_phase_peers() -> Iterator[str]:
             return sslr.fit(y, cohort.z, cohort.w, surrogates=cohort.surrogates, **design).conf_int()
 
         x = np.column_stack([cohort.z, np.ones(len(strata)), (cohort.w - cohort.w.mean(axis=0)) / cohort.w.std(axis=0)])
-        runs = {
-            "sslr": [[seconds, *ends] for seconds, ends in (timed(partial(ours, *drawn)) for drawn in charts)],
-            "`ppi_py`": run_peer("ppi", x=x, y=cohort.y, surrogate=cohort.surrogates, strata=strata, draws=draws),
-            "`survey`": _survey(cohort, strata, draws),
-        }
+        runs = {"sslr": [[seconds, *ends] for seconds, ends in (timed(partial(ours, *drawn)) for drawn in charts)]}
+        if not IS_TINY:
+            runs["`ppi_py`"] = run_peer("ppi", x=x, y=cohort.y, surrogate=cohort.surrogates, strata=strata, draws=draws)
+            runs["`survey`"] = _survey(cohort, strata, draws)
         for name, run in runs.items():
             seconds, low, high = np.array(run).T
             covered = 100 * np.mean((low <= cohort.theta) & (cohort.theta <= high))

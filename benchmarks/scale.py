@@ -16,7 +16,7 @@ Writer = Callable[[Path], tuple[Path, float]]
 
 def alone(write: Writer) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
-        compile_in(Path(folder), ROOT)
+        compile_in(ROOT)
         study, theta = write(Path(folder))
         yield table_of({"now": watch(study)}, theta)
 
@@ -26,7 +26,7 @@ def against_first_release(
 ) -> Iterator[str]:
     """The last three are the targets. Both sides have their default settings."""
     with tempfile.TemporaryDirectory() as folder, release(FIRST_RELEASE) as old_code:
-        compile_in(Path(folder), ROOT, old_code)
+        compile_in(ROOT, old_code)
         study, theta = write(Path(folder))
         runs = {"now": watch(study, "--workers", "2")}
         runs |= {"one worker": watch(study, "--workers", "1")} if one_worker else {}

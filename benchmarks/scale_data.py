@@ -11,16 +11,20 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import yaml
 
+from benchmarks.sizes import sized
+
 THETA = 0.4
-LABELED = 2_000
+LABELED = sized(2_000, 200)
 CONFOUNDERS = 10
 BLOCK_CELLS = 25_000_000
+TINY_SHAPE = 1_000, 12
 
 
 def write_dense(
     folder: Path, rows: int = 1_002_000, controls: int = 500, labeled: int = LABELED, seed: int = 0
 ) -> tuple[Path, float]:
     """One Parquet file of doubles."""
+    rows, controls = sized((rows, controls), TINY_SHAPE)
     folder.mkdir(parents=True, exist_ok=True)
     random = np.random.default_rng(seed)
     is_labeled = random.permutation(rows) < labeled
@@ -55,6 +59,7 @@ def write_events(
 
     Code frequencies fall off as in real records, and events are not in the order of the patients.
     """
+    rows, codes = sized((rows, codes), TINY_SHAPE)
     folder.mkdir(parents=True, exist_ok=True)
     random = np.random.default_rng(seed)
     index_dates = np.datetime64("2020-01-01") + random.integers(0, 1000, rows)
@@ -85,7 +90,7 @@ def write_widest(folder: Path, rows: int = 200_000, seed: int = 0) -> tuple[Path
     """More event features than a study may have, a surrogate, and 2,000 charts drawn within its values."""
     path, theta = write_events(folder, rows, rows, seed, codes=8_000, events_per_patient=100)
     random, labels = np.random.default_rng(seed + 1), pq.read_table(folder / "labels.parquet")
-    proxy = labels["y"].to_numpy() + random.standard_normal(rows)
+    proxy = labels["y"].to_numpy() + random.standard_normal(len(labels))
     flag = proxy > np.quantile(proxy, 0.8)
     patients = pq.read_table(folder / "patients.parquet").append_column("flag", pa.array(flag.astype(np.int8)))
     pq.write_table(patients, folder / "patients.parquet")

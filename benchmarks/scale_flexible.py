@@ -11,6 +11,7 @@ from unittest.mock import patch
 from benchmarks import scale_data
 from benchmarks.common import ROOT, ratio_line, timed
 from benchmarks.scale_runs import compile_in
+from benchmarks.sizes import IS_TINY
 from benchmarks.watched import watch
 from flows.pipeline import run_study
 from flows.runtime.stages import Stages
@@ -46,8 +47,9 @@ def _compared(name: str, study: Path, *options: str) -> Iterator[str]:
 def first_runs() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        compile_in(folder, ROOT)
+        compile_in(ROOT)
         demo = shutil.copytree(ROOT / "data", folder / "demo") / "nhanes.yaml"
-        yield from _compared("The demo", demo)
-        yield from _compared("The demo with --direct", demo, "--direct")
+        if not IS_TINY:
+            yield from _compared("The demo", demo)
+            yield from _compared("The demo with --direct", demo, "--direct")
         yield from _compared("A million patients' events", scale_data.write_events(folder / "events")[0])

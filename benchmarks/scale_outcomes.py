@@ -11,9 +11,10 @@ import yaml
 from benchmarks import scale_data
 from benchmarks.common import ROOT, ratio_line, require
 from benchmarks.scale_runs import compile_in
+from benchmarks.sizes import sized, some
 from benchmarks.watched import watch
 
-OUTCOMES = 20
+OUTCOMES = sized(20, 2)
 
 
 def write_studies(folder: Path, labeled: int, gaps: float = 0.0) -> tuple[Path, Path]:
@@ -31,9 +32,9 @@ def write_studies(folder: Path, labeled: int, gaps: float = 0.0) -> tuple[Path, 
 
 
 def twenty() -> Iterator[str]:
-    for labeled, gaps in ((400, 0.0), (2_000, 0.0), (400, 0.05)):
+    for labeled, gaps in some(((400, 0.0), (2_000, 0.0), (400, 0.05))):
         with tempfile.TemporaryDirectory() as name:
-            compile_in(Path(name), ROOT)
+            compile_in(ROOT)
             one, every = (watch(study) for study in write_studies(Path(name), labeled, gaps))
         require(np.isclose(*(run.report["results"][0]["estimate"] for run in (one, every)), rtol=1e-9), "y")
         work = f"{OUTCOMES} outcomes with {labeled:,} labels" + (", each with its own gaps" if gaps else "")

@@ -17,10 +17,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks import scale_data
 from benchmarks.common import ROOT, ratio_line, require, timed
 from benchmarks.scale_runs import compile_in, gain_of_a_second_core, table_of
+from benchmarks.sizes import sized
 from benchmarks.watched import LAST_RELEASE, Watched, release, watch
 
 NEW_LABELS = 20
-ROUNDS = 3
+ROUNDS = sized(3, 1)
 _DISTINCT_EVENTS = """
     SELECT count(*) FROM (
         SELECT DISTINCT id, code, days
@@ -95,7 +96,7 @@ def _add_labels(folder: Path) -> None:
 def events() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as name, release(LAST_RELEASE) as old_code:
         folder = Path(name)
-        compile_in(folder, ROOT, old_code)
+        compile_in(ROOT, old_code)
         study, theta = scale_data.write_events(folder)
         runs, seconds = _side_by_side(study, old_code, partial(one_query, folder))
         alone = watch(_changed(study, estimators=["auto"]), "--workers", "2").report["timings"]["estimate"]
@@ -109,7 +110,7 @@ def events() -> Iterator[str]:
 def nightly() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as name, release(LAST_RELEASE) as old_code:
         folder, codes = Path(name), {"now": ROOT, LAST_RELEASE: old_code}
-        compile_in(folder, *codes.values())
+        compile_in(*codes.values())
         study, theta = scale_data.write_events(folder)
         # Any estimator leaves the same records, shards and moments in the cache.
         quick = _changed(study, estimators=["dr"], repeats=1)
@@ -128,7 +129,7 @@ def nightly() -> Iterator[str]:
 def dense() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as name, release(LAST_RELEASE) as old_code:
         folder = Path(name)
-        compile_in(folder, ROOT, old_code)
+        compile_in(ROOT, old_code)
         study, theta = scale_data.write_dense(folder, rows=500_000)
         runs, seconds = _side_by_side(study, old_code, partial(plain_product, folder))
     yield table_of(runs, theta)
@@ -139,7 +140,7 @@ def ten_million() -> Iterator[str]:
     runs = {}
     for rows in (1_000_000, 10_000_000):
         with tempfile.TemporaryDirectory() as name:
-            compile_in(Path(name), ROOT)
+            compile_in(ROOT)
             study, theta = scale_data.write_events(Path(name), rows)
             os.sync()
             runs[f"{rows:,} patients"] = watch(study, "--workers", "2")

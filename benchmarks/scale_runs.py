@@ -1,7 +1,8 @@
 """What the scale benchmarks share."""
 
+import tempfile
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import scale_data
 from benchmarks.common import ratio_line, table, timed
-from benchmarks.watched import Watched, watch
+from benchmarks.sizes import sized
+from benchmarks.watched import Watched, watch_process
 
 
 def table_of(runs: Mapping[str, Watched], theta: float) -> str:
@@ -28,16 +30,22 @@ def table_of(runs: Mapping[str, Watched], theta: float) -> str:
     return table(["", *runs], ([key, *(column[key] for column in columns)] for key in columns[0]))
 
 
-def compile_in(folder: Path, *sources: Path) -> None:
+def compile_in(*sources: Path) -> None:
     """So that no measured run includes the compiling."""
-    study = scale_data.write_events(folder / "small", 2_000, 100, codes=50, events_per_patient=2)[0]
     for source in sources:
-        watch(study, "--direct", code=source)
+        _run_small_study(source)
+
+
+@cache
+def _run_small_study(source: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        study = scale_data.write_events(Path(folder), 2_000, 100, codes=50, events_per_patient=2)[0]
+        watch_process(study, "--direct", code=source)
 
 
 def gain_of_a_second_core() -> str:
     """Virtual cores may share one real core, which bounds what a second worker can give."""
-    matrix, seconds = np.ones((3_000, 3_000)), []
+    matrix, seconds = np.ones(sized((3_000, 3_000), (30, 30))), []
     for threads in (2, 1):
         with threadpool_limits(threads, "blas"):
             seconds.append(timed(partial(np.matmul, matrix, matrix.copy()), 5)[0])

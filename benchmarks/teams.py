@@ -11,6 +11,7 @@ from scipy.stats import norm
 from benchmarks.common import over_draws, table
 from benchmarks.review_designs import SHARED_DATA, SIMULATED, queue_sizes
 from benchmarks.reviews import cell, fitter
+from benchmarks.sizes import some
 from sslr.data.queue import draw_queue
 from sslr.diagnostics.reviewers import intraclass_correlation, kappa
 from sslr.diagnostics.runs import least_likely_run, runs_in
@@ -45,7 +46,7 @@ def _dealt_draw(name: str, seed: int) -> list[list[float]]:
 
 
 def stopping() -> Iterator[str]:
-    names = ("rare-drug", "several")
+    names = some(("rare-drug", "several"))
     found = [over_draws(partial(_dealt_draw, name), range(DRAWS)) for name in names]
     rows = [
         [label, covered_by(stops).sum(), *(cell(each[:, at]) for each in found)]

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import sslr
 from benchmarks.common import table, timed
+from benchmarks.sizes import sized, some
 from sslr.data.inputs import read_inputs
 from sslr.data.sample import Sample
 from sslr.estimators.regression import Regression, estimate_split
@@ -27,7 +28,7 @@ def _draw(width: int) -> tuple[np.ndarray, ...]:
 
 def blas_threads() -> Iterator[str]:
     rows = []
-    for width in (250, 500, 1000, 1500, 2000, 3000):
+    for width in some((250, 500, 1000, 1500, 2000, 3000)):
         fit, seconds = partial(sslr.fit, *_draw(width)), []
         for worth in (np.inf, 0):
             with threadpool_limits(2, "blas"), patch.object(threads, "WORTH_THREADS", worth):
@@ -47,7 +48,7 @@ def sending() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as home, open_executor(open_home(home), workers=2) as executor:
         client = executor.client
         first, second = client.nthreads()
-        for width in (1000, 2500):
+        for width in sized((1000, 2500), (20,)):
             sample = client.submit(fitted_sample, width, workers=first)
             client.submit(id, sample, workers=first).result()
             seconds = timed(client.submit(bool, sample, workers=second).result)[0]

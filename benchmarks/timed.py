@@ -14,6 +14,8 @@ import numpy as np
 import yaml
 
 from benchmarks.common import over_draws, table
+from benchmarks.review_designs import SHARED_DATA
+from benchmarks.sizes import sized, some
 from benchmarks.timed_designs import REAL, SIMULATED, Cohort
 from flows.pipeline import Pipeline
 from flows.runtime.stages import Stages
@@ -37,7 +39,8 @@ from tasks.storage.warehouse import open_home
 
 CHARTS = 400
 WAYS = ("At random", "By strata", "From the queue")
-COHORTS, DRAWS_A_COHORT = 50, 10
+COHORTS, DRAWS = 50, 500
+DESIGNS = SIMULATED | (REAL if SHARED_DATA.exists() else {})
 Maker = Callable[[np.random.Generator], Cohort]
 
 
@@ -109,7 +112,8 @@ def _of_a_cohort(make: Maker, draws: int, seed: int) -> np.ndarray:
         found = []
         for way in np.repeat(WAYS, draws):
             chosen, sampling = _drawn(way, cohort.strata, sizes, rng)
-            labeled = with_follow_up(dataset, LabeledCohort(rows.take(chosen), charts[chosen], None, sampling), chosen)
+            labeled = LabeledCohort(rows.take(chosen), charts[chosen], None, sampling)
+            labeled = with_follow_up(dataset, labeled, chosen, settled=None)
             estimate, low, high = _intervals(study, outcome, labeled).T
             found.append(
                 [np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high)), high - low, estimate - truth, truth]
@@ -117,17 +121,14 @@ def _of_a_cohort(make: Maker, draws: int, seed: int) -> np.ndarray:
     return np.reshape(found, (len(WAYS), draws, 4, 3))
 
 
-def coverage(names: tuple[str, ...] = (*SIMULATED, *REAL), cohorts: int = COHORTS) -> Iterator[str]:
+def coverage() -> Iterator[str]:
     """The spread is 3.92 times the root mean square error: the length of an interval that knew it."""
     shares = ["Risk, %", "Time, %", "Ratio, %", "No ratio, %"]
     yield table(["Design", "Charts", "θ", "Bias", "Length", "Spread", *shares], [])
-    for name in names:
-        make, draws, seeds = (
-            (SIMULATED[name], DRAWS_A_COHORT, cohorts)
-            if name in SIMULATED
-            else (REAL[name], DRAWS_A_COHORT * cohorts // 2, 2)
-        )
-        found = over_draws(partial(_of_a_cohort, make, draws), range(seeds))
+    for name, make in some(DESIGNS.items()):
+        # A real cohort is the same each time, and is prepared once for each core.
+        cohorts = COHORTS if name in SIMULATED else 2
+        found = over_draws(partial(_of_a_cohort, make, sized(DRAWS // cohorts, 1)), range(cohorts))
         for way, own in zip(WAYS, found.swapaxes(0, 1), strict=True):
             covered, length, error, truth = np.nanmean(own, axis=(0, 1))
             spread = 3.92 * np.sqrt(np.mean(own[:, :, 2, 0] ** 2))

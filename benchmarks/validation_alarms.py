@@ -14,6 +14,7 @@ from benchmarks.common import over_draws, prepared, table
 from benchmarks.review_designs import draw_charts
 from benchmarks.reviewed_designs import draw_within, strata_of
 from benchmarks.reviews import DESIGNS
+from benchmarks.sizes import some
 from benchmarks.sound_columns import SOUND_COLUMNS
 from tasks.variables.implausible import Suspects, ValueCounts, suspects_among_numbers
 
@@ -48,9 +49,9 @@ def _warnings(name: str, way: str, is_declared: bool, seed: int) -> list[bool]:
 
 
 def validation_alarms() -> Iterator[str]:
-    names = [name for name in ("code", "visits", "NHANES", "Wilms") if name in DESIGNS]
+    names = some(name for name in ("code", "visits", "NHANES", "Wilms") if name in DESIGNS)
     rows = []
-    for case, arguments in CASES.items():
+    for case, arguments in some(CASES.items()):
         found = np.vstack([over_draws(partial(_warnings, name, *arguments), range(DRAWS)) for name in names])
         rows.append([case, len(found), *(f"{share:.1f}" for share in 100 * found.mean(axis=0))])
     yield table(["Charts", "Studies", "Surrogate warnings, %", "Sampling warnings, %", "Any other, %"], rows)
@@ -88,11 +89,11 @@ def _role_warnings(name: str, way: str, seed: int) -> list[bool]:
 
 
 def role_alarms() -> Iterator[str]:
-    names = [
+    names = some(
         name for name in ("100-charts-frailty", "rare-outcome", "typing-errors", "Wilms") if name in reviewed.DESIGNS
-    ]
+    )
     rows = []
-    for way in reviewed.WAYS[:2]:
+    for way in some(reviewed.WAYS[:2]):
         found = np.vstack([over_draws(partial(_role_warnings, name, way), range(DRAWS // 2)) for name in names])
         rows.append([way, len(found), *(f"{share:.1f}" for share in 100 * found.mean(axis=0))])
     yield table(["Charts", "Studies", *(f"`{kind}`, %" for kind in ROLE_KINDS), "Any other, %"], rows)
@@ -103,7 +104,8 @@ def value_alarms() -> Iterator[str]:
     sizes, random, rows = (100, 1_000, 30_000), np.random.default_rng(14), []
     for name, draw in SOUND_COLUMNS.items():
         found = [
-            [suspects_among_numbers(ValueCounts.of(draw(random, size)), False) for _ in range(1_000)] for size in sizes
+            [suspects_among_numbers(ValueCounts.of(draw(random, size)), False) for _ in some(range(1_000))]
+            for size in sizes
         ]
         rows.append([name, *(f"{100 * np.mean([each != Suspects() for each in draws]):.1f}" for draws in found)])
     yield table(["Column", *(f"{size:,} rows, %" for size in sizes)], rows)

@@ -1,5 +1,6 @@
 """Runs `sslr run` from a new home unless one is given, and watches the memory of all its processes."""
 
+import io
 import json
 import os
 import subprocess
@@ -8,15 +9,18 @@ import tarfile
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import psutil
 
-from benchmarks.common import ROOT
+from benchmarks.common import ROOT, timed
+from benchmarks.sizes import IS_TINY, sized
+from flows.cli import main
 
 FIRST_RELEASE, LAST_RELEASE = "ad43b26", "ff89a06"
 _MAIN = "import sys; from flows.cli import main; sys.exit(main())"
@@ -53,7 +57,7 @@ def _resident_bytes(root: psutil.Process) -> tuple[int, int]:
     return total, total - mapped
 
 
-def watch(study: Path, *options: str, code: Path = ROOT, home: Path | None = None) -> Watched:
+def watch_process(study: Path, *options: str, code: Path = ROOT, home: Path | None = None) -> Watched:
     with tempfile.TemporaryDirectory() as new, tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         command = [sys.executable, "-P", "-c", _MAIN, "run", study, "--home", home or new, "--json", *options]
         started, peaks = time.perf_counter(), [0, 0]
@@ -71,9 +75,24 @@ def watch(study: Path, *options: str, code: Path = ROOT, home: Path | None = Non
         return Watched(json.load(output), seconds, peaks[0] / 1e9, peaks[1] / 1e9)
 
 
+def _run_here(study: Path, *options: str, code: Path = ROOT, home: Path | None = None) -> Watched:
+    """Spare a tiny run the start of a process, a server and workers. It ignores the options and the code."""
+    with tempfile.TemporaryDirectory() as new, redirect_stdout(io.StringIO()) as output:
+        seconds, status = timed(partial(main, ["run", str(study), "--home", str(home or new), "--json", "--direct"]))
+    if status:
+        raise SystemExit(status)
+    return Watched(json.loads(output.getvalue()), seconds, 0.0, 0.0)
+
+
+watch = sized(watch_process, _run_here)
+
+
 @contextmanager
 def release(commit: str) -> Iterator[Path]:
     """Its source, from git. It runs on this environment's libraries."""
+    if IS_TINY:
+        yield ROOT
+        return
     with tempfile.TemporaryDirectory() as name:
         archive = Path(name, "source.tar")
         subprocess.run(["git", "archive", "--output", archive, commit], cwd=ROOT, check=True)
