@@ -1,8 +1,8 @@
 """A quick check of a study that adjusts along straight lines: would bends move its answer?
 
-Let m be what curves, products and counts of the controls explain of the exposure beyond straight lines. Adjusting for
-them too would lower θ̂ by mean m(Y − θ̂Z) / mean (ṽ − m)². A sample of all rows gives m, and the part of that mean which
-the surrogates predict. The labeled rows give the rest.
+Let m be what curves, products, counts and a score of the controls explain of the exposure beyond straight lines.
+Adjusting for them too would lower θ̂ by mean m(Y − θ̂Z) / mean (ṽ − m)². A sample of all rows gives m, and the part of
+that mean which the surrogates predict. The labeled rows give the rest.
 """
 
 from dataclasses import dataclass

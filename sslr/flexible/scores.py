@@ -18,7 +18,7 @@ from sslr.flexible.score_parts import Parts
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Product, Score, Sum
 
-MOST_SCORES, MOST_PAIRS = 3, 6
+MOST_PAIRS = 6
 # So many of the controls that push a target hardest make a start.
 POOLS = (4, 8, 16, 32)
 # The merit from which a score is kept.
@@ -31,14 +31,20 @@ class _Heat(NamedTuple):
     steps: int
 
 
-HEATS = (_Heat(scores=8, least_evidence=10.0, steps=3), _Heat(scores=2, least_evidence=40.0, steps=20))
+class Effort(NamedTuple):
+    most_scores: int
+    heats: tuple[_Heat, ...]
 
 
-def scores_that_matter(table: GrowingTable, fit: Fit) -> Iterator[FittedScore]:
+THOROUGH = Effort(3, (_Heat(scores=8, least_evidence=10.0, steps=3), _Heat(scores=2, least_evidence=40.0, steps=20)))
+QUICK = Effort(1, (_Heat(scores=3, least_evidence=10.0, steps=3), _Heat(scores=1, least_evidence=40.0, steps=6)))
+
+
+def scores_that_matter(table: GrowingTable, fit: Fit, effort: Effort) -> Iterator[FittedScore]:
     """Yield scores whose curves explain the fit's residuals, each beyond those before it. They are added to the fit."""
     parts = Parts(table)
-    for _ in range(MOST_SCORES):
-        clear = [found for found in _fitted(table, parts, fit) if _is_clear(found, fit)]
+    for _ in range(effort.most_scores):
+        clear = [found for found in _fitted(table, parts, fit, effort.heats) if _is_clear(found, fit)]
         if not clear:
             return
         best = max(clear, key=lambda found: found.merit)
@@ -46,13 +52,13 @@ def scores_that_matter(table: GrowingTable, fit: Fit) -> Iterator[FittedScore]:
         yield best
 
 
-def _fitted(table: GrowingTable, parts: Parts, fit: Fit) -> list[FittedScore]:
+def _fitted(table: GrowingTable, parts: Parts, fit: Fit, heats: tuple[_Heat, ...]) -> list[FittedScore]:
     """Follow many starts a little way, and the best of those to the end."""
     running = []
     for target, residual in enumerate(fit.residuals.T):
         fitter = ScoreFitter(table, parts, fit, residual)
         running += [(fitter.tried(start), fitter) for start in dict.fromkeys(_starts(table, fit, target))]
-    for heat in HEATS:
+    for heat in heats:
         running.sort(key=lambda each: -each[0].curve.evidence)
         running = [
             (fitter.improved(found, heat.steps), fitter)

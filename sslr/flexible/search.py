@@ -17,7 +17,7 @@ from sslr.flexible.fit import Fit
 from sslr.flexible.ranking import Ranking
 from sslr.flexible.score_curves import ramps_of
 from sslr.flexible.score_fitting import FittedScore
-from sslr.flexible.scores import scores_that_matter
+from sslr.flexible.scores import QUICK, THOROUGH, Effort, scores_that_matter
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Corner, Ramp, Term
 
@@ -49,21 +49,25 @@ class Search:
         self._ranking = Ranking(table, fit)
 
     def run_quickly(self) -> None:
-        """Add the curves, and two rounds of products."""
+        """Add the curves, two rounds of products, and the curve of one score."""
         self._add_curves()
-        self._run_rounds(None, QUICK_ROUNDS)
+        self._add_terms_and_scores(None, QUICK_ROUNDS, QUICK)
 
     def run(self, corner_source: CornerSource) -> None:
         """Add the curves, rounds of chosen terms, the curves of scores, and blocks around all that is clear."""
         self._add_curves()
         if not self._fit.residuals.shape[1]:
             return
-        # A score is fitted beside the curves alone. The terms that are like it would leave too little of its shape.
-        with_curves = self._fit.branch()
-        self._run_rounds(corner_source, ROUNDS)
-        if sum(self._add_score(found) for found in scores_that_matter(self.table, with_curves)):
+        if self._add_terms_and_scores(corner_source, ROUNDS, THOROUGH):
             self._run_rounds(corner_source, ROUNDS_AFTER_SCORES)
         self._fill_in()
+
+    def _add_terms_and_scores(self, corner_source: CornerSource | None, rounds: int, effort: Effort) -> int:
+        """Add rounds of chosen terms, and then scores. Return how many scores were added."""
+        # A score is fitted beside the curves alone. The terms that are like it would leave too little of its shape.
+        with_curves = self._fit.branch()
+        self._run_rounds(corner_source, rounds)
+        return sum(self._add_score(found) for found in scores_that_matter(self.table, with_curves, effort))
 
     def _run_rounds(self, corner_source: CornerSource | None, rounds: int) -> None:
         """Add rounds of chosen terms until one finds nothing clear."""

@@ -15,7 +15,7 @@ from sslr.flexible.counts import best_counts
 from sslr.flexible.fit import Fit
 from sslr.flexible.learning import TOO_FEW_ROWS, with_bends
 from sslr.flexible.naming import describe
-from sslr.flexible.scores import scores_that_matter
+from sslr.flexible.scores import THOROUGH, scores_that_matter
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.trees import Trees
 
@@ -171,7 +171,8 @@ def test_a_count_is_found_among_codes_that_push_the_same_way_and_not_in_noise():
 def scores_in(target, w):
     controls = (w - w.mean(axis=0)) / w.std(axis=0)
     fit = Fit(controls, ((target - target.mean()) / target.std())[:, None], 1, None)
-    return [found.score for found in scores_that_matter(GrowingTable(controls, np.abs(fit.statistics[:, 0])), fit)]
+    table = GrowingTable(controls, np.abs(fit.statistics[:, 0]))
+    return [found.score for found in scores_that_matter(table, fit, THOROUGH)]
 
 
 def test_a_score_gets_its_own_weights_and_not_those_of_the_straight_line():
