@@ -73,20 +73,26 @@ BENDS: dict[str, Bend] = {
     "weighted-count": lambda w, flag: _standard(
         1.0 * (flag[:, 10:22] @ [1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 3, 6] + np.digitize(w[:, 2], [0, 0.8, 1.5]) >= 5)
     ),
+    "two-of-four": lambda w, flag: _standard(
+        1.0 * ((np.abs(w[:, 1:3]) > 1.1).sum(axis=1) + (w[:, 4:6] > 0.7).sum(axis=1) >= 2)
+    ),
 }
 # These played no part in settling the method.
 UNSEEN_BENDS: dict[str, Bend] = {
     "clearance": lambda w, flag: _standard(
         1.0 * ((75 - 12 * w[:, 0]) * (1 - 0.15 * flag[:, 4]) * np.exp(0.2 * w[:, 5] - 0.3 * w[:, 7]) < 60)
     ),
-    "two-of-four": lambda w, flag: _standard(
-        1.0 * ((np.abs(w[:, 1:3]) > 1.1).sum(axis=1) + (w[:, 4:6] > 0.7).sum(axis=1) >= 2)
-    ),
     "switch": lambda w, flag: _standard(
         np.where(flag[:, 20:24].any(axis=1), 1.5 * np.tanh(2 * w[:, 1]), np.abs(w[:, 2] - w[:, 8]) - 1)
     ),
     "checkers": lambda w, flag: _standard(
         np.sign(w[:, 4]) * np.sign(w[:, 10] - 0.3) + 1.5 * (flag[:, 60:68].sum(axis=1) == 0) * w[:, 5]
+    ),
+    "staging": lambda w, flag: _standard(
+        np.maximum(np.digitize(w[:, 7], [0.4, 1.3]), np.digitize(w[:, 11] - w[:, 13], [1, 2])) * (1.0 + flag[:, 70])
+    ),
+    "either-pathway": lambda w, flag: _standard(
+        1.0 * (((w[:, 2] + w[:, 8] > 1) & (flag[:, 50:56].sum(axis=1) > 0)) | (w[:, 10] * w[:, 14] < -0.8))
     ),
 }
 BENT = {name: partial(bent, bend=name) for name in BENDS | UNSEEN_BENDS}

@@ -15,7 +15,7 @@ SHORTLIST = 40
 KNOTS_TO_CHOOSE_FROM = 9
 MOST_CURVED, MOST_IN_TRIPLES, MOST_SIDES = 100, 20, 4
 # A corner's side moves among so many quantiles, by so many of them.
-CUTS, SHIFTS = 64, (-8, -3, -1, 1, 3, 8)
+CUTS, SHIFTS = 256, (-32, -12, -4, -1, 1, 4, 12, 32)
 
 
 class Candidate(NamedTuple):

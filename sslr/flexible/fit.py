@@ -28,6 +28,8 @@ class Fit:
         self._vectors[0] = self.rows**-0.5
         np.matmul(inverse, controls[:, kept].T, out=self._vectors[1 : self._size])
         self._left = self.unexplained(targets)
+        self.linear_residuals = self.residuals
+        """The residuals before any term is added."""
         self.coef, self.statistics = np.zeros((2, controls.shape[1], targets.shape[1]))
         """Each target's coefficients on those controls, and their t statistics."""
         self.coef[kept] = inverse.T @ (self._basis[1:] @ targets)

@@ -11,13 +11,11 @@ from sslr.arrays import Floats
 from sslr.flexible.candidates import corners_near
 from sslr.flexible.fit import Fit
 from sslr.flexible.score_curves import RIDGE, ScoreCurve, ramps_of
-from sslr.flexible.score_parts import Parts
+from sslr.flexible.score_parts import EVIDENCE_PER_PART, EVIDENCE_TO_ENTER, Parts
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Corner, Score, Term
 
 MOST_PARTS = 40
-# The t² that a part must have to stay, and to be let in as the best of hundreds.
-EVIDENCE_PER_PART, EVIDENCE_TO_ENTER = 5.0, 10.0
 _STEP_LENGTHS = (1.0, 0.4)
 _SMALLEST_GAIN = 0.5
 

@@ -10,6 +10,8 @@ from sslr.flexible.candidates import MOST_CURVED
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Corner, Product, Score, Term
 
+# The t² that a part must have to stay, and to be let in as the best of hundreds.
+EVIDENCE_PER_PART, EVIDENCE_TO_ENTER = 5.0, 10.0
 CUTS = 15
 MOST_CUT, MOST_MULTIPLIED = 10, 4
 # Of the controls and their squares, and of each other kind.
@@ -56,6 +58,21 @@ class Parts:
         if products := [Product(pair) for pair in combinations(sorted(amounts[:MOST_MULTIPLIED]), 2)]:
             found += best(_Kind.of([*products], self._table), PROMISING_OTHERS)
         return found
+
+    def steps_in(self, column: int, residual: Floats) -> list[tuple[Term, float]]:
+        """Find the one or two cuts in an amount that best explain what a straight line left, with their heights."""
+        cuts, amount = self._cuts_in(column), self._table(column)
+        bent = cuts.centred - np.outer(cuts.centred @ amount / (amount @ amount), amount)
+        scatter, explained = bent @ bent.T + np.eye(len(bent)), bent @ residual / (residual.std() + 1e-12)
+
+        def heights(chosen: list[int]) -> Floats:
+            return np.linalg.solve(scatter[np.ix_(chosen, chosen)], explained[chosen])
+
+        def merit(chosen: list[int]) -> float:
+            return float(heights(chosen) @ explained[chosen]) - EVIDENCE_TO_ENTER * len(chosen)
+
+        best = max((list(chosen) for size in (0, 1, 2) for chosen in combinations(range(len(bent)), size)), key=merit)
+        return [(cuts.parts[at], float(height)) for at, height in zip(best, heights(best), strict=True)]
 
     def _cuts_in(self, column: int) -> _Kind:
         if column not in self._cuts:

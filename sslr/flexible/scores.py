@@ -14,7 +14,7 @@ from sslr.flexible.fit import Fit
 from sslr.flexible.pair_statistics import product_statistics
 from sslr.flexible.score_curves import ramps_of
 from sslr.flexible.score_fitting import MOST_PARTS, FittedScore, ScoreFitter
-from sslr.flexible.score_parts import Parts
+from sslr.flexible.score_parts import MOST_CUT, Parts
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Product, Score, Sum
 
@@ -57,7 +57,7 @@ def _fitted(table: GrowingTable, parts: Parts, fit: Fit, heats: tuple[_Heat, ...
     running = []
     for target, residual in enumerate(fit.residuals.T):
         fitter = ScoreFitter(table, parts, fit, residual)
-        running += [(fitter.tried(start), fitter) for start in dict.fromkeys(_starts(table, fit, target))]
+        running += [(fitter.tried(start), fitter) for start in dict.fromkeys(_starts(table, parts, fit, target))]
     for heat in heats:
         running.sort(key=lambda each: -each[0].curve.evidence)
         running = [
@@ -74,7 +74,7 @@ def _is_clear(found: FittedScore, fit: Fit) -> bool:
     return found.merit - max(found.curve.evidence - robust, 0) > CLEAR
 
 
-def _starts(table: GrowingTable, fit: Fit, target: int) -> Iterator[Score]:
+def _starts(table: GrowingTable, parts: Parts, fit: Fit, target: int) -> Iterator[Score]:
     residual, groups = fit.residuals[:, target], table.clear_groups
     in_play = list(dict.fromkeys(base for group in groups for base in group if base < table.width))
     by_push = np.argsort(-np.abs(fit.statistics[:, target]), kind="stable").tolist()
@@ -83,6 +83,11 @@ def _starts(table: GrowingTable, fit: Fit, target: int) -> Iterator[Score]:
         for pool in filter(None, (by_push[:size], flags_by_push[:size])):
             yield _straight(pool, fit.coef[pool, target])
         yield from _along_pairs(table, list(dict.fromkeys([*in_play, *by_push]))[:size], residual)
+    # Where points are given for cuts, each amount's own curve has steps there.
+    amounts = [column for column in in_play if column in table.amounts][:MOST_CUT]
+    steps = [step for column in amounts for step in parts.steps_in(column, fit.linear_residuals[:, target])]
+    if len(steps) > 1:
+        yield Score(tuple(cut for cut, _ in steps), tuple(height for _, height in steps))
     pairs = (pair for group in groups for pair in combinations(group, 2) if max(pair) < table.width)
     of_amounts = [pair for pair in dict.fromkeys(pairs) if set(pair) <= set(table.amounts)]
     for first, second in of_amounts[:MOST_PAIRS]:

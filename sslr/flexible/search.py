@@ -43,7 +43,7 @@ class Search:
         table.add_bases(
             [*sums.counts_that_matter(table, fit), *sums.count_of_all(table), *sums.linear_predictions(fit)]
         )
-        self._fit, self._linear_residuals, self._room = fit, fit.residuals, most
+        self._fit, self._room = fit, most
         self._curves_allowed, self._doubt_allowed = int(FOR_CURVES * spare_rows), FOR_DOUBTFUL * spare_rows
         self._in_blocks_allowed = min(int(FOR_BLOCKS * spare_rows), MOST_IN_BLOCKS)
         self._ranking = Ranking(table, fit)
@@ -156,7 +156,7 @@ class Search:
                 table.add_bases(sums.diagonals(*own))
         inputs = sorted({column for term in clear.values() for column in term.inputs} - clear.keys())
         if len(inputs) > 1:
-            table.add_bases(list(sums.bent_predictions(list(clear), inputs, table, self._linear_residuals)))
+            table.add_bases(list(sums.bent_predictions(list(clear), inputs, table, self._fit.linear_residuals)))
 
     def _candidates(self, corner_source: CornerSource | None) -> list[Candidate]:
         table, residuals = self.table, self._fit.residuals

@@ -32,6 +32,7 @@ BENDS = {
     "waves": lambda w: 1.5 * np.sin(5 * w[:, 0]),
     "bump": lambda w: 4.0 * np.exp(-(w[:, 0] ** 2) - w[:, 2] ** 2),
     "points": lambda w: 3.0 * (1 * (w[:, 0] > 0) + (w[:, 2] < -0.7) + w[:, 6:10].sum(axis=1) + 2 * w[:, 12] >= 3),
+    "out of range": lambda w: 3.0 * ((np.abs(w[:, :2]) > 1).sum(axis=1) + (w[:, 2:4] > 0.6).sum(axis=1) >= 2),
     "oblique": lambda w: 3.0 * (w[:, 0] + 0.6 * w[:, 2] - 0.8 * w[:, 3] + w[:, 5] > 0.7),
     "ring": lambda w: 2.5 * (np.abs(np.hypot(w[:, 0], w[:, 3]) - 1.2) < 0.4),
 }
