@@ -82,7 +82,7 @@ class Findings(BaseModel):
     def drop_column(self, table: str, name: str | None, reason: str, count: int | None = None) -> None:
         """Record that a column, `count` of its levels, or `count` columns without a name make no feature."""
         dropped = Dropped(kind="column", table=table, name=name, count=count, reason=reason)
-        if name is None or dropped not in self.dropped:
+        if name is None or dropped not in (each for each in self.dropped if each.name == name):
             self.dropped.append(dropped)
 
     def drop_rows(self, table: str, count: int | np.integer, reason: str) -> None:

@@ -72,8 +72,8 @@ class Study(AnalysisSettings):
 
     def timed_event(self, name: str) -> TimedEvent | None:
         """Return a variable's definition if it is a timed event."""
-        found = next((made_by for each, made_by in self.derived.items() if fold(each) == fold(name)), None)
-        return found if isinstance(found, TimedEvent) else None
+        timed = {fold(each): made_by for each, made_by in self.derived.items() if type(made_by) is TimedEvent}
+        return timed.get(fold(name))
 
     @property
     def statuses(self) -> list[str]:
