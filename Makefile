@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := pip install --quiet --disable-pip-version-check
+# Reordered, the files with few tests would come last. Those are the slow ones, and one core would idle.
+SIDE_BY_SIDE := -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-fast test-lowest lint docs bench scale paper evidence lock
 
@@ -10,17 +12,17 @@ demo: .venv/ready
 # The tests start hundreds of processes. Where Python may write no bytecode, each would compile the source again.
 test: .venv/ready
 	$(BIN)/python -m compileall -q flows tasks schemas sslr
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest $(SIDE_BY_SIDE)
 
 test-fast: .venv/ready
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest $(SIDE_BY_SIDE) -m "not slow"
 
 # Needs uv.
 test-lowest:
 	uv venv --quiet --clear --seed --python $(PYTHON) .venv-lowest
 	uv pip compile --quiet --resolution lowest-direct --python .venv-lowest --extra excel --extra stats --extra postgres --extra mysql --extra s3 pyproject.toml -o .venv-lowest/lowest.txt
 	uv pip install --quiet --python .venv-lowest --requirement .venv-lowest/lowest.txt --editable '.[dev]'
-	.venv-lowest/bin/pytest -n 2 --dist loadfile
+	.venv-lowest/bin/pytest $(SIDE_BY_SIDE)
 
 lint: .venv/ready
 	$(BIN)/ruff check .
