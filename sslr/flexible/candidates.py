@@ -120,7 +120,9 @@ def _cuts_in(table: GrowingTable, position: int) -> Iterator[tuple[int, float]]:
             yield base, low if np.isfinite(low) else high
     elif isinstance(term, Ramp):
         values = table(term.column)
-        yield term.column, _middle(values[(values >= term.low) & (values <= term.high)])
+        within = values[(values >= term.low) & (values <= term.high)]
+        # Along a score with few values, a ramp can lie wholly between two of them.
+        yield term.column, _middle(within) if len(within) else term.low
     elif term is None:
         yield position, _middle(table(position))
     else:

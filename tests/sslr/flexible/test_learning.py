@@ -11,12 +11,14 @@ from scipy.special import expit
 import sslr
 from sslr.data.inputs import read_inputs
 from sslr.data.splits import hashed_folds
+from sslr.flexible.candidates import corners_like
 from sslr.flexible.counts import best_counts
 from sslr.flexible.fit import Fit
 from sslr.flexible.learning import TOO_FEW_ROWS, with_bends
 from sslr.flexible.naming import describe
 from sslr.flexible.scores import THOROUGH, scores_that_matter
 from sslr.flexible.table import GrowingTable
+from sslr.flexible.terms import Product, Ramp
 from sslr.flexible.trees import Trees
 
 ROWS, THETA = 4_000, 0.3
@@ -192,6 +194,14 @@ def test_no_score_is_found_where_nothing_bends(noise):
         errors = rng.standard_t(3, 2000) if noise == "heavy-tailed" else rng.standard_normal(2000)
         spread = np.exp(0.7 * w[:, 0] + w[:, 8]) if noise == "unequal" else 1
         assert not scores_in(0.3 * w[:, ::3].sum(axis=1) + spread * errors, w)
+
+
+def test_a_ramp_between_two_values_of_a_score_cuts_between_them():
+    points, flag = np.arange(60) % 3 - 1.0, np.arange(60) % 2 * 2 - 1.0
+    table = GrowingTable(np.column_stack([points, flag]), np.ones(2))
+    ramp = table.append(Ramp(0, 0.2, 0.8))
+    corners = [corner.values(table).tolist() for corner in corners_like(table, Product((ramp, 1)))]
+    assert (1.0 * (points == 1) * (flag == 1)).tolist() in corners
 
 
 def test_a_score_is_named_by_its_controls_alone():
