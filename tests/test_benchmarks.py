@@ -4,12 +4,12 @@ import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
+from tests.harness.processes import ROOT
+
 pytestmark = pytest.mark.slow
-ROOT = Path(__file__).parents[1]
 # Their data are not ours to ship.
 MAY_BE_SKIPPED = {"rhc", "actg175"}
 
