@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sslr.arrays import Floats, Ints
+from sslr.arrays import Floats, Ints, Mask
 from sslr.data.rows import Rows
 from sslr.data.splits import uniforms
 
@@ -12,9 +12,14 @@ LEARNING_PURPOSE = 103
 _COLUMNS_AT_A_TIME = 500
 
 
+def is_drawn(rows: Rows, share: float, seed: int) -> Mask:
+    """Mark about this share of the rows, by their keys alone."""
+    return uniforms(rows.keys, seed, LEARNING_PURPOSE) < share
+
+
 def drawn_rows(rows: Rows, share: float, seed: int) -> Rows:
-    """Draw about this share of the rows by their keys alone, and put them in the order of the keys."""
-    chosen = np.flatnonzero(uniforms(rows.keys, seed, LEARNING_PURPOSE) < share)
+    """Draw about this share of the rows, and put them in the order of their keys."""
+    chosen = np.flatnonzero(is_drawn(rows, share, seed))
     return rows.take(chosen[np.argsort(rows.keys[chosen])])
 
 

@@ -17,8 +17,7 @@ from tasks.storage.shards.reading import load_shard
 
 def rows_with_keys(shard: Shard, keys: Keys) -> Rows:
     """Read those of a shard's rows that have one of these keys."""
-    rows = load_shard(shard)
-    return rows.take(np.isin(rows.keys, keys))
+    return load_shard(shard, lambda rows: np.isin(rows.keys, keys))
 
 
 def split_cohorts(datasets: list[Dataset], executor: Executor) -> list[LabeledCohort]:

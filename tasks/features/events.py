@@ -18,8 +18,8 @@ from tasks.features.candidates import OF_VALUES, STATIC, CandidatePlan, Candidat
 from tasks.features.groups import Group, groups_of, membership
 from tasks.features.transform import EventColumns
 from tasks.progress import Progress
-from tasks.storage.exchange import spans_for
-from tasks.storage.workspace import Span, Workspace
+from tasks.storage.exchange import Piece, pieces_for
+from tasks.storage.workspace import Workspace
 from tasks.variables.bucket_queries import BucketQuery, merged, shares_of
 from tasks.variables.definitions import Definitions
 from tasks.variables.events import Events
@@ -97,9 +97,9 @@ class EventFeatures:
             self._findings.drop_column(self._name, None, "the rarest features, beyond the limit on features", dropped)
         self._kept, self.features = self._kept[chosen], list(compress(self.features, chosen))
 
-    def entries_of(self, shard: int) -> list[Span]:
+    def entries_of(self, shard: int) -> list[Piece]:
         """List where the buckets have put this shard's candidates."""
-        return spans_for(shard, [found.entries for found in self._found])
+        return pieces_for(shard, [found.entries for found in self._found])
 
     def _windows_and_statistics(self) -> list[tuple[int, Statistic]]:
         windows = sorted(set(self._table.windows), reverse=True)

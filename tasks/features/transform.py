@@ -12,9 +12,10 @@ from sslr.data.splits import hashed_folds
 from sslr.solvers.threads import one_blas_thread
 from tasks.features.profiles import Profiler, Sums
 from tasks.features.terms import TermFeatures
+from tasks.storage.exchange import Piece, collect
 from tasks.storage.shards.placing import StoredShard
 from tasks.storage.shards.writing import ShardWriter
-from tasks.storage.workspace import Span, StoredArray, new_file, read_array, read_arrays, read_tables
+from tasks.storage.workspace import StoredArray, new_file, read_array, read_arrays
 from tasks.variables.encoding import Encoding, one_hot
 
 # So many columns are fetched at once, and so many cells are written at once, which the processor's cache holds.
@@ -55,7 +56,7 @@ class Block:
     start: int
     """The position of its first patient in the cohort."""
     members: StoredArray
-    entries: list[list[Span]]
+    entries: list[list[Piece]]
     """For each event table, what the buckets have dealt to it."""
 
 
@@ -108,24 +109,24 @@ def _encoded(encodings: list[Encoding], values: _BlockValues) -> Iterator[Floats
 
 def _sparse_columns(transform: Transform, block: Block, values: _BlockValues) -> sp.csr_array | None:
     wide = [encoding for encoding in transform.encodings if encoding.is_sparse]
-    pieces = [one_hot(encoding.positions(values.of(encoding.key)), len(encoding.features)) for encoding in wide]
-    for columns, spans in zip(transform.events, block.entries, strict=True):
-        pieces.append(_event_columns(columns, spans, block.start, values.count))
-    if len(pieces) > 1:
-        return sp.hstack(pieces, format="csr")
-    return pieces[0] if pieces else None
+    blocks = [one_hot(encoding.positions(values.of(encoding.key)), len(encoding.features)) for encoding in wide]
+    for columns, pieces in zip(transform.events, block.entries, strict=True):
+        blocks.append(_event_columns(columns, pieces, block.start, values.count))
+    if len(blocks) > 1:
+        return sp.hstack(blocks, format="csr")
+    return blocks[0] if blocks else None
 
 
-def _event_columns(columns: EventColumns, spans: list[Span], start: int, count: int) -> sp.csr_array:
+def _event_columns(columns: EventColumns, pieces: list[Piece], start: int, count: int) -> sp.csr_array:
     column_of = np.full(columns.candidates, -1, np.int32)
     column_of[columns.kept] = np.arange(len(columns.kept))
-    pieces = []
-    for entries in read_tables(spans):
+    found = []
+    for entries in collect(pieces):
         placed = column_of.take(entries["candidate"].to_numpy())
         kept = np.flatnonzero(placed >= 0)
         rows, placed = entries["position"].to_numpy().take(kept) - start, placed.take(kept)
-        pieces.append((rows, placed, entries["value"].to_numpy().take(kept) - columns.means.take(placed)))
-    rows, placed, values = map(np.concatenate, zip(*pieces, strict=True))
+        found.append((rows, placed, entries["value"].to_numpy().take(kept) - columns.means.take(placed)))
+    rows, placed, values = map(np.concatenate, zip(*found, strict=True))
     # A patient's entries come from one bucket, in order and each once, so SciPy need not sort them.
     matrix = sp.coo_array((values, (rows, placed)), shape=(count, len(columns.kept)))
     matrix.has_canonical_format = True

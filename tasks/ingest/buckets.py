@@ -15,7 +15,7 @@ from sslr.data.splits import scramble
 from tasks.sources.parsing.ids import parse_ids, without_leading_zeros
 from tasks.sources.parsing.text import as_text, mask
 from tasks.sources.readers.part import whole
-from tasks.storage.exchange import Dealt, deal
+from tasks.storage.exchange import Dealt, Piece, collect, deal
 from tasks.storage.records import Bucket
 from tasks.storage.workspace import Span, StoredArray, Workspace, read_array, read_tables
 
@@ -50,7 +50,7 @@ def stacked(tables: list[pa.Table]) -> pa.Table:
 
 
 def deal_by_id(table: pa.Table, buckets: int, workspace: Workspace, name: str) -> Dealt:
-    """Write each row to the span of its id's bucket."""
+    """Write each row to the piece of its id's bucket."""
     hashes = _as_numbers(whole(table["id"])) * _GOLDEN_RATIO >> np.uint64(32)
     chosen: Ints = (hashes * np.uint64(buckets) >> np.uint64(32)).view(np.int64)
     return deal(table, chosen, buckets, workspace, name)
@@ -64,12 +64,17 @@ def deal_patients(ids: Span, first: int, buckets: int, workspace: Workspace, nam
 
 
 def fill_bucket(
-    events: list[Span], patients: list[Span], ignores_zeros: bool, tokens: StoredArray, workspace: Workspace, name: str
+    events: list[Piece],
+    patients: list[Piece],
+    ignores_zeros: bool,
+    tokens: StoredArray,
+    workspace: Workspace,
+    name: str,
 ) -> BucketSummary:
     """Store a bucket's events with the numbers of their patients and codes. `tokens` are the codes', in order."""
-    table = stacked(read_tables(events))
+    table = stacked(collect(events))
     ids = pc.dictionary_encode(whole(table["id"]))
-    owners, respelled = _owners(as_text(ids.dictionary), pa.concat_tables(read_tables(patients)), ignores_zeros)
+    owners, respelled = _owners(as_text(ids.dictionary), pa.concat_tables(collect(patients)), ignores_zeros)
     patient = owners.take(np.asarray(ids.indices))
     table = table.set_column(0, "patient", pa.array(patient))
     table = table.set_column(1, "code", pc.index_in(table["code"], pa.array(read_array(tokens))))

@@ -25,7 +25,7 @@ from tasks.sources.parsing.similar_codes import warn_of_similar_codes
 from tasks.sources.readers.part import Part, whole
 from tasks.sources.rules import Rules
 from tasks.storage.duckdb_session import Connection
-from tasks.storage.exchange import Dealt, spans_for
+from tasks.storage.exchange import Dealt, pieces_for
 from tasks.storage.records import Manifest, StoredEvents
 
 EVENTS_PER_BUCKET = 750_000
@@ -165,7 +165,7 @@ class EventIngest:
             tokens = writer.add_array(stable_keys(whole(codes["key"])))
         ignores_zeros = self._manifest.ignores_leading_zeros
         calls = (
-            (spans_for(at, events), spans_for(at, patients), ignores_zeros, tokens, workspace, workspace.new_name())
+            (pieces_for(at, events), pieces_for(at, patients), ignores_zeros, tokens, workspace, workspace.new_name())
             for at in range(count)
         )
         return list(in_order(executor, fill_bucket, calls, count, progress))

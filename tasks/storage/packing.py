@@ -5,6 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _NARROW_INTEGERS = (np.int8, np.int16, np.int32)
+_NARROW_FOR_DOUBLES = (pa.int8(), pa.int16(), pa.float32())
+_CELLS_TRIED_FIRST = 100
 _OWN_TYPE = b"own type"
 
 
@@ -29,11 +31,17 @@ def unpacked(table: pa.Table) -> pa.Table:
 
 def _narrowest(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_float64(cells.type):
-        single = cells.cast(pa.float32(), safe=False)
-        return single if single.cast(cells.type).equals(cells) else cells
+        for narrow_type in _NARROW_FOR_DOUBLES:
+            # The first cells rule out most types, and cost nothing.
+            if _holds(narrow_type, cells[:_CELLS_TRIED_FIRST]) and _holds(narrow_type, cells):
+                return cells.cast(narrow_type, safe=False)
     if pa.types.is_signed_integer(cells.type) and cells.null_count < len(cells):
         ends = pc.min_max(cells).as_py()
         for dtype in _NARROW_INTEGERS:
             if np.iinfo(dtype).min <= ends["min"] and ends["max"] <= np.iinfo(dtype).max:
                 return cells.cast(pa.from_numpy_dtype(dtype), safe=False)
     return cells
+
+
+def _holds(narrow_type: pa.DataType, cells: pa.ChunkedArray) -> bool:
+    return bool(cells.cast(narrow_type, safe=False).cast(cells.type).equals(cells))

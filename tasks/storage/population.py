@@ -11,13 +11,13 @@ from functools import partial
 import numpy as np
 
 from schemas.dataset import Shard
-from sslr.arrays import Ints, Keys
+from sslr.arrays import Ints, Keys, Mask
 from sslr.data.rows import Rows
 from sslr.data.splits import hashed_folds, scramble
 from sslr.data.standardising import Unlabeled
-from sslr.flexible.selection import drawn_rows
+from sslr.flexible.selection import is_drawn
 from tasks.storage.moments import StoredMoments
-from tasks.storage.shards.reading import load_shard
+from tasks.storage.shards.reading import Choice, load_shard
 
 # The most numbers that a sample of the unlabeled rows should hold.
 MAX_SAMPLED_CELLS = 30_000_000
@@ -37,18 +37,23 @@ class Patients:
         return sum(shard.rows for shard in self.shards) if self.members is None else len(self.members)
 
     def __iter__(self) -> Iterator[Rows]:
-        for rows in map(load_shard, self.shards):
-            yield rows if self.members is None else rows.take(np.isin(rows.keys, self.members))
+        return (load_shard(shard, None if self.members is None else self._is_member) for shard in self.shards)
+
+    def _is_member(self, rows: Rows) -> Mask:
+        return np.ones(len(rows), bool) if self.members is None else np.isin(rows.keys, self.members)
+
+    def _chosen(self, shards: Sequence[Shard], choice: Choice) -> Iterator[Rows]:
+        return (load_shard(shard, lambda rows: self._is_member(rows) & choice(rows)) for shard in shards)
 
     def drawn(self, count: int, seed: int) -> Rows:
         """Draw about so many at random. Of very many shards, only some are read: ids put patients in a random order."""
         step = max(min(len(self.shards) // _FEWEST_SHARDS_DRAWN_FROM, self.count // (2 * count)), 1)
-        some = Patients(self.shards[::step], self.members)
-        return Rows.concatenate([drawn_rows(rows, step * count / self.count, seed) for rows in some])
+        choice = partial(is_drawn, share=step * count / self.count, seed=seed)
+        return Rows.concatenate(list(self._chosen(self.shards[::step], choice)))
 
     def without(self, labeled: Keys) -> Iterator[Rows]:
         """Yield the unlabeled patients, a shard at a time."""
-        return (rows.take(~np.isin(rows.keys, labeled)) for rows in self)
+        return self._chosen(self.shards, lambda rows: ~np.isin(rows.keys, labeled))
 
 
 @dataclass(frozen=True, repr=False)

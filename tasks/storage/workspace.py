@@ -49,11 +49,15 @@ class PieceWriter:
     def __init__(self, file: IO[bytes], address: str) -> None:
         self._file, self._address = file, address
 
+    def add_bytes(self, content: memoryview) -> Span:
+        """Append bytes as they are."""
+        start = self._file.tell()
+        self._file.write(content)
+        return self._finish(start)
+
     def add_array(self, values: NDArray[Any]) -> StoredArray:
         """Append an array of numbers."""
-        start = self._file.tell()
-        self._file.write(np.ascontiguousarray(values).view(np.uint8).data)
-        return StoredArray(self._finish(start), values.dtype.str)
+        return StoredArray(self.add_bytes(np.ascontiguousarray(values).view(np.uint8).data), values.dtype.str)
 
     def add_table(self, table: pa.Table) -> Span:
         """Append a table with its schema."""
@@ -190,6 +194,11 @@ def read(spans: Sequence[Span]) -> list[pa.Buffer]:
     return found
 
 
+def read_copies(spans: Sequence[Span]) -> list[pa.Buffer]:
+    """Read small spans of one workspace into memory. Mapping a file for each would take longer."""
+    return read(spans) if spans and is_url(spans[0].address) else list(map(_copied, spans))
+
+
 def read_arrays(stored: Sequence[StoredArray]) -> list[NDArray[Any]]:
     """Read arrays, which cannot be written to."""
     buffers = read([each.span for each in stored])
@@ -201,18 +210,18 @@ def read_array(stored: StoredArray) -> NDArray[Any]:
     return read_arrays([stored])[0]
 
 
-def copy_array(stored: StoredArray, target: NDArray[Any]) -> None:
-    """Fill `target` from a local file. Many small parts of mapped files would each count as megabytes of memory."""
-    address, start, size = stored.span
-    with _explained_reading(address), open(address, "rb", buffering=0) as file:
-        file.seek(start)
-        if file.readinto(target.data) != size:
-            raise RunError(_CUT_SHORT)
-
-
 def read_tables(spans: Sequence[Span]) -> list[pa.Table]:
     """Read what `PieceWriter.add_table` wrote."""
     return [unpacked(pa.ipc.open_stream(buffer).read_all()) for buffer in read(spans)]
+
+
+def _copied(span: Span) -> pa.Buffer:
+    with _explained_reading(span.address), open(span.address, "rb", buffering=0) as file:
+        file.seek(span.start)
+        content = file.read(span.size)
+    if len(content) != span.size:
+        raise RunError(_CUT_SHORT)
+    return pa.py_buffer(content)
 
 
 def _mapped(address: str) -> pa.Buffer:

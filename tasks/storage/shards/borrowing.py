@@ -11,7 +11,10 @@ from pydantic import BaseModel, ValidationError
 from sslr.arrays import Floats, Keys, Mask
 from sslr.errors import RunError
 from tasks.storage.digests import digest_of
-from tasks.storage.workspace import StoredArray, Workspace, copy_array, new_file, read_array
+from tasks.storage.workspace import StoredArray, Workspace, new_file, read_array, read_arrays
+
+# Each mapped part of a file counts as megabytes of memory until it is let go.
+_COLUMNS_AT_A_TIME = 24
 
 
 class BorrowedColumn(BaseModel):
@@ -48,20 +51,20 @@ class Borrowed(BaseModel):
         return np.isin(np.arange(width), [column.position for column in self.columns])
 
     def dense_block(self, own: Floats, keys: Keys) -> Floats:
-        """Join a shard's own dense columns, of the patients with these keys, to the borrowed ones."""
+        """Join a shard's own dense columns, of all or some of its patients, to the borrowed ones."""
         dense = np.empty((len(keys), own.shape[1] + len(self.columns)), order="F")
         dense[:, ~self.marks(dense.shape[1])] = own
-        patients = np.searchsorted(read_array(self.keys), keys)
-        start, stop = int(patients[0]), int(patients[-1]) + 1
-        # Where the cohort leaves nobody out, the values go straight to their place.
-        with_others = np.empty(stop - start) if stop - start > len(keys) else None
-        for column in self.columns:
-            values, stored = dense[:, column.position], column.values.rows(start, stop)
-            if with_others is None:
-                copy_array(stored, values)
-            else:
-                copy_array(stored, with_others)
-                values[:] = with_others[patients - start]
-            if column.filler is not None:
-                values[np.isnan(values)] = column.filler
+        if not len(keys):
+            return dense
+        everyone = read_array(self.keys)
+        start, stop = int(everyone.searchsorted(keys[0])), int(everyone.searchsorted(keys[-1])) + 1
+        chosen = everyone[start:stop].searchsorted(keys) if stop - start > len(keys) else slice(None)
+        for first in range(0, len(self.columns), _COLUMNS_AT_A_TIME):
+            columns = self.columns[first : first + _COLUMNS_AT_A_TIME]
+            stored = read_arrays([column.values.rows(start, stop) for column in columns])
+            for column, with_others in zip(columns, stored, strict=True):
+                values = dense[:, column.position]
+                values[:] = with_others[chosen]
+                if column.filler is not None:
+                    values[np.isnan(values)] = column.filler
         return dense

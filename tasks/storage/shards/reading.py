@@ -8,7 +8,8 @@ mapped into memory, not copied. The dense block lacks any columns that the shard
 import io
 import math
 import mmap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from schemas.dataset import Shard
+from sslr.arrays import Mask
 from sslr.data.rows import Rows
 from sslr.errors import RunError
 from tasks.failures import TransientError
@@ -24,21 +26,26 @@ from tasks.storage.digests import stored_file_hash
 ALIGNMENT = 64
 _LONGEST_HEADER = 256
 _PIECE_BYTES = 2**25
+# Marks some rows by their keys or clusters. It comes before any borrowed columns are read.
+Choice = Callable[[Rows], Mask]
 
 
-def load_shard(shard: Shard) -> Rows:
-    """Read a shard's rows: mapped if it is local, and downloaded if not."""
+def load_shard(shard: Shard, choice: Choice | None = None) -> Rows:
+    """Read a shard's rows, or those chosen. It is mapped if it is local, and downloaded if not."""
     try:
         keys, clusters, folds, dense, width, starts, columns, values = _arrays(_contents(shard))
     except ValueError:
         raise damaged(shard) from None
-    if shard.borrowed is not None:
-        from tasks.storage.shards.borrowing import Borrowed  # It loads Arrow.
-
-        dense = Borrowed.load(shard.borrowed).dense_block(dense, keys)
     sparse = sp.csr_array((values, columns, starts), shape=(len(keys), int(width[0]))) if width[0] else None
     # Copies, so that keeping the keys does not keep the whole shard in memory.
-    return Rows(dense, sparse, keys.copy(), clusters.copy() if len(clusters) else None, folds.astype(np.intp))
+    rows = Rows(dense, sparse, keys.copy(), clusters.copy() if len(clusters) else None, folds.astype(np.intp))
+    if choice:
+        rows = rows.take(choice(rows))
+    if shard.borrowed is None:
+        return rows
+    from tasks.storage.shards.borrowing import Borrowed  # It loads Arrow.
+
+    return replace(rows, dense=Borrowed.load(shard.borrowed).dense_block(rows.dense, rows.keys))
 
 
 def damaged(shard: Shard) -> RunError:

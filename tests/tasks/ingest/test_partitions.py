@@ -10,9 +10,9 @@ from flows.pipeline import Pipeline
 from flows.runtime.stages import Stages
 from sslr.data.splits import hashed_folds
 from tasks.ingest.buckets import deal_by_id, event_ids
-from tasks.storage.exchange import spans_for
+from tasks.storage.exchange import collect, pieces_for
 from tasks.storage.warehouse import open_home
-from tasks.storage.workspace import Workspace, read_tables
+from tasks.storage.workspace import Workspace
 
 FINE = {
     "tasks.sources.readers.part.SLICE_ROWS": 100,
@@ -123,7 +123,7 @@ def test_an_id_has_one_bucket_however_it_is_stored_and_buckets_fill_evenly(tmp_p
         dealt = deal_by_id(table, 8, Workspace(str(tmp_path)), "ids")
         found = np.empty(len(ids), int)
         for bucket in range(8):
-            found[read_tables(spans_for(bucket, [dealt]))[0]["row"]] = bucket
+            found[collect(pieces_for(bucket, [dealt]))[0]["row"]] = bucket
         return found.tolist()
 
     numbers = list(range(0, 8_000_000, 1000))

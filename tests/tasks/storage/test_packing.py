@@ -8,6 +8,11 @@ from tasks.storage.packing import packed, unpacked
     ("cells", "stored_as"),
     [
         (pa.array([0.5, None, -3.0]), pa.float32()),
+        (pa.array([1.0, None, -128.0]), pa.int8()),
+        (pa.array([1.0] * 500 + [257.0]), pa.int16()),
+        (pa.array([1.0] * 500 + [2.0**16 + 1]), pa.float32()),
+        (pa.array([1.0] * 500 + [float("inf")]), pa.float32()),
+        (pa.array([1.0] * 500 + [0.1]), pa.float64()),
         (pa.array([0.5, 0.1]), pa.float64()),
         (pa.array([1e300, 1.0]), pa.float64()),
         (pa.array([2.0**24 + 1]), pa.float64()),
