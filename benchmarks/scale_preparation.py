@@ -39,12 +39,12 @@ def one_query(folder: Path) -> int:
         return connection.execute(_DISTINCT_EVENTS, files).fetchall()[0][0]
 
 
-def plain_product(folder: Path) -> np.ndarray:
+def plain_product(folder: Path, threads: int) -> np.ndarray:
     file = pq.ParquetFile(folder / "patients.parquet")
     names = [name for name in file.schema_arrow.names if name not in ("id", "y")]
     product = np.zeros((len(names), len(names)))
-    with threadpool_limits(2, "blas"):
-        for batch in file.iter_batches(columns=names):
+    with threadpool_limits(threads, "blas"):
+        for batch in file.iter_batches(columns=names, use_threads=threads > 1):
             x = np.array([column.to_numpy() for column in batch.columns])
             product += x @ x.T
     return product
@@ -55,26 +55,31 @@ def _require_same_answer(ours: Watched, theirs: Watched) -> None:
         require(np.isclose(ours.report["results"][0][name], theirs.report["results"][0][name], rtol=1e-9), name)
 
 
-def _side_by_side(study: Path, old_code: Path, baseline: Callable[[], object]) -> tuple[dict[str, Watched], float]:
-    """Take turns, since the machine's pace drifts. Return each way's median times, and the baseline's."""
+def _side_by_side(
+    study: Path, old_code: Path, baselines: dict[str, Callable[[], object]]
+) -> tuple[dict[str, Watched], dict[str, float]]:
+    """Take turns, since the machine's pace drifts. Return each way's median times, and each baseline's."""
     ways = {"two workers": ("2", ROOT), "one worker": ("1", ROOT), LAST_RELEASE: ("2", old_code)}
     runs: dict[str, list[Watched]] = {name: [] for name in ways}
-    seconds = []
+    seconds: dict[str, list[float]] = {name: [] for name in baselines}
     for _ in range(ROUNDS):
         for name, (workers, code) in ways.items():
             # Otherwise a run would share the disk with the writing of what came before it.
             os.sync()
             runs[name].append(watch(study, "--workers", workers, code=code))
             _require_same_answer(runs["two workers"][0], runs[name][-1])
-        seconds.append(timed(baseline)[0])
-    return {name: Watched.median_of(own) for name, own in runs.items()}, median(seconds)
+        for name, baseline in baselines.items():
+            seconds[name].append(timed(baseline)[0])
+    medians = {name: median(own) for name, own in seconds.items()}
+    return {name: Watched.median_of(own) for name, own in runs.items()}, medians
 
 
-def _ratios(runs: dict[str, Watched], last: str, baseline: str, seconds: float, target: str) -> Iterator[str]:
+def _ratios(runs: dict[str, Watched], last: str, baselines: dict[str, float], target: str) -> Iterator[str]:
     ours, alone, old = (run.seconds_through(last) for run in runs.values())
     work = f"`fingerprint` to `{last}`"
-    yield ratio_line(work, ours, baseline, seconds, f"at most {target}")
-    yield f"The same in {LAST_RELEASE}: {old:.3g} s; {old / seconds:.2f}× its time"
+    for baseline, seconds in baselines.items():
+        yield ratio_line(work, ours, baseline, seconds, f"at most {target}")
+        yield f"The same in {LAST_RELEASE}: {old:.3g} s; {old / seconds:.2f}× its time"
     yield ratio_line(f"{work} on two workers", ours, "on one", alone, "1.6×")
     yield gain_of_a_second_core()
 
@@ -98,10 +103,10 @@ def events() -> Iterator[str]:
         folder = Path(name)
         compile_in(ROOT, old_code)
         study, theta = scale_data.write_events(folder)
-        runs, seconds = _side_by_side(study, old_code, partial(one_query, folder))
+        runs, seconds = _side_by_side(study, old_code, {"one DuckDB query": partial(one_query, folder)})
         alone = watch(_changed(study, estimators=["auto"]), "--workers", "2").report["timings"]["estimate"]
     yield table_of(runs, theta)
-    yield from _ratios(runs, "features", "one DuckDB query", seconds, "2.5×")
+    yield from _ratios(runs, "features", seconds, "2.5×")
     estimating = [runs[name].report["timings"]["estimate"] for name in ("two workers", LAST_RELEASE)]
     yield ratio_line("`estimate`", estimating[0], LAST_RELEASE, estimating[1], "2.5×")
     yield ratio_line("The same without the six checks", alone, f"all seven in {LAST_RELEASE}", estimating[1], "none")
@@ -131,9 +136,13 @@ def dense() -> Iterator[str]:
         folder = Path(name)
         compile_in(ROOT, old_code)
         study, theta = scale_data.write_dense(folder, rows=500_000)
-        runs, seconds = _side_by_side(study, old_code, partial(plain_product, folder))
+        baselines = {
+            "reading in batches and forming X'X on one thread": partial(plain_product, folder, 1),
+            "the same on two threads": partial(plain_product, folder, 2),
+        }
+        runs, seconds = _side_by_side(study, old_code, baselines)
     yield table_of(runs, theta)
-    yield from _ratios(runs, "moments", "reading in batches and forming X'X", seconds, "1.8×")
+    yield from _ratios(runs, "moments", seconds, "1.8×")
 
 
 def ten_million() -> Iterator[str]:

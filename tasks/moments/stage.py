@@ -19,7 +19,7 @@ from tasks.storage.population import Patients, Population
 # A task returns one fold's matrix where all five would take more than this.
 MOST_BYTES_PER_TASK = 250_000_000
 # A task reads at least this many rows per column, so that its result is small beside its work.
-ROWS_PER_COLUMN = 100
+ROWS_PER_COLUMN = 200
 
 
 def reduce_moments(
