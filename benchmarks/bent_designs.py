@@ -76,6 +76,9 @@ BENDS: dict[str, Bend] = {
     "two-of-four": lambda w, flag: _standard(
         1.0 * ((np.abs(w[:, 1:3]) > 1.1).sum(axis=1) + (w[:, 4:6] > 0.7).sum(axis=1) >= 2)
     ),
+    "either-pathway": lambda w, flag: _standard(
+        1.0 * (((w[:, 2] + w[:, 8] > 1) & (flag[:, 50:56].sum(axis=1) > 0)) | (w[:, 10] * w[:, 14] < -0.8))
+    ),
 }
 # These played no part in settling the method.
 UNSEEN_BENDS: dict[str, Bend] = {
@@ -91,8 +94,19 @@ UNSEEN_BENDS: dict[str, Bend] = {
     "staging": lambda w, flag: _standard(
         np.maximum(np.digitize(w[:, 7], [0.4, 1.3]), np.digitize(w[:, 11] - w[:, 13], [1, 2])) * (1.0 + flag[:, 70])
     ),
-    "either-pathway": lambda w, flag: _standard(
-        1.0 * (((w[:, 2] + w[:, 8] > 1) & (flag[:, 50:56].sum(axis=1) > 0)) | (w[:, 10] * w[:, 14] < -0.8))
+    "criteria": lambda w, flag: _standard(
+        1.0
+        * (
+            ((w[:, 1] > 0.8) & flag[:, 10:14].any(axis=1))
+            | ((w[:, 5] + w[:, 16] < -0.9) & (w[:, 19] > 0))
+            | (flag[:, 80:90].sum(axis=1) >= 4)
+        )
+    ),
+    "window": lambda w, flag: _standard(
+        1.0 * (np.abs(w[:, 2] * w[:, 7]) < 0.25) + flag[:, 90:96].any(axis=1) * (np.abs(w[:, 13]) > 1)
+    ),
+    "saturating": lambda w, flag: _standard(
+        np.tanh(1.5 * w[:, 4] * w[:, 17] + 2 * w[:, 8] * flag[:, 2] + 0.5 * flag[:, 72:80].sum(axis=1) - 1)
     ),
 }
 BENT = {name: partial(bent, bend=name) for name in BENDS | UNSEEN_BENDS}

@@ -54,6 +54,20 @@ def counts_beside(factors: Floats, codes: Floats, residuals: Floats) -> Iterator
                 yield np.sort(pool[best[0]])
 
 
+def best_count_from(starts: list[Mask], codes: Floats, residuals: Floats) -> tuple[Mask, float]:
+    """Find the set of codes whose count explains the residuals best, and by how much it beats chance.
+
+    The search starts from these sets, and from the codes that go most with a residual.
+    """
+    residuals = standardised(residuals)
+    statistics = standardised(codes).T @ residuals / np.sqrt(len(codes))
+    likely = [pushes > LIKELY for pushes in (*statistics.T, *-statistics.T)]
+    climbs = [
+        _climb(codes, start, residuals, codes.shape[1]) for start in [*starts, *likely] if start.sum() >= FEWEST_CODES
+    ]
+    return max(climbs, key=lambda climb: climb[1], default=(np.zeros(codes.shape[1], bool), 0.0))
+
+
 def _pool(pushes: Floats) -> Ints:
     return np.argsort(-pushes, kind="stable")[: min(np.count_nonzero(pushes > POSSIBLE), MOST_CODES)]
 

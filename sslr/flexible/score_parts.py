@@ -1,4 +1,4 @@
-"""What a score may give points for: a control, an amount's square, a cut in an amount, or a product of two amounts."""
+"""What a score may give points for: a control, an amount's square, a cut in an amount or a count, or a product."""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -35,6 +35,9 @@ class Parts:
     def __init__(self, table: GrowingTable) -> None:
         self._table = table
         self._amounts = [column for column in table.amounts if column < table.width]
+        # A count that acts alone is a rough likeness of a score, and would keep its codes from getting their own weights.
+        with_others = {base for group in table.clear_groups if len(group) > 1 for base in group}
+        self._counts = [count for count in table.counts if count in with_others]
         controls: list[Term] = [Product((column,)) for column in range(table.width)]
         squares = [Product((column, column)) for column in self._amounts[:MOST_CURVED]]
         self._controls = _Kind.of([*controls, *squares], table)
@@ -53,7 +56,7 @@ class Parts:
 
         found = best(self._controls, PROMISING_CONTROLS)
         amounts = [column for column in self._amounts if column in score.inputs]
-        for column in amounts[:MOST_CUT]:
+        for column in [*amounts[:MOST_CUT], *self._counts]:
             found += best(self._cuts_in(column), PROMISING_OTHERS)
         if products := [Product(pair) for pair in combinations(sorted(amounts[:MOST_MULTIPLIED]), 2)]:
             found += best(_Kind.of([*products], self._table), PROMISING_OTHERS)

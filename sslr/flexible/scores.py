@@ -94,6 +94,7 @@ def _starts(table: GrowingTable, parts: Parts, fit: Fit, target: int) -> Iterato
         yield _straight([first, second], np.array([1.0, 1.0]))
         yield _straight([first, second], np.array([1.0, -1.0]))
         yield Score((Product((first, first)), Product((second, second))), (1.0, 1.0))
+        yield Score((Product((first, second)),), (1.0,))
     for step in table.steps:
         if isinstance(step.term, Sum) and step.term.is_count and len(step.term.inputs) <= MOST_PARTS:
             yield _straight(list(step.term.inputs), np.array(step.term.weights))

@@ -14,6 +14,7 @@ from sslr.arrays import Floats
 from sslr.flexible import candidates, sums, surroundings
 from sslr.flexible.candidates import SHORTLIST, Candidate
 from sslr.flexible.fit import Fit
+from sslr.flexible.gates import Gates
 from sslr.flexible.ranking import Ranking
 from sslr.flexible.score_curves import ramps_of
 from sslr.flexible.score_fitting import FittedScore
@@ -47,6 +48,7 @@ class Search:
         self._curves_allowed, self._doubt_allowed = int(FOR_CURVES * spare_rows), FOR_DOUBTFUL * spare_rows
         self._in_blocks_allowed = min(int(FOR_BLOCKS * spare_rows), MOST_IN_BLOCKS)
         self._ranking = Ranking(table, fit)
+        self._gates = Gates(table, fit.linear_residuals)
 
     def run_quickly(self) -> None:
         """Add the curves, two rounds of products, and the curve of one score."""
@@ -166,7 +168,7 @@ class Search:
             *candidates.triples(table, residuals),
         ]
         if corner_source:
-            corners = corner_source(table.columns(table.bases), table.bases, residuals)
+            corners = [*corner_source(table.columns(table.bases), table.bases, residuals), *self._gates.corners()]
             found += [candidates.of_corner(table, corner) for corner in corners]
         return found
 

@@ -13,7 +13,7 @@ from sslr.flexible.terms import Sum, Table
 
 def count_of_all(table: GrowingTable) -> list[Sum]:
     """Make the count of all flags."""
-    return [_count(table, table.flags)] if len(table.flags) >= FEWEST_CODES else []
+    return [count_of(table, table.flags)] if len(table.flags) >= FEWEST_CODES else []
 
 
 def counts_that_matter(table: GrowingTable, fit: Fit) -> list[Sum]:
@@ -25,10 +25,11 @@ def counts_that_matter(table: GrowingTable, fit: Fit) -> list[Sum]:
     sets = best_counts(codes, fit.statistics[flags], fit.residuals)
     if amounts := [column for column in table.amounts if column < table.width]:
         sets += counts_beside(table.columns(amounts), codes, fit.residuals)
-    return [_count(table, flags[members]) for members in sets]
+    return [count_of(table, flags[members]) for members in sets]
 
 
-def _count(table: Table, flags: Ints) -> Sum:
+def count_of(table: Table, flags: Ints) -> Sum:
+    """Make the count of these flags."""
     return Sum(tuple(flags.tolist()), tuple(float(1 / np.ptp(table(flag))) for flag in flags), is_count=True)
 
 

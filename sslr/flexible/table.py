@@ -37,6 +37,11 @@ class GrowingTable:
         """The sets of bases that share a clear term."""
         return list(dict.fromkeys(self.bases_of(at) for at, step in self.placed_steps.items() if step.is_clear))
 
+    @property
+    def counts(self) -> list[int]:
+        """The bases that count flags."""
+        return [at for at, step in self.placed_steps.items() if isinstance(step.term, Sum) and step.term.is_count]
+
     def term_at(self, position: int) -> Term | None:
         """Return the term that made a column. None for a base."""
         return None if position in self.bases else self.steps[position - self.width].term
@@ -68,6 +73,11 @@ class GrowingTable:
         positions = [self.append(term) for term in dict.fromkeys(sums) if term not in known]
         self.bases += positions
         self.favour(positions)
+
+    def base_for(self, term: Sum) -> int:
+        """Return the position of a sum, having added it if it is new."""
+        self.add_bases([term])
+        return next(position for position, step in self.placed_steps.items() if step.term == term)
 
     def favour(self, amounts: Sequence[int]) -> None:
         """Put these first among the amounts."""
