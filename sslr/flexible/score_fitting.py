@@ -11,7 +11,7 @@ from sslr.arrays import Floats
 from sslr.flexible.candidates import corners_near
 from sslr.flexible.fit import Fit
 from sslr.flexible.score_curves import RIDGE, ScoreCurve, ramps_of
-from sslr.flexible.score_parts import EVIDENCE_PER_PART, EVIDENCE_TO_ENTER, Parts
+from sslr.flexible.score_parts import EVIDENCE_TO_ENTER, Parts
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Corner, Score, Term
 
@@ -26,15 +26,15 @@ class FittedScore:
     """Scaled to variance 1."""
     curve: ScoreCurve
 
-    @property
-    def merit(self) -> float:
-        return self.curve.evidence - EVIDENCE_PER_PART * len(self.score.parts)
+    def merit(self, price: float) -> float:
+        """Compute its evidence, less this price for each part."""
+        return self.curve.evidence - price * len(self.score.parts)
 
 
 class ScoreFitter:
-    def __init__(self, table: GrowingTable, parts: Parts, fit: Fit, residual: Floats) -> None:
-        """Prepare to explain one of the fit's residuals."""
-        self._table, self._parts, self._fit = table, parts, fit
+    def __init__(self, table: GrowingTable, parts: Parts, fit: Fit, residual: Floats, price: float) -> None:
+        """Prepare to explain one of the fit's residuals. A part whose t² is below the `price` is dropped."""
+        self._table, self._parts, self._fit, self._price = table, parts, fit, price
         self._residual = residual / (residual.std() + 1e-12)
 
     def tried(self, score: Score, before: ScoreCurve | None = None) -> FittedScore:
@@ -47,10 +47,10 @@ class ScoreFitter:
     def improved(self, best: FittedScore, steps: int) -> FittedScore:
         """Take at most so many steps, for as long as they help."""
         for _ in range(steps):
-            before = best.merit
+            before = best.merit(self._price)
             best = self._with_cuts_moved(self._stepped(best))
-            best = _better(best, self.tried(best.score, best.curve))
-            if best.merit < before + _SMALLEST_GAIN:
+            best = self._better(best, self.tried(best.score, best.curve))
+            if best.merit(self._price) < before + _SMALLEST_GAIN:
                 break
         return best
 
@@ -66,7 +66,7 @@ class ScoreFitter:
         for length in _STEP_LENGTHS:
             moved = weights + length * (aim - weights)
             found = self.tried(Score(tuple(parts[at] for at in kept), tuple(moved[kept].tolist())), curve)
-            if found.merit > start.merit:
+            if self._better(start, found) is found:
                 return found
         return start
 
@@ -82,7 +82,7 @@ class ScoreFitter:
         explained = columns @ self._residual + scatter[:, len(ramps) :] @ weights[is_free]
         damping = np.append(np.full(len(ramps), RIDGE), 1e-4 * np.diag(scatter)[len(ramps) :] + 1e-6)
         aim = weights.copy()
-        bars = np.where(weights[is_free] == 0, EVIDENCE_TO_ENTER, EVIDENCE_PER_PART)
+        bars = np.where(weights[is_free] == 0, EVIDENCE_TO_ENTER, self._price)
         aim[is_free] = _after_elimination(scatter + np.diag(damping), explained, bars)
         return aim
 
@@ -98,12 +98,11 @@ class ScoreFitter:
             moved = near[np.argmax(gains)]
             if moved not in best.score.parts:
                 parts = (*best.score.parts[:at], moved, *best.score.parts[at + 1 :])
-                best = _better(best, self.tried(Score(parts, best.score.weights), curve))
+                best = self._better(best, self.tried(Score(parts, best.score.weights), curve))
         return best
 
-
-def _better(first: FittedScore, second: FittedScore) -> FittedScore:
-    return second if second.merit > first.merit else first
+    def _better(self, first: FittedScore, second: FittedScore) -> FittedScore:
+        return second if second.merit(self._price) > first.merit(self._price) else first
 
 
 def _after_elimination(scatter: Floats, explained: Floats, bars: Floats) -> Floats:

@@ -14,7 +14,7 @@ from sslr.flexible.fit import Fit
 from sslr.flexible.pair_statistics import product_statistics
 from sslr.flexible.score_curves import ramps_of
 from sslr.flexible.score_fitting import MOST_PARTS, FittedScore, ScoreFitter
-from sslr.flexible.score_parts import MOST_CUT, Parts
+from sslr.flexible.score_parts import EVIDENCE_PER_PART, MOST_CUT, Parts
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Product, Score, Sum
 
@@ -29,6 +29,8 @@ class _Heat(NamedTuple):
     scores: int
     least_evidence: float
     steps: int
+    price: float
+    """The t² that a part must have to stay."""
 
 
 class Effort(NamedTuple):
@@ -36,8 +38,22 @@ class Effort(NamedTuple):
     heats: tuple[_Heat, ...]
 
 
-THOROUGH = Effort(3, (_Heat(scores=8, least_evidence=10.0, steps=3), _Heat(scores=2, least_evidence=40.0, steps=20)))
-QUICK = Effort(1, (_Heat(scores=3, least_evidence=10.0, steps=3), _Heat(scores=1, least_evidence=40.0, steps=6)))
+# A part shows its worth only once the curve is sharp, and the curve sharpens only with its parts. So they start cheap.
+THOROUGH = Effort(
+    most_scores=3,
+    heats=(
+        _Heat(scores=8, least_evidence=10.0, steps=3, price=0.2),
+        _Heat(scores=3, least_evidence=40.0, steps=8, price=2.0),
+        _Heat(scores=2, least_evidence=40.0, steps=15, price=EVIDENCE_PER_PART),
+    ),
+)
+QUICK = Effort(
+    most_scores=1,
+    heats=(
+        _Heat(scores=3, least_evidence=10.0, steps=3, price=EVIDENCE_PER_PART),
+        _Heat(scores=1, least_evidence=40.0, steps=6, price=EVIDENCE_PER_PART),
+    ),
+)
 
 
 def scores_that_matter(table: GrowingTable, fit: Fit, effort: Effort) -> Iterator[FittedScore]:
@@ -47,7 +63,7 @@ def scores_that_matter(table: GrowingTable, fit: Fit, effort: Effort) -> Iterato
         clear = [found for found in _fitted(table, parts, fit, effort.heats) if _is_clear(found, fit)]
         if not clear:
             return
-        best = max(clear, key=lambda found: found.merit)
+        best = max(clear, key=lambda found: found.merit(EVIDENCE_PER_PART))
         fit.add_in_turn(ramps_of(best.curve.score, best.curve.knots).T)
         yield best
 
@@ -56,13 +72,13 @@ def _fitted(table: GrowingTable, parts: Parts, fit: Fit, heats: tuple[_Heat, ...
     """Follow many starts a little way, and the best of those to the end."""
     running = []
     for target, residual in enumerate(fit.residuals.T):
-        fitter = ScoreFitter(table, parts, fit, residual)
-        running += [(fitter.tried(start), fitter) for start in dict.fromkeys(_starts(table, parts, fit, target))]
+        fitter = ScoreFitter(table, parts, fit, residual, EVIDENCE_PER_PART)
+        running += [(fitter.tried(start), residual) for start in dict.fromkeys(_starts(table, parts, fit, target))]
     for heat in heats:
         running.sort(key=lambda each: -each[0].curve.evidence)
         running = [
-            (fitter.improved(found, heat.steps), fitter)
-            for found, fitter in running[: heat.scores]
+            (ScoreFitter(table, parts, fit, residual, heat.price).improved(found, heat.steps), residual)
+            for found, residual in running[: heat.scores]
             if found.curve.evidence > heat.least_evidence
         ]
     return [found for found, _ in running]
@@ -71,7 +87,7 @@ def _fitted(table: GrowingTable, parts: Parts, fit: Fit, heats: tuple[_Heat, ...
 def _is_clear(found: FittedScore, fit: Fit) -> bool:
     """Tell whether its merit holds with unequal noise and clusters too, which the fitting has ignored."""
     robust = float(fit.evidence(found.curve.at(found.curve.score)[:, None])[0])
-    return found.merit - max(found.curve.evidence - robust, 0) > CLEAR
+    return found.merit(EVIDENCE_PER_PART) - max(found.curve.evidence - robust, 0) > CLEAR
 
 
 def _starts(table: GrowingTable, parts: Parts, fit: Fit, target: int) -> Iterator[Score]:
