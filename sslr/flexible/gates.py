@@ -51,7 +51,7 @@ class Gates:
         table, rows = self._table, np.flatnonzero(gate.values(self._table))
         if len(rows) < FEWEST_ROWS_IN_A_GATE:
             return _GatedCount(gate, np.zeros(len(table.flags), bool), 0.0)
-        codes = np.array([table(flag)[rows] > 0 for flag in table.flags], float).T
+        codes = (table.columns(table.flags.tolist())[rows] > 0).astype(float)
         return _GatedCount(gate, *best_count_from(starts, codes, self._residuals[rows]))
 
 

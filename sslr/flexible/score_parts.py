@@ -35,7 +35,7 @@ class Parts:
     def __init__(self, table: GrowingTable) -> None:
         self._table = table
         self._amounts = [column for column in table.amounts if column < table.width]
-        # A count that acts alone is a rough likeness of a score, and would keep its codes from getting their own weights.
+        # A count that acts alone would only keep its codes from getting weights of their own.
         with_others = {base for group in table.clear_groups if len(group) > 1 for base in group}
         self._counts = [count for count in table.counts if count in with_others]
         controls: list[Term] = [Product((column,)) for column in range(table.width)]

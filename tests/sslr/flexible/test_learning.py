@@ -18,7 +18,7 @@ from sslr.flexible.learning import TOO_FEW_ROWS, with_bends
 from sslr.flexible.naming import describe
 from sslr.flexible.scores import THOROUGH, scores_that_matter
 from sslr.flexible.table import GrowingTable
-from sslr.flexible.terms import Product, Ramp
+from sslr.flexible.terms import Product, Ramp, Sum
 from sslr.flexible.trees import Trees
 
 ROWS, THETA = 4_000, 0.3
@@ -36,6 +36,7 @@ BENDS = {
     "points": lambda w: 3.0 * (1 * (w[:, 0] > 0) + (w[:, 2] < -0.7) + w[:, 6:10].sum(axis=1) + 2 * w[:, 12] >= 3),
     "out of range": lambda w: 3.0 * ((np.abs(w[:, :2]) > 1).sum(axis=1) + (w[:, 2:4] > 0.6).sum(axis=1) >= 2),
     "oblique": lambda w: 3.0 * (w[:, 0] + 0.6 * w[:, 2] - 0.8 * w[:, 3] + w[:, 5] > 0.7),
+    "low product": lambda w: 3.5 * (w[:, 0] * w[:, 3] < -0.5),
     "ring": lambda w: 2.5 * (np.abs(np.hypot(w[:, 0], w[:, 3]) - 1.2) < 0.4),
 }
 
@@ -65,6 +66,16 @@ def test_the_exposure_alone_teaches_most_of_a_bend(bend):
     inputs, bends = learned(z, w)
     assert bias(mean, z, w) > 0.25
     assert abs(bias(mean, z, w, bends.of(inputs.rows))) < bias(mean, z, w) / 5
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_within_its_gate_every_code_of_a_count_is_found(side):
+    rng = np.random.default_rng(0)
+    w = np.column_stack([rng.standard_normal((ROWS, 2)), rng.random((ROWS, 60)) < 0.15])
+    gated = (w[:, 10:30].sum(axis=1) >= 3) * (side * w[:, 0] > 0.3)
+    _, bends = learned(1.0 * (rng.random(ROWS) < expit(-1 + 2.5 * gated)), w)
+    counts = [step.term.inputs for step in bends.steps if isinstance(step.term, Sum) and step.term.is_count]
+    assert tuple(range(10, 30)) in counts
 
 
 def test_a_u_is_found_in_an_amount_that_looks_idle_among_many():

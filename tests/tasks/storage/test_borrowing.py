@@ -51,6 +51,17 @@ def test_borrowing_shards_have_the_same_rows_and_less_to_store(records, table, m
         assert saved == pytest.approx(8 * whole.rows * len(["age", "crp", "weight", "smoker"]), abs=64)
 
 
+@pytest.mark.parametrize("every", [1, 7, 10_000])
+def test_chosen_rows_are_those_of_the_whole_shard(records, table, monkeypatch, every):
+    borrow(monkeypatch)
+    [shard] = records.prepare(table, cohort=["age > 30"], **KEYS).dataset.shards
+    whole = load_shard(shard)
+    chosen = np.arange(1, len(whole) + 1) % every == 0
+    some = load_shard(shard, lambda rows: np.isin(rows.keys, whole.keys[chosen]))
+    np.testing.assert_array_equal(some.to_array(), whole.to_array()[chosen])
+    np.testing.assert_array_equal(some.folds, whole.folds[chosen])
+
+
 def test_the_digests_follow_the_borrowed_values_and_not_the_labels(records, table, monkeypatch):
     borrow(monkeypatch)
     cache = records.folder / "cache"
