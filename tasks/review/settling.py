@@ -95,7 +95,7 @@ def settled_labels(study: Study, ingested: Ingested) -> Manifest:
 
 def cohort_with(definitions: Definitions, records: Records, labels: Manifest, members: Ints) -> Cohort:
     """Look at some patients with another label table. What that finds is not reported."""
-    other, ignored = Records([records.manifest, labels], records.connection, records.executor), Findings()
+    other, ignored = Records([records.manifest, labels], records.small_tables, records.executor), Findings()
     redefined = define(definitions.study, definitions.catalog, other.manifests, ignored)
     return Cohort(redefined, other, ColumnStore(redefined, other, ignored), ignored, members)
 

@@ -58,7 +58,7 @@ def event_tables(definitions: Definitions, records: Records) -> dict[str, Events
             stored=stored,
             code_rule=definitions.rules.own(settings.code, name),
             value_rule=definitions.rules.own(settings.value or "", name),
-            connection=records.connection,
+            connection=records.small_tables(),
             executor=records.executor,
         )
     return tables

@@ -1,7 +1,8 @@
 """A study's ingested records and labels, open for reading."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,19 +20,25 @@ from tasks.storage.workspace import read_array
 
 @contextmanager
 def open_records(ingested: Ingested) -> Iterator["Records"]:
-    """Hold the records' small tables in a database for as long as the block lasts."""
-    with connect(ingested.scratch) as connection:
-        load_small_tables(connection, ingested.records)
+    """Open the records for as long as the block lasts. Their small tables get a database once they are asked for."""
+    with ExitStack() as opened:
+
+        @cache
+        def small_tables() -> Connection:
+            connection = opened.enter_context(connect(ingested.scratch))
+            load_small_tables(connection, ingested.records)
+            return connection
+
         manifests = [ingested.records, ingested.labels] if ingested.labels else [ingested.records]
-        yield Records(manifests, connection, ingested.executor)
+        yield Records(manifests, small_tables, ingested.executor)
 
 
 class Records:
     """Every array has one value for each patient, in the order of the patients' keys."""
 
-    def __init__(self, manifests: list[Manifest], connection: Connection, executor: Executor) -> None:
+    def __init__(self, manifests: list[Manifest], small_tables: Callable[[], Connection], executor: Executor) -> None:
         """Take the patients' manifest, then the label table's if there is one."""
-        self.manifests, self.connection, self.executor = manifests, connection, executor
+        self.manifests, self.small_tables, self.executor = manifests, small_tables, executor
         self._tables = {name: table for manifest in manifests for name, table in manifest.tables.items()}
 
     @property

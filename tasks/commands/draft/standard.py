@@ -169,7 +169,7 @@ def _find(records: Records, tables: list[Events], written: str, with_descendants
     """Find the table with most events of this code, or of the concept with this name."""
     if not written:
         return None
-    execute = records.connection.execute
+    execute = records.small_tables().execute
     named = execute("SELECT key FROM records.concepts WHERE lower(name) = lower(?) ORDER BY key", [written]).fetchall()
     candidates = []
     for code in [written, *(key for (key,) in named)]:
