@@ -177,8 +177,9 @@ def beside_survey() -> Iterator[str]:
         draw = _case_cohort if way == "Case-cohort" else partial(draw_within, strata=strata)
         draws = np.array([draw(cohort, rng=rng) for _ in some(range(DRAWS))])
         ours = np.array([sslr.fit(**cohort.arguments(labeled), strata=strata).conf_int() for labeled in draws])
+        theirs = np.full_like(ours, np.nan) if IS_TINY else _survey(cohort, strata, draws)
         cells, lengths = [], []
-        for low, high in (ours.T, ours.T if IS_TINY else _survey(cohort, strata, draws).T):
+        for low, high in (ours.T, theirs.T):
             lengths.append(np.mean(high - low))
             cells.append(f"{lengths[-1]:.3f} ({100 * np.mean((low <= cohort.theta) & (cohort.theta <= high)):.1f})")
         rows.append([way, *cells, f"{lengths[0] / lengths[1]:.2f}"])
