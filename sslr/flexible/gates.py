@@ -1,4 +1,4 @@
-"""Counts of codes that matter only for some patients. The clear corners say which: they are the gates.
+"""Counts of codes that matter only for some patients. A clear corner or score says which: it is the gate.
 
 Over all rows, such a count shows too faintly to tell which codes belong to it. Within its gate, each one stands out.
 """
@@ -30,12 +30,17 @@ class Gates:
         """Prepare to explain these residuals, from which no term has been removed."""
         self._table, self._residuals = table, residuals
         self._tried: set[Corner] = set()
+        self._of_scores: list[Corner] = []
+
+    def add_score(self, base: int, cut: float) -> None:
+        """Try the patients beyond this cut in a score as a gate too."""
+        self._of_scores.append(Corner((base,), ((cut, np.inf),)))
 
     def corners(self) -> Iterator[Corner]:
         """Find the best count near each new corner, and add it to the table. Yield its gate with each cut in it."""
         table = self._table
         clear = [step.term for step in table.steps if step.is_clear and isinstance(step.term, Corner)]
-        for corner in clear[:MOST_GATES]:
+        for corner in [*clear[:MOST_GATES], *self._of_scores]:
             gate = _without(corner, table.counts)
             if corner in self._tried or not gate.inputs or len(table.flags) < FEWEST_CODES:
                 continue

@@ -31,8 +31,15 @@ class ScoreCurve:
     def of(score: Floats, residual: Floats, fit: Fit, before: "ScoreCurve | None") -> "ScoreCurve":
         """Fit it beside the controls so far, to a residual of variance 1. The curve `before` it places the knots."""
         emphasis = before._emphasis if before else np.ones(len(score))
-        # With little evidence, many knots would make the slopes mostly noise.
-        count = np.clip(round(np.sqrt(max(before.evidence, 0)) / 1.5) if before else 0, FEWEST_KNOTS, MOST_KNOTS)
+        count = before._knots_afforded if before else FEWEST_KNOTS
+        return ScoreCurve._with_knots(count, emphasis, score, residual, fit)
+
+    def evenly_refitted(self, residual: Floats, fit: Fit) -> "ScoreCurve":
+        """Fit it with knots at even quantiles. Where rows crowd, noisy slopes can draw the knots away from a step."""
+        return ScoreCurve._with_knots(self._knots_afforded, np.ones(len(self.score)), self.score, residual, fit)
+
+    @staticmethod
+    def _with_knots(count: int, emphasis: Floats, score: Floats, residual: Floats, fit: Fit) -> "ScoreCurve":
         order = np.argsort(score)
         shares = np.cumsum(emphasis[order]) / emphasis.sum()
         knots = np.unique(score[order[np.searchsorted(shares, np.linspace(_TAIL, 1 - _TAIL, count))]].round(6))
@@ -49,6 +56,18 @@ class ScoreCurve:
     def slopes(self) -> Floats:
         """At each row's score."""
         return (self.at(self.score + _REACH) - self.at(self.score - _REACH)) / (2 * _REACH)
+
+    @property
+    def turning_point(self) -> float:
+        """The score with half of the unusual slopes to either side. For a step, that is its place."""
+        order = np.argsort(self.score)
+        shares = np.cumsum(np.square(self.slopes - np.median(self.slopes))[order])
+        return float(self.score[order[np.searchsorted(shares, shares[-1] / 2)]])
+
+    @property
+    def _knots_afforded(self) -> int:
+        """With little evidence, many knots would make the slopes mostly noise."""
+        return int(np.clip(round(np.sqrt(max(self.evidence, 0)) / 1.5), FEWEST_KNOTS, MOST_KNOTS))
 
     @cached_property
     def _emphasis(self) -> Floats:

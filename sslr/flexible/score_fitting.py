@@ -46,6 +46,7 @@ class ScoreFitter:
 
     def improved(self, best: FittedScore, steps: int) -> FittedScore:
         """Take at most so many steps, for as long as they help."""
+        best = self._better(best, FittedScore(best.score, best.curve.evenly_refitted(self._residual, self._fit)))
         for _ in range(steps):
             before = best.merit(self._price)
             best = self._with_cuts_moved(self._stepped(best))

@@ -92,6 +92,7 @@ class Search:
             return False
         self.table.add_bases([found.score])
         step = self.table.steps[-1]
+        self._gates.add_score(self.table.bases[-1], (found.curve.turning_point - step.mean) / step.spread)
         ramps = [Ramp(self.table.bases[-1], *ends) for ends in pairwise(((knots - step.mean) / step.spread).tolist())]
         for ramp, gain in zip(ramps, self._fit.add_in_turn(self.table.values_of(ramps)), strict=True):
             if gain is not None:
