@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := pip install --quiet --disable-pip-version-check
+# Three processes keep two cores busy, since many tests wait for a server.
 # Reordered, the files with few tests would come last. Those are the slow ones, and one core would idle.
-SIDE_BY_SIDE := -n 2 --dist loadfile --no-loadscope-reorder
+SIDE_BY_SIDE := -n 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-fast test-lowest lint docs bench scale paper evidence lock
 

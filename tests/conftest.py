@@ -8,7 +8,7 @@ import pytest
 
 import flows
 
-# Two test processes and their children share the cores already.
+# The test processes and their children share the cores already.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest.register_assert_rewrite("tests.harness")
