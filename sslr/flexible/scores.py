@@ -23,6 +23,8 @@ MOST_PAIRS = 6
 POOLS = (4, 8, 16, 32)
 # The merit from which a score is kept.
 CLEAR = 30.0
+# With fewer spare rows, many cheap parts can fit a curve to noise that then passes for clear.
+ROWS_PER_CONTROL_FOR_CHEAP_PARTS = 5
 
 
 class _Heat(NamedTuple):
@@ -70,6 +72,8 @@ def scores_that_matter(table: GrowingTable, fit: Fit, effort: Effort) -> Iterato
 
 def _fitted(table: GrowingTable, parts: Parts, fit: Fit, heats: tuple[_Heat, ...]) -> list[FittedScore]:
     """Follow many starts a little way, and the best of those to the end."""
+    if fit.spare_rows < ROWS_PER_CONTROL_FOR_CHEAP_PARTS * table.width:
+        heats = tuple(heat._replace(price=EVIDENCE_PER_PART) for heat in heats)
     running = []
     for target, residual in enumerate(fit.residuals.T):
         fitter = ScoreFitter(table, parts, fit, residual, EVIDENCE_PER_PART)

@@ -18,8 +18,9 @@ from sslr.flexible.learning import TOO_FEW_ROWS, with_bends
 from sslr.flexible.naming import describe
 from sslr.flexible.scores import THOROUGH, scores_that_matter
 from sslr.flexible.table import GrowingTable
-from sslr.flexible.terms import Product, Ramp, Sum
+from sslr.flexible.terms import Product, Ramp, Score, Sum
 from sslr.flexible.trees import Trees
+from sslr.simulation.designs import DESIGNS
 
 ROWS, THETA = 4_000, 0.3
 BENDS = {
@@ -76,6 +77,13 @@ def test_within_its_gate_every_code_of_a_count_is_found(side):
     _, bends = learned(1.0 * (rng.random(ROWS) < expit(-1 + 2.5 * gated)), w)
     counts = [step.term.inputs for step in bends.steps if isinstance(step.term, Sum) and step.term.is_count]
     assert tuple(range(10, 30)) in counts
+
+
+@pytest.mark.parametrize("seed", [0, 11])
+def test_no_score_is_made_of_noise_where_controls_are_many_beside_the_rows(seed):
+    design = DESIGNS["3"]
+    _, z, w = design.generate(np.random.default_rng([23, seed]), design.labeled, design.unlabeled, design.controls)
+    assert not any(isinstance(step.term, Score) for step in learned(z, w)[1].steps)
 
 
 def test_a_u_is_found_in_an_amount_that_looks_idle_among_many():
