@@ -4,6 +4,7 @@ Over all rows, such a count shows too faintly to tell which codes belong to it. 
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +57,11 @@ class Gates:
         table, rows = self._table, np.flatnonzero(gate.values(self._table))
         if len(rows) < FEWEST_ROWS_IN_A_GATE:
             return _GatedCount(gate, np.zeros(len(table.flags), bool), 0.0)
-        codes = (table.columns(table.flags.tolist())[rows] > 0).astype(float)
-        return _GatedCount(gate, *best_count_from(starts, codes, self._residuals[rows]))
+        return _GatedCount(gate, *best_count_from(starts, self._codes[rows].astype(float), self._residuals[rows]))
+
+    @cached_property
+    def _codes(self) -> Mask:
+        return self._table.columns(self._table.flags.tolist()) > 0
 
 
 def _turned(gate: Corner) -> Iterator[Corner]:
