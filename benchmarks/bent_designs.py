@@ -79,6 +79,20 @@ BENDS: dict[str, Bend] = {
     "either-pathway": lambda w, flag: _standard(
         1.0 * (((w[:, 2] + w[:, 8] > 1) & (flag[:, 50:56].sum(axis=1) > 0)) | (w[:, 10] * w[:, 14] < -0.8))
     ),
+    "criteria": lambda w, flag: _standard(
+        1.0
+        * (
+            ((w[:, 1] > 0.8) & flag[:, 10:14].any(axis=1))
+            | ((w[:, 5] + w[:, 16] < -0.9) & (w[:, 19] > 0))
+            | (flag[:, 80:90].sum(axis=1) >= 4)
+        )
+    ),
+    "window": lambda w, flag: _standard(
+        1.0 * (np.abs(w[:, 2] * w[:, 7]) < 0.25) + flag[:, 90:96].any(axis=1) * (np.abs(w[:, 13]) > 1)
+    ),
+    "saturating": lambda w, flag: _standard(
+        np.tanh(1.5 * w[:, 4] * w[:, 17] + 2 * w[:, 8] * flag[:, 2] + 0.5 * flag[:, 72:80].sum(axis=1) - 1)
+    ),
 }
 # These played no part in settling the method.
 UNSEEN_BENDS: dict[str, Bend] = {
@@ -94,19 +108,15 @@ UNSEEN_BENDS: dict[str, Bend] = {
     "staging": lambda w, flag: _standard(
         np.maximum(np.digitize(w[:, 7], [0.4, 1.3]), np.digitize(w[:, 11] - w[:, 13], [1, 2])) * (1.0 + flag[:, 70])
     ),
-    "criteria": lambda w, flag: _standard(
-        1.0
-        * (
-            ((w[:, 1] > 0.8) & flag[:, 10:14].any(axis=1))
-            | ((w[:, 5] + w[:, 16] < -0.9) & (w[:, 19] > 0))
-            | (flag[:, 80:90].sum(axis=1) >= 4)
-        )
+    "unless": lambda w, flag: _standard(
+        1.0 * ((flag[:, 15:27].sum(axis=1) >= 2) & (w[:, 3] > -0.2) & ~((w[:, 9] > 0.9) | (flag[:, 44] == 1)))
     ),
-    "window": lambda w, flag: _standard(
-        1.0 * (np.abs(w[:, 2] * w[:, 7]) < 0.25) + flag[:, 90:96].any(axis=1) * (np.abs(w[:, 13]) > 1)
+    "discordance": lambda w, flag: _standard(
+        1.0 * (np.abs(w[:, 6] - 0.7 * w[:, 12]) > 1.1) + (w[:, 15] * (w[:, 18] + 0.5) > 0.6)
     ),
-    "saturating": lambda w, flag: _standard(
-        np.tanh(1.5 * w[:, 4] * w[:, 17] + 2 * w[:, 8] * flag[:, 2] + 0.5 * flag[:, 72:80].sum(axis=1) - 1)
+    "burden": lambda w, flag: _standard(
+        np.minimum(flag[:, 55:70].sum(axis=1), 4) * np.maximum(w[:, 10], 0)
+        - 2.0 * ((w[:, 2] < -0.5) & (np.abs(w[:, 17]) < 0.6))
     ),
 }
 BENT = {name: partial(bent, bend=name) for name in BENDS | UNSEEN_BENDS}
