@@ -150,7 +150,7 @@ def corners_near(table: GrowingTable, corner: Corner) -> Iterator[Corner]:
         before, after = corner.ranges[:at], corner.ranges[at + 1 :]
         yield from (Corner(corner.inputs, (*before, each, *after)) for each in ranges if each != (low, high))
         if len(corner.inputs) > 1:
-            yield Corner((*corner.inputs[:at], *corner.inputs[at + 1 :]), (*before, *after))
+            yield corner.without([column])
 
 
 def _shifted(cut: float, cuts: Floats) -> list[float]:

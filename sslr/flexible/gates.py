@@ -42,7 +42,7 @@ class Gates:
         table = self._table
         clear = [step.term for step in table.steps if step.is_clear and isinstance(step.term, Corner)]
         for corner in [*clear[:MOST_GATES], *self._of_scores]:
-            gate = _without(corner, table.counts)
+            gate = corner.without(table.counts)
             if corner in self._tried or not gate.inputs or len(table.flags) < FEWEST_CODES:
                 continue
             self._tried.add(corner)
@@ -54,14 +54,17 @@ class Gates:
                 yield from _with_each_cut(best.gate, count, table)
 
     def _within(self, gate: Corner, starts: list[Mask]) -> _GatedCount:
-        table, rows = self._table, np.flatnonzero(gate.values(self._table))
-        if len(rows) < FEWEST_ROWS_IN_A_GATE:
-            return _GatedCount(gate, np.zeros(len(table.flags), bool), 0.0)
-        return _GatedCount(gate, *best_count_from(starts, self._codes[rows].astype(float), self._residuals[rows]))
+        inside = gate.values(self._table) > 0
+        if min(inside.sum(), (~inside).sum()) < FEWEST_ROWS_IN_A_GATE:
+            return _GatedCount(gate, np.zeros(len(self._table.flags), bool), 0.0)
+        # Straight lines take a share of the count's effect from every row, so outside it shows with the other sign.
+        means = np.where(inside[:, None], self._residuals[inside].mean(axis=0), self._residuals[~inside].mean(axis=0))
+        contrasts = (self._residuals - means) * (inside - inside.mean())[:, None]
+        return _GatedCount(gate, *best_count_from(starts, self._codes, contrasts))
 
     @cached_property
-    def _codes(self) -> Mask:
-        return self._table.columns(self._table.flags.tolist()) > 0
+    def _codes(self) -> Floats:
+        return (self._table.columns(self._table.flags.tolist()) > 0).astype(float)
 
 
 def _turned(gate: Corner) -> Iterator[Corner]:
@@ -71,11 +74,6 @@ def _turned(gate: Corner) -> Iterator[Corner]:
         if np.isinf(low) or np.isinf(high):
             other_side = (high, np.inf) if np.isinf(low) else (-np.inf, low)
             yield Corner(gate.inputs, (*gate.ranges[:at], other_side, *gate.ranges[at + 1 :]))
-
-
-def _without(corner: Corner, bases: list[int]) -> Corner:
-    kept = [at for at, base in enumerate(corner.inputs) if base not in bases]
-    return Corner(tuple(corner.inputs[at] for at in kept), tuple(corner.ranges[at] for at in kept))
 
 
 def _with_each_cut(gate: Corner, count: int, table: GrowingTable) -> Iterator[Corner]:

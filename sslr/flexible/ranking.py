@@ -60,7 +60,11 @@ class Ranking:
         for _ in range(MOST_CLIMBS):
             if not isinstance(best.candidate.term, Corner):
                 break
-            near = self._of_corners(candidates.corners_near(self._table, best.candidate.term))
+            corner, bar = best.candidate
+            # One that was not searched for side by side keeps its lower bar.
+            near = [candidates.of_corner(self._table, each) for each in candidates.corners_near(self._table, corner)]
+            saved = candidates.of_corner(self._table, corner).bar - bar
+            near = self.of([each._replace(bar=max(each.bar - saved, min(each.bar, bar))) for each in near])
             if not near or near[0].merit <= best.merit + 1e-9:
                 break
             best = near[0]

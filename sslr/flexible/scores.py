@@ -37,12 +37,15 @@ class _Heat(NamedTuple):
 
 class Effort(NamedTuple):
     most_scores: int
+    most_paired: int
+    """So many of the amounts that bend, and of those that push hardest, are tried in pairs though they share no term."""
     heats: tuple[_Heat, ...]
 
 
 # A part shows its worth only once the curve is sharp, and the curve sharpens only with its parts. So they start cheap.
 THOROUGH = Effort(
     most_scores=3,
+    most_paired=4,
     heats=(
         _Heat(scores=8, least_evidence=10.0, steps=3, price=0.2),
         _Heat(scores=3, least_evidence=40.0, steps=8, price=2.0),
@@ -51,6 +54,7 @@ THOROUGH = Effort(
 )
 QUICK = Effort(
     most_scores=1,
+    most_paired=0,
     heats=(
         _Heat(scores=3, least_evidence=10.0, steps=3, price=EVIDENCE_PER_PART),
         _Heat(scores=1, least_evidence=40.0, steps=6, price=EVIDENCE_PER_PART),
@@ -62,7 +66,7 @@ def scores_that_matter(table: GrowingTable, fit: Fit, effort: Effort) -> Iterato
     """Yield scores whose curves explain the fit's residuals, each beyond those before it. They are added to the fit."""
     parts = Parts(table)
     for _ in range(effort.most_scores):
-        clear = [found for found in _fitted(table, parts, fit, effort.heats) if _is_clear(found, fit)]
+        clear = [found for found in _fitted(table, parts, fit, effort) if _is_clear(found, fit)]
         if not clear:
             return
         best = max(clear, key=lambda found: found.merit(EVIDENCE_PER_PART))
@@ -70,14 +74,16 @@ def scores_that_matter(table: GrowingTable, fit: Fit, effort: Effort) -> Iterato
         yield best
 
 
-def _fitted(table: GrowingTable, parts: Parts, fit: Fit, heats: tuple[_Heat, ...]) -> list[FittedScore]:
+def _fitted(table: GrowingTable, parts: Parts, fit: Fit, effort: Effort) -> list[FittedScore]:
     """Follow many starts a little way, and the best of those to the end."""
+    heats = effort.heats
     if fit.spare_rows < ROWS_PER_CONTROL_FOR_CHEAP_PARTS * table.width:
         heats = tuple(heat._replace(price=EVIDENCE_PER_PART) for heat in heats)
     running = []
     for target, residual in enumerate(fit.residuals.T):
         fitter = ScoreFitter(table, parts, fit, residual, EVIDENCE_PER_PART)
-        running += [(fitter.tried(start), residual) for start in dict.fromkeys(_starts(table, parts, fit, target))]
+        starts = _starts(table, parts, fit, target, effort.most_paired)
+        running += [(fitter.tried(start), residual) for start in dict.fromkeys(starts)]
     for heat in heats:
         running.sort(key=lambda each: -each[0].curve.evidence)
         running = [
@@ -94,7 +100,7 @@ def _is_clear(found: FittedScore, fit: Fit) -> bool:
     return found.merit(EVIDENCE_PER_PART) - max(found.curve.evidence - robust, 0) > CLEAR
 
 
-def _starts(table: GrowingTable, parts: Parts, fit: Fit, target: int) -> Iterator[Score]:
+def _starts(table: GrowingTable, parts: Parts, fit: Fit, target: int, most_paired: int) -> Iterator[Score]:
     residual, groups = fit.residuals[:, target], table.clear_groups
     in_play = list(dict.fromkeys(base for group in groups for base in group if base < table.width))
     by_push = np.argsort(-np.abs(fit.statistics[:, target]), kind="stable").tolist()
@@ -108,9 +114,11 @@ def _starts(table: GrowingTable, parts: Parts, fit: Fit, target: int) -> Iterato
     steps = [step for column in amounts for step in parts.steps_in(column, fit.linear_residuals[:, target])]
     if len(steps) > 1:
         yield Score(tuple(cut for cut, _ in steps), tuple(height for _, height in steps))
-    pairs = (pair for group in groups for pair in combinations(group, 2) if max(pair) < table.width)
-    of_amounts = [pair for pair in dict.fromkeys(pairs) if set(pair) <= set(table.amounts)]
-    for first, second in of_amounts[:MOST_PAIRS]:
+    in_groups = (pair for group in groups for pair in combinations(group, 2) if max(pair) < table.width)
+    pairs = [pair for pair in dict.fromkeys(in_groups) if set(pair) <= set(table.amounts)][:MOST_PAIRS]
+    for pool in (amounts, [column for column in by_push if column in table.amounts]):
+        pairs += combinations(sorted(pool[:most_paired]), 2)
+    for first, second in dict.fromkeys(pairs):
         yield _straight([first, second], np.array([1.0, 1.0]))
         yield _straight([first, second], np.array([1.0, -1.0]))
         yield Score((Product((first, first)), Product((second, second))), (1.0, 1.0))

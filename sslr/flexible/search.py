@@ -15,6 +15,7 @@ from sslr.flexible import candidates, sums, surroundings
 from sslr.flexible.candidates import SHORTLIST, Candidate
 from sslr.flexible.fit import Fit
 from sslr.flexible.gates import Gates
+from sslr.flexible.merging import merged_corners
 from sslr.flexible.ranking import Ranking
 from sslr.flexible.score_curves import ramps_of
 from sslr.flexible.score_fitting import FittedScore
@@ -30,7 +31,7 @@ LEAST_EVIDENCE = 8.0
 FEWEST_ROWS, ROWS_PER_TERM = 200, 8
 # The chance that any curve is called clear where none is.
 FALSE_CURVES = 0.01
-MOST_KNOTS = 4
+MOST_KNOTS, MOST_CURVES_AS_BASES = 4, 4
 ROUNDS, QUICK_ROUNDS, ROUNDS_AFTER_SCORES = 4, 2, 2
 
 # Takes some columns, their positions and the residuals.
@@ -60,6 +61,7 @@ class Search:
         self._add_curves()
         if not self._fit.residuals.shape[1]:
             return
+        self._gate_by_curves()
         if self._add_terms_and_scores(corner_source, ROUNDS, THOROUGH):
             self._run_rounds(corner_source, ROUNDS_AFTER_SCORES)
         self._fill_in()
@@ -147,6 +149,16 @@ class Search:
             for ramp, _ in own:
                 self._take(ramp, is_clear)
 
+    def _gate_by_curves(self) -> None:
+        """Make a base of each clear curve. One cut in a U marks both ends of its amount, which no corner can."""
+        table = self.table
+        for (column,) in table.clear_groups[:MOST_CURVES_AS_BASES]:
+            ramps = [position for position, step in table.placed_steps.items() if step.term.inputs == (column,)]
+            if column < table.width:
+                curves = sums.bent_predictions(ramps, [column], table, self._fit.linear_residuals)
+                clearest = max(curves, key=lambda curve: curve.values(table).var())
+                self._gates.add_score(table.base_for(clearest), 0.0)
+
     def _build_on_clear_terms(self) -> None:
         """Favour their amounts. Offer the diagonals of two amounts that share a term, and what all terms predict."""
         table = self.table
@@ -171,6 +183,7 @@ class Search:
         if corner_source:
             corners = [*corner_source(table.columns(table.bases), table.bases, residuals), *self._gates.corners()]
             found += [candidates.of_corner(table, corner) for corner in corners]
+            found += merged_corners(table)
         return found
 
     def _choose(self, found: list[Candidate], may_doubt: bool) -> int:

@@ -1,6 +1,6 @@
 """Functions of the controls. Each is computed from columns before it: the controls, then the earlier terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -70,6 +70,11 @@ class Corner:
             for column, (low, high) in zip(self.inputs, self.ranges, strict=True)
         ]
         return np.all(inside, axis=0).astype(float)
+
+    def without(self, columns: Collection[int]) -> "Corner":
+        """Drop the sides in these columns."""
+        kept = [at for at, column in enumerate(self.inputs) if column not in columns]
+        return Corner(tuple(self.inputs[at] for at in kept), tuple(self.ranges[at] for at in kept))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,57 @@
+"""Corners in which one cut in a sum or a score takes the place of several sides.
+
+Trees describe a slanted edge, or "any of these codes", by a box. Once the box is a control, what it misses lies in
+slivers along its sides, where no tree finds it.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from sslr.arrays import Floats, Mask
+from sslr.flexible import sums
+from sslr.flexible.candidates import Candidate
+from sslr.flexible.table import GrowingTable
+from sslr.flexible.terms import Corner
+
+MOST_CORNERS = 8
+CUTS = 32
+# They are few, and their cuts follow the corner rather than the residuals.
+BAR = 12.0
+
+
+def merged_corners(table: GrowingTable) -> Iterator[Candidate]:
+    """Yield each clear corner with some of its sides merged, in each way that the table's sums and scores offer."""
+    clear = [step.term for step in table.steps if step.is_clear and isinstance(step.term, Corner)]
+    for corner in clear[:MOST_CORNERS]:
+        amounts = [column for column in corner.inputs if column < table.width and column in table.amounts]
+        for pair in combinations(amounts, 2):
+            table.add_bases(sums.diagonals(*pair))
+        inside = corner.values(table) > 0
+        for base in table.bases[table.width :]:
+            own = _controls_in(table, base)
+            gate = corner.without([column for column in corner.inputs if _controls_in(table, column) <= own])
+            if gate != corner and base not in corner.inputs:
+                rows = gate.values(table) > 0 if gate.inputs else np.ones(len(inside), bool)
+                if side := _side_like(inside[rows], table(base)[rows]):
+                    yield Candidate(Corner((*gate.inputs, base), (*gate.ranges, side)), BAR)
+
+
+def _controls_in(table: GrowingTable, position: int) -> set[int]:
+    if position < table.width:
+        return {position}
+    return set().union(*(_controls_in(table, each) for each in table.placed_steps[position].term.inputs))
+
+
+def _side_like(inside: Mask, values: Floats) -> tuple[float, float] | None:
+    """Find the side of a cut in the values that goes most closely with `inside`. None if they do not vary."""
+    cuts = np.unique(np.quantile(values, np.arange(CUTS) / CUTS, method="lower"))
+    cuts = cuts[cuts < values.max()]
+    if not len(cuts):
+        return None
+    is_above = values > cuts[:, None]
+    shares = is_above.mean(axis=1)
+    likeness = is_above @ (inside - inside.mean()) / np.sqrt(shares * (1 - shares))
+    best = np.argmax(np.abs(likeness))
+    return (float(cuts[best]), np.inf) if likeness[best] > 0 else (-np.inf, float(cuts[best]))
