@@ -1,18 +1,16 @@
 """Finds sets of codes whose count matters, as a score of comorbidities does."""
 
 from collections.abc import Iterator
-from math import comb, log
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from sslr.arrays import Floats, Ints, Mask
+from sslr.flexible.count_climbing import FEWEST_CODES, Codes, Count, by_chance, climbed, wandered
 from sslr.flexible.pair_statistics import excess, product_statistics
 from sslr.flexible.selection import standardised
 
-FEWEST_CODES = 3
 MOST_CODES = 80
-MOST_STEPS = 60
 # The t statistics from which a code may belong to a count, and from which the search starts with it.
 POSSIBLE, LIKELY = 1.0, 2.5
 # The χ² by which a count must beat the best that chance would give.
@@ -21,21 +19,36 @@ MARGIN = 10.0
 POSSIBLE_FACTOR = 2.5
 
 
-def best_counts(codes: Floats, statistics: Floats, residuals: Floats) -> list[Ints]:
+class _Sets(NamedTuple):
+    sets: list[Ints]
+    margin: float
+
+
+def best_counts(codes: Floats, statistics: Floats, residuals: Floats, may_wander: bool) -> list[Ints]:
     """Find the set of codes whose count explains the residuals best, or two that do together, if beyond chance.
 
-    A set's codes all push a target the same way, so the linear fits' t `statistics` say where to look.
+    A set's codes all push a target the same way, so the linear fits' t `statistics` say where to look. A search that
+    `may_wander` takes longer, and finds rare thresholds too.
     """
     residuals = residuals / (residuals.std(axis=0) + 1e-12)
-    best, found = MARGIN, []
+    every_code, found = Codes.of(codes), [_Sets([], MARGIN)]
     for pushes, residual in zip([*statistics.T, *-statistics.T], [*residuals.T, *residuals.T], strict=True):
         pool = _pool(pushes)
         own = codes[:, pool]
-        for start in [*_by_rank(pushes[pool]), *_by_pairs(own, residual)]:
-            sets, margin = _climb_in_turn(own, start, residuals)
-            if margin > best:
-                best, found = margin, [np.sort(pool[members]) for members in sets]
-    return found
+        of_pool, leaning = Codes.of(own), _by_pairs(own, residual)
+        starts = [*_by_rank(pushes[pool]), *(side for sides in leaning for side in sides)]
+        if may_wander:
+            starts += [wandered(of_pool, start, residual) for start in starts]
+        for start in starts:
+            within = climbed(of_pool, start, residuals, len(pool))
+            if within.margin < -MARGIN:
+                continue
+            # Chance may have left some of its codes without a push.
+            members = np.isin(np.arange(every_code.width), pool[within.members])
+            beyond = climbed(every_code, members, residuals, every_code.width)
+            found.append(_Sets([np.flatnonzero(beyond.members)], max(within.margin, beyond.margin)))
+        found += [_climbed_in_turn(own, pool, sides, residuals) for sides in leaning if len(sides) == 2]
+    return max(found, key=lambda each: each.margin).sets
 
 
 def counts_beside(factors: Floats, codes: Floats, residuals: Floats) -> Iterator[Ints]:
@@ -49,12 +62,13 @@ def counts_beside(factors: Floats, codes: Floats, residuals: Floats) -> Iterator
         for pushes in (statistics[promise.argmax()], -statistics[promise.argmax()]):
             pool = _pool(pushes)
             # These pushes are themselves evidence for the count, so it was chosen among all codes.
-            climbs = [_climb(codes[:, pool], start, slopes, codes.shape[1]) for (start,) in _by_rank(pushes[pool])]
-            if climbs and (best := max(climbs, key=lambda climb: climb[1]))[1] > MARGIN:
-                yield np.sort(pool[best[0]])
+            own = Codes.of(codes[:, pool])
+            climbs = [climbed(own, start, slopes, codes.shape[1]) for start in _by_rank(pushes[pool])]
+            if climbs and (best := max(climbs, key=lambda climb: climb.margin)).margin > MARGIN:
+                yield np.sort(pool[best.members])
 
 
-def best_count_from(starts: list[Mask], codes: Floats, residuals: Floats) -> tuple[Mask, float]:
+def best_count_from(starts: list[Mask], codes: Floats, residuals: Floats) -> Count:
     """Find the set of codes whose count explains the residuals best, and by how much it beats chance.
 
     The search starts from these sets, and from the codes that go most with a residual.
@@ -62,101 +76,45 @@ def best_count_from(starts: list[Mask], codes: Floats, residuals: Floats) -> tup
     residuals = standardised(residuals)
     statistics = standardised(codes).T @ residuals / np.sqrt(len(codes))
     likely = [pushes > LIKELY for pushes in (*statistics.T, *-statistics.T)]
-    climbs = [
-        _climb(codes, start, residuals, codes.shape[1]) for start in [*starts, *likely] if start.sum() >= FEWEST_CODES
-    ]
-    return max(climbs, key=lambda climb: climb[1], default=(np.zeros(codes.shape[1], bool), 0.0))
+    own = Codes.of(codes)
+    climbs = [climbed(own, start, residuals, own.width) for start in [*starts, *likely] if start.sum() >= FEWEST_CODES]
+    return max(climbs, key=lambda climb: climb.margin, default=Count(np.zeros(own.width, bool), 0.0))
 
 
 def _pool(pushes: Floats) -> Ints:
     return np.argsort(-pushes, kind="stable")[: min(np.count_nonzero(pushes > POSSIBLE), MOST_CODES)]
 
 
-def _by_chance(among: int, size: int) -> float:
-    """Give the χ² of the best set of this size among so many codes that explain nothing."""
-    return 2 * log(comb(among, min(size, among // 2)))
-
-
-def _by_rank(pushes: Floats) -> Iterator[list[Mask]]:
-    """Yield sets to start from: the codes that push hardest."""
+def _by_rank(pushes: Floats) -> list[Mask]:
+    """List sets to start from: the codes that push hardest."""
     likely = int(np.count_nonzero(pushes > LIKELY))
-    for size in sorted({likely // 2, likely, len(pushes)}):
-        if size >= FEWEST_CODES:
-            yield [np.arange(len(pushes)) < size]
+    sizes = sorted({likely // 2, likely, len(pushes)})
+    return [np.arange(len(pushes)) < size for size in sizes if size >= FEWEST_CODES]
 
 
-def _by_pairs(codes: Floats, residual: Floats) -> Iterator[list[Mask]]:
-    """Yield sets to start from: where a count bends, its codes' pairs all lean one way, which an eigenvector shows."""
+def _by_pairs(codes: Floats, residual: Floats) -> list[list[Mask]]:
+    """List the sides of eigenvectors, to start from: where a count bends, its codes' pairs all lean one way."""
     count = codes.shape[1]
     if count < FEWEST_CODES:
-        return
+        return []
     centred = codes - codes.mean(axis=0)
     pairs = product_statistics(centred, centred, residual)
     np.fill_diagonal(pairs, 0)
     values, vectors = np.linalg.eigh(pairs)
+    found = []
     for at in (0, -1):
         # The eigenvalues of noise end here.
         if abs(values[at]) > 2 * np.sqrt(count):
             sides = [sign * vectors[:, at] * np.sqrt(count) > 0.8 for sign in (1, -1)]
-            sides = [side for side in sides if side.sum() >= FEWEST_CODES]
-            yield from ([side] for side in sides)
-            if len(sides) == 2:
-                yield sides
+            found.append([side for side in sides if side.sum() >= FEWEST_CODES])
+    return found
 
 
-def _climb_in_turn(codes: Floats, sets: list[Mask], residuals: Floats) -> tuple[list[Mask], float]:
-    """Improve one set, or each of two for how its count changes the slope of the other's."""
-    among = codes.shape[1]
-    if len(sets) == 1:
-        members, margin = _climb(codes, sets[0], residuals, among)
-        return [members], margin
+def _climbed_in_turn(codes: Floats, pool: Ints, sets: list[Mask], residuals: Floats) -> _Sets:
+    """Improve each of two sets in the pool's codes, for how its count changes the slope of the other's."""
     first, second = sets
     for _ in range(3):
         slopes = standardised(residuals * standardised(codes @ second)[:, None])
-        members, margin = _climb(codes * ~second, first, slopes, among)
+        members, margin = climbed(Codes.of(codes * ~second), first, slopes, len(pool))
         first, second = second, members
-    return [first, second], margin - _by_chance(among, int(first.sum()))
-
-
-def _climb(codes: Floats, members: Mask, residuals: Floats, among: int) -> tuple[Mask, float]:
-    """Add and remove codes for as long as the count explains more of the residuals, which have variance 1.
-
-    `codes` are 0/1 columns, and `members` the set to start from. Return the set, and by how much the χ² of its count's
-    levels beats that of chance `among` so many codes.
-    """
-    members = members.copy()
-    carriers = sp.csr_array(codes)
-    weighted = [carriers.multiply(residual[:, None]).tocsr() for residual in residuals.T]
-    best = 0.0
-    for _ in range(MOST_STEPS):
-        # Level 0 and the last level stay empty, so that a count can move either way.
-        levels = (carriers @ members).astype(np.intp) + 1
-        by_level = sp.csr_array(
-            (np.ones(len(levels)), (levels, np.arange(len(levels)))), (levels.max() + 2, len(levels))
-        )
-        sizes, sums = by_level.sum(axis=1), by_level @ residuals
-        size = int(members.sum())
-        best = float(_chi_squared(sums, sizes[:, None]).sum()) - _by_chance(among, size)
-        changed_sizes = _moved(sizes, (by_level @ carriers).toarray(), members)
-        gains = sum(
-            _chi_squared(_moved(total, (by_level @ each).toarray(), members), changed_sizes)
-            for total, each in zip(sums.T, weighted, strict=True)
-        )
-        gains = gains - np.where(members, _by_chance(among, size - 1), _by_chance(among, size + 1))
-        if size <= FEWEST_CODES:
-            gains = np.where(members, -np.inf, gains)
-        if np.max(gains) <= best:
-            break
-        members[np.argmax(gains)] ^= True
-    return members, best
-
-
-def _moved(totals: Floats, of_carriers: Floats, members: Mask) -> Floats:
-    """Compute each level's total, a column for each code, if that code left the set or joined it."""
-    shifted = np.where(members, np.roll(of_carriers, -1, axis=0), np.roll(of_carriers, 1, axis=0))
-    return totals[:, None] - of_carriers + shifted
-
-
-def _chi_squared(sums: Floats, sizes: Floats) -> Floats:
-    """Sum the levels' squares, less what chance gives them. A few rows more in each keep a lone one from counting."""
-    return ((sums**2 - sizes) / (sizes + 5)).sum(axis=0)
+    return _Sets([np.sort(pool[first]), np.sort(pool[second])], margin - by_chance(len(pool), int(first.sum())))

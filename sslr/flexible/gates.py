@@ -1,4 +1,4 @@
-"""Counts of codes that matter only for some patients. A clear corner or score says which: it is the gate.
+"""Counts of codes that matter only for some patients. A clear corner, score or curve says which: it is the gate.
 
 Over all rows, such a count shows too faintly to tell which codes belong to it. Within its gate, each one stands out.
 """
@@ -11,7 +11,8 @@ import numpy as np
 
 from sslr.arrays import Floats, Mask
 from sslr.flexible import sums
-from sslr.flexible.counts import FEWEST_CODES, MARGIN, best_count_from
+from sslr.flexible.count_climbing import FEWEST_CODES
+from sslr.flexible.counts import MARGIN, best_count_from
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Corner
 
@@ -31,17 +32,17 @@ class Gates:
         """Prepare to explain these residuals, from which no term has been removed."""
         self._table, self._residuals = table, residuals
         self._tried: set[Corner] = set()
-        self._of_scores: list[Corner] = []
+        self._of_cuts: list[Corner] = []
 
-    def add_score(self, base: int, cut: float) -> None:
-        """Try the patients beyond this cut in a score as a gate too."""
-        self._of_scores.append(Corner((base,), ((cut, np.inf),)))
+    def add_cut(self, base: int, cut: float) -> None:
+        """Try the patients beyond this cut in a score or a curve as a gate too."""
+        self._of_cuts.append(Corner((base,), ((cut, np.inf),)))
 
     def corners(self) -> Iterator[Corner]:
         """Find the best count near each new corner, and add it to the table. Yield its gate with each cut in it."""
         table = self._table
         clear = [step.term for step in table.steps if step.is_clear and isinstance(step.term, Corner)]
-        for corner in [*clear[:MOST_GATES], *self._of_scores]:
+        for corner in [*clear[:MOST_GATES], *self._of_cuts]:
             gate = corner.without(table.counts)
             if corner in self._tried or not gate.inputs or len(table.flags) < FEWEST_CODES:
                 continue
@@ -71,7 +72,8 @@ def _turned(gate: Corner) -> Iterator[Corner]:
     """Yield the gate, and the same with each open side turned round. Beside their curves, those explain alike."""
     yield gate
     for at, (low, high) in enumerate(gate.ranges):
-        if np.isinf(low) or np.isinf(high):
+        # A lone side, turned round, parts the same patients.
+        if len(gate.ranges) > 1 and (np.isinf(low) or np.isinf(high)):
             other_side = (high, np.inf) if np.isinf(low) else (-np.inf, low)
             yield Corner(gate.inputs, (*gate.ranges[:at], other_side, *gate.ranges[at + 1 :]))
 

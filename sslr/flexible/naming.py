@@ -44,6 +44,8 @@ def _shape(term: Term, inputs: tuple[str, ...]) -> Shape:
 
 def _name_of_sum(term: Sum, inputs: tuple[str, ...], bases: int) -> str:
     if not term.is_count:
+        if len(inputs) == 1:
+            return inputs[0]
         is_of_two = len(term.inputs) == 2 and max(term.inputs) < bases
         return f"a weighted sum of {' and '.join(inputs) if is_of_two else 'the controls'}"
     return f"a count of {_some_of(inputs)}"

@@ -61,7 +61,7 @@ class ScoreCurve:
     def turning_point(self) -> float:
         """The score with half of the unusual slopes to either side. For a step, that is its place."""
         order = np.argsort(self.score)
-        shares = np.cumsum(np.square(self.slopes - np.median(self.slopes))[order])
+        shares = np.cumsum(np.square(self._unusual_slopes)[order])
         return float(self.score[order[np.searchsorted(shares, shares[-1] / 2)]])
 
     @property
@@ -72,9 +72,11 @@ class ScoreCurve:
     @cached_property
     def _emphasis(self) -> Floats:
         """Half is spread evenly over the rows, and half goes to those with an unusual slope."""
-        slopes = self.slopes
-        unusual = np.abs(slopes - np.median(slopes))
-        return 1 + unusual / (unusual.mean() + 1e-12)
+        return 1 + self._unusual_slopes / (self._unusual_slopes.mean() + 1e-12)
+
+    @cached_property
+    def _unusual_slopes(self) -> Floats:
+        return np.abs(self.slopes - np.median(self.slopes))
 
 
 def ramps_of(score: Floats, knots: Floats) -> Floats:

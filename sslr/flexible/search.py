@@ -42,9 +42,6 @@ class Search:
     def __init__(self, controls: Floats, fit: Fit, most: int, spare_rows: int) -> None:
         """Prepare to add at most so many terms to the standardised controls, of which `fit` has the targets."""
         self.table = table = GrowingTable(controls, relevance=np.abs(fit.statistics).max(axis=1, initial=0))
-        table.add_bases(
-            [*sums.counts_that_matter(table, fit), *sums.count_of_all(table), *sums.linear_predictions(fit)]
-        )
         self._fit, self._room = fit, most
         self._curves_allowed, self._doubt_allowed = int(FOR_CURVES * spare_rows), FOR_DOUBTFUL * spare_rows
         self._in_blocks_allowed = min(int(FOR_BLOCKS * spare_rows), MOST_IN_BLOCKS)
@@ -53,11 +50,13 @@ class Search:
 
     def run_quickly(self) -> None:
         """Add the curves, two rounds of products, and the curve of one score."""
+        self._add_sums(may_wander=False)
         self._add_curves()
         self._add_terms_and_scores(None, QUICK_ROUNDS, QUICK)
 
     def run(self, corner_source: CornerSource) -> None:
         """Add the curves, rounds of chosen terms, the curves of scores, and blocks around all that is clear."""
+        self._add_sums(may_wander=True)
         self._add_curves()
         if not self._fit.residuals.shape[1]:
             return
@@ -65,6 +64,11 @@ class Search:
         if self._add_terms_and_scores(corner_source, ROUNDS, THOROUGH):
             self._run_rounds(corner_source, ROUNDS_AFTER_SCORES)
         self._fill_in()
+
+    def _add_sums(self, may_wander: bool) -> None:
+        table, fit = self.table, self._fit
+        counts = [*sums.counts_that_matter(table, fit, may_wander), *sums.count_of_all(table)]
+        table.add_bases([*counts, *sums.linear_predictions(fit)])
 
     def _add_terms_and_scores(self, corner_source: CornerSource | None, rounds: int, effort: Effort) -> int:
         """Add rounds of chosen terms, and then scores. Return how many scores were added."""
@@ -78,7 +82,7 @@ class Search:
         for round_ in range(1, rounds + 1):
             self._build_on_clear_terms()
             if corner_source and round_ > 1:
-                self.table.add_bases(sums.counts_that_matter(self.table, self._fit))
+                self.table.add_bases(sums.counts_that_matter(self.table, self._fit, may_wander=True))
             found = self._candidates(corner_source)
             if not self._choose(found, may_doubt=False) or round_ == rounds:
                 self._choose(found, may_doubt=True)
@@ -94,7 +98,7 @@ class Search:
             return False
         self.table.add_bases([found.score])
         step = self.table.steps[-1]
-        self._gates.add_score(self.table.bases[-1], (found.curve.turning_point - step.mean) / step.spread)
+        self._gates.add_cut(self.table.bases[-1], (found.curve.turning_point - step.mean) / step.spread)
         ramps = [Ramp(self.table.bases[-1], *ends) for ends in pairwise(((knots - step.mean) / step.spread).tolist())]
         for ramp, gain in zip(ramps, self._fit.add_in_turn(self.table.values_of(ramps)), strict=True):
             if gain is not None:
@@ -157,7 +161,7 @@ class Search:
             if column < table.width:
                 curves = sums.bent_predictions(ramps, [column], table, self._fit.linear_residuals)
                 clearest = max(curves, key=lambda curve: curve.values(table).var())
-                self._gates.add_score(table.base_for(clearest), 0.0)
+                self._gates.add_cut(table.base_for(clearest), 0.0)
 
     def _build_on_clear_terms(self) -> None:
         """Favour their amounts. Offer the diagonals of two amounts that share a term, and what all terms predict."""

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sslr.arrays import Floats, Ints
-from sslr.flexible.counts import FEWEST_CODES, best_counts, counts_beside
+from sslr.flexible.count_climbing import FEWEST_CODES
+from sslr.flexible.counts import best_counts, counts_beside
 from sslr.flexible.fit import Fit
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Sum, Table
@@ -16,13 +17,13 @@ def count_of_all(table: GrowingTable) -> list[Sum]:
     return [count_of(table, table.flags)] if len(table.flags) >= FEWEST_CODES else []
 
 
-def counts_that_matter(table: GrowingTable, fit: Fit) -> list[Sum]:
+def counts_that_matter(table: GrowingTable, fit: Fit, may_wander: bool) -> list[Sum]:
     """Make the counts of sets of flags that explain the residuals: alone, in pairs or with an amount."""
     flags = table.flags
     if len(flags) < FEWEST_CODES:
         return []
     codes = (table.columns(flags.tolist()) > 0).astype(float)
-    sets = best_counts(codes, fit.statistics[flags], fit.residuals)
+    sets = best_counts(codes, fit.statistics[flags], fit.residuals, may_wander)
     if amounts := [column for column in table.amounts if column < table.width]:
         sets += counts_beside(table.columns(amounts), codes, fit.residuals)
     return [count_of(table, flags[members]) for members in sets]

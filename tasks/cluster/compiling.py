@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from sslr.data.moments import fold_moments
 from sslr.data.rows import Rows
 from sslr.fitting import fit
+from sslr.flexible.count_climbing import Codes, climbed, wandered
 from sslr.solvers.compiled_code import compiled_folder
 from sslr.solvers.dantzig import solve_dantzig
 from sslr.solvers.gram import Gram
@@ -30,6 +31,11 @@ def _dantzig() -> None:
     solve_dantzig(np.eye(2), np.ones(2), 0.1)
 
 
+def _counts() -> None:
+    codes, residuals = Codes.of(np.eye(4)), np.ones((4, 1))
+    climbed(codes, wandered(codes, np.ones(4, bool), residuals[:, 0]), residuals, 4)
+
+
 def _others() -> None:
     values = np.random.default_rng(0).standard_normal((60, 4))
     fold_moments(Rows(values, sp.csr_array(sp.eye_array(60)), np.arange(60, dtype=np.uint64)), 0)
@@ -43,7 +49,8 @@ def _marker(folder: Path, part: Callable[[], None]) -> Path:
 def compile_solvers(announce: bool = False) -> None:
     """Compile the parts that no other process is at, then wait for the rest."""
     folder = compiled_folder()
-    missing = [part for part in (_lasso, _dantzig, _others) if folder is None or not _marker(folder, part).exists()]
+    parts = (_lasso, _dantzig, _counts, _others)
+    missing = [part for part in parts if folder is None or not _marker(folder, part).exists()]
     if missing and announce:
         logging.getLogger("sslr").info(COMPILING)
     if folder is None:

@@ -187,7 +187,7 @@ def test_a_count_is_found_among_codes_that_push_the_same_way_and_not_in_noise():
             strength * (codes[:, :10].sum(axis=1) >= 3) + 0.2 * codes[:, 5:20].sum(axis=1) + rng.standard_normal(5000)
         )
         fit = Fit((codes - codes.mean(axis=0)) / codes.std(axis=0), target[:, None], 1, None)
-        assert [found.tolist() for found in best_counts(codes, fit.statistics, fit.residuals)] == expected
+        assert [found.tolist() for found in best_counts(codes, fit.statistics, fit.residuals, True)] == expected
 
 
 def scores_in(target, w):
