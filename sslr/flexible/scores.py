@@ -38,7 +38,7 @@ class _Heat(NamedTuple):
 class Effort(NamedTuple):
     most_scores: int
     most_paired: int
-    """So many of the amounts that bend, and of those that push hardest, are tried in pairs though they share no term."""
+    """So many of the amounts that bend, and of those that push hardest, are tried in all their pairs."""
     heats: tuple[_Heat, ...]
 
 

@@ -17,6 +17,7 @@ from sslr.flexible.fit import Fit
 from sslr.flexible.learning import TOO_FEW_ROWS, with_bends
 from sslr.flexible.naming import describe
 from sslr.flexible.scores import THOROUGH, scores_that_matter
+from sslr.flexible.selection import standardised
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Product, Ramp, Score, Sum
 from sslr.flexible.trees import Trees
@@ -38,6 +39,7 @@ BENDS = {
     "out of range": lambda w: 3.0 * ((np.abs(w[:, :2]) > 1).sum(axis=1) + (w[:, 2:4] > 0.6).sum(axis=1) >= 2),
     "oblique": lambda w: 3.0 * (w[:, 0] + 0.6 * w[:, 2] - 0.8 * w[:, 3] + w[:, 5] > 0.7),
     "low product": lambda w: 3.5 * (w[:, 0] * w[:, 3] < -0.5),
+    "product near zero": lambda w: 2.5 * (np.abs(w[:, 0] * w[:, 3]) < 0.25),
     "ring": lambda w: 2.5 * (np.abs(np.hypot(w[:, 0], w[:, 3]) - 1.2) < 0.4),
 }
 
@@ -77,6 +79,15 @@ def test_within_its_gate_every_code_of_a_count_is_found(side):
     _, bends = learned(1.0 * (rng.random(ROWS) < expit(-1 + 2.5 * gated)), w)
     counts = [step.term.inputs for step in bends.steps if isinstance(step.term, Sum) and step.term.is_count]
     assert tuple(range(10, 30)) in counts
+
+
+def test_both_ends_of_an_amount_can_be_one_gate():
+    rng = np.random.default_rng(0)
+    w = np.column_stack([rng.standard_normal((ROWS, 2)), rng.random((ROWS, 60)) < 0.15])
+    gated = 2.0 * w[:, 10:18].max(axis=1) * (np.abs(w[:, 0]) > 1)
+    _, bends = learned(1.0 * (rng.random(ROWS) < expit(gated - 1)), w)
+    counts = [step.term.inputs for step in bends.steps if isinstance(step.term, Sum) and step.term.is_count]
+    assert tuple(range(10, 18)) in counts
 
 
 @pytest.mark.parametrize("seed", [0, 11])
@@ -188,6 +199,19 @@ def test_a_count_is_found_among_codes_that_push_the_same_way_and_not_in_noise():
         )
         fit = Fit((codes - codes.mean(axis=0)) / codes.std(axis=0), target[:, None], 1, None)
         assert [found.tolist() for found in best_counts(codes, fit.statistics, fit.residuals, True)] == expected
+
+
+def test_a_rare_threshold_is_found_more_often_by_wandering():
+    found = {False: 0, True: 0}
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        codes = 1.0 * (rng.random((8000, 60)) < 0.15)
+        target = 0.7 * (codes[:, :10].sum(axis=1) >= 4) + 0.07 * codes[:, 10:45].sum(axis=1) + rng.normal(size=8000)
+        fit = Fit(standardised(codes), target[:, None], 1, None)
+        for may_wander in found:
+            sets = best_counts(codes, fit.statistics, fit.residuals, may_wander)
+            found[may_wander] += any(len(set(each) ^ set(range(10))) <= 1 for each in sets)
+    assert found[True] >= 15 and found[True] > found[False]
 
 
 def scores_in(target, w):
