@@ -115,13 +115,14 @@ def _levels(starts: Ints, carriers: Ints, members: Mask, rows: int) -> Ints:
 
 @compiled
 def _totals(rows: Ints, levels: Ints, residuals: Floats, depth: int) -> Floats:
-    """Sum these rows' residuals by level. The last column has the number of rows."""
+    """Sum these rows by level: each residual, then each one's square, and last the number of rows."""
     targets = residuals.shape[1]
-    totals = np.zeros((depth, targets + 1))
+    totals = np.zeros((depth, 2 * targets + 1))
     for row in rows:
-        totals[levels[row], targets] += 1
+        totals[levels[row], 2 * targets] += 1
         for target in range(targets):
             totals[levels[row], target] += residuals[row, target]
+            totals[levels[row], targets + target] += residuals[row, target] ** 2
     return totals
 
 
@@ -138,12 +139,19 @@ def _moved(totals: Floats, own: Floats, step: int) -> Floats:
 
 
 @compiled
+def _noise(level: Floats, target: int) -> float:
+    """Estimate the variance of a level's sum. A rare flag varies most among those with many codes."""
+    return max(level[len(level) // 2 + target], level[-1] / 2)
+
+
+@compiled
 def _chi_squared(totals: Floats) -> float:
     """Sum the levels' squares, less what chance gives them."""
     total = 0.0
     for level in totals:
-        for target in range(len(level) - 1):
-            total += (level[target] ** 2 - level[-1]) / (level[-1] + _PRIOR_ROWS)
+        for target in range(len(level) // 2):
+            noise = _noise(level, target)
+            total += (level[target] ** 2 - noise) / (noise + _PRIOR_ROWS)
     return total
 
 
@@ -153,5 +161,6 @@ def _log_bayes_factor(totals: Floats) -> float:
     total = 0.0
     for level in totals:
         if level[-1]:
-            total += level[0] ** 2 / (level[-1] + _PRIOR_ROWS) - np.log1p(level[-1] / _PRIOR_ROWS)
+            noise = _noise(level, 0)
+            total += level[0] ** 2 / (noise + _PRIOR_ROWS) - np.log1p(noise / _PRIOR_ROWS)
     return total

@@ -6,9 +6,11 @@ from sslr.flexible.count_climbing import Codes, by_chance, climbed
 
 
 def margin_of(members, codes, residuals):
-    levels = pd.DataFrame(residuals).groupby(codes[:, members].sum(axis=1))
-    sums, sizes = levels.sum().to_numpy(), levels.size().to_numpy()[:, None]
-    return ((sums**2 - sizes) / (sizes + 5)).sum() - by_chance(codes.shape[1], members.sum())
+    sums, squares, sizes = (
+        pd.DataFrame(residuals**power).groupby(codes[:, members].sum(axis=1)).sum().to_numpy() for power in (1, 2, 0)
+    )
+    noise = np.maximum(squares, sizes / 2)
+    return ((sums**2 - noise) / (noise + 5)).sum() - by_chance(codes.shape[1], members.sum())
 
 
 @pytest.mark.parametrize("start", [3, 6, 12])

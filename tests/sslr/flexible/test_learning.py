@@ -214,6 +214,17 @@ def test_a_rare_threshold_is_found_more_often_by_wandering():
     assert found[True] >= 15 and found[True] > found[False]
 
 
+def test_noise_that_grows_with_a_count_is_no_bend():
+    found = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        codes = 1.0 * (rng.random((3000, 40)) < 0.15)
+        count = codes[:, :20].sum(axis=1)
+        fit = Fit(standardised(codes), (0.5 * count + np.exp(0.4 * count) * rng.normal(size=3000))[:, None], 1, None)
+        found += best_counts(codes, fit.statistics, fit.residuals, True)
+    assert len(found) <= 1
+
+
 def scores_in(target, w):
     controls = (w - w.mean(axis=0)) / w.std(axis=0)
     fit = Fit(controls, ((target - target.mean()) / target.std())[:, None], 1, None)
