@@ -58,5 +58,5 @@ def test_the_examples_print_what_they_show(tmp_path):
 def test_the_guide_prints_what_it_shows(tmp_path, prefect_folder):
     home = home_with_prefect(tmp_path / "home", prefect_folder)
     [artifact] = follow("docs/guide.md", tmp_path, home)
-    assert "150 charts are done" in artifact and "About 150 more" in artifact and "R007188" not in artifact
+    assert "150 charts are done" in artifact and "About 170 more" in artifact and "R007188" not in artifact
     assert [report.cohort.labeled for report in list_versions(open_home(home))] == [500, 150, 400, 600, 479, 488]
