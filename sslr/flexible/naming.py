@@ -15,7 +15,7 @@ _NAMED_IN_A_SUM = 3
 class Description:
     shape: Shape
     of: tuple[str, ...]
-    is_clear: bool
+    stands_out: bool
 
 
 def describe(bends: Bends, names: Sequence[str]) -> list[Description]:
@@ -32,8 +32,9 @@ def describe(bends: Bends, names: Sequence[str]) -> list[Description]:
             made_of.append((f"a score of {_some_of(inputs)}",))
         else:
             made_of.append(inputs)
-            descriptions.append(Description(_shape(step.term, inputs), inputs, step.is_clear))
-    return descriptions + [Description("trees", (), is_clear=True) for _ in bends.trees]
+            stands_out = step.is_clear and not step.is_close_call
+            descriptions.append(Description(_shape(step.term, inputs), inputs, stands_out))
+    return descriptions + [Description("trees", (), stands_out=True) for _ in bends.trees]
 
 
 def _shape(term: Term, inputs: tuple[str, ...]) -> Shape:

@@ -28,6 +28,8 @@ from sslr.flexible.terms import Corner, Ramp, Term
 FOR_CURVES, FOR_DOUBTFUL, FOR_BLOCKS = 0.03, 0.015, 0.03
 MOST_IN_BLOCKS = 150
 LEAST_EVIDENCE = 8.0
+# Chance beats a bar by this much in about one search of a hundred.
+CLOSE = 7.0
 FEWEST_ROWS, ROWS_PER_TERM = 200, 8
 # The chance that any curve is called clear where none is.
 FALSE_CURVES = 0.01
@@ -125,8 +127,8 @@ class Search:
         evidence, degrees = self._fit.joint_evidence(self.table.values_of(block.terms))
         return evidence / degrees if degrees and chdtrc(degrees, evidence) < block.level else 0.0
 
-    def _take(self, term: Term, is_clear: bool) -> None:
-        self.table.append(term, is_clear)
+    def _take(self, term: Term, is_clear: bool, is_close_call: bool = False) -> None:
+        self.table.append(term, is_clear, is_close_call)
         self._room -= 1
 
     def _affordable_curves(self) -> list[Ramp]:
@@ -200,7 +202,7 @@ class Search:
                     break
                 self._doubt_allowed -= evidence
             if self._fit.add(term.values(self.table)):
-                self._take(term, is_clear=evidence >= bar)
+                self._take(term, is_clear=evidence >= bar, is_close_call=evidence < bar + CLOSE)
                 taken += 1
             ranked = self._ranking.of([each.candidate for each in ranked[1:]])
         return taken

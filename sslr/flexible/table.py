@@ -60,10 +60,10 @@ class GrowingTable:
         """Compute some terms, without adding them."""
         return np.array([term.values(self) for term in terms]).T
 
-    def append(self, term: Term, is_clear: bool = False) -> int:
+    def append(self, term: Term, is_clear: bool = False, is_close_call: bool = False) -> int:
         """Add a term's standardised column, and return its position."""
         values = term.values(self)
-        self.steps.append(Step(term, float(values.mean()), float(values.std()) or 1.0, is_clear))
+        self.steps.append(Step(term, float(values.mean()), float(values.std()) or 1.0, is_clear, is_close_call))
         self._columns.append(self.steps[-1].values(self))
         return len(self._columns) - 1
 

@@ -125,6 +125,8 @@ class Step:
     spread: float = field(repr=False)
     is_clear: bool = False
     """Whether it explains more than chance would. The others are there in case."""
+    is_close_call: bool = False
+    """Whether it does so only just. Chance often does as much."""
 
     @property
     def is_control(self) -> bool:

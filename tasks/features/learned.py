@@ -121,7 +121,7 @@ def learn_from_shards(task: _Task) -> tuple[Bends, _Stored]:
     lesson = learn(sample, syllabus)
     described = describe(lesson.bends, [each.name for each in layout.in_shards])
     bends = [Bend(shape=each.shape, of=list(each.of)) for each in described]
-    clear = {bend.in_words(): bend for bend, each in zip(bends, described, strict=True) if each.is_clear}
+    clear = {bend.in_words(): bend for bend, each in zip(bends, described, strict=True) if each.stands_out}
     features = [Feature(name=f"learned {at}: {bend.in_words()}", binary=False) for at, bend in enumerate(bends, 1)]
     overlap = list(overlap_of(layout, sample, lesson.predictions, task.min_count))
     learned = Learned(controls=len(features), bends=list(clear.values()), overlap=overlap)

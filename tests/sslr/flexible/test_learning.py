@@ -261,7 +261,7 @@ def test_a_ramp_between_two_values_of_a_score_cuts_between_them():
 def test_a_score_is_named_by_its_controls_alone():
     _, z, w, _, _ = cohort("ring")
     names = ["z", *(f"w{column}" for column in range(w.shape[1]))]
-    clear = {each.of for each in describe(learned(z, w)[1], names) if each.is_clear}
+    clear = {each.of for each in describe(learned(z, w)[1], names) if each.stands_out}
     assert ("a score of 2 controls (w0, w3)",) in clear
 
 
@@ -274,3 +274,14 @@ def test_with_about_as_many_controls_as_rows_it_adds_nothing_and_says_so():
     assert sslr.fit(y, z, adjust="flexible") == sslr.fit(y, z)
     with pytest.raises(sslr.InputError, match="adjust must be"):
         sslr.fit(y, z, w, adjust="trees")
+
+
+def test_terms_that_only_just_pass_their_bar_are_used_but_not_named():
+    passed = named = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        w = 1.0 * (rng.random((1000, 30)) < 0.3)
+        bends = learned(rng.standard_normal(1000), w, rng.standard_normal((1000, 2)))[1]
+        passed += any(step.is_clear for step in bends.steps)
+        named += any(each.stands_out for each in describe(bends, list(map(str, range(40)))) if each.shape != "trees")
+    assert passed >= 2 and named <= 1
