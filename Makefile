@@ -47,10 +47,12 @@ paper: .venv/ready
 evidence: .venv/ready
 	$(BIN)/python -m benchmarks.evidence $(ONLY)
 
+# pip would compile on one core, and the libraries' own tests too. A file for another Python may fail to compile.
 .venv/ready: requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sslr needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/$(PIP) --no-deps --requirement requirements.lock
+	$(BIN)/$(PIP) --no-deps --no-compile --requirement requirements.lock
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib || true
 	$(BIN)/$(PIP) --no-deps --no-build-isolation --editable .
 	touch $@
 
