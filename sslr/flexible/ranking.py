@@ -58,14 +58,17 @@ class Ranking:
     def _climbed(self, best: Ranked) -> Ranked:
         """Move a corner's sides for as long as that helps. A tree sets each side before it knows of the next."""
         for _ in range(MOST_CLIMBS):
-            if not isinstance(best.candidate.term, Corner):
-                break
             corner, bar = best.candidate
-            # One that was not searched for side by side keeps its lower bar.
-            near = [candidates.of_corner(self._table, each) for each in candidates.corners_near(self._table, corner)]
-            saved = candidates.of_corner(self._table, corner).bar - bar
-            near = self.of([each._replace(bar=max(each.bar - saved, min(each.bar, bar))) for each in near])
+            if not isinstance(corner, Corner):
+                break
+            near = self.of(self._near(corner, bar))
             if not near or near[0].merit <= best.merit + 1e-9:
                 break
             best = near[0]
         return best
+
+    def _near(self, corner: Corner, bar: float) -> list[Candidate]:
+        """List a corner's neighbours. If it was not searched for side by side, they keep its lower bar."""
+        saved = candidates.of_corner(self._table, corner).bar - bar
+        near = (candidates.of_corner(self._table, each) for each in candidates.corners_near(self._table, corner))
+        return [each._replace(bar=max(each.bar - saved, min(each.bar, bar))) for each in near]
