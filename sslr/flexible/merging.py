@@ -30,18 +30,11 @@ def merged_corners(table: GrowingTable) -> Iterator[Candidate]:
             table.add_bases(sums.diagonals(*pair))
         inside = corner.values(table) > 0
         for base in table.bases[table.width :]:
-            own = _controls_in(table, base)
-            gate = corner.without([column for column in corner.inputs if _controls_in(table, column) <= own])
+            gate = corner.without([side for side in corner.inputs if table.made_of[side] <= table.made_of[base]])
             if gate != corner and base not in corner.inputs:
                 rows = gate.values(table) > 0 if gate.inputs else np.ones(len(inside), bool)
-                if side := _side_like(inside[rows], table(base)[rows]):
-                    yield Candidate(Corner((*gate.inputs, base), (*gate.ranges, side)), BAR)
-
-
-def _controls_in(table: GrowingTable, position: int) -> set[int]:
-    if position < table.width:
-        return {position}
-    return set().union(*(_controls_in(table, each) for each in table.placed_steps[position].term.inputs))
+                if merged := _side_like(inside[rows], table(base)[rows]):
+                    yield Candidate(Corner((*gate.inputs, base), (*gate.ranges, merged)), BAR)
 
 
 def _side_like(inside: Mask, values: Floats) -> tuple[float, float] | None:

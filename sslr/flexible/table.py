@@ -14,6 +14,8 @@ class GrowingTable:
         self.width = controls.shape[1]
         """The number of controls."""
         self.steps: list[Step] = []
+        self.made_of = [{control} for control in range(self.width)]
+        """The controls that each column is a function of."""
         self.bases = list(range(self.width))
         """The columns that terms are made of: the controls, and sums."""
         is_flag = ((controls == controls.min(axis=0)) | (controls == controls.max(axis=0))).all(axis=0)
@@ -64,6 +66,7 @@ class GrowingTable:
         """Add a term's standardised column, and return its position."""
         values = term.values(self)
         self.steps.append(Step(term, float(values.mean()), float(values.std()) or 1.0, is_clear, is_close_call))
+        self.made_of.append({control for column in term.inputs for control in self.made_of[column]})
         self._columns.append(self.steps[-1].values(self))
         return len(self._columns) - 1
 
