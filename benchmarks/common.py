@@ -62,7 +62,9 @@ def _pool() -> multiprocessing.pool.Pool:
 
 def over_draws(function: Callable[[int], Any], seeds: Iterable[int]) -> np.ndarray:
     """On every core, for figures that are no timings."""
-    return np.array(_pool().map(function, some(seeds, tiny=2)), float)
+    chosen = list(some(seeds, tiny=2))
+    # In larger chunks, a core would idle while the last one runs.
+    return np.array(_pool().map(function, chosen, chunksize=len(chosen) // 50 + 1), float)
 
 
 def publish(path: str, text: str) -> None:
