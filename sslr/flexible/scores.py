@@ -24,7 +24,7 @@ POOLS = (4, 8, 16, 32)
 # The merit from which a score is kept.
 CLEAR = 30.0
 # With fewer spare rows, many cheap parts can fit a curve to noise that then passes for clear.
-ROWS_PER_CONTROL_FOR_CHEAP_PARTS = 5
+ROWS_PER_CONTROL_FOR_CHEAP_PARTS = 20
 
 
 class _Heat(NamedTuple):
