@@ -136,12 +136,16 @@ def _middle(values: Floats) -> float:
     return float(min(np.median(values), below_top.max(initial=values.min())))
 
 
+def even_cuts(values: Floats, most: int) -> Floats:
+    """List distinct cuts at even quantiles, from the lowest value on. Each leaves some values above it."""
+    cuts = np.unique(np.quantile(values, np.arange(most) / most, method="lower"))
+    return np.asarray(cuts[cuts < values.max()])
+
+
 def corners_near(table: GrowingTable, corner: Corner) -> Iterator[Corner]:
     """Yield the corner with one side moved or turned round, or with one column less."""
     for at, (column, (low, high)) in enumerate(zip(corner.inputs, corner.ranges, strict=True)):
-        values = table(column)
-        cuts = np.unique(np.quantile(values, np.arange(CUTS) / CUTS, method="lower"))
-        cuts = cuts[cuts < values.max()]
+        cuts = even_cuts(table(column), CUTS)
         ranges = []
         if np.isfinite(low):
             ranges += [(-np.inf, low), (low, np.inf), *((cut, high) for cut in _shifted(low, cuts))]

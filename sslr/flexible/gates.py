@@ -41,8 +41,7 @@ class Gates:
     def corners(self) -> Iterator[Corner]:
         """Find the best count near each new corner, and add it to the table. Yield its gate with each cut in it."""
         table = self._table
-        clear = [step.term for step in table.steps if step.is_clear and isinstance(step.term, Corner)]
-        for corner in [*clear[:MOST_GATES], *self._of_cuts]:
+        for corner in [*table.clear_corners[:MOST_GATES], *self._of_cuts]:
             gate = corner.without(table.counts)
             if corner in self._tried or not gate.inputs or len(table.flags) < FEWEST_CODES:
                 continue

@@ -11,7 +11,7 @@ import numpy as np
 
 from sslr.arrays import Floats, Mask
 from sslr.flexible import sums
-from sslr.flexible.candidates import Candidate
+from sslr.flexible.candidates import Candidate, even_cuts
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Corner
 
@@ -23,8 +23,7 @@ BAR = 12.0
 
 def merged_corners(table: GrowingTable) -> Iterator[Candidate]:
     """Yield each clear corner with some of its sides merged, in each way that the table's sums and scores offer."""
-    clear = [step.term for step in table.steps if step.is_clear and isinstance(step.term, Corner)]
-    for corner in clear[:MOST_CORNERS]:
+    for corner in table.clear_corners[:MOST_CORNERS]:
         amounts = [column for column in corner.inputs if column < table.width and column in table.amounts]
         for pair in combinations(amounts, 2):
             table.add_bases(sums.diagonals(*pair))
@@ -39,8 +38,7 @@ def merged_corners(table: GrowingTable) -> Iterator[Candidate]:
 
 def _side_like(inside: Mask, values: Floats) -> tuple[float, float] | None:
     """Find the side of a cut in the values that goes most closely with `inside`. None if they do not vary."""
-    cuts = np.unique(np.quantile(values, np.arange(CUTS) / CUTS, method="lower"))
-    cuts = cuts[cuts < values.max()]
+    cuts = even_cuts(values, CUTS)
     if not len(cuts):
         return None
     is_above = values > cuts[:, None]

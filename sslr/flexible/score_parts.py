@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sslr.arrays import Floats
-from sslr.flexible.candidates import MOST_CURVED
+from sslr.flexible.candidates import MOST_CURVED, even_cuts
 from sslr.flexible.table import GrowingTable
 from sslr.flexible.terms import Corner, Product, Score, Term
 
 # The t² that a part must have to stay, and to be let in as the best of hundreds.
 EVIDENCE_PER_PART, EVIDENCE_TO_ENTER = 5.0, 10.0
-CUTS = 15
+CUTS = 16
 MOST_CUT, MOST_MULTIPLIED = 10, 4
 # Of the controls and their squares, and of each other kind.
 PROMISING_CONTROLS, PROMISING_OTHERS = 8, 2
@@ -79,8 +79,6 @@ class Parts:
 
     def _cuts_in(self, column: int) -> _Kind:
         if column not in self._cuts:
-            values = self._table(column)
-            quantiles = np.quantile(values, np.arange(CUTS + 1) / (CUTS + 1), method="lower")
-            cuts = np.unique(quantiles[quantiles < values.max()]).tolist()
+            cuts = even_cuts(self._table(column), CUTS).tolist()
             self._cuts[column] = _Kind.of([Corner((column,), ((cut, np.inf),)) for cut in cuts], self._table)
         return self._cuts[column]

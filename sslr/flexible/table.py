@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sslr.arrays import Floats
-from sslr.flexible.terms import Score, Step, Sum, Term
+from sslr.flexible.terms import Corner, Score, Step, Sum, Term
 
 
 class GrowingTable:
@@ -38,6 +38,10 @@ class GrowingTable:
     def clear_groups(self) -> list[tuple[int, ...]]:
         """The sets of bases that share a clear term."""
         return list(dict.fromkeys(self.bases_of(at) for at, step in self.placed_steps.items() if step.is_clear))
+
+    @property
+    def clear_corners(self) -> list[Corner]:
+        return [step.term for step in self.steps if step.is_clear and isinstance(step.term, Corner)]
 
     @property
     def counts(self) -> list[int]:
