@@ -26,6 +26,7 @@ from sslr.simulation.designs import DESIGNS
 
 DRAWS = 500
 ALARM_DRAWS = 100
+ALARMS = ("exposure_shift", "residual_variance", "influence", "split_noise", "disagreement")
 WITH_CLUSTERS = ("auto", "ss-sr", "ss-sr-modified", "ss-dr")
 
 
@@ -75,24 +76,27 @@ def clusters() -> Iterator[str]:
     yield table(["Design", "Clusters", *(f"`{method}`" for method in WITH_CLUSTERS)], rows)
 
 
-def alarms() -> Iterator[str]:
+def _alarm_draw(name: str, seed: int) -> list[bool]:
     """Five splits instead of a study's 25, which makes the split check stricter."""
+    regression = Regression.in_memory(read_inputs(*DESIGNS[name].draw(np.random.default_rng(seed))), repeats=5)
+    sample, auto = regression.sample_for("auto"), regression.fit("auto")
+    checks = [
+        check_exposure_shift(sample.covariates),
+        stability.check_residual_variance(sample),
+        stability.check_influence(auto),
+        stability.check_split_noise(auto),
+        stability.check_disagreement(auto, [regression.fit(method) for method in ("ss-sr", "ss-dfa", "ss-dr")]),
+    ]
+    fired = {check.name: check.fired for check in checks}
+    return [fired[check] for check in ALARMS]
+
+
+def alarms() -> Iterator[str]:
     rows = []
-    for name, design in some(DESIGNS.items()):
-        found = []
-        for seed in some(range(ALARM_DRAWS)):
-            regression = Regression.in_memory(read_inputs(*design.draw(np.random.default_rng(seed))), repeats=5)
-            covariates, auto = regression.sample_for("auto").covariates, regression.fit("auto")
-            checks = [
-                check_exposure_shift(covariates),
-                stability.check_residual_variance(regression.sample_for("auto")),
-                stability.check_influence(auto),
-                stability.check_split_noise(auto),
-                stability.check_disagreement(auto, [regression.fit(method) for method in ("ss-sr", "ss-dfa", "ss-dr")]),
-            ]
-            found.append([check.fired for check in checks])
-        rows.append([name, *(f"{100 * share:.0f}" for share in np.mean(found, axis=0))])
-    yield table(["Design", *(f"`{check.name}`" for check in checks)], rows)
+    for name in some(DESIGNS):
+        found = over_draws(partial(_alarm_draw, name), range(ALARM_DRAWS))
+        rows.append([name, *(f"{100 * share:.0f}" for share in found.mean(axis=0))])
+    yield table(["Design", *(f"`{check}`" for check in ALARMS)], rows)
 
 
 def _width(name: str, labeled: int, unlabeled: int, seed: int) -> float:
