@@ -78,24 +78,27 @@ def _answer(content: Content, question: ReportedQuestion) -> str:
 def _finding(content: Content, exposure: Exposure, row: ResultRow) -> str:
     outcome, subject = outcome_in_words(content), contrast(content, exposure)
     risk = content.measure == "risk difference"
+    difference = "risk difference" if risk else "difference"
     if row.estimate is None:
         return (
             f"the test of no association between {content.label(exposure.name)} and {outcome} gives a p-value of "
             f"{numbers.p_value(row.p_value)}, and no estimate"
         )
     if row.ci_low is not None and row.ci_high is not None and row.ci_low <= 0 <= row.ci_high:
-        difference = "risk difference" if risk else "difference"
         return (
             f"there is no clear association with {outcome}: for {subject}, the {difference} is {_signed(content, row)}"
         )
     size = _in_units(content, abs(row.estimate), row)
     direction = "lower" if row.estimate < 0 else "higher"
+    details = _uncertainty(content, row)
+    if row.estimate < 0:
+        # The interval has signs, so the number that it surrounds must show its own.
+        details = f"{difference} {_scaled(content, row.estimate, row)}; {details}"
+    elif risk:
+        details = f"{difference}; {details}"
     if risk:
-        return (
-            f"{subject} is associated with a risk of {outcome} that is {size} {direction} "
-            f"(risk difference; {_uncertainty(content, row)})"
-        )
-    return f"{subject} is associated with {size} {direction} {outcome} ({_uncertainty(content, row)})"
+        return f"{subject} is associated with a risk of {outcome} that is {size} {direction} ({details})"
+    return f"{subject} is associated with {size} {direction} {outcome} ({details})"
 
 
 def _signed(content: Content, row: ResultRow) -> str:
@@ -107,10 +110,14 @@ def _scale(content: Content) -> int:
     return 100 if content.measure == "risk difference" else 1
 
 
-def _in_units(content: Content, value: float, row: ResultRow) -> str:
+def _scaled(content: Content, value: float, row: ResultRow) -> str:
     scale = _scale(content)
-    unit = "percentage points" if scale == 100 else content.outcome_unit
-    text = numbers.number(value * scale, (numbers.precision_of_result(row) or 0) * scale)
+    return numbers.number(value * scale, (numbers.precision_of_result(row) or 0) * scale)
+
+
+def _in_units(content: Content, value: float, row: ResultRow) -> str:
+    unit = "percentage points" if _scale(content) == 100 else content.outcome_unit
+    text = _scaled(content, value, row)
     return f"{text} {unit}" if unit else text
 
 

@@ -15,7 +15,8 @@ def shift(fired):
 
 def test_the_answer_is_in_the_users_units():
     assert summary_of(made_up_content(diagnostics=[shift(False)])) == [
-        "Each additional year of age is associated with 0.174 kg lower weight (95% interval -0.209 to -0.139)."
+        "Each additional year of age is associated with 0.174 kg lower weight "
+        "(difference -0.174; 95% interval -0.209 to -0.139)."
     ]
 
 
@@ -26,18 +27,24 @@ def test_an_interval_across_zero_claims_no_direction():
     ]
 
 
-def test_a_binary_outcome_is_a_risk_difference_against_the_reference_level():
+@pytest.mark.parametrize(
+    ("estimate", "words"),
+    [
+        (0.052, "higher (risk difference; 95% interval 3.2 to 7.2)"),
+        (-0.052, "lower (risk difference -5.2; 95% interval -7.2 to -3.2)"),
+    ],
+)
+def test_a_binary_outcome_is_a_risk_difference_against_the_reference_level(estimate, words):
     arm = Variable(
         name="arm", role=Role.EXPOSURE, features=[Feature(name="arm=B", binary=True, level="B")], reference="A"
     )
     found = made_up_content(
         measure="risk difference",
         dataset={"layout": layout(arm, outcome="death")},
-        results=[result(exposure="arm=B", estimate=0.052, std_error=0.01)],
+        results=[result(exposure="arm=B", estimate=estimate, std_error=0.01)],
     )
     assert summary_of(found) == [
-        "Having arm “B” rather than “A” is associated with a risk of death that is 5.2 percentage points higher "
-        "(risk difference; 95% interval 3.2 to 7.2)."
+        f"Having arm “B” rather than “A” is associated with a risk of death that is 5.2 percentage points {words}."
     ]
 
 
