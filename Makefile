@@ -5,17 +5,21 @@ PIP := pip install --quiet --disable-pip-version-check
 # Reordered, the files with few tests would come last. Those are the slow ones, and one core would idle.
 SIDE_BY_SIDE := -n 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-fast test-lowest lint docs bench scale paper evidence lock
+.PHONY: demo compiled test test-fast test-lowest lint docs bench scale paper evidence lock
 
 demo: .venv/ready
 	$(BIN)/sslr run data/nhanes.yaml --home .sslr
 
 # The tests start hundreds of processes. Where Python may write no bytecode, each would compile the source again.
-test: .venv/ready
+# Tests that start together would each compile the solvers, too.
+compiled: .venv/ready
 	$(BIN)/python -m compileall -q flows tasks schemas sslr
+	$(BIN)/python -c 'from tasks.cluster.compiling import compile_solvers; compile_solvers()'
+
+test: compiled
 	$(BIN)/pytest $(SIDE_BY_SIDE)
 
-test-fast: .venv/ready
+test-fast: compiled
 	$(BIN)/pytest $(SIDE_BY_SIDE) -m "not slow"
 
 # Needs uv.

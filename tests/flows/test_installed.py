@@ -15,6 +15,8 @@ pytestmark = pytest.mark.slow
 
 PACKAGES = ("flows", "tasks", "schemas", "sslr")
 OFFLINE = ("--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir")
+# Compiling the solvers once more would take longer than a tiny study does without. test_locked_down.py compiles them.
+NOT_COMPILED = {"NUMBA_DISABLE_JIT": 1}
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +58,8 @@ def test_the_flow_runs_from_a_wheel(tmp_path, source, project, prefect_folder):
     assert built.status == 0, built.stderr
     command = install(tmp_path / "venv", *tmp_path.glob("*.whl"))
     home = home_with_prefect(tmp_path / "home", prefect_folder)
-    report = run(command, "run", "tiny.yaml", "--home", home, "--workers", 1, "--json", cwd=project).report
+    arguments = ("run", "tiny.yaml", "--home", home, "--workers", 1, "--json")
+    report = run(command, *arguments, cwd=project, env=NOT_COMPILED).report
     here = run_direct(project / "tiny.yaml", tmp_path / "checkout").report
     assert_same_numbers(report, here)
     assert report["provenance"]["identity"] == here["provenance"]["identity"]
@@ -65,7 +68,6 @@ def test_the_flow_runs_from_a_wheel(tmp_path, source, project, prefect_folder):
 def test_it_runs_from_a_git_url(tmp_path, source, project):
     command = install(tmp_path / "venv", f"git+{source.as_uri()}")
     home = tmp_path / "home"
-    # Compiling the solvers once more would take longer than this tiny study does without.
-    finished = run(command, "run", "tiny.yaml", "--home", home, "--direct", cwd=project, env={"NUMBA_DISABLE_JIT": 1})
+    finished = run(command, "run", "tiny.yaml", "--home", home, "--direct", cwd=project, env=NOT_COMPILED)
     assert finished.status == 0, finished.stderr
     assert "is associated with" in (home / "reports/tiny/v0001/report.html").read_text()
