@@ -93,9 +93,10 @@ def serves_as_a_check(method: str, settings: AnalysisSettings) -> bool:
     """Tell whether an estimator is only compared with the answer.
 
     The study's first estimator gives that, with and without the unlabeled rows. The diagnostics rest on `auto`.
+    Masking measures each estimator against its own result, whose noise would pass for a bias.
     """
     first = settings.estimators[0]
-    return method not in (first, METHODS[first].supervised_form, "auto", CHARTS_ALONE)
+    return not settings.masking and method not in (first, METHODS[first].supervised_form, "auto", CHARTS_ALONE)
 
 
 def failure_of(error: Exception) -> Failure:

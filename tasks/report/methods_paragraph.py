@@ -246,7 +246,7 @@ def _other_estimators(content: Content) -> list[str]:
         settings = content.provenance.settings
         checks = [row for row in others if row.requested not in (content.results[0].requested, "auto")]
         stopped = settings.get("stop_early") and any((row.splits or 0) < settings.get("repeats", 1) for row in checks)
-        looser = ", whose splits stopped at half a standard error" if stopped else ""
+        looser = ", whose splits stopped at half a standard error" if stopped and not settings.get("masking") else ""
         sentences.append(f"Only as a check we also ran {joined(row.estimator for row in others)}{looser}.")
     if content.failures:
         sentences.append(f"Some or all fits of {joined(row.requested for row in content.failures)} failed.")

@@ -64,3 +64,7 @@ def test_only_a_study_that_leaves_repeats_open_stops_early(tmp_path):
     reordered = splits("d", ["ss-sr", "auto"], repeats=30, stop_early=True)
     assert [row["splits"] for row in reordered["results"]] == [30, counts[0][0]]
     assert reordered["labeled_only"][0]["splits"] == 30 and "stopped at half" not in reordered["methods"]
+    # So are all under masking, where their results are the references.
+    masked = splits("e", ["auto", "ss-sr", "dfa"], repeats=30, stop_early=True, masking={"keep": 0.9, "repetitions": 2})
+    assert masked["masking"][1]["reference"] == reordered["results"][0]["estimate"]
+    assert masked["results"][2]["splits"] < 30 and "stopped at half" not in masked["methods"]
