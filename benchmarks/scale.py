@@ -10,6 +10,7 @@ from benchmarks.common import ROOT, ratio_line, require, run_sections
 from benchmarks.databases import postgres
 from benchmarks.scale_runs import compile_in, gain_of_a_second_core, table_of
 from benchmarks.watched import FIRST_RELEASE, release, watch
+from sslr.inference.steadiness import STEADY, STEADY_FOR_A_CHECK
 
 Writer = Callable[[Path], tuple[Path, float]]
 
@@ -19,6 +20,16 @@ def alone(write: Writer) -> Iterator[str]:
         compile_in(ROOT)
         study, theta = write(Path(folder))
         yield table_of({"now": watch(study)}, theta)
+
+
+def _agreement(now: list[dict], old: list[dict]) -> str:
+    """The first release ran every split. Each estimator may differ by three times what its early stop allows."""
+    gaps = []
+    for place, (ours, theirs) in enumerate(zip(now, old, strict=True)):
+        gap = abs(ours["estimate"] - theirs["estimate"]) / theirs["std_error"]
+        gaps.append(f"{ours['estimator']} {gap:.2f}")
+        require(gap < 3 * (STEADY_FOR_A_CHECK if place else STEADY), gaps[-1])
+    return f"Apart from {FIRST_RELEASE}, in standard errors: {', '.join(gaps)}\n"
 
 
 def against_first_release(
@@ -32,8 +43,7 @@ def against_first_release(
         runs |= {"one worker": watch(study, "--workers", "1")} if one_worker else {}
         runs[FIRST_RELEASE] = watch(study, "--workers", "2", code=old_code)
     now, old = runs["now"], runs[FIRST_RELEASE]
-    for ours, theirs in zip(now.report["results"], old.report["results"], strict=True):
-        require(abs(ours["estimate"] - theirs["estimate"]) < 0.3 * theirs["std_error"], ours["estimator"])
+    yield _agreement(now.report["results"], old.report["results"])
     seconds = {name: run.report["timings"]["estimate"] for name, run in runs.items()}
     yield table_of(runs, theta)
     yield ratio_line("Estimation", seconds["now"], FIRST_RELEASE, seconds[FIRST_RELEASE], estimation)
