@@ -7,7 +7,6 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 from uuid import uuid4
-from weakref import WeakKeyDictionary
 
 from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
@@ -38,8 +37,7 @@ class DaskExecutor:
         self._patience = patience
         self._code = code
         self._deserted = False
-        self._placed: WeakKeyDictionary[Future, str] = WeakKeyDictionary()
-        self._known_workers: set[str] = set()
+        self._named_workers: dict[str, str] = {}
 
     @property
     def client(self) -> Client:
@@ -56,11 +54,10 @@ class DaskExecutor:
         """Start a call as a Dask future, on this worker while it lives."""
         key = f"{getattr(function, '__name__', 'call')}-{uuid4().hex}"
         place = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        with self._cluster_failures():
-            handle = self.client.submit(_call, self._code, function, *arguments, key=key, pure=False, **place)
         if worker:
-            self._placed[handle] = worker
-        return handle
+            self._named_workers[key] = worker
+        with self._cluster_failures():
+            return self.client.submit(_call, self._code, function, *arguments, key=key, pure=False, **place)
 
     def gather(self, handles: Sequence[Future]) -> list[Any]:
         """Wait for the results, and raise a RunError if the workers or the scheduler are lost."""
@@ -129,15 +126,15 @@ class DaskExecutor:
                     return
 
     def _retry_stranded(self, client: Client, workers: set[str]) -> None:
-        """Resubmit the tasks whose named worker is gone, when a new one has joined.
+        """Resubmit the tasks that wait for a named worker which is gone.
 
-        Once all workers have gone, Dask gives none that joins a task that named another.
+        Once all workers have gone, Dask gives none that joins a task that named another. Only the scheduler knows
+        which tasks wait: a new worker is listed before it takes work, and lost inputs may have no future left.
         """
-        if workers - self._known_workers:
-            stranded = [task for task, named in list(self._placed.items()) if named not in workers and not task.done()]
-            if stranded:
-                client.retry(stranded)
-            self._known_workers = workers
+        if orphans := [key for key, named in list(self._named_workers.items()) if named not in workers]:
+            states = client.sync(client.scheduler.get_task_status, keys=orphans)
+            if stranded := [key for key, state in states.items() if state == "no-worker"]:
+                client.sync(client.scheduler.retry, keys=stranded)
 
 
 def _call(code: str | None, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -5,6 +5,7 @@ import re
 import shutil
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 
@@ -22,6 +23,7 @@ from flows.runtime.stages import Stages
 from schemas.study.loading import load_study
 from sslr.errors import RunError
 from tasks.cluster import open_executor
+from tasks.cluster.probing import call_within
 from tasks.features import building
 from tasks.storage.home import Home
 from tasks.storage.shards.placing import store_shard
@@ -268,6 +270,35 @@ def test_a_working_cluster_and_then_one_that_lost_its_workers(tmp_path, cluster,
             assert SECRET not in only.output + cluster.output
         with pytest.raises(RunError, match="has had no workers for 5 s"):
             executor.gather([executor.submit(abs, -3)])
+
+
+SLOW_TO_BE_READY = """
+import time
+
+def dask_setup(worker):
+    start = worker.batched_stream.start
+    worker.batched_stream.start = lambda comm: (time.sleep(2), start(comm))
+"""
+
+
+@pytest.mark.parametrize("is_slow", [False, True], ids=["its input was let go", "the new worker is slow to be ready"])
+def test_work_that_named_a_lost_worker_goes_to_the_one_that_replaces_it(tmp_path, cluster, is_slow):
+    (tmp_path / "slow.py").write_text(SLOW_TO_BE_READY)
+    env = {"DASK_DISTRIBUTED__WORKER__PRELOAD": [str(tmp_path / "slow.py")] * is_slow}
+    with ExitStack() as stack:
+        with worker(cluster):
+            executor = stack.enter_context(open_executor(Home(tmp_path), cluster.address))
+            [lost] = executor.slots
+            first = executor.submit(abs, -2, worker=lost)
+            second = executor.submit(pow, first, 3, worker=lost)
+            assert executor.gather([second]) == [8]
+            if not is_slow:
+                del first
+        third = executor.submit(pow, second, 2, worker=lost)
+        with ThreadPoolExecutor(1) as waiter:
+            waiting = waiter.submit(call_within, 30, lambda: executor.gather([third]))
+            with worker(cluster, env=env):
+                assert waiting.result() == [64]
 
 
 def test_a_scheduler_that_dies_ends_the_wait(tmp_path):
