@@ -10,6 +10,7 @@ from benchmarks.common import ROOT, ratio_line, require, run_sections
 from benchmarks.databases import postgres
 from benchmarks.scale_runs import compile_in, gain_of_a_second_core, table_of
 from benchmarks.watched import FIRST_RELEASE, release, watch
+from schemas.study.estimation import loosely_stopped
 from sslr.inference.steadiness import STEADY, STEADY_FOR_A_CHECK
 
 Writer = Callable[[Path], tuple[Path, float]]
@@ -24,11 +25,11 @@ def alone(write: Writer) -> Iterator[str]:
 
 def _agreement(now: list[dict], old: list[dict]) -> str:
     """The first release ran every split. Each estimator may differ by three times what its early stop allows."""
-    gaps = []
-    for place, (ours, theirs) in enumerate(zip(now, old, strict=True)):
+    gaps, loose = [], loosely_stopped([row["requested"] for row in now], is_masked=False)
+    for ours, theirs in zip(now, old, strict=True):
         gap = abs(ours["estimate"] - theirs["estimate"]) / theirs["std_error"]
         gaps.append(f"{ours['estimator']} {gap:.2f}")
-        require(gap < 3 * (STEADY_FOR_A_CHECK if place else STEADY), gaps[-1])
+        require(gap < 3 * (STEADY_FOR_A_CHECK if ours["requested"] in loose else STEADY), gaps[-1])
     return f"Apart from {FIRST_RELEASE}, in standard errors: {', '.join(gaps)}\n"
 
 

@@ -1,12 +1,13 @@
 """The study keys that steer estimation, as against those that describe the data."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from schemas.learned import Adjustment
 from schemas.study.acceptance import Accepted
-from sslr.estimators.registry import DEFAULT_ESTIMATORS, method_named
+from sslr.estimators.registry import DEFAULT_ESTIMATORS, METHODS, method_named
 
 
 class Masking(BaseModel):
@@ -40,6 +41,16 @@ def known_estimators(names: Any) -> list[str]:
     for name in listed:
         method_named(name)
     return list(dict.fromkeys(listed))
+
+
+def loosely_stopped(estimators: Sequence[str], is_masked: bool) -> set[str]:
+    """Return those of a study's estimators that are only compared with the answer, and so may stop their splits sooner.
+
+    The first gives the answer, with and without the unlabeled rows. The diagnostics rest on `auto`.
+    Masking measures each estimator against its own result, whose noise would pass for a bias.
+    """
+    first = estimators[0]
+    return set() if is_masked else set(estimators) - {first, METHODS[first].supervised_form, "auto"}
 
 
 class AnalysisSettings(BaseModel):

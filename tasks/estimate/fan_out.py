@@ -10,20 +10,11 @@ from collections import Counter, deque
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
-from schemas.study.estimation import AnalysisSettings
+from schemas.study.estimation import AnalysisSettings, loosely_stopped
 from sslr.diagnostics.check import Check
 from tasks.cluster.executor import Executor
 from tasks.cluster.threads import side_by_side
-from tasks.estimate.jobs import (
-    Job,
-    JobResults,
-    SplitResult,
-    finish,
-    make_sample,
-    run_checks,
-    run_splits,
-    serves_as_a_check,
-)
+from tasks.estimate.jobs import Job, JobResults, SplitResult, finish, make_sample, run_checks, run_splits
 from tasks.estimate.tally import Tally
 from tasks.progress import Progress
 
@@ -46,7 +37,8 @@ class _Run:
     def __init__(self, job: Job, settings: AnalysisSettings, executor: Executor, worker: str, sibling: Any) -> None:
         self._job, self._settings, self._executor = job, settings, executor
         self.sample = executor.submit(make_sample, job, settings, sibling, worker=worker)
-        self._tallies = {method: Tally(settings, serves_as_a_check(method, settings)) for method in job.methods}
+        loose = loosely_stopped(settings.estimators, bool(settings.masking))
+        self._tallies = {method: Tally(settings, method in loose) for method in job.methods}
         self._next = dict.fromkeys(job.methods, 0)
         self._checks: list[Check] = []
         self._owes_checks = job.diagnose

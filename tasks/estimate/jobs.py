@@ -19,7 +19,6 @@ from sslr.diagnostics.weighted_shift import check_weighted_shift
 from sslr.errors import InputError
 from sslr.estimators.group_means import GroupMeans, group_means
 from sslr.estimators.projection.assisted import surrogates_alone
-from sslr.estimators.registry import METHODS
 from sslr.estimators.regression import conclude, estimate_split
 from sslr.flexible.check import ROWS_TO_CHECK, check_bends
 from sslr.inference.result import Estimate, Result
@@ -87,16 +86,6 @@ class Job:
         labeled = hashlib.sha256(self.question.cohort.rows.keys.tobytes()).digest()
         unlabeled = (self.with_unlabeled, key.subgroup, bool(self.population.subgroups))
         return labeled, unlabeled, key.exposure, columns.exposure, tuple(columns.controls), self.variant
-
-
-def serves_as_a_check(method: str, settings: AnalysisSettings) -> bool:
-    """Tell whether an estimator is only compared with the answer.
-
-    The study's first estimator gives that, with and without the unlabeled rows. The diagnostics rest on `auto`.
-    Masking measures each estimator against its own result, whose noise would pass for a bias.
-    """
-    first = settings.estimators[0]
-    return not settings.masking and method not in (first, METHODS[first].supervised_form, "auto", CHARTS_ALONE)
 
 
 def failure_of(error: Exception) -> Failure:

@@ -6,6 +6,7 @@ from schemas.analysis import ResultRow
 from schemas.notices import joined
 from schemas.report import Content
 from schemas.roles import KnownFor
+from schemas.study.estimation import loosely_stopped
 from tasks.report import numbers
 from tasks.report.curves import follow_up_methods
 from tasks.report.formula_words import COMPUTED
@@ -244,9 +245,9 @@ def _other_estimators(content: Content) -> list[str]:
     mains, sentences = {row.estimator for row in _main_results(content)}, []
     if others := [row for row in content.results if row.error is None and row.estimator not in mains]:
         settings = content.provenance.settings
-        checks = [row for row in others if row.requested not in (content.results[0].requested, "auto")]
-        stopped = settings.get("stop_early") and any((row.splits or 0) < settings.get("repeats", 1) for row in checks)
-        looser = ", whose splits stopped at half a standard error" if stopped and not settings.get("masking") else ""
+        loose = loosely_stopped([row.requested for row in content.results], bool(settings.get("masking")))
+        stopped = any(row.requested in loose and (row.splits or 0) < settings.get("repeats", 1) for row in others)
+        looser = ", whose splits stopped at half a standard error" if stopped and settings.get("stop_early") else ""
         sentences.append(f"Only as a check we also ran {joined(row.estimator for row in others)}{looser}.")
     if content.failures:
         sentences.append(f"Some or all fits of {joined(row.requested for row in content.failures)} failed.")

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from schemas.study.estimation import AnalysisSettings
+from schemas.study.estimation import AnalysisSettings, loosely_stopped
 from schemas.study.loading import load_study
 from sslr.inference.result import Estimate, median_of_splits
 from tasks.estimate.jobs import Failure, SplitResult
@@ -46,6 +46,13 @@ def test_the_order_of_arrival_and_a_failure_past_the_stop_change_nothing(seed):
     estimates = [*draws(0.1, seed)[:24], Failure("too late to count")]
     assert kept(estimates, random.Random(seed).sample(range(25), 25)) == kept(estimates) != estimates[-1]
     assert kept(estimates, repeats=25) == estimates[-1]
+
+
+def test_only_estimators_that_give_no_answer_stop_loosely():
+    estimators = ["ss-sr", "auto", "sr", "dr"]
+    assert loosely_stopped(estimators, is_masked=False) == {"dr"}
+    assert loosely_stopped(estimators[::-1], is_masked=False) == {"sr", "ss-sr"}
+    assert loosely_stopped(estimators, is_masked=True) == set()
 
 
 @pytest.mark.slow
