@@ -17,7 +17,8 @@ from tests.harness.studies import assert_same_numbers, patients, run_direct, wri
 
 pytestmark = pytest.mark.slow
 
-MARKERS = ["ZQXID", "ZQXVALUE", "7654321", "8765432"]
+# Shorter numbers turn up by chance: SQLite stores one timestamp's microseconds right before the next one's year.
+MARKERS = ["ZQXID", "ZQXVALUE", "7654321987", "8765431976"]
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +26,7 @@ def runs(tmp_path_factory, prefect_folder):
     folder = tmp_path_factory.mktemp("privacy")
     home = home_with_prefect(folder / "home", prefect_folder)
     table = patients().assign(patient=[f"ZQXID{number}" for number in range(240)])
-    table.loc[[3, 200], "w3"] = 7654321.25, 8765432.5
+    table.loc[[3, 200], "w3"] = 7654321987.25, 8765431976.25
     table["ward"] = np.where(table.index == 7, "ZQXVALUE", np.where(table.index % 2, "east", "west"))
     good = write_study(folder, "good", table)
     broken = table.astype({"score": object})
@@ -88,7 +89,8 @@ def test_no_marker_reaches_prefect_the_logs_or_the_reports(runs):
         texts[file] += base64.b64decode(file.read_text()).decode("latin-1")
     texts["terminal"] = runs.good.stdout + runs.good.stderr + runs.bad.stdout + runs.bad.stderr
     assert all(marker in (runs.folder / "good.csv").read_text() for marker in MARKERS)
-    assert [(place, marker) for place, text in texts.items() for marker in MARKERS if marker in text] == []
+    found = [(place, text, text.find(marker)) for place, text in texts.items() for marker in MARKERS]
+    assert [(place, text[max(at - 80, 0) : at + 80]) for place, text, at in found if at >= 0] == []
 
 
 def test_nothing_listens_or_calls_beyond_loopback(runs):
