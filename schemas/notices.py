@@ -19,6 +19,7 @@ SeriousKind = Literal[
     "missing-date",
     "placeholder",
     "outlier",
+    "long-tail",
     "skipped-files",
     "timezone",
     "century",

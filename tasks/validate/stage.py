@@ -145,6 +145,8 @@ def _checks_of_controls(cohort: Cohort, outcomes: list[Outcome], against: list[O
         key = definitions.key_of(variable.written)
         if not awaits_review(definitions, key) and key not in unread:
             checks.values.add(key, is_central=variable.role in (Role.OUTCOME, Role.EXPOSURE))
+            if variable.role is Role.EXPOSURE:
+                checks.values.add_tail_of(key)
     if definitions.index_key:
         checks.values.add(definitions.index_key)
     return checks

@@ -6,6 +6,7 @@ import numpy as np
 
 from schemas.findings import Unusable
 from tasks.sources.parsing.columns import Column
+from tasks.validate.long_tail import LONG_TAIL, has_long_tail
 from tasks.variables.cohort import Cohort
 from tasks.variables.definitions import inputs_first
 from tasks.variables.implausible import Suspects, ValueCounts, suspects_among_dates, suspects_among_numbers
@@ -33,6 +34,14 @@ class ValueCheck:
                 with suppress(Unusable):
                     at_hand = surveyed if each == key else None
                     self._is_suspect[each] = self._in_events(each) or self._in_column(each, is_central, at_hand)
+
+    def add_tail_of(self, key: str) -> None:
+        """Check the tail of an exposure that has been added, unless a fault in its values may be the cause."""
+        with suppress(Unusable):
+            column = self._cohort.column(key)
+            if column.kind == "number" and not self._is_suspect[key] and has_long_tail(column.values):
+                name = self._definitions.name(key)
+                self._findings.warn("long-tail", name, LONG_TAIL.format(name=name))
 
     def add_conditions(self) -> None:
         """Check the stored columns that only the cohort's conditions use."""

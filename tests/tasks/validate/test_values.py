@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import lognorm
 
 from benchmarks.sound_columns import SOUND_COLUMNS
+from tasks.validate.long_tail import has_long_tail
 from tasks.variables.implausible import Suspects, ValueCounts, suspects_among_numbers
 
 
@@ -70,6 +72,27 @@ def test_every_role_is_checked_and_the_study_can_say_what_it_means(records, coho
 def test_inputs_are_checked_once_and_no_true_value_is_shown(records, cohort):
     found = records.prepare(cohort.assign(crp=planted(cohort.crp, 123_456, share=0)), derived={"twice": "2 * crp"})
     assert found.notices == [("outlier", "crp")] and "123" not in found.warnings
+
+
+# "skewed" lies at the threshold.
+@pytest.mark.parametrize("kind", [kind for kind in SOUND_COLUMNS if kind != "skewed"])
+def test_which_shapes_have_a_long_tail(kind):
+    values = SOUND_COLUMNS[kind](np.random.default_rng(0), 30_000)
+    assert has_long_tail(values) == (kind == "costs")
+
+
+def test_a_rare_exposure_has_no_long_tail():
+    doses = np.repeat([0.0, 10, 20, np.nan], [9_950, 30, 20, 100])
+    assert not has_long_tail(doses) and not has_long_tail(1.0 * (doses > 0))
+
+
+def test_only_an_exposure_with_a_long_tail_is_warned_of_and_its_logarithm_is_not(records, cohort):
+    table = cohort.assign(crp=np.random.default_rng(1).permutation(lognorm.ppf(np.arange(0.5, 600) / 600, 1.5)))
+    assert records.prepare(table, exposure="crp").notices == [("long-tail", "crp")]
+    assert records.prepare(table, exposure="log(crp)").notices == records.prepare(table).notices == []
+    assert records.prepare(table, exposure="crp", accept=[{"long-tail": "crp"}]).warnings == ""
+    mistyped = cohort.assign(crp=planted(cohort.crp, 123_456, share=0))
+    assert records.prepare(mistyped, exposure="crp").notices == [("outlier", "crp")]
 
 
 def test_placeholder_dates(records, cohort):
