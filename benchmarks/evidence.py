@@ -11,11 +11,11 @@ import pandas as pd
 import yaml
 
 import sslr
-from benchmarks import bent, early_stop, few_events, real_studies, reviewed, reviews, teams, timed
+from benchmarks import bent, early_stop, few_events, long_tails, real_studies, reviewed, reviews, teams, timed
 from benchmarks.common import over_draws, run_sections, sslr_json, table
 from benchmarks.sizes import some
 from benchmarks.stress_designs import CLUSTERED, STRESS, THETA
-from benchmarks.validation_alarms import role_alarms, validation_alarms, value_alarms
+from benchmarks.validation_alarms import role_alarms, time_alarms, validation_alarms, value_alarms
 from benchmarks.wide_designs import event_features
 from sslr.data.inputs import read_inputs
 from sslr.diagnostics import stability
@@ -146,9 +146,12 @@ if __name__ == "__main__":
             "validation": validation_alarms,
             "roles": role_alarms,
             "values": value_alarms,
+            "times": time_alarms,
+            "tails": long_tails.coverage,
             "timed": timed.coverage,
             "wide": reviews.wide,
             "events": few_events.grid,
+            "event-ratios": few_events.rare_exposure,
             "event-widths": few_events.widths,
             "rhc": few_events.rhc,
             "nhefs": real_studies.nhefs,

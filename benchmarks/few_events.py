@@ -94,6 +94,12 @@ def grid() -> Iterator[str]:
     yield table(["Setting", "Cells", "All cells, %", "Worst cell, %", "Risk ratio, %", "Odds ratio, %"], rows)
 
 
+def rare_exposure() -> Iterator[str]:
+    """The ratios where the grid's means hide a low figure: few exposed patients, nearly all with the event."""
+    found = over_draws(partial(_one_draw, "by S", (500, 0.05, 0.3, 3)), range(2000))
+    yield table(["Difference, %", "Risk ratio, %", "Odds ratio, %"], [(100 * np.nanmean(found, axis=0)).round(1)])
+
+
 def _two_groups(exposed: int, first: int, others: int, second: int) -> sslr.Result:
     y = np.concatenate([np.arange(exposed) < first, np.arange(others) < second])
     return sslr.fit(y, np.repeat([1, 0], [exposed, others]))

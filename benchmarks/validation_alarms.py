@@ -1,4 +1,4 @@
-"""How often validation warns of surrogates, sampling and implausible values, rightly and wrongly."""
+"""How often validation warns of surrogates, sampling, times and implausible values, rightly and wrongly."""
 
 import tempfile
 from collections.abc import Iterator
@@ -11,16 +11,26 @@ import yaml
 
 from benchmarks import reviewed
 from benchmarks.common import over_draws, prepared, table
-from benchmarks.review_designs import draw_charts
+from benchmarks.review_designs import SHARED_DATA, draw_charts
 from benchmarks.reviewed_designs import draw_within, strata_of
 from benchmarks.reviews import DESIGNS
 from benchmarks.sizes import some
 from benchmarks.sound_columns import SOUND_COLUMNS
+from schemas.names import fold
+from tasks.validate.times_beside import is_named_like_a_time, time_of
 from tasks.variables.implausible import Suspects, ValueCounts, suspects_among_numbers
 
 DRAWS = 60
 CONTROLS = 60
 ROLE_KINDS = ("mostly-missing", "surrogate", "left-out-column", "sampling")
+# The columns of each public study that have a time of their own.
+TIMED_STATUSES = {
+    "mgus2.csv": {"pstat", "death"},
+    "nwtsco.csv": {"relaps", "dead"},
+    "rotterdam.csv": {"recur", "death"},
+    "nhanes_2003_06_mortality.csv": {"mortstat"},
+    "ACTG175.txt": {"cens"},
+}
 CASES = {
     "At random, all declared": ("random", True),
     "By S × Z, all declared": ("by S × Z", True),
@@ -97,6 +107,23 @@ def role_alarms() -> Iterator[str]:
         found = np.vstack([over_draws(partial(_role_warnings, name, way), range(DRAWS // 2)) for name in names])
         rows.append([way, len(found), *(f"{share:.1f}" for share in 100 * found.mean(axis=0))])
     yield table(["Charts", "Studies", *(f"`{kind}`, %" for kind in ROLE_KINDS), "Any other, %"], rows)
+
+
+def time_alarms() -> Iterator[str]:
+    """Every 0/1 column of five public studies, taken as the outcome."""
+    if not all((SHARED_DATA / file).exists() for file in TIMED_STATUSES):
+        yield "Skipped: the public studies are not there."
+        return
+    warns: dict[bool, dict[str, bool]] = {True: {}, False: {}}
+    for file, statuses in some(TIMED_STATUSES.items()):
+        numbers = pd.read_csv(SHARED_DATA / file, sep=r"[ ,]", engine="python").select_dtypes("number").astype(float)
+        times = {fold(name): numbers[name].to_numpy() for name in numbers if is_named_like_a_time(fold(name))}
+        for name, values in numbers.items():
+            if set(values.dropna()) == {0, 1}:
+                warns[name in statuses][f"{file}: {name}"] = time_of(values.to_numpy(), times) is not None
+    for is_timed, found in warns.items():
+        wrong = [name for name, warned in found.items() if warned != is_timed]
+        yield f"{'With' if is_timed else 'Without'} a time: {sum(found.values())} of {len(found)} warn. Wrong: {wrong}"
 
 
 def value_alarms() -> Iterator[str]:

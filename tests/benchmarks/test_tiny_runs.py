@@ -11,7 +11,7 @@ from tests.harness.processes import ROOT
 
 pytestmark = pytest.mark.slow
 # Their data are not ours to ship.
-MAY_BE_SKIPPED = {"rhc", "actg175"}
+MAY_BE_SKIPPED = {"rhc", "actg175", "times"}
 
 
 def tiny_run(module):
