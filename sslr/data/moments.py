@@ -77,12 +77,11 @@ def moments_of_blocks(blocks: Iterable[Rows], folds: Sequence[int]) -> list[Mome
     """Compute the moments of these folds, over blocks of rows that have their folds and need not fit in memory."""
     sums: dict[int, _Sums] = {}
     for rows in blocks:
-        assert rows.folds is not None
         with blas_threads_for(rows.width):
             for fold in folds:
                 if fold not in sums:
                     sums[fold] = _Sums(rows.width)
-                sums[fold].add(rows, np.flatnonzero(rows.folds == fold))
+                sums[fold].add(rows, np.flatnonzero(rows.in_folds([fold])))
     return [sums[fold].moments() for fold in folds]
 
 

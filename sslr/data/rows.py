@@ -36,6 +36,11 @@ class Rows:
         """What a split must keep together."""
         return self.keys if self.clusters is None else self.clusters
 
+    def in_folds(self, folds: Sequence[int]) -> Mask:
+        """Mark the rows of these folds, which must have been assigned."""
+        assert self.folds is not None
+        return np.isin(self.folds, folds)
+
     def take(self, chosen: Ints | Mask) -> "Rows":
         """Copy the rows that are chosen by position or by a mask."""
         by_column = self.dense.flags.f_contiguous and np.asarray(chosen).dtype != bool

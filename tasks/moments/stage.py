@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from schemas.dataset import Dataset, Shard
 from schemas.study.model import Study
-from sslr.data.moments import Moments, moments_of_blocks
+from sslr.data.moments import Moments
 from sslr.data.splits import FOLDS
 from tasks.cluster.compiling import compile_solvers
 from tasks.cluster.executor import Executor
@@ -67,7 +67,7 @@ def reduce_shards(
     fold_sets = [(fold,) for fold in range(FOLDS)] if is_wide else [tuple(range(FOLDS))]
     groups = [Patients(group, patients.members) for group in _groups(patients.shards, ROWS_PER_COLUMN * width)]
     calls = [(group, folds) for folds in fold_sets for group in groups]
-    results = in_order(executor, moments_of_blocks, calls, len(calls), progress)
+    results = in_order(executor, Patients.moments, calls, len(calls), progress)
     for _ in fold_sets:
         totals = next(results)
         for _ in groups[1:]:

@@ -12,8 +12,9 @@ import numpy as np
 
 from schemas.dataset import Shard
 from sslr.arrays import Ints, Keys, Mask
+from sslr.data.moments import Moments, moments_of_blocks
 from sslr.data.rows import Rows
-from sslr.data.splits import hashed_folds, scramble
+from sslr.data.splits import FOLDS, hashed_folds, scramble
 from sslr.data.standardising import Unlabeled
 from sslr.flexible.selection import is_drawn
 from tasks.storage.moments import StoredMoments
@@ -44,6 +45,11 @@ class Patients:
 
     def _chosen(self, shards: Sequence[Shard], choice: Choice) -> Iterator[Rows]:
         return (load_shard(shard, lambda rows: self._is_member(rows) & choice(rows)) for shard in shards)
+
+    def moments(self, folds: Sequence[int]) -> list[Moments]:
+        """Compute the moments of these folds. The other folds' rows are not gathered from the records."""
+        blocks = self if len(folds) == FOLDS else self._chosen(self.shards, lambda rows: rows.in_folds(folds))
+        return moments_of_blocks(blocks, folds)
 
     def drawn(self, count: int, seed: int) -> Rows:
         """Draw about so many at random. Of very many shards, only some are read: ids put patients in a random order."""
